@@ -1,0 +1,1 @@
+"""Contradictions between tables, levels and rules, and the least error that they force."""

@@ -1,0 +1,1 @@
+"""Pure array code: IPF, IPU, entropy balancing, rounding and random draws."""

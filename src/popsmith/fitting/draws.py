@@ -1,0 +1,103 @@
+"""Random numbers for kernels. A stream is one word of state, so each zone has its own."""
+
+import hashlib
+
+import numpy as np
+
+from popsmith.fitting.compiled import kernel, step
+
+
+def stream(seed: int, *names: str) -> np.ndarray:
+    """A stream that depends on the seed and the names alone."""
+    digest = hashlib.blake2b(repr((seed, names)).encode(), digest_size=8).digest()
+    return np.array([int.from_bytes(digest, "little")], np.uint64)
+
+
+def generator(seed: int, *names: str) -> np.random.Generator:
+    return np.random.default_rng(int(stream(seed, *names)[0]))
+
+
+@step
+def _bits(rng: np.ndarray) -> np.uint64:
+    """SplitMix64."""
+    rng[0] += np.uint64(0x9E3779B97F4A7C15)
+    z = rng[0]
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@step
+def uniform(rng: np.ndarray) -> float:
+    """Strictly between 0 and 1."""
+    return (float(np.int64(_bits(rng) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@step
+def below(rng: np.ndarray, limit: int) -> int:
+    return int(np.int64(((_bits(rng) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)))
+
+
+@step
+def pick(rng: np.ndarray, weights: np.ndarray) -> int:
+    """An index in proportion to `weights`, or -1 when all are zero."""
+    total = 0.0
+    for index in range(len(weights)):
+        total += weights[index]
+    left, chosen = uniform(rng) * total, -1
+    for index in range(len(weights)):
+        if weights[index] > 0:
+            chosen = index
+            left -= weights[index]
+            if left < 0:
+                break
+    return chosen
+
+
+@step
+def pick_cumulative(rng: np.ndarray, cumulative: np.ndarray) -> int:
+    point = uniform(rng) * cumulative[-1]
+    low, length = 0, len(cumulative)
+    while length > 1:
+        half = length >> 1
+        low += half * (cumulative[low + half - 1] <= point)
+        length -= half
+    return low
+
+
+@step
+def shuffle(rng: np.ndarray, values: np.ndarray) -> None:
+    for index in range(len(values) - 1, 0, -1):
+        other = below(rng, index + 1)
+        values[index], values[other] = values[other], values[index]
+
+
+@step
+def systematic(rng: np.ndarray, weights: np.ndarray, total: int, counts: np.ndarray) -> None:
+    """Fills `counts` with whole numbers that add up to `total`, each within one of its share."""
+    mass = 0.0
+    for index in range(len(weights)):
+        mass += weights[index]
+    running, offset, given = 0.0, uniform(rng), 0
+    for index in range(len(weights)):
+        running += weights[index]
+        reached = min(total, int(running / mass * total + offset)) if mass > 0 else 0
+        counts[index] = reached - given
+        given = reached
+
+
+@kernel
+def grouped(keys: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stable counting sort: the indices in order of key, and where each key starts."""
+    starts = np.zeros(groups + 1, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    free = np.zeros(groups, np.int64)
+    for key in range(groups):
+        free[key] = starts[key]
+        starts[key + 1] += starts[key]
+    order = np.zeros(len(keys), np.int64)
+    for index in range(len(keys)):
+        order[free[keys[index]]] = index
+        free[keys[index]] += 1
+    return order, starts

@@ -1,0 +1,36 @@
+"""Grouping rows, and cells that are tied to each other."""
+
+import numpy as np
+
+
+def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and each row's kind. Kinds are in order of their values."""
+    if matrix.size == 0:
+        return np.zeros(min(len(matrix), 1), np.int64), np.zeros(len(matrix), np.int64)
+    if matrix.shape[1] > len(matrix):
+        seen: dict[bytes, int] = {}
+        matrix = np.array([[seen.setdefault(row.tobytes(), len(seen))] for row in matrix])
+    order = np.lexsort(matrix.T[::-1])
+    ranked = matrix[order]
+    new = np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)])
+    kinds = np.empty(len(matrix), np.int64)
+    kinds[order] = np.cumsum(new) - 1
+    return order[new], kinds
+
+
+def components(first: np.ndarray, second: np.ndarray, nodes: int) -> np.ndarray:
+    """Numbers the connected parts of the graph with these edges, from 0 in order of their lowest node."""
+    label = np.arange(nodes)
+    while (label[first] != label[second]).any():
+        lowest = np.minimum(label[first], label[second])
+        np.minimum.at(label, first, lowest)
+        np.minimum.at(label, second, lowest)
+        label = label[label]
+    return np.unique(label, return_inverse=True)[1]
+
+
+def summed_columns(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+    """Adds up the columns of each group; a group of -1 is left out."""
+    total = np.zeros((groups + 1, len(values)))
+    np.add.at(total, group, values.T)
+    return np.ascontiguousarray(total[:-1].T)

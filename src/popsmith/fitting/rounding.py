@@ -1,0 +1,46 @@
+"""Rounding that keeps totals."""
+
+import numpy as np
+
+
+def round_keeping_total(values: np.ndarray, total: int | None = None) -> np.ndarray:
+    """Largest remainders. With `total`, the values are first scaled to it."""
+    mass = values.sum()
+    if total is None:
+        total = int(mass + 0.5)
+    elif mass > 0:
+        values = values * (total / mass)
+    else:
+        return np.zeros(len(values), np.int64)
+    whole = np.floor(values + 1e-9).astype(np.int64)
+    whole[np.argsort(whole - values, kind="stable")[: total - whole.sum()]] += 1
+    return whole
+
+
+def round_table(table: np.ndarray) -> np.ndarray:
+    """Rounds each cell of a two-way table up or down so that every row and column total is too.
+
+    A total that is whole stays as it is.
+    """
+    table = np.asarray(table, float)
+    if table.ndim != 2 or not np.isfinite(table).all():
+        raise ValueError("round_table takes a two-way table of finite numbers.")
+    if 1 in table.shape:
+        return round_keeping_total(table.ravel()).reshape(table.shape)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_flow
+
+    # A further row and column make every total whole; rounding up is then a flow from rows to columns.
+    padded = np.pad(table, (0, 1))
+    padded[:-1, -1] = np.ceil(table.sum(axis=1) - 1e-7) - table.sum(axis=1)
+    padded[-1] = np.ceil(padded.sum(axis=0) - 1e-7) - padded.sum(axis=0)
+    whole = np.floor(padded + 1e-7)
+    rest = padded - whole
+    height, width = padded.shape
+    rows, columns = np.nonzero(rest > 1e-7)
+    source, sink = height + width, height + width + 1
+    tails = np.concatenate([rows, np.full(height, source), height + np.arange(width)]).astype(np.int32)
+    heads = np.concatenate([height + columns, np.arange(height), np.full(width, sink)]).astype(np.int32)
+    room = np.rint(np.concatenate([np.ones(len(rows)), rest.sum(axis=1), rest.sum(axis=0)])).astype(np.int32)
+    flow = maximum_flow(csr_array((room, (tails, heads)), shape=(sink + 1, sink + 1)), source, sink).flow
+    return (whole + flow[:height, height:source].toarray())[:-1, :-1].astype(np.int64)

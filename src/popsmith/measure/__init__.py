@@ -1,0 +1,1 @@
+"""How well a population fits its tables, keeps its rules and follows its tendencies."""

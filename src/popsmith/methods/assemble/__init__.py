@@ -1,0 +1,1 @@
+"""Builds households from rules and fits all tables at once."""

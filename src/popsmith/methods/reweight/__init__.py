@@ -1,0 +1,1 @@
+"""Picks sample households to fit all tables at all levels at once."""

@@ -1,0 +1,82 @@
+"""Bands of whole numbers, read from labels as statistics offices write them."""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Band(NamedTuple):
+    """From `low` to `high`, both included. An open end is infinite."""
+
+    low: float
+    high: float
+
+    def holds(self, other: "Band") -> bool:
+        return self.low <= other.low and other.high <= self.high
+
+    def overlaps(self, other: "Band") -> bool:
+        return self.low <= other.high and other.low <= self.high
+
+    @property
+    def value(self) -> float:
+        """The number that stands for the band in a comparison."""
+        return self.low if math.isfinite(self.low) else self.high
+
+    def __str__(self) -> str:
+        if self.low == self.high:
+            return f"{self.low:.0f}"
+        if math.isinf(self.high):
+            return f"{self.low:.0f}+"
+        return f"<{self.high + 1:.0f}" if math.isinf(self.low) else f"{self.low:.0f}-{self.high:.0f}"
+
+
+_COUNTING = "zero one two three four five six seven eight nine ten eleven twelve"
+_NUMBER_WORDS = {word: str(number) for number, word in enumerate(_COUNTING.split())}
+_UNITS = re.compile(
+    r"(?<![^\W\d])(years? of age|years?|yrs?|old|aged?|ages|ans?|jahren?|años?|anos?|anni|jaar|år|"
+    r"persons?|people|members?|residents?|personnes?|personen|personas?|households?|"
+    r"child(ren)?|enfants?|(bed)?rooms?|pièces?|cars?|vehicles?|workers?)(?![^\W\d])|[$€£]"
+)
+_N = r"(-?\d{1,15})"
+_MORE = r"(?:over|more|older|above|up|plus|mehr|älter|más|mas|mais|più|oltre|meer|ouder|\+)"
+_AND_OR = r"(?:and|or|&|et|ou|und|oder|y|o|e|en|of)"
+_BELOW = r"(?:under|less than|fewer than|younger than|below|moins de|moins d'|unter|menos de|meno di|<)"
+_FORMS = [
+    (re.compile(pattern), make)
+    for pattern, make in [
+        (_N, lambda a: (a, a)),
+        (rf"(?:de |from |von )?{_N} ?(?:to|à|bis|-) ?{_BELOW} ?{_N}", lambda a, b: (a, b - 1)),
+        (rf"(?:de |from |von )?{_N}(?: ?(?:-|to|à|a|bis|through|tot) ?| ){_N}", lambda a, b: (a, b)),
+        (rf"{_N} {_AND_OR} {_N}", lambda a, b: (a, b) if b == a + 1 else (1, 0)),
+        (rf"(?:de )?{_N} ?(?:{_AND_OR} )?{_MORE}", lambda a: (a, math.inf)),
+        (rf"(?:>=|≥|at least) ?{_N}", lambda a: (a, math.inf)),
+        (rf"(?:>|over|more than|above|plus de|über|más de) ?{_N}", lambda a: (a + 1, math.inf)),
+        (rf"{_BELOW} ?{_N}", lambda a: (-math.inf, a - 1)),
+        (rf"(?:<=|≤|up to|at most) ?{_N}", lambda a: (-math.inf, a)),
+        (rf"{_N} {_AND_OR} (?:less|fewer|under|younger|moins|weniger|menos)", lambda a: (-math.inf, a)),
+    ]
+]
+
+
+def _plain(label: str) -> str:
+    text = unicodedata.normalize("NFKC", label).casefold().replace("_", " ")
+    text = re.sub("[‐-―−]", "-", text)
+    text = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", text)
+    text = re.sub(r"[a-z]+", lambda word: _NUMBER_WORDS.get(word[0], word[0]), text)
+    text = re.sub(r"(?<=\d)-(?=person)", " ", text)
+    return " ".join(_UNITS.sub(" ", text).split())
+
+
+@lru_cache(maxsize=65536)
+def parse_band(label: str) -> Band | None:
+    """The band that a label stands for, or None when it is not one."""
+    if len(label) > 100:
+        return None
+    text = _plain(label)
+    for pattern, make in _FORMS:
+        if match := pattern.fullmatch(text):
+            low, high = make(*map(int, match.groups()))
+            return Band(low, high) if low <= high else None
+    return None

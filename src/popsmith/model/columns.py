@@ -1,0 +1,188 @@
+"""The columns of a list of persons, families or households, and expressions worked out on them."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.bands import parse_band
+from popsmith.model.errors import InputError, suggest
+from popsmith.model.expression import Expression, Node
+
+
+class Coded(NamedTuple):
+    """Text as positions in `labels`; -1 is a missing value."""
+
+    codes: np.ndarray
+    labels: tuple[str, ...]
+
+    def through(self, per_label: Any, missing: Any) -> np.ndarray:
+        return np.array([*per_label, missing])[self.codes]
+
+
+Values = Coded | np.ndarray
+
+
+def coded(series: pl.Series) -> Coded:
+    if not isinstance(series.dtype, pl.Enum):
+        text = series.cast(pl.String)
+        series = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
+    codes = series.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
+    return Coded(codes, tuple(series.dtype.categories))  # type: ignore[attr-defined]
+
+
+def labelled(name: str, codes: np.ndarray, labels: tuple[str, ...]) -> pl.Series:
+    """The inverse of `coded`."""
+    choices = pl.Series(name, [None, *labels], dtype=pl.Enum(labels))
+    return choices.gather(codes.astype(np.int64) + 1)
+
+
+def number_in(label: str) -> float:
+    try:
+        return float(label)
+    except ValueError:
+        band = parse_band(label)
+        return band.value if band else math.nan
+
+
+def as_numbers(values: Values) -> np.ndarray:
+    if isinstance(values, Coded):
+        return values.through(map(number_in, values.labels), math.nan)
+    return values
+
+
+class Columns:
+    """A unit's own columns, and through `parents` those of its family and household."""
+
+    def __init__(
+        self, frame: pl.DataFrame, length: int, parents: Mapping[str, tuple["Columns", np.ndarray]] | None = None
+    ) -> None:
+        self.frame, self.length, self.parents = frame, length, parents or {}
+        self._known: dict[tuple[str, str | None], Values] = {}
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.frame.columns, *(name for parent, _ in self.parents.values() for name in parent.names)]
+
+    def values(self, name: str, owner: str | None = None) -> Values:
+        if (name, owner) not in self._known:
+            self._known[name, owner] = self._find(name, owner)
+        return self._known[name, owner]
+
+    def numbers(self, name: str) -> np.ndarray:
+        return as_numbers(self.values(name))
+
+    def positions(self, name: str, labels: tuple[str, ...]) -> np.ndarray:
+        """Each unit's place among `labels`, or -1."""
+        values = self.values(name)
+        if isinstance(values, Coded):
+            place = {label: position for position, label in enumerate(labels)}
+            return values.through((place.get(label, -1) for label in values.labels), -1)
+        found = np.full(self.length, -1)
+        for position, label in enumerate(labels):
+            found[values == number_in(label)] = position
+        return found
+
+    def _find(self, name: str, owner: str | None) -> Values:
+        if name in self.frame.columns and owner not in self.parents:
+            series = self.frame[name]
+            numeric = series.dtype.is_numeric() or series.dtype == pl.Boolean
+            return series.cast(pl.Float64).to_numpy() if numeric else coded(series)
+        for kind, (parent, rows) in self.parents.items():
+            if name in parent.frame.columns and owner in (None, kind):
+                values = parent.values(name)
+                if isinstance(values, Coded):
+                    return Coded(np.append(values.codes, -1)[rows], values.labels)
+                return np.append(values, math.nan)[rows]
+        raise KeyError(name)
+
+    def amount(self, expression: Expression) -> np.ndarray:
+        """The expression's value for each unit: a test gives 0 or 1, and a missing value 0."""
+        try:
+            with np.errstate(all="ignore"):
+                result = as_numbers(_work_out(expression.root, self)).astype(float)
+        except KeyError as error:
+            name = error.args[0]
+            raise InputError(f"{expression.place}: there is no column {name!r}. {suggest(name, self.names)}") from None
+        return np.broadcast_to(np.where(np.isnan(result), 0.0, result), self.length)
+
+    def holds(self, expression: Expression | None) -> np.ndarray:
+        return np.ones(self.length, bool) if expression is None else self.amount(expression) != 0
+
+
+_COMPARE: dict[str, Callable[[Any, Any], Any]] = {
+    "==": operator.eq,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_CALCULATE: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+}
+
+
+def _work_out(node: Node, columns: Columns) -> Values:
+    if node.kind == "number":
+        return np.array([node.value])
+    if node.kind == "text":
+        return Coded(np.zeros(1, int), (node.value,))
+    if node.kind == "column":
+        return columns.values(node.value[1], node.value[0])
+    if node.kind in ("and", "or"):
+        result = np.array([node.kind == "and"])
+        for operand in node.operands:
+            truth = _truth(_work_out(operand, columns))
+            result = result & truth if node.kind == "and" else result | truth
+        return result
+    operands = [_work_out(operand, columns) for operand in node.operands]
+    if node.kind == "not":
+        return ~_truth(operands[0])
+    if node.kind == "missing":
+        return operands[0].codes < 0 if isinstance(operands[0], Coded) else np.isnan(operands[0])
+    if node.kind == "fill":
+        return _filled(*operands)
+    if node.kind in _CALCULATE:
+        return _CALCULATE[node.kind](*(as_numbers(operand).astype(float) for operand in operands))
+    if node.kind == "!=":
+        return ~_compared("==", *operands)
+    return _compared(node.kind, *operands)
+
+
+def _truth(values: Values) -> np.ndarray:
+    numbers = as_numbers(values)
+    return numbers if numbers.dtype == bool else np.nan_to_num(numbers) != 0
+
+
+def _ranks(left: Coded, right: Coded) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    labels = tuple(sorted({*left.labels, *right.labels}))
+    rank = {label: position for position, label in enumerate(labels)}
+    return left.through(map(rank.get, left.labels), -1), right.through(map(rank.get, right.labels), -1), labels
+
+
+def _filled(values: Values, fallback: Values) -> Values:
+    if isinstance(values, Coded) and isinstance(fallback, Coded):
+        own, other, labels = _ranks(values, fallback)
+        return Coded(np.where(own < 0, other, own), labels)
+    numbers = as_numbers(values)
+    return np.where(np.isnan(numbers), as_numbers(fallback), numbers)
+
+
+def _compared(kind: str, left: Values, right: Values) -> np.ndarray:
+    if isinstance(left, Coded) and isinstance(right, Coded):
+        first, second, _ = _ranks(left, right)
+        return _COMPARE[kind](first, second) & (first >= 0) & (second >= 0)
+    text, numbers = (left, right) if isinstance(left, Coded) else (right, left)
+    if kind == "==" and isinstance(text, Coded) and len(text.codes) == len(text.labels) == 1:
+        band = parse_band(text.labels[0])
+        if band and band.low < band.high:
+            return (as_numbers(numbers) >= band.low) & (as_numbers(numbers) < band.high + 1)
+    return _COMPARE[kind](as_numbers(left), as_numbers(right))

@@ -1,0 +1,72 @@
+"""The one error that users' input can cause, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """The input is at fault. Each of `faults` names the place, the cause and the remedy."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+class Faults:
+    """Gathers the faults of independent steps, so that a user sees them all in one go."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, fault: str) -> None:
+        if fault not in self.found:
+            self.found.append(fault)
+
+    @contextmanager
+    def gather(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            for fault in error.faults:
+                self.add(fault)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
+    by_fold = {name.casefold(): name for name in known}
+    matches = difflib.get_close_matches(word.casefold()[:200], by_fold, n=1, cutoff=cutoff)
+    return by_fold[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence naming the nearest known word, or else some of the choices."""
+    choices = list(known)
+    if match := nearest(word, choices):
+        return f"Did you mean {match!r}?"
+    return f"The choices are {listed(choices, 12)}." if choices else ""
+
+
+def listed(values: Iterable[object], most: int = 6) -> str:
+    items = list(values)
+    shown = ", ".join(repr(str(item)[:80]) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def with_nearest(values: Iterable[str], known: Iterable[str], most: int = 6) -> str:
+    """Unmatched values, each beside its nearest match."""
+    items, choices = list(values), list(known)
+    pairs = [(item, nearest(item, choices, 0.3)) for item in items[:most]]
+    shown = ", ".join(f"{item!r} (nearest: {match!r})" if match else repr(item) for item, match in pairs)
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def figure(value: float) -> str:
+    """A count as prose shows it."""
+    return f"{value:,.1f}".removesuffix(".0")

@@ -1,0 +1,59 @@
+"""Nested zones."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+REGION = "region"
+
+
+def natural(text: str) -> tuple[Any, ...]:
+    """A sort key under which 'HF2' comes before 'HF10'."""
+    parts = re.split(r"([0-9]{1,30})", text)
+    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts)), text
+
+
+@dataclass(frozen=True, eq=False)
+class Geography:
+    """`levels` run from largest to smallest. A zone is one of the smallest level; an area is one of any level.
+
+    Zones are ordered so that each area's zones are together. `parents[level]` gives each zone's place in
+    `codes[level]`. The level None is the whole region.
+    """
+
+    levels: tuple[str, ...]
+    codes: dict[str, tuple[str, ...]]
+    parents: dict[str, np.ndarray]
+    outlines: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+    @property
+    def smallest(self) -> str:
+        return self.levels[-1]
+
+    @property
+    def zones(self) -> tuple[str, ...]:
+        return self.codes[self.smallest]
+
+    def codes_of(self, level: str | None) -> tuple[str, ...]:
+        return ("all",) if level is None else self.codes[level]
+
+    def areas_of(self, level: str | None) -> np.ndarray:
+        return np.zeros(len(self.zones), np.int64) if level is None else self.parents[level]
+
+    def depth(self, level: str | None) -> int:
+        return -1 if level is None else self.levels.index(level)
+
+    def name(self, level: str | None, area: int) -> str:
+        return "the whole region" if level is None else f"{level} {self.codes[level][area]}"
+
+    def summed(self, values: np.ndarray, level: str | None, to_level: str | None) -> np.ndarray:
+        """Rows of areas at `level`, added up to the areas of a level at or above it."""
+        if level == to_level:
+            return values
+        above = np.zeros(len(values), np.int64)
+        above[self.areas_of(level)] = self.areas_of(to_level)
+        total = np.zeros((len(self.codes_of(to_level)), *values.shape[1:]))
+        np.add.at(total, above, values)
+        return total

@@ -1,0 +1,66 @@
+"""The problem that every method takes."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from popsmith.model.bands import Band
+from popsmith.model.geography import Geography
+from popsmith.model.rules import Rules
+from popsmith.model.sample import Sample
+from popsmith.model.settings import Limits, Settings
+from popsmith.model.table import Table, Unit
+
+TYPICAL_HOUSEHOLD = 2.5
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """For a numeric attribute, `bands` are the finest that its tables tell apart, one for each label."""
+
+    name: str
+    unit: Unit
+    labels: tuple[str, ...]
+    bands: tuple[Band, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Tables, rules and perhaps a sample, read and checked. Made by `popsmith.load` or `popsmith.define`."""
+
+    name: str
+    geography: Geography
+    tables: tuple[Table, ...]
+    attributes: dict[str, Attribute] = field(default_factory=dict)
+    rules: Rules = field(default_factory=Rules)
+    sample: Sample | None = None
+    settings: Settings = field(default_factory=Settings)
+    limits: Limits = field(default_factory=Limits)
+    adjustments: tuple[str, ...] = ()
+    hashes: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {len(self.geography.zones):,} zones, {len(self.tables)} tables>"
+
+    @cached_property
+    def zone_tables(self) -> tuple[Table, ...]:
+        """The fitted tables of the smallest level."""
+        return tuple(t for t in self.tables if t.fitted and t.level == self.geography.smallest)
+
+    @cached_property
+    def upper_tables(self) -> tuple[Table, ...]:
+        """The fitted tables that tie zones together."""
+        return tuple(t for t in self.tables if t.fitted and t.level != self.geography.smallest)
+
+    def largest_total(self, unit: Unit) -> np.ndarray:
+        """For each zone, the most that any of its tables counts."""
+        tables = [t for t in self.zone_tables if t.counts == unit and t.sum_of is None]
+        return np.max([np.zeros(len(self.geography.zones)), *(np.nansum(t.targets, axis=1) for t in tables)], axis=0)
+
+    @cached_property
+    def zone_sizes(self) -> np.ndarray:
+        """Roughly how many persons each zone has."""
+        homes = np.maximum(self.largest_total("households"), self.largest_total("families"))
+        persons = self.largest_total("persons")
+        return np.where(persons >= homes, persons, homes * TYPICAL_HOUSEHOLD)

@@ -1,0 +1,85 @@
+"""Rules, which are never broken, and tendencies, which settle what the tables leave open."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from popsmith.model.bands import Band
+from popsmith.model.expression import Expression
+
+OLDEST = 125
+GAPS = np.arange(-OLDEST, OLDEST + 1)
+"""A distribution of age gaps is an array of shares, one for each of these."""
+
+FIRST_MEMBER, FURTHER_MEMBER = "first member", "further member"
+"""The roles of a project that states no rules. They are not written out."""
+
+
+@dataclass(frozen=True)
+class HouseholdType:
+    place: str
+    attributes: dict[str, tuple[str, ...]]
+    members: dict[str, Band]
+    size: Band
+    share: float = 1.0
+    private: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Couples:
+    """Two members of one role, or one of each of two. The gap is man less woman, or first role less second."""
+
+    roles: tuple[str, ...]
+    age_gap: np.ndarray
+    gap_by_role: bool
+    same_sex_share: float
+
+
+@dataclass(frozen=True, eq=False)
+class Parents:
+    """Gaps are taken from the mother: the youngest woman among the parents, or else the youngest parent."""
+
+    roles: tuple[str, ...]
+    children: tuple[str, ...]
+    older_by: Band
+    age_at_birth: np.ndarray
+    sibling_spacing: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """`role`, `age` and `sex` name the person attributes with these meanings, where the project has them."""
+
+    types: tuple[HouseholdType, ...] = ()
+    role: str | None = None
+    age: str | None = None
+    sex: str | None = None
+    female: str | None = None
+    ages: dict[str, Band] = field(default_factory=dict)
+    couples: Couples | None = None
+    parents: Parents | None = None
+    impossible: tuple[Expression, ...] = ()
+    max_size: int | None = None
+    open_size_ratio: float | None = None
+    hold_open_size: bool = False
+    pyramid: np.ndarray | None = None
+    age_profiles: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(sorted({role for kind in self.types for role in kind.members}))
+
+    @property
+    def type_attributes(self) -> tuple[str, ...]:
+        return tuple(sorted({name for kind in self.types for name in kind.attributes}))
+
+    @property
+    def head_roles(self) -> tuple[str, ...]:
+        """For each private type, the role of its leading member: a parent or partner before anyone else."""
+        leading = (*(self.parents.roles if self.parents else ()), *(self.couples.roles if self.couples else ()))
+        heads = []
+        for kind in self.types:
+            required = sorted(role for role, number in kind.members.items() if number.low > 0)
+            if kind.private and required:
+                heads.append(next((role for role in leading if role in required), required[0]))
+        return tuple(dict.fromkeys(heads))

@@ -1,0 +1,55 @@
+"""What a run can be told, and the limits on input. Each class is also a section of the project file."""
+
+from typing import Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Method = Literal["auto", "assemble", "reweight", "gargiulo", "huynh", "ipu", "pritchard"]
+METHODS: tuple[str, ...] = get_args(Method)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class IpuSettings(Section):
+    draws: int = Field(100, ge=1)
+    tolerance: float = Field(1e-7, ge=0)
+    max_passes: int = Field(1000, ge=1)
+
+
+class PritchardSettings(Section):
+    multizone: bool = True
+    max_passes: int = Field(100, ge=1)
+
+
+class GargiuloSettings(Section):
+    form: Literal[2010, 2013] = 2013
+    trials: int = Field(1000, ge=1)
+    repeats: int = Field(100, ge=1)
+
+
+class HuynhSettings(Section):
+    trace: bool = False
+
+
+class Settings(Section):
+    method: Method = "auto"
+    seed: int = Field(0, ge=0)
+    effort: float = Field(1.0, ge=0.01, le=1000)
+    weights_only: bool = False
+    keep_weights: bool = False
+    ipu: IpuSettings = Field(default_factory=IpuSettings)
+    pritchard: PritchardSettings = Field(default_factory=PritchardSettings)
+    gargiulo: GargiuloSettings = Field(default_factory=GargiuloSettings)
+    huynh: HuynhSettings = Field(default_factory=HuynhSettings)
+
+
+class Limits(Section):
+    file_bytes: int = Field(2_000_000_000, ge=1)
+    unpacked_bytes: int = Field(2_000_000_000, ge=1)
+    cells: int = Field(300_000_000, ge=1)
+    combinations: int = Field(5_000_000, ge=1)
+    expression_depth: int = Field(50, ge=1, le=200)
+    persons: int = Field(2_000_000_000, ge=1)
+    persons_per_zone: int = Field(50_000_000, ge=1, le=1_000_000_000)

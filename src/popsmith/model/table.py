@@ -1,0 +1,120 @@
+"""A table: what it counts, its cells, and their targets zone by zone."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from popsmith.model.bands import Band
+from popsmith.model.columns import Columns
+from popsmith.model.expression import Expression
+
+Unit = Literal["households", "families", "persons"]
+UNITS: tuple[Unit, ...] = ("households", "families", "persons")
+REST = "(any other)"
+EXACT_WEIGHT = 1000.0
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One attribute as one table divides it. `bands`, in rising order, are there for a numeric attribute."""
+
+    name: str
+    labels: tuple[str, ...]
+    bands: tuple[Band, ...] | None = None
+
+    def positions(self, columns: Columns) -> np.ndarray:
+        if self.bands is None:
+            return columns.positions(self.name, self.labels)
+        numbers = columns.numbers(self.name)
+        lows, highs = np.array(self.bands, float).T
+        found = np.searchsorted(lows, numbers, side="right") - 1
+        return np.where((found >= 0) & (numbers < highs[found] + 1), found, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells are the product of `dimensions`, or else one for each of `conditions`. A unit is in one cell at most.
+
+    A `complete` table has one more cell, with target zero, for units of its universe that no listed cell takes.
+    `targets` has a row for each zone of `level` (one row when that is None), and NaN where a cell is unknown.
+    """
+
+    name: str
+    counts: Unit
+    level: str | None
+    targets: np.ndarray
+    dimensions: tuple[Dimension, ...] = ()
+    conditions: dict[str, Expression] = field(default_factory=dict)
+    where: Expression | None = None
+    sum_of: Expression | None = None
+    complete: bool = False
+    weight: float = 1.0
+    exact: bool = False
+    fitted: bool = True
+    rounding: int = 0
+    total_of: str | None = None
+
+    @property
+    def size(self) -> int:
+        return self.targets.shape[1]
+
+    @property
+    def listed(self) -> int:
+        return self.size - self.complete
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(dimension.labels) for dimension in self.dimensions)
+
+    @property
+    def price(self) -> float:
+        """The cost of missing a cell by one."""
+        return self.weight * (EXACT_WEIGHT if self.exact else 1.0)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [e for e in (self.where, self.sum_of, *self.conditions.values()) if e is not None]
+
+    @property
+    def attributes(self) -> frozenset[str]:
+        return frozenset(d.name for d in self.dimensions).union(*(e.columns for e in self.expressions))
+
+    def dimension(self, name: str | None) -> Dimension | None:
+        return next((dimension for dimension in self.dimensions if dimension.name == name), None)
+
+    @cached_property
+    def cell_names(self) -> tuple[str, ...]:
+        if self.conditions:
+            return tuple(self.conditions)
+        names = [
+            ", ".join(f"{d.name}={d.labels[at]}" for d, at in zip(self.dimensions, index, strict=True)) or "all"
+            for index in np.ndindex(self.shape)
+        ]
+        return (*names, *[REST] * self.complete)
+
+    def cells_of(self, columns: Columns) -> np.ndarray:
+        """The cell of each unit, or -1."""
+        cells = np.full(columns.length, -1 if self.conditions else 0)
+        for cell, condition in enumerate(self.conditions.values()):
+            cells[columns.holds(condition)] = cell
+        unlisted = np.zeros(columns.length, bool)
+        for dimension in self.dimensions:
+            positions = dimension.positions(columns)
+            cells = cells * len(dimension.labels) + positions
+            unlisted |= positions < 0
+        cells[unlisted] = self.listed if self.complete else -1
+        if self.where is not None:
+            cells[~columns.holds(self.where)] = -1
+        return cells
+
+    def amounts_of(self, columns: Columns) -> np.ndarray:
+        """What each unit adds to its cell."""
+        return np.ones(columns.length) if self.sum_of is None else columns.amount(self.sum_of)
+
+    def margin(self, *names: str) -> np.ndarray:
+        """The known targets, summed to zones by the named dimensions, in that order."""
+        own = [dimension.name for dimension in self.dimensions]
+        grid = np.nan_to_num(self.targets[:, : self.listed]).reshape(-1, *self.shape)
+        return np.einsum(grid, range(len(own) + 1), [0, *(own.index(name) + 1 for name in names)])

@@ -1,0 +1,90 @@
+"""Faults that show only when the parts of a problem are put together."""
+
+from popsmith.model.bands import parse_band
+from popsmith.model.columns import coded
+from popsmith.model.errors import Faults, InputError, suggest
+from popsmith.model.expression import Expression
+from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE
+from popsmith.model.problem import Problem
+from popsmith.model.rules import OLDEST
+from popsmith.model.table import UNITS, Table, Unit
+from popsmith.read.files import over_limit
+from popsmith.read.vocabulary import Vocabulary
+
+
+def check_coherence(problem: Problem, words: Vocabulary) -> None:
+    faults = Faults()
+    with faults.gather():
+        check_size(problem)
+    for name in problem.attributes.keys() & {*IDS.values(), *problem.geography.levels}:
+        faults.add(f"{words.mentions[name][0].source}: {name!r} cannot be an attribute. Rename it with 'by'.")
+    age = problem.attributes.get(problem.rules.age or "")
+    if age and age.bands and not (age.bands[0].low >= 0 and age.bands[-1].low <= OLDEST):
+        faults.add(
+            f"{words.mentions[age.name][0].source}: ages must lie between 0 and {OLDEST}. Mend or 'exclude' them."
+        )
+    for table in problem.tables:
+        with faults.gather():
+            _check_table(problem, table, words)
+    for expression in problem.rules.impossible:
+        with faults.gather():
+            _check_expression(problem, expression, "persons")
+    faults.raise_any()
+
+
+def check_size(problem: Problem) -> None:
+    geography, limits = problem.geography, problem.limits
+    if not problem.zone_tables:
+        raise InputError(
+            f"{problem.name}: no fitted table is by {geography.smallest}, so nothing says how many live in each. "
+            "Add one, or end geography.levels at a level that has a table."
+        )
+    sizes = problem.zone_sizes
+    if sizes.max() > limits.persons_per_zone:
+        what = (
+            f"{problem.name}: {geography.name(geography.smallest, int(sizes.argmax()))} has {sizes.max():,.0f} persons"
+        )
+        raise over_limit(what, "persons_per_zone", limits.persons_per_zone)
+    if sizes.sum() > limits.persons:
+        raise over_limit(f"{problem.name}: the tables count {sizes.sum():,.0f} persons", "persons", limits.persons)
+
+
+def _visible(problem: Problem, unit: Unit) -> set[str]:
+    """The columns that a table of this unit can use: its own, and those of the units above it."""
+    units = UNITS[: UNITS.index(unit) + 1]
+    names = {SIZE, *(a.name for a in problem.attributes.values() if a.unit in units)}
+    if problem.sample is not None:
+        names |= {c for u, agents in problem.sample.records.units.items() if u in units for c in agents.frame.columns}
+    return names | ({IN_HOUSEHOLD} if unit == "persons" else set())
+
+
+def _check_table(problem: Problem, table: Table, words: Vocabulary) -> None:
+    for dimension in table.dimensions:
+        mixed = dimension.name == problem.rules.age and len({m.unit for m in words.mentions[dimension.name]}) > 1
+        if dimension.name not in _visible(problem, table.counts) or (mixed and table.counts != "persons"):
+            raise InputError(
+                f"{problem.name}: table {table.name!r} counts {table.counts} by {dimension.name!r}, which belongs to "
+                "persons. Count the persons it describes instead, with a 'where' that picks one in each household."
+            )
+    for expression in table.expressions:
+        _check_expression(problem, expression, table.counts)
+
+
+def _check_expression(problem: Problem, expression: Expression, unit: Unit) -> None:
+    visible = _visible(problem, unit)
+    for name in sorted(expression.columns - visible):
+        raise InputError(f"{expression.place}: {unit} have no attribute {name!r}. {suggest(name, sorted(visible))}")
+    for name, label in expression.label_tests():
+        attribute = problem.attributes.get(name)
+        labels = set(attribute.labels if attribute else ())
+        numeric = name == SIZE or (attribute is not None and attribute.bands is not None)
+        for agents in problem.sample.records.units.values() if problem.sample else ():
+            if name in agents.frame.columns:
+                series = agents.frame[name]
+                numeric |= series.dtype.is_numeric()
+                labels |= set(() if series.dtype.is_numeric() else coded(series).labels)
+        if label not in labels and not (numeric and parse_band(label)):
+            raise InputError(
+                f"{expression.place}: {name} has no label {label!r}. {suggest(label, sorted(labels))} "
+                f"A label that no table uses can be listed in attributes.{name}.labels."
+            )

@@ -1,0 +1,62 @@
+"""Tendencies, given as a mean and spread, as shares, or as a table in a file."""
+
+import math
+
+import numpy as np
+
+from popsmith.model.bands import parse_band
+from popsmith.model.errors import InputError
+from popsmith.model.rules import GAPS
+from popsmith.read.entries import read_entries
+from popsmith.read.files import Files
+from popsmith.read.layout import Known
+from popsmith.read.spec import Distribution
+from popsmith.read.words import is_total
+
+_OPEN_END_RATIO = 0.8
+
+
+def normal(mean: float, sd: float) -> np.ndarray:
+    exponent = -0.5 * ((GAPS - mean) / max(sd, 0.01)) ** 2
+    shares = np.exp(exponent - exponent.max())
+    return shares / shares.sum()
+
+
+def spread(shares: list[tuple[str, float]], place: str) -> np.ndarray:
+    """Each band's share, evenly over its years; an open band's falls away from its edge."""
+    result = np.zeros(len(GAPS))
+    for label, share in sorted(shares):
+        if is_total(label) or math.isnan(share):
+            continue
+        if (band := parse_band(label)) is None:
+            raise InputError(f"{place}: {label!r} is not a number of years or a band of them. Write it like '20-24'.")
+        years = ((band.low <= GAPS) & (band.high >= GAPS)).astype(float)
+        if math.isinf(band.high - band.low):
+            years *= _OPEN_END_RATIO ** np.abs(GAPS - band.value)
+        if years.any():
+            result += share * years / years.sum()
+    if not result.any():
+        raise InputError(f"{place}: no share is above zero. Give at least one.")
+    return result / result.sum()
+
+
+def read_distribution(spec: Distribution, place: str, files: Files) -> np.ndarray:
+    forms = [spec.mean is not None or spec.sd is not None, spec.shares is not None, spec.file is not None]
+    if sum(forms) != 1 or (spec.mean is None) != (spec.sd is None):
+        raise InputError(f"{place}: give either 'mean' and 'sd', or 'shares', or 'file'.")
+    if spec.mean is not None and spec.sd is not None:
+        return normal(spec.mean, spec.sd)
+    if spec.shares is not None:
+        return spread(list(spec.shares.items()), place)
+    entries = read_entries(spec, Known(), files, place)
+    if len(entries.fields) != 1:
+        raise InputError(
+            f"{entries.source}: a distribution has one column of years and one of counts. Name them with 'by' and "
+            "'count', or pick its rows with 'select'."
+        )
+    ((name, (codes, labels)),) = entries.fields.items()
+    renaming = spec.rename.get(name, {})
+    shares = [
+        (renaming.get(labels[code], labels[code]), count) for code, count in zip(codes, entries.counts, strict=True)
+    ]
+    return spread(shares, entries.source)

@@ -1,0 +1,169 @@
+"""A table of any layout as a plain list of entries, each with its labels, its count and its place in the file."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError, suggest, with_nearest
+from popsmith.read.files import Files
+from popsmith.read.grid import Grid, in_use, read_grid, relabelled
+from popsmith.read.layout import Known, arrange, expectation
+from popsmith.read.numbers import read_numbers
+from popsmith.read.patterns import Patterns
+from popsmith.read.rows import filled_down, without_notes
+from popsmith.read.sheet import Sheet, as_sheet
+from popsmith.read.spec import Layout
+from popsmith.read.words import folded
+
+
+@dataclass(frozen=True)
+class Entries:
+    """`fields` are levels and attributes. `origin` is each entry's place in `files`."""
+
+    fields: dict[str, Coded]
+    counts: np.ndarray
+    lines: np.ndarray
+    origin: np.ndarray
+    files: tuple[str, ...]
+    complete: bool = True
+
+    @property
+    def source(self) -> str:
+        return " and ".join(self.files)
+
+    def place(self, index: int) -> str:
+        return f"{self.files[self.origin[index]]}, line {self.lines[index]}"
+
+    def place_of(self, field: str, label: str) -> str:
+        codes, labels = self.fields[field]
+        return self.place(int(np.argmax(codes == labels.index(label))))
+
+    def take(self, rows: np.ndarray) -> "Entries":
+        fields = {name: in_use(Coded(codes[rows], labels)) for name, (codes, labels) in self.fields.items()}
+        return replace(self, fields=fields, counts=self.counts[rows], lines=self.lines[rows], origin=self.origin[rows])
+
+
+def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entries:
+    names = layout.file if isinstance(layout.file, list) else [layout.file]
+    if layout.file is None or not names:
+        raise InputError(f"{place}: the key 'file' is missing. Add it.")
+    columns = Patterns(layout.columns, f"{place}.columns") if layout.columns is not None else None
+    rows = {column: Patterns(meanings, f"{place}.rows") for column, meanings in layout.rows.items()}
+    parts, titles = [], []
+    for name in names:
+        sheet = as_sheet(read_grid(name, layout, files, place), layout, expectation(layout, known, columns))
+        titles += [title for own in sheet.names for title in own]
+        parts.append(_entries_of(sheet, layout, known, columns, rows, files.notes))
+    source = " and ".join(part.source for part in parts)
+    if columns is not None and columns.unused:
+        raise InputError(f"{source}: no column matches {with_nearest(columns.unused, titles)}. Mend 'columns'.")
+    for column, patterns in rows.items():
+        if patterns.unused:
+            raise InputError(f"{source}: no row of {column!r} matches {next(iter(patterns.unused))!r}. Mend 'rows'.")
+    complete = all(patterns.open_ended for patterns in (columns, *rows.values()) if patterns is not None)
+    return replace(_stacked(parts), complete=complete)
+
+
+def _chosen(values: Coded, labels: list[str], keep: bool, place: str) -> np.ndarray:
+    present = set(map(folded, values.labels))
+    if keep and (absent := [label for label in labels if folded(label) not in present]):
+        raise InputError(f"{place} has no {with_nearest(absent, values.labels)}. Mend 'select'.")
+    wanted = set(map(folded, labels))
+    return values.through((folded(label) in wanted for label in values.labels), False) == keep
+
+
+def _entries_of(
+    sheet: Sheet, layout: Layout, known: Known, columns: Patterns | None, rows: dict[str, Patterns], notes: list[str]
+) -> Entries:
+    found = arrange(sheet, layout, known, columns, notes)
+    if not found.values:
+        titles = [title for own in sheet.names for title in own]
+        wanted = with_nearest(layout.columns or (), titles)
+        raise InputError(f"{sheet.body.name}: no column matches {wanted}. Mend 'columns'.")
+    filters = [(name, labels, True) for name, labels in layout.select.items()]
+    filters += [(name, labels, False) for name, labels in layout.exclude.items()]
+    label_columns, value_columns = [*found.labels.values(), *map(sheet.require, rows)], list(found.values)
+    selecting = [column for name, *_ in filters if (column := sheet.find(name)) is not None]
+    body = without_notes(sheet, label_columns, value_columns)
+    if len(body.lines):
+        outlined = [column for column in selecting if label_columns and column < max(label_columns)]
+        body = filled_down(sheet, body, list({*label_columns, *outlined}), value_columns)
+    for name, labels, keep in filters:
+        if (column := sheet.find(name)) is not None:
+            body = body.take(_chosen(body.columns[column], labels, keep, f"{body.name}: column {name!r}"))
+    body, fields = _row_labels(sheet, body, found.labels, rows)
+    fields, cells = _melted(body, fields, found.values)
+    row = np.tile(np.arange(len(body.lines), dtype=np.int32), len(found.values))
+    wanted_rows = np.ones(len(row), bool)
+    for name, labels, keep in filters:
+        if sheet.find(name) is None:
+            if name not in fields:
+                choices = [*fields, *map(sheet.title, sheet.filled())]
+                raise InputError(f"{body.name}: there is no {name!r} to select by. {suggest(name, choices)}")
+            wanted_rows &= _chosen(fields[name], labels, keep, f"{body.name}: {name!r}")
+    kept = np.flatnonzero(wanted_rows)
+    if not len(kept):
+        raise InputError(f"{body.name}: it has no rows of counts. Check the file, and any 'lines' or 'select'.")
+
+    def place(index: int) -> str:
+        column = value_columns[kept[index] // len(body.lines)]
+        return f"{body.place(row[kept[index]])}, column {sheet.title(column)!r}"
+
+    cells = in_use(Coded(cells.codes[kept], cells.labels))
+    counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero)
+    fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
+    return Entries(fields, counts, body.lines[row[kept]].astype(np.int32), np.zeros(len(kept), np.int16), (body.name,))
+
+
+def _row_labels(
+    sheet: Sheet, body: Grid, labels: dict[str, int], rows: dict[str, Patterns]
+) -> tuple[Grid, dict[str, Coded]]:
+    """Rows that no pattern matches are left out."""
+    fields = {name: body.columns[column] for name, column in labels.items()}
+    matched = np.ones(len(body.lines), bool)
+    for column, patterns in rows.items():
+        values = in_use(body.columns[sheet.require(column)])
+        meanings = [patterns.labels_in([label]) or {} for label in values.labels]
+        matched &= values.through(map(bool, meanings), False)
+        for name in patterns.fields:
+            fields[name] = relabelled(values, (meaning.get(name) for meaning in meanings))
+    if matched.all():
+        return body, fields
+    return body.take(matched), {name: Coded(codes[matched], names) for name, (codes, names) in fields.items()}
+
+
+def _end_to_end(parts: list[Coded]) -> Coded:
+    offsets = np.cumsum([0, *(len(part.labels) for part in parts)])
+    codes = np.concatenate([np.where(p.codes < 0, -1, p.codes + o) for p, o in zip(parts, offsets, strict=False)])
+    labels = tuple(label for part in parts for label in part.labels)
+    return relabelled(Coded(codes, labels), labels)
+
+
+def _melted(body: Grid, fields: dict[str, Coded], values: dict[int, dict[str, str]]) -> tuple[dict[str, Coded], Coded]:
+    long = {name: Coded(np.tile(codes, len(values)), labels) for name, (codes, labels) in fields.items()}
+    for name in next(iter(values.values())):
+        if name in long:
+            raise InputError(f"{body.name}: {name!r} is given both by a column and by 'columns'. Keep one.")
+        labels = tuple(meaning[name] for meaning in values.values())
+        long[name] = relabelled(Coded(np.repeat(np.arange(len(values)), len(body.lines)), labels), labels)
+    return long, _end_to_end([body.columns[column] for column in values])
+
+
+def _stacked(parts: list[Entries]) -> Entries:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for part in parts:
+        if part.fields.keys() != first.fields.keys():
+            raise InputError(
+                f"{part.source} has the columns {sorted(part.fields)}, but {first.source} has {sorted(first.fields)}. "
+                "The files of one table need the same ones; name them with 'by'."
+            )
+    return Entries(
+        {name: _end_to_end([part.fields[name] for part in parts]) for name in first.fields},
+        np.concatenate([part.counts for part in parts]),
+        np.concatenate([part.lines for part in parts]),
+        np.concatenate([part.origin + index for index, part in enumerate(parts)]),
+        tuple(part.source for part in parts),
+    )

@@ -1,0 +1,139 @@
+"""Finding files, and getting their bytes out of archives and their text out of bytes, within the limits."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.settings import Limits
+
+_CHUNK = 1 << 24
+_HELD_WHILE_COUNTING = 1 << 27
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def over_limit(what: str, key: str, limit: int) -> InputError:
+    return InputError(f"{what}, which is past the limit of {limit:,}. If that is right, raise limits.{key}.")
+
+
+@dataclass
+class Files:
+    """The folders to look in, and a record of what was read and what had to be assumed."""
+
+    folders: list[Path]
+    limits: Limits = field(default_factory=Limits)
+    hashes: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def find(self, name: str) -> Path:
+        try:
+            for folder in self.folders:
+                if (folder / name).is_file():
+                    return folder / name
+            present = [path.name for folder in self.folders if folder.is_dir() for path in sorted(folder.iterdir())]
+        except (OSError, ValueError):
+            present = []
+        where = " or ".join(str(folder) for folder in self.folders)
+        hint = suggest(Path(name).name, present)
+        raise InputError(f"{name}: there is no such file in {where}. Mend the name, or give --data. {hint}".strip())
+
+    def bytes_of(self, name: str) -> bytes:
+        path = self.find(name)
+        if (size := path.stat().st_size) > self.limits.file_bytes:
+            raise over_limit(f"{name} has {size:,} bytes", "file_bytes", self.limits.file_bytes)
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{name}: it cannot be read ({error.strerror}). Check its permissions.") from None
+        self.hashes[name] = hashlib.sha256(data).hexdigest()
+        return data
+
+    def unpacked(self, name: str, member: str | None = None) -> bytes:
+        """The file's bytes, out of any gzip or zip. A workbook stays packed."""
+        data = self.bytes_of(name)
+        try:
+            if data[:2] == b"\x1f\x8b":
+                packed = data
+                data = self._inflated(name, lambda: gzip.GzipFile(fileobj=io.BytesIO(packed)))
+            if data[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+                data = self._unzipped(name, data, member)
+        except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, NotImplementedError) as error:
+            raise InputError(f"{name}: the archive cannot be unpacked ({error}). Download it again.") from None
+        return data
+
+    def _unzipped(self, name: str, data: bytes, member: str | None, nested: bool = False) -> bytes:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        entries = {
+            entry.filename: entry
+            for entry in archive.infolist()
+            if not entry.is_dir() and not entry.filename.startswith("__MACOSX")
+        }
+        if "[Content_Types].xml" in entries or "mimetype" in entries:
+            self._check_unpacked(name, sum(entry.file_size for entry in entries.values()))
+            return data
+        chosen = [key for key in entries if member in (None, key, Path(key).name)]
+        if len(chosen) != 1 or nested:
+            raise InputError(f"{name} holds {listed(entries) or 'nothing'}. Name one table with the key 'member'.")
+        self._check_unpacked(name, entries[chosen[0]].file_size)
+        inner = self._inflated(name, lambda: archive.open(chosen[0]))
+        return self._unzipped(name, inner, None, True) if inner[:4] == b"PK\x03\x04" else inner
+
+    def _check_unpacked(self, name: str, size: int) -> None:
+        if size > self.limits.unpacked_bytes:
+            raise over_limit(f"{name} unpacks to {size:,} bytes or more", "unpacked_bytes", self.limits.unpacked_bytes)
+
+    def _inflated(self, name: str, opened: Callable[[], Any]) -> bytes:
+        # An archive's own word on its size cannot be trusted, so a large one is counted before it is held.
+        with opened() as packed:
+            start = packed.read(min(_HELD_WHILE_COUNTING, self.limits.unpacked_bytes + 1))
+            size = len(start)
+            self._check_unpacked(name, size)
+            while chunk := packed.read(_CHUNK):
+                size += len(chunk)
+                self._check_unpacked(name, size)
+        if size == len(start):
+            return start
+        with opened() as packed:
+            return packed.read()
+
+    def decoded(self, name: str, data: bytes, encoding: str | None = None) -> str:
+        encoding = encoding or next((known for mark, known in _MARKS if data.startswith(mark)), None)
+        if encoding is None and b"\0" in data[:2000]:
+            encoding = "utf-16-be" if data[:2000:2].count(0) > data[1:2000:2].count(0) else "utf-16-le"
+        try:
+            text = data.decode(encoding or "utf-8")
+        except (UnicodeError, LookupError) as error:
+            if encoding:
+                raise InputError(
+                    f"{name}: it is not text in {encoding} ({error}). Save it as UTF-8, or set 'encoding'."
+                ) from None
+            encoding = _code_page(name, data)
+            self.notes.append(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set 'encoding'.")
+            text = data.decode(encoding)
+        if "\0" in text:
+            raise InputError(f"{name}: it is neither text, Excel nor Parquet. Save it as one of these.")
+        return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _code_page(name: str, data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Detection is unsure on short tables, so the commonest code page wins wherever it makes sense.
+    if from_bytes(data, cp_isolation=["cp1252"], threshold=0.1).best():
+        return "cp1252"
+    if best := from_bytes(data).best():
+        return best.encoding
+    raise InputError(f"{name}: its encoding cannot be told. Save it as UTF-8, or set 'encoding'.")

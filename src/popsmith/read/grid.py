@@ -1,0 +1,199 @@
+"""Any table file, told by its content, as a grid of trimmed text."""
+
+import csv
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.columns import Coded, coded
+from popsmith.model.errors import InputError, suggest
+from popsmith.read.files import Files, over_limit
+from popsmith.read.spec import Source
+
+HEAD = 300
+_DELIMITERS = "\t;,|"
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A blank cell has code -1. `names` are there when the file has column names of its own, as Parquet does.
+
+    In a `typed` grid numbers were stored as numbers, so a point in them is a decimal point.
+    """
+
+    name: str
+    columns: list[Coded]
+    lines: np.ndarray
+    names: list[str] | None = None
+    typed: bool = False
+
+    def row(self, index: int) -> list[str]:
+        return [labels[codes[index]] if codes[index] >= 0 else "" for codes, labels in self.columns]
+
+    def take(self, rows: Any) -> "Grid":
+        columns = [Coded(codes[rows], labels) for codes, labels in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def place(self, index: int) -> str:
+        return f"{self.name}, {'line' if self.names is None else 'row'} {self.lines[index]}"
+
+
+def relabelled(values: Coded, labels: Iterable[str | None]) -> Coded:
+    """Each label replaced by its counterpart; equal ones merge, and None or '' is blank."""
+    place: dict[str, int] = {}
+    new = [place.setdefault(label, len(place)) if label else -1 for label in labels]
+    return Coded(np.array([*new, -1], np.int32)[values.codes], tuple(place))
+
+
+def in_use(values: Coded) -> Coded:
+    used = np.zeros(len(values.labels) + 1, bool)
+    used[values.codes] = True
+    return relabelled(values, (label if is_used else None for label, is_used in zip(values.labels, used, strict=False)))
+
+
+def _trimmed(values: Coded) -> Coded:
+    # Spreadsheets keep the zeros of a code by writing it as ="01001".
+    labels = (label.strip().strip("\u200b\ufeff") for label in values.labels)
+    return relabelled(values, (text[2:-1] if text[:2] == '="' and text[-1] == '"' else text for text in labels))
+
+
+def read_grid(file: Any, source: Source, files: Files, place: str, comments: bool = False) -> Grid:
+    """`file` is a name or a frame; `place` names the key that gave it."""
+    if not isinstance(file, str | os.PathLike):
+        return _from_frame(place, _as_polars(file, place))
+    name = os.fspath(file)
+    data = files.unpacked(name, source.member)
+    if data[:4] == b"PAR1":
+        return _from_parquet(name, data, files)
+    if data[:4] in _WORKBOOK_MARKS:
+        return _from_workbook(name, data, source.sheet, files)
+    text = files.decoded(name, data, source.encoding)
+    del data
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if comments and "#" in text:
+        text = re.sub(r'("[^"\n]*")|#.*', lambda match: match[1] or "", text)
+    return _from_text(name, text, source.delimiter, files)
+
+
+def _check_cells(name: str, cells: int, files: Files) -> None:
+    if cells > files.limits.cells:
+        raise over_limit(f"{name} has {cells:,} cells", "cells", files.limits.cells)
+
+
+def _as_polars(frame: Any, place: str) -> pl.DataFrame:
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        return frame.lazy().collect()
+    if not hasattr(frame, "reset_index") or not hasattr(frame, "columns"):
+        raise InputError(f"{place}: 'file' must be a file's name, or in code a Polars or pandas frame. Give one.")
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    # Going through lists spares pandas users the need for pyarrow.
+    values = frame.astype(object).where(frame.notna(), None)
+    return pl.DataFrame([pl.Series(str(name), values[name].tolist(), strict=False) for name in frame.columns])
+
+
+def _from_frame(name: str, frame: pl.DataFrame) -> Grid:
+    columns = []
+    for series in frame:
+        if series.dtype.is_float():
+            series = series.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+        try:
+            columns.append(_trimmed(coded(series)))
+        except pl.exceptions.PolarsError:
+            raise InputError(f"{name}: column {series.name!r} holds neither text nor numbers. Remove it.") from None
+    return Grid(name, columns, np.arange(1, frame.height + 1), [c.strip() for c in frame.columns], typed=True)
+
+
+def _from_parquet(name: str, data: bytes, files: Files) -> Grid:
+    try:
+        scan = pl.scan_parquet(io.BytesIO(data))
+        _check_cells(name, scan.select(pl.len()).collect().item() * scan.collect_schema().len(), files)
+        return _from_frame(name, pl.read_parquet(io.BytesIO(data)))
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise InputError(f"{name}: the Parquet file is damaged ({error}). Write it again.") from None
+
+
+def _from_workbook(name: str, data: bytes, sheet: str | None, files: Files) -> Grid:
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(data)
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(f"{name}: there is no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
+        for title in [sheet] if sheet else book.sheet_names:
+            cells = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+            # A cover sheet has a single column of text.
+            if cells.width > 1:
+                break
+        _check_cells(name, cells.height * cells.width, files)
+        if sheet is None and len(book.sheet_names) > 1:
+            files.notes.append(f"{name} has several sheets, and {title!r} was read. For another, set 'sheet'.")
+        return replace(_from_frame(name, cells.to_polars()), names=None)
+    except fastexcel.FastExcelError as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{name}: the workbook cannot be read ({cause}). Save it again as xlsx or CSV.") from None
+
+
+def _delimiter_of(head: list[str]) -> str:
+    def evenness(delimiter: str) -> int:
+        widths = Counter(re.sub(r'"[^"]*"', "", line).count(delimiter) for line in head)
+        return max((lines for width, lines in widths.items() if width), default=0)
+
+    return max(_DELIMITERS, key=evenness)
+
+
+def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Grid:
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    head = text[: 1 << 20].split("\n")[:HEAD]
+    delimiter = delimiter or _delimiter_of(head)
+    width, height = max(line.count(delimiter) for line in head) + 1, text.count("\n") + 1
+    _check_cells(name, text.count(delimiter) + height, files)
+    if '"' not in text and height > HEAD and delimiter.isascii() and head[0]:
+        _check_cells(name, width * height, files)
+        try:
+            schema = {f"c{index}": pl.String for index in range(width)}
+            frame = pl.read_csv(text.encode(), has_header=False, separator=delimiter, schema=schema, quote_char=None)
+            return replace(_from_frame(name, frame), names=None, typed=False)
+        except pl.exceptions.PolarsError:
+            pass  # uneven rows, which the slower reader can place
+    try:
+        return _from_rows(name, text, delimiter, files, strict=True)
+    except csv.Error:
+        return _from_rows(name, text, delimiter, files, strict=False)
+
+
+def _from_rows(name: str, text: str, delimiter: str, files: Files, strict: bool) -> Grid:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    labels: list[dict[str, int]] = []
+    codes: list[list[int]] = []
+    lines: list[int] = []
+    line = 1
+    try:
+        for row in reader:
+            if not strict and any("\n" in cell for cell in row):
+                raise csv.Error
+            if len(row) > len(codes):
+                _check_cells(name, len(row) * text.count("\n"), files)
+                labels += [{} for _ in range(len(row) - len(codes))]
+                codes += [[-1] * len(lines) for _ in range(len(row) - len(codes))]
+            row += [""] * (len(codes) - len(row))
+            for cell, known, column in zip(row, labels, codes, strict=True):
+                column.append(known.setdefault(cell, len(known)))
+            lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise
+        raise InputError(f"{name}, line {line}: a quotation mark is never closed. Close or remove it.") from None
+    columns = [_trimmed(Coded(np.array(c, np.int32), tuple(known))) for c, known in zip(codes, labels, strict=True)]
+    return Grid(name, columns, np.array(lines, np.int64))

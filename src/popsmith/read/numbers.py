@@ -1,0 +1,96 @@
+"""Counts as people write them. What could be read two ways is refused."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError
+from popsmith.read.words import SUPPRESSED, folded
+
+_SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))")
+_READINGS = {
+    ".": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"),
+    ",": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?"),
+}
+_MOST_SHOWN = 5
+
+
+def _reading(text: str, decimal: str) -> float | None:
+    text = _SPACED_THOUSANDS.sub("", text).replace("−", "-")
+    if not _READINGS[decimal].fullmatch(text):
+        return None
+    return float(text.replace(",", "") if decimal == "." else text.replace(".", "").replace(",", "."))
+
+
+def is_number(text: str) -> bool:
+    return text.isdecimal() or any(_reading(text, decimal) is not None for decimal in _READINGS)
+
+
+def is_suppressed(text: str) -> bool:
+    return folded(text) in SUPPRESSED or bool(re.fullmatch(r"< ?[0-9]+", text))
+
+
+def read_numbers(
+    values: Coded,
+    place: Callable[[int], str],
+    decimal: str | None,
+    typed: bool,
+    unknown: Sequence[str] = (),
+    zero: Sequence[str] = (),
+    counts: bool = True,
+) -> np.ndarray:
+    """Numbers, with NaN for what is blank or suppressed. Every label of `values` must be in use."""
+
+    def first_place(label: str) -> str:
+        return place(int(np.argmax(values.codes == values.labels.index(label))))
+
+    marks = {folded(mark): math.nan for mark in unknown} | {folded(mark): 0.0 for mark in zero}
+    if decimal is None:
+        decimal = _decimal_mark([label for label in values.labels if folded(label) not in marks], typed, first_place)
+    numbers, faults = [], []
+    for label in values.labels:
+        number = marks.get(folded(label), _reading(label, decimal))
+        if number is None and is_suppressed(label):
+            number = math.nan
+        if number is None or math.isinf(number) or (counts and number < 0):
+            faults.append(label)
+        numbers.append(number)
+    if faults:
+        raise InputError(*(f"{first_place(label)}: {_fault(label, decimal)}" for label in faults[:_MOST_SHOWN]))
+    return values.through(numbers, math.nan)
+
+
+def _fault(label: str, decimal: str) -> str:
+    shown = repr(label[:60])
+    number = _reading(label, decimal)
+    if number is not None:
+        return f"the count {shown} is {'negative' if number < 0 else 'too large'}. Mend it, or list it under 'unknown'."
+    if is_number(label):
+        return f"{shown} is not a number when the decimal mark is {decimal!r}. Mend it, or set 'decimal'."
+    return (
+        f"{shown} stands where a count belongs. Mend it; or if it marks a hidden or an empty cell, list it under "
+        "'unknown' or 'zero'; or if its column holds no counts, list that under 'ignore'."
+    )
+
+
+def _decimal_mark(labels: list[str], typed: bool, first_place: Callable[[str], str]) -> str:
+    doubtful, settled = [], []
+    for label in labels:
+        if "." in label or "," in label:
+            point, comma = _reading(label, "."), _reading(label, ",")
+            if (point is None) != (comma is None):
+                settled.append("," if point is None else ".")
+            elif point != comma and not (typed and "," not in label):
+                doubtful.append((label, point, comma))
+    if settled:
+        return max(".,", key=settled.count)
+    if doubtful:
+        label, point, comma = doubtful[0]
+        raise InputError(
+            f"{first_place(label)}: {label!r} is ambiguous, as its mark may set off thousands or decimals. "
+            f'Set decimal = "." to read it as {point:g}, or decimal = "," to read it as {comma:g}.'
+        )
+    return "."

@@ -1,0 +1,133 @@
+"""A project file, or the same keys given in code, resolved into a problem."""
+
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from popsmith.model.columns import Coded
+from popsmith.model.errors import Faults, InputError
+from popsmith.model.geography import Geography
+from popsmith.model.population import IDS, SIZE
+from popsmith.model.problem import Problem
+from popsmith.model.table import Unit
+from popsmith.read.coherence import check_coherence
+from popsmith.read.files import Files
+from popsmith.read.layout import Known
+from popsmith.read.records import Records
+from popsmith.read.rules import age_attribute, mention_rules, read_rules, with_preset
+from popsmith.read.samples import build_sample, mention_sample, read_sample_files
+from popsmith.read.spec import FORMAT, ProjectSpec, validated
+from popsmith.read.tables import Draft, finished, read_draft, table_names, with_shared_names
+from popsmith.read.vocabulary import Vocabulary
+from popsmith.read.zones import ONLY_ZONE, from_tables, nested, read_crosswalk, read_outlines, without_total_zones
+
+DEFAULT_LEVEL = "zone"
+
+
+def read_project(path: Path, data: list[Path]) -> Problem:
+    own = Files([path.parent])
+    try:
+        content = tomllib.loads(own.decoded(path.name, own.bytes_of(path.name)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path.name}: it is not valid TOML: {error}. Mend that line.") from None
+    problem = resolve(content, path.name, [*data, path.parent])
+    name = content.get("name") or (path.resolve().parent.name if path.stem == "project" else path.stem)
+    return replace(problem, name=name, hashes=own.hashes | problem.hashes)
+
+
+def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Problem:
+    if isinstance(stated := content.get("format"), int) and stated != FORMAT:
+        raise InputError(f"{project}: it has format = {stated}, and this popsmith reads {FORMAT}. Upgrade popsmith.")
+    spec = validated(ProjectSpec, content, project)
+    spec = spec.model_copy(update={"households": with_preset(spec.households)})
+    files = Files(folders, spec.limits)
+    levels = spec.geography.levels if spec.geography else [DEFAULT_LEVEL]
+    if len(set(levels)) < len(levels) or set(levels) & {*IDS.values(), SIZE}:
+        raise InputError(
+            f"{project}: geography.levels needs distinct names, other than 'size' and the ids. Rename one."
+        )
+    faults = Faults()
+    drafts, crosswalk, records = _read_files(spec, project, Known(levels, _declared_names(spec)), files, faults)
+    if not drafts:
+        faults.raise_any()
+
+    names = {name for draft in drafts for name in draft.attributes} | set(spec.attributes)
+    names |= {name for found in records.values() for name in found.columns}
+    words = _vocabulary(spec, drafts, age_attribute(spec, names))
+    role = mention_rules(spec, project, words)
+    mention_sample(records, words)
+    with faults.gather():
+        words.settle()
+    if crosswalk is None and spec.geography and spec.geography.crosswalk:
+        faults.raise_any()
+    tables = []
+    with faults.gather():
+        geography = crosswalk or _own_geography(spec, levels, drafts, project)
+        for draft, name in zip(drafts, table_names(drafts), strict=True):
+            with faults.gather():
+                if all(name in words.attributes or name not in words.mentions for name in draft.attributes):
+                    tables += finished(draft, name, geography, words, files)
+    with faults.gather():
+        if words.mentions.keys() <= words.attributes.keys():
+            rules = read_rules(spec, project, role, names, words, files)
+    faults.raise_any()
+
+    if spec.geography and spec.geography.geojson:
+        key = spec.geography.geojson_key or geography.smallest
+        geography = replace(geography, outlines=read_outlines(spec.geography.geojson, key, geography.zones, files))
+    ordered = tuple(sorted(tables, key=lambda table: table.name))
+    problem = Problem(project, geography, ordered, words.attributes, rules, None, spec.settings, spec.limits)
+    if spec.sample is not None:
+        problem = replace(problem, sample=build_sample(spec.sample, records, problem, words))
+    check_coherence(problem, words)
+    notes = tuple(sorted(set(files.notes)))
+    return replace(problem, name=spec.name or project, adjustments=notes, hashes=dict(sorted(files.hashes.items())))
+
+
+def _declared_names(spec: ProjectSpec) -> list[str]:
+    persons = spec.persons
+    typed = [name for kind in spec.households.types for name in kind.attributes]
+    return [SIZE, *typed, *spec.attributes, *filter(None, (persons.role, persons.age, persons.sex))]
+
+
+def _read_files(
+    spec: ProjectSpec, project: str, known: Known, files: Files, faults: Faults
+) -> tuple[list[Draft], Geography | None, dict[Unit, Records]]:
+    crosswalk, drafts, records = None, [], {}
+    with faults.gather():
+        if spec.geography and spec.geography.crosswalk:
+            crosswalk = read_crosswalk(spec.geography, files)
+    real = {code for codes in crosswalk.codes.values() for code in codes} if crosswalk else set()
+    for index, table in enumerate(spec.tables):
+        with faults.gather():
+            draft = read_draft(table, f"{project}: tables[{index + 1}]", known, files)
+            drafts.append(replace(draft, entries=without_total_zones(draft.entries, known.levels, real, files.notes)))
+    drafts = with_shared_names(drafts)
+    with faults.gather():
+        if spec.sample is not None:
+            names = [*known.attributes, *(name for draft in drafts for name in draft.attributes)]
+            records = read_sample_files(spec.sample, names, files, project)
+    return drafts, crosswalk, records
+
+
+def _vocabulary(spec: ProjectSpec, drafts: list[Draft], age: str | None) -> Vocabulary:
+    words = Vocabulary({SIZE: 1.0} | ({age: 0.0} if age else {}))
+    words.owners[SIZE] = "households"
+    for name, attribute in spec.attributes.items():
+        words.renames[name] = attribute.rename
+        if attribute.labels:
+            words.declared[name] = attribute.labels
+        if attribute.of:
+            words.owners[name] = attribute.of
+    for draft in drafts:
+        draft.mention_to(words)
+    return words
+
+
+def _own_geography(spec: ProjectSpec, levels: list[str], drafts: list[Draft], project: str) -> Geography:
+    if spec.geography is None and all(draft.level is None for draft in drafts):
+        return nested(levels, {DEFAULT_LEVEL: Coded(np.zeros(1, np.int64), (ONLY_ZONE,))}, project)
+    return from_tables(levels, [draft.entries for draft in drafts], project)

@@ -1,0 +1,112 @@
+"""Files with a row per record: samples, crosswalks and populations."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.columns import Coded, labelled
+from popsmith.model.errors import InputError, suggest
+from popsmith.model.geography import natural
+from popsmith.read.files import Files
+from popsmith.read.grid import Grid, in_use, read_grid
+from popsmith.read.numbers import is_number, read_numbers
+from popsmith.read.rows import without_prose
+from popsmith.read.sheet import as_sheet
+from popsmith.read.spec import Source
+from popsmith.read.words import folded_name
+
+
+@dataclass(frozen=True)
+class Records:
+    columns: dict[str, Coded]
+    grid: Grid
+    decimal: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.grid.lines)
+
+    def column(self, name: str) -> Coded:
+        if name not in self.columns:
+            raise InputError(f"{self.grid.name}: there is no column {name!r}. {suggest(name, self.columns)}")
+        return self.columns[name]
+
+    def filled(self, name: str) -> Coded:
+        values = self.column(name)
+        if (values.codes < 0).any():
+            raise InputError(f"{self.grid.place(int(np.argmax(values.codes < 0)))}: {name!r} is blank. Fill it in.")
+        return values
+
+    def numbers(self, name: str, counts: bool = True) -> np.ndarray:
+        def place(row: int) -> str:
+            return f"{self.grid.place(row)}, column {name!r}"
+
+        return read_numbers(self.column(name), place, self.decimal, self.grid.typed, counts=counts)
+
+    def take(self, rows: np.ndarray) -> "Records":
+        columns = {name: in_use(Coded(codes[rows], labels)) for name, (codes, labels) in self.columns.items()}
+        return Records(
+            columns, Grid(self.grid.name, [], self.grid.lines[rows], self.grid.names, self.grid.typed), self.decimal
+        )
+
+
+def read_records(source: Source, files: Files, place: str, names: Collection[str], comments: bool = False) -> Records:
+    """A column whose name differs from one of `names` only in case or spacing takes that name."""
+    known = {folded_name(name): name for name in names}
+    grid = read_grid(source.file, source, files, place, comments)
+    sheet = as_sheet(grid, source, lambda name: folded_name(name) in known, tall_header=False)
+    named = [column for column, own in enumerate(sheet.names) if own]
+    body = without_prose(sheet)
+    for column in range(max(named, default=0) + 1, len(body.columns)):
+        if (spilt := body.columns[column].codes >= 0).any():
+            raise InputError(
+                f"{body.place(int(np.argmax(spilt)))}: the row has more cells than the header. "
+                "Put quotes around any value that holds the delimiter."
+            )
+    titles = [sheet.title(column) for column in named]
+    columns: dict[str, Coded] = {}
+    for column, title in zip(named, titles, strict=True):
+        name = known.get(folded_name(title), title)
+        name = title if name in titles else name
+        if name in columns:
+            raise InputError(f"{body.name}: two columns are named {title!r}. Rename or remove one.")
+        columns[name] = in_use(body.columns[column])
+    return Records(columns, Grid(body.name, [], body.lines, body.names, body.typed), source.decimal)
+
+
+def in_order(values: Coded) -> Coded:
+    """The same values, with labels in natural order."""
+    if all(label.isascii() and label.isdigit() and len(label) < 19 for label in values.labels):
+        order = sorted(range(len(values.labels)), key=lambda at: (int(values.labels[at]), values.labels[at]))
+    else:
+        order = sorted(range(len(values.labels)), key=lambda at: natural(values.labels[at]))
+    return Coded(values.through(np.argsort(order), -1), tuple(values.labels[at] for at in order))
+
+
+def as_series(name: str, values: Coded) -> pl.Series:
+    """Numbers where nothing is lost by it, such as a code's leading zero; else text."""
+    text = pl.Series(name, [*values.labels, None], dtype=pl.String)
+    rows = np.where(values.codes < 0, len(values.labels), values.codes)
+    if values.labels:
+        plain = text.str.replace(r"\.0+$", "")
+        for dtype in (pl.Int64, pl.Float64):
+            numbers = plain.cast(dtype, strict=False)
+            if (numbers.cast(pl.String).str.strip_suffix(".0") == plain).sum() == len(values.labels):
+                return numbers.gather(rows)
+    return labelled(name, *in_order(values))
+
+
+def with_plain_numbers(records: Records, name: str) -> Coded:
+    """A column of numbers written with decimal commas or thousands marks, in plain form; any other as it is."""
+    values = records.columns[name]
+    marked = any("," in label for label in values.labels) or records.decimal == ","
+    if not marked or not all(map(is_number, values.labels)):
+        return values
+    numbers = np.zeros(len(values.labels) + 1)
+    numbers[values.codes] = records.numbers(name, counts=False)
+    return Coded(values.codes, tuple(str(number).removesuffix(".0") for number in numbers[:-1]))
+
+
+def row_order(columns: Sequence[np.ndarray], length: int) -> np.ndarray:
+    return np.lexsort(list(reversed(columns))) if columns else np.arange(length)

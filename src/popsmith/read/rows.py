@@ -1,0 +1,81 @@
+"""Telling a sheet's rows of data from its notes, and filling in labels that are printed only where they change."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError
+from popsmith.read.grid import Grid
+from popsmith.read.numbers import is_number
+from popsmith.read.sheet import Sheet
+from popsmith.read.words import is_total
+
+_NOTE = re.compile(r"^(#|\*|©|\(c\)|\(?\d\)\s|sources?\b|notes?\b|copyright\b|end of\b)|:\s.*\s|(\S+\s+){6}", re.I)
+
+
+def without_notes(sheet: Sheet, labels: list[int], values: list[int]) -> Grid:
+    """A row with labels but no counts is data whose counts are unknown, unless it reads like a note."""
+    body = sheet.body
+    has_value = np.zeros(len(body.lines), bool)
+    has_number = has_value.copy()
+    for column in values:
+        cells = body.columns[column]
+        has_value |= cells.codes >= 0
+        has_number |= cells.through(map(is_number, cells.labels), False)
+    last = np.flatnonzero(has_number)[-1] if has_number.any() else len(body.lines)
+    in_footer = np.cumsum(sheet.after_gap & (np.arange(len(body.lines)) > last)) > 0
+    keep = np.ones(len(body.lines), bool)
+    for row in np.flatnonzero(~has_number):
+        cells_of_row = body.row(row)
+        texts = [cell for cell in cells_of_row if cell]
+        labelled = not labels or bool(cells_of_row[max(labels)])
+        noted = bool(_NOTE.search(texts[0][:300]))
+        if texts[0].startswith("#") and not has_value[row]:
+            keep[row] = False
+        elif row > last:
+            keep[row] = labelled and not noted and not (in_footer[row] and not has_value[row])
+        else:
+            keep[row] = has_value[row] or labelled or not noted
+    return body if keep.all() else body.take(keep)
+
+
+def without_prose(sheet: Sheet) -> Grid:
+    """For a file of records, where only a lone cell of prose is a note."""
+    body = sheet.body
+    lone = np.sum([codes >= 0 for codes, _ in body.columns], axis=0) == 1
+    if len(sheet.filled()) < 2 or not lone.any():
+        return body
+    first = body.columns[0]
+    return body.take(~(lone & first.through((bool(_NOTE.search(label[:300])) for label in first.labels), False)))
+
+
+def filled_down(sheet: Sheet, body: Grid, labels: list[int], values: list[int]) -> Grid:
+    columns = list(body.columns)
+    rows = np.arange(len(body.lines))
+    leading = np.ones(len(rows), bool)
+    after_total = np.zeros(len(rows), bool)
+    for column in sorted(labels):
+        codes, names = columns[column]
+        blank = codes < 0
+        if blank.any():
+            repeated = (codes[1:] == codes[:-1]) & ~blank[1:] & leading[1:]
+            outline = column != max(labels) and not repeated.any()
+            filled = codes[np.maximum.accumulate(np.where(blank, 0, rows))] if outline else codes
+            filled = np.where(blank & after_total, len(names), np.where(leading, filled, codes))
+            columns[column] = Coded(filled, (*names, "All"))
+        after_total |= Coded(codes, names).through(map(is_total, names), False)
+        leading &= blank
+    has_value = np.any([body.columns[column].codes >= 0 for column in values], axis=0)
+    keep = np.ones(len(rows), bool)
+    for column in labels:
+        blank = columns[column].codes < 0
+        if (blank & has_value).any():
+            raise InputError(
+                f"{body.place(int(np.argmax(blank & has_value)))}: {sheet.title(column)!r} is blank beside a count. "
+                "Fill it in, or leave the row out with 'lines'."
+            )
+        keep &= ~blank
+    body = replace(body, columns=columns)
+    return body if keep.all() else body.take(keep)

@@ -1,0 +1,211 @@
+"""The [households] and [persons] sections, as rules and tendencies."""
+
+import math
+import tomllib
+from importlib import resources
+
+import numpy as np
+
+from popsmith.model.bands import Band, parse_band
+from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.expression import parse_expression
+from popsmith.model.population import SIZE
+from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Rules
+from popsmith.read.distributions import normal, read_distribution, spread
+from popsmith.read.files import Files
+from popsmith.read.spec import Distribution, HouseholdsSpec, ProjectSpec
+from popsmith.read.vocabulary import Mention, Vocabulary
+from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
+
+_SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
+
+
+def with_preset(spec: HouseholdsSpec) -> HouseholdsSpec:
+    """The preset under the project's own keys. The project's types replace the preset's, unless none is private."""
+    if spec.preset is None:
+        return spec
+    text = (resources.files("popsmith.read") / "presets" / f"{spec.preset}.toml").read_text("utf-8")
+    preset = HouseholdsSpec.model_validate(tomllib.loads(text))
+    own = {key: getattr(spec, key) for key in spec.model_fields_set}
+    own["ages"] = preset.ages | spec.ages
+    own["types"] = spec.types if any(kind.private for kind in spec.types) else preset.types + spec.types
+    return preset.model_copy(update=own)
+
+
+def named_like(names: set[str], given: str | None, words: tuple[str, ...]) -> str | None:
+    return given or next((name for word in words for name in sorted(names) if folded(name) == word), None)
+
+
+def age_attribute(spec: ProjectSpec, names: set[str]) -> str | None:
+    return named_like(names, spec.persons.age, AGE_NAMES)
+
+
+def mention_rules(spec: ProjectSpec, project: str, words: Vocabulary) -> str | None:
+    """Tells the vocabulary the labels that the rules use, and returns the attribute that holds roles."""
+    types = spec.households.types
+    if not types:
+        return spec.persons.role
+    places = [f"{project}: households.types[{index + 1}]" for index in range(len(types))]
+    roles = {role: place for kind, place in zip(types, places, strict=True) for role in kind.members}
+
+    def shared(name: str) -> int:
+        return len({folded(label) for m in words.mentions[name] for label in m.places} & set(map(folded, roles)))
+
+    claimed = {name for kind in types for name in kind.attributes}
+    candidates = [name for name in sorted(words.mentions) if name not in claimed and 2 * shared(name) > len(roles)]
+    role = spec.persons.role or max(candidates, key=shared, default="role")
+    words.owners[role] = "persons"
+    words.mention(role, Mention("the household types", "persons", roles, lists_all=False))
+    for name in claimed:
+        if name == SIZE:
+            raise InputError(f'{project}: a household type gives its size as size = "3+", not among its attributes.')
+        labels = {x: place for kind, place in zip(types, places, strict=True) for x in kind.attributes.get(name, [])}
+        words.owners[name] = "households"
+        words.mention(name, Mention("the household types", "households", labels, lists_all=False))
+    return role
+
+
+def _band(text: str, place: str) -> Band:
+    if (band := parse_band(text)) is None or band.high < 0:
+        raise InputError(f"{place}: {text!r} is not a number or a range. Write it like 2, '1+' or '16-50'.")
+    return Band(max(band.low, 0), band.high)
+
+
+class _RulesReader:
+    def __init__(self, spec: ProjectSpec, project: str, role: str | None, words: Vocabulary, files: Files) -> None:
+        self.spec, self.project, self.role, self.words, self.files = spec, project, role, words, files
+        self.types = self._types()
+        self.roles = sorted({role for kind in self.types for role in kind.members})
+
+    def _types(self) -> tuple[HouseholdType, ...]:
+        types = []
+        for index, kind in enumerate(self.spec.households.types):
+            place = f"{self.project}: households.types[{index + 1}]"
+            members = {self._spelt(role): _band(number, place) for role, number in kind.members.items()}
+            attributes = {
+                name: tuple(sorted(self.words.spelling(name, label) for label in labels))
+                for name, labels in sorted(kind.attributes.items())
+            }
+            size = _band(kind.size, place)
+            types.append(
+                HouseholdType(place, attributes, dict(sorted(members.items())), size, kind.share, kind.private)
+            )
+        return tuple(sorted(types, key=lambda kind: repr((kind.attributes, kind.members, kind.size))))
+
+    def _spelt(self, role: str) -> str:
+        assert self.role is not None
+        return self.words.spelling(self.role, role) if self.role in self.words.attributes else role
+
+    def known_roles(self, roles: list[str], key: str) -> tuple[str, ...]:
+        for role in roles:
+            if not self.roles or self._spelt(role) not in self.roles:
+                hint = suggest(role, self.roles) or "Give households.types."
+                raise InputError(
+                    f"{self.project}: households.{key} names {role!r}, which no household type has. {hint}"
+                )
+        return tuple(dict.fromkeys(map(self._spelt, roles)))
+
+    def distribution(self, spec: Distribution | None, key: str, default: np.ndarray) -> np.ndarray:
+        return default if spec is None else read_distribution(spec, f"{self.project}: {key}", self.files)
+
+    def by_age(self, spec: Distribution, key: str) -> np.ndarray:
+        shares = read_distribution(spec, f"{self.project}: {key}", self.files)[GAPS >= 0]
+        if not shares.any():
+            raise InputError(f"{self.project}: {key} has no share at any age. Give one.")
+        return shares
+
+    def couples(self) -> Couples | None:
+        spec = self.spec.households.couples
+        if spec is None:
+            return None
+        roles = self.known_roles(spec.roles, "couples.roles")
+        usual = 0.9 * normal(2, 3) + 0.1 * normal(4, 8)
+        gap = self.distribution(spec.age_gap, "households.couples.age_gap", usual)
+        return Couples(roles, gap, spec.gap_between == "roles" and len(roles) == 2, spec.same_sex_share)
+
+    def parents(self) -> Parents | None:
+        spec = self.spec.households.parents
+        if spec is None:
+            return None
+        if spec.roles is None or spec.children is None:
+            raise InputError(
+                f"{self.project}: households.parents needs 'roles' (who the parents are) and 'children', "
+                f"each a list from {listed(self.roles, 20)}."
+            )
+        roles = self.known_roles(spec.roles, "parents.roles")
+        children = self.known_roles(spec.children, "parents.children")
+        if set(roles) & set(children):
+            raise InputError(
+                f"{self.project}: households.parents has a role among both parents and children. Keep one."
+            )
+        spacing = spread([(label, float(share)) for label, share in _SIBLING_SPACING.items()], "")
+        return Parents(
+            roles,
+            children,
+            _band(spec.older_by, f"{self.project}: households.parents.older_by"),
+            self.distribution(spec.age_at_birth, "households.parents.age_at_birth", normal(29.5, 5.5)),
+            self.distribution(spec.sibling_spacing, "households.parents.sibling_spacing", spacing),
+        )
+
+    def female(self, sex: str | None) -> str | None:
+        given = self.spec.persons.female
+        if sex is None or sex not in self.words.attributes:
+            return given
+        labels = self.words.attributes[sex].labels
+        wanted = FEMALE if given is None else {folded(given)}
+        female = next((label for label in labels if folded(label) in wanted), None)
+        households = self.spec.households
+        if female is None and (given is not None or (len(labels) > 1 and (households.couples or households.parents))):
+            raise InputError(f"{self.project}: which of {listed(labels)} are women? Say so in persons.female.")
+        return female
+
+
+def read_rules(
+    spec: ProjectSpec, project: str, role: str | None, names: set[str], words: Vocabulary, files: Files
+) -> Rules:
+    """`names` are all attributes and sample columns."""
+    reader = _RulesReader(spec, project, role, words, files)
+    households = spec.households
+    for key in ("age", "sex"):
+        if (given := getattr(spec.persons, key)) is not None and given not in names:
+            raise InputError(f"{project}: persons.{key} names {given!r}, which no table has. {suggest(given, names)}")
+    age, sex = age_attribute(spec, names), named_like(names, spec.persons.sex, SEX_NAMES)
+    if age in words.attributes and words.attributes[age].bands is None:
+        if households.ages or households.parents:
+            raise InputError(
+                f"{project}: the rules need ages in years, but {age!r} has the labels "
+                f"{listed(words.attributes[age].labels)}. Give each a band under attributes.{age}.rename."
+            )
+        age = None
+    ages = {
+        reader.known_roles([name], "ages")[0]: _band(text, f"{project}: households.ages.{name}")
+        for name, text in households.ages.items()
+    }
+    profiles = {
+        reader.known_roles([name], "age_profiles")[0]: reader.by_age(profile, f"households.age_profiles.{name}")
+        for name, profile in households.age_profiles.items()
+    }
+    depth = files.limits.expression_depth
+    rules = Rules(
+        types=reader.types,
+        role=role,
+        age=age,
+        sex=sex,
+        female=reader.female(sex),
+        ages=ages,
+        couples=reader.couples(),
+        parents=reader.parents(),
+        impossible=tuple(parse_expression(t, f"{project}: persons.impossible", depth) for t in spec.persons.impossible),
+        max_size=households.max_size,
+        open_size_ratio=households.open_size_ratio,
+        hold_open_size=households.hold_open_size,
+        pyramid=None if spec.persons.pyramid is None else reader.by_age(spec.persons.pyramid, "persons.pyramid"),
+        age_profiles=profiles,
+    )
+    for kind in rules.types:
+        least, most = (sum(edges) for edges in zip(*kind.members.values(), strict=True))
+        if max(least, kind.size.low, 1) > min(most, kind.size.high, rules.max_size or math.inf):
+            raise InputError(
+                f"{kind.place}: its members fit no size that is allowed. Mend 'members', 'size' or max_size."
+            )
+    return rules

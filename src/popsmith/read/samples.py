@@ -1,0 +1,238 @@
+"""The [sample] section."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.bands import parse_band
+from popsmith.model.columns import Coded, as_numbers, coded
+from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.expression import parse_expression
+from popsmith.model.geography import Geography
+from popsmith.model.population import IDS, SAMPLE_ID, SIZE, Agents, Population
+from popsmith.model.problem import Problem
+from popsmith.model.sample import Link, Sample
+from popsmith.model.table import UNITS, Unit
+from popsmith.read.files import Files
+from popsmith.read.grid import relabelled
+from popsmith.read.numbers import is_suppressed
+from popsmith.read.records import Records, as_series, in_order, read_records, row_order, with_plain_numbers
+from popsmith.read.spec import SampleSpec
+from popsmith.read.vocabulary import Mention, Vocabulary
+from popsmith.read.zones import areas_named
+
+
+def read_sample_files(spec: SampleSpec, names: list[str], files: Files, project: str) -> dict[Unit, Records]:
+    expected = [name for name in (spec.id, spec.weight, spec.area_column or spec.area, *names) if name]
+    records = {
+        unit: read_records(source, files, f"sample.{unit}", expected)
+        for unit in UNITS
+        if (source := getattr(spec, unit)) is not None
+    }
+    if not records:
+        raise InputError(f"{project}: [sample] names no file. Give 'households', 'persons' or both.")
+    for found in records.values():
+        if not len(found):
+            raise InputError(f"{found.grid.name}: the sample has no rows. Give it some, or remove [sample].")
+    return records
+
+
+def mention_sample(records: dict[Unit, Records], words: Vocabulary) -> None:
+    for unit, found in records.items():
+        for name in found.columns.keys() & words.mentions.keys():
+            words.owners.setdefault(name, unit)
+            codes, labels = found.columns[name]
+            banded = all(words.band(name, label) for m in words.mentions[name] for label in m.places)
+            if not banded and name not in words.declared:
+                first = {
+                    words.renamed(name, label): int(np.argmax(codes == at)) for at, label in enumerate(labels[:999])
+                }
+                places = {label: found.grid.place(row) for label, row in first.items()}
+                words.mention(name, Mention(found.grid.name, unit, places, lists_all=False))
+
+
+def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
+    """Each person's row among the households."""
+    ids, wanted = households.filled(key), persons.filled(key)
+    if len(repeated := np.flatnonzero(np.bincount(ids.codes) > 1)):
+        place = households.grid.place(np.flatnonzero(ids.codes == repeated[0])[1])
+        raise InputError(f"{place}: {key} {listed(ids.labels[at] for at in repeated)} is repeated. Make ids unique.")
+    row_of = dict(zip(ids.labels, np.argsort(ids.codes).tolist(), strict=True))
+    rows = wanted.through((row_of.get(label, -1) for label in wanted.labels), -1)
+    if (rows < 0).any():
+        raise InputError(
+            f"{persons.grid.place(int(np.argmax(rows < 0)))}: {key} "
+            f"{listed(label for label in wanted.labels if label not in row_of)} is not in {households.grid.name}. "
+            "Add these households, or remove their persons."
+        )
+    return rows
+
+
+def carried_name(name: str, geography: Geography) -> str:
+    """A sample column's name in the output, where ids and levels have first claim."""
+    return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID) else name
+
+
+def linked_population(households: Agents, ids: Coded, persons: Agents | None, home: np.ndarray | None) -> Population:
+    """Households in order of id and persons in order of their columns, so that the files' order does not matter."""
+    order = np.argsort(in_order(ids).codes)
+    frame = (
+        households.frame.with_columns(as_series(SAMPLE_ID, ids))
+        if households.frame.width
+        else as_series(SAMPLE_ID, ids).to_frame()
+    )
+    if persons is None or home is None:
+        return Population({"households": replace(households, frame=frame).take(order)})
+    sizes = pl.Series(SIZE, np.bincount(home, minlength=len(households)))
+    households = replace(households, frame=frame.with_columns(sizes)).take(order)
+    home = np.argsort(order)[home]
+    members = row_order([home, *_sort_keys(persons)], len(persons))
+    persons = replace(persons, zone=households.zone[home], within={"households": home}, weight=None).take(members)
+    return Population({"households": households, "persons": persons})
+
+
+def _sort_keys(agents: Agents) -> list[np.ndarray]:
+    keys = [s.to_numpy() if s.dtype.is_numeric() else coded(s).codes for s in agents.frame]
+    return [*keys, agents.zone] if agents.weight is None else [*keys, agents.zone, agents.weight]
+
+
+def _values(found: Records, name: str, words: Vocabulary) -> Coded:
+    values = with_plain_numbers(found, name)
+    if name not in words.attributes and name not in words.renames:
+        return values
+    labels = [words.renamed(name, label) for label in values.labels]
+    attribute = words.attributes.get(name)
+    if attribute is None:
+        return relabelled(values, labels)
+    if attribute.bands is None:
+        return relabelled(values, (words.spelling(name, label) for label in labels))
+    numbers = as_numbers(Coded(np.arange(len(labels)), tuple(labels)))
+    for at in np.flatnonzero(np.isnan(numbers)):
+        if not is_suppressed(labels[at]):
+            raise InputError(
+                f"{found.grid.place(int(np.argmax(values.codes == at)))}: {name} is {labels[at]!r}, but the tables "
+                f"give it in bands of numbers. Mend it, or map it under attributes.{name}.rename."
+            )
+    return relabelled(values, labels)
+
+
+def _agents(
+    found: Records, spec: SampleSpec, wanted: set[str] | None, geography: Geography, words: Vocabulary
+) -> Agents:
+    zone = np.zeros(len(found), np.int64)
+    area = spec.area_column or spec.area
+    if spec.area is not None and area in found.columns:
+        codes = found.filled(area)
+
+        def place(code: str) -> str:
+            return found.grid.place(int(np.argmax(codes.codes == codes.labels.index(code))))
+
+        zone = areas_named(codes, geography, spec.area, place)
+    weight = None
+    if spec.weight in found.columns:
+        weight = found.numbers(spec.weight)
+        if np.isnan(weight).any():
+            raise InputError(
+                f"{found.grid.place(int(np.argmax(np.isnan(weight))))}: the weight is missing. Fill it in."
+            )
+    names = [name for name in found.columns if name not in (spec.id, area) and (wanted is None or name in wanted)]
+    frame = pl.DataFrame([as_series(carried_name(name, geography), _values(found, name, words)) for name in names])
+    return Agents(frame, zone, weight=weight)
+
+
+def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Problem, words: Vocabulary) -> Sample:
+    geography, project = problem.geography, problem.name
+    if spec.area is not None and spec.area not in geography.levels:
+        raise InputError(f"{project}: sample.area must be a level. {suggest(spec.area, geography.levels)}")
+    depth = problem.limits.expression_depth
+    links = tuple(
+        Link(
+            link.parent,
+            link.child,
+            parse_expression(link.number, place := f"{project}: sample.links[{index + 1}]", depth),
+            None if link.where is None else parse_expression(link.where, place, depth),
+            link.match,
+        )
+        for index, link in enumerate(spec.links)
+    )
+    first = next(iter(records.values()))
+    joinable = "families" not in records and "households" in records and not links
+    linked = joinable and all(spec.id in found.columns for found in list(records.values())[1:])
+    if spec.linked is None and joinable and not linked:
+        raise InputError(
+            f"{records['persons'].grid.name}: there is no column {spec.id!r} to link persons to households. "
+            "Name it in sample.id, or set sample.linked = false."
+        )
+    if spec.linked and not linked:
+        raise InputError(f"{project}: a linked sample is households and persons that share the column {spec.id!r}.")
+    for found in [first] if linked else records.values():
+        for name in filter(None, (spec.weight, spec.area_column or spec.area)):
+            found.column(name)
+    units = {
+        unit: _agents(found, spec, _wanted(spec, records, problem, links), geography, words)
+        for unit, found in records.items()
+    }
+    if not linked:
+        units = {unit: agents.take(row_order(_sort_keys(agents), len(agents))) for unit, agents in units.items()}
+        return Sample(Population(units), spec.area, False, links)
+    persons = records.get("persons")
+    home = home_rows(first, persons or first, spec.id)
+    if persons is not None:
+        _check_sizes(first, np.bincount(home, minlength=len(first)))
+    population = linked_population(units["households"], first.filled(spec.id), units.get("persons"), home)
+    sample = Sample(population, spec.area, spec.linked is not False)
+    return _bounded(sample, spec, problem)
+
+
+def _wanted(
+    spec: SampleSpec, records: dict[Unit, Records], problem: Problem, links: tuple[Link, ...]
+) -> set[str] | None:
+    if spec.keep is None:
+        return None
+    present = [name for found in records.values() for name in found.columns]
+    for name in spec.keep:
+        if name not in present:
+            raise InputError(
+                f"{problem.name}: sample.keep names {name!r}, which is no column. {suggest(name, present)}"
+            )
+    rules = problem.rules
+    expressions = [*rules.impossible, *(e for link in links for e in (link.number, link.where) if e)]
+    used = [t.attributes for t in problem.tables] + [e.columns for e in expressions]
+    matched = [name for link in links for pair in link.match.items() for name in pair]
+    return {*spec.keep, SIZE, *matched, *filter(None, (rules.role, rules.age, rules.sex))}.union(*used)
+
+
+def _check_sizes(households: Records, members: np.ndarray) -> None:
+    if SIZE not in households.columns:
+        return
+    stated = households.columns[SIZE]
+    bands = [parse_band(label.removesuffix(".0")) or (0, np.inf) for label in stated.labels]
+    low, high = stated.through(bands, (0, np.inf)).T
+    if (wrong := (members < low) | (members > high)).any():
+        row = int(np.argmax(wrong))
+        raise InputError(
+            f"{households.grid.place(row)}: the size is {stated.labels[stated.codes[row]]}, but the sample has "
+            f"{members[row]} persons in this household. Mend one, or rename the column if it means something else."
+        )
+
+
+def expansion_rates(sample: Sample, problem: Problem) -> np.ndarray:
+    """For each sample household, its area's households over the sum of its area's starting weights."""
+    geography, areas = problem.geography, sample.records.units["households"].zone
+    wanted = geography.summed(problem.largest_total("households"), geography.smallest, sample.level)
+    return wanted[areas] / np.maximum(np.bincount(areas, sample.weights("households"))[areas], 1e-300)
+
+
+def _bounded(sample: Sample, spec: SampleSpec, problem: Problem) -> Sample:
+    if not any((spec.min_weight, spec.max_weight, spec.min_factor, spec.max_factor)):
+        return sample
+    scaled = sample.weights("households") * expansion_rates(sample, problem)
+    if (spec.min_factor or spec.max_factor) and not scaled.any():
+        raise InputError(f"{problem.name}: min_factor and max_factor need a table of households. Add one.")
+    if (spec.min_weight or 0) > (spec.max_weight or np.inf) or (spec.min_factor or 0) > (spec.max_factor or np.inf):
+        raise InputError(f"{problem.name}: the sample's least weight is above its greatest. Mend one of them.")
+    upper = np.minimum(scaled * spec.max_factor if spec.max_factor else np.inf, spec.max_weight or np.inf)
+    upper = np.broadcast_to(upper, len(scaled))
+    lower = np.maximum(scaled * (spec.min_factor or 0), spec.min_weight or 0)
+    return replace(sample, lower=np.minimum(lower, upper), upper=upper)

@@ -1,0 +1,143 @@
+"""A grid with its header found: titles above it are dropped, and each column has its names."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsmith.model.bands import parse_band
+from popsmith.model.errors import InputError, suggest
+from popsmith.read.grid import HEAD, Grid
+from popsmith.read.numbers import is_number, is_suppressed
+from popsmith.read.spec import Source
+from popsmith.read.words import folded_name
+
+JOIN = " / "
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`names` has, for each column, its header rows joined and then each by itself. An unnamed column has none.
+
+    `after_gap` marks the rows that follow an empty one.
+    """
+
+    body: Grid
+    names: list[list[str]]
+    after_gap: np.ndarray
+
+    def title(self, column: int) -> str:
+        return self.names[column][0] if self.names[column] else f"column {column + 1}"
+
+    def find(self, name: str) -> int | None:
+        for same in (str, folded_name):
+            found = [c for c, own in enumerate(self.names) if same(name) in map(same, [*own, f"column {c + 1}"])]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.body.name}: {len(found)} columns are named {name!r}. "
+                    f"Name the one you mean by its place, such as 'column {found[0] + 1}'."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, name: str) -> int:
+        if (column := self.find(name)) is None:
+            known = [name for own in self.names for name in own]
+            raise InputError(f"{self.body.name}: there is no column {name!r}. {suggest(name, known)}")
+        return column
+
+    def filled(self) -> list[int]:
+        """The columns that have a name or any content."""
+        return [c for c, (codes, _) in enumerate(self.body.columns) if self.names[c] or (codes >= 0).any()]
+
+
+def as_sheet(grid: Grid, source: Source, expected: Callable[[str], bool], tall_header: bool = True) -> Sheet:
+    """`expected` tells the names that the project looks for, which is the best sign of the header."""
+    blank = np.ones(len(grid.lines), bool)
+    for codes, _ in grid.columns:
+        blank &= codes < 0
+    wanted = ~blank & _within(grid, source.lines)
+    if grid.names is not None:
+        return Sheet(grid.take(wanted), [[name] if name else [] for name in grid.names], np.zeros(wanted.sum(), bool))
+    if blank.all():
+        raise InputError(f"{grid.name}: the file is empty. It needs a header row and rows of data.")
+    if source.header is not None:
+        header = [int(row) for row in np.flatnonzero(np.isin(grid.lines, source.header))]
+        if not header or len(header) < len(source.header):
+            raise InputError(f"{grid.name}: it has no line {source.header}. Mend the key 'header'.")
+    else:
+        header = _header_rows(grid, np.flatnonzero(~blank)[:HEAD], expected, tall_header)
+    wanted[: header[-1] + 1] = False
+    repeats = wanted.copy()
+    for codes, _ in grid.columns:
+        repeats &= codes == codes[header[-1]]
+    wanted &= ~repeats
+    names = _column_names([grid.row(row) for row in header])
+    return Sheet(grid.take(wanted), names, np.roll(blank, 1)[wanted])
+
+
+def _within(grid: Grid, ranges: list[str] | None) -> np.ndarray:
+    wanted = np.full(len(grid.lines), ranges is None)
+    for text in ranges or []:
+        if (band := parse_band(text)) is None:
+            raise InputError(f"{grid.name}: lines = {text!r} is not a range. Write it like '8-99'.")
+        wanted |= (grid.lines >= band.low) & (grid.lines <= band.high)
+    return wanted
+
+
+def _extent(row: list[str]) -> int:
+    return max(column for column, cell in enumerate(row) if cell) + 1
+
+
+def _header_rows(grid: Grid, filled: np.ndarray, expected: Callable[[str], bool], tall: bool) -> list[int]:
+    rows = [grid.row(index) for index in filled]
+    extents = Counter(_extent(row) for row in rows if any(map(is_number, row))) or Counter(map(_extent, rows))
+    width = max(extents, key=lambda extent: (extents[extent], extent))
+
+    def is_wide(row: list[str]) -> bool:
+        return _extent(row) >= width - 1 and sum(map(bool, row)) >= max(min(2, width), width // 2)
+
+    wide = [at for at, row in enumerate(rows) if is_wide(row) and not row[0].startswith("#")] or [0]
+    hits = [sum(map(expected, filter(None, rows[at]))) for at in wide[:12]]
+    if any(hits):
+        first = last = next(at for at, found in zip(wide, hits, strict=False) if found)
+    else:
+        # A line such as "date, 2020" above a narrow table is set off from it by an empty line.
+        first = last = next((at for at in wide if at + 1 < len(rows) and filled[at + 1] == filled[at] + 1), wide[0])
+    while tall and last + 2 < len(rows) and _continues_header(rows[last + 1], rows[last + 2 :], expected):
+        last += 1
+    while tall and first > 0 and filled[first - 1] == filled[first] - 1 and _spans_columns(rows[first - 1]):
+        first -= 1
+    return [int(row) for row in filled[first : last + 1]]
+
+
+def _spans_columns(row: list[str]) -> bool:
+    return sum(map(bool, row[1:])) >= 2 and not row[0].startswith("#")
+
+
+def _continues_header(row: list[str], below: list[list[str]], expected: Callable[[str], bool]) -> bool:
+    """Whether `row` names columns rather than holds data. A row of data with one bad count must not pass."""
+    columns = list(zip(*below, strict=True))
+    numeric = [c for c, cells in enumerate(columns) if sum(map(is_number, cells)) > len(cells) / 2]
+    worded = [c for c in numeric if row[c] and not is_number(row[c]) and not is_suppressed(row[c])]
+    if any(cell and cell in columns[c] for c, cell in enumerate(row) if c not in numeric or is_number(cell)):
+        return False
+    recurring = any(len(set(cells)) <= len(cells) / 2 for c, cells in enumerate(columns) if c not in numeric and row[c])
+    if len(worded) >= 2 and len(worded) > len(numeric) / 2:
+        return True
+    return bool(worded) and (recurring or any(expected(row[c]) for c in worded))
+
+
+def _column_names(rows: list[list[str]]) -> list[list[str]]:
+    spread = [list(row) for row in rows]
+    for depth, row in enumerate(spread[:-1]):
+        for column in range(1, len(row)):
+            if not row[column] and rows[-1][column] and not any(above[column] for above in rows[:depth]):
+                row[column] = row[column - 1]
+    names = []
+    for cells, own in zip(zip(*spread, strict=True), zip(*rows, strict=True), strict=True):
+        parts = [" ".join(name.split()) for name in (JOIN.join(filter(None, cells)), *reversed(own))]
+        names.append(list(dict.fromkeys(filter(None, parts))))
+    return names

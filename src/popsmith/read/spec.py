@@ -1,0 +1,221 @@
+"""The project file, format 1, key by key."""
+
+import typing
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+
+from popsmith.model.errors import InputError, suggest
+from popsmith.model.settings import Limits, Section, Settings
+from popsmith.model.table import Unit
+
+FORMAT = 1
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _as_patterns(value: Any) -> Any:
+    if isinstance(value, str | list):
+        return {str(pattern): {} for pattern in _as_list(value)}
+    return value
+
+
+def _as_renaming(value: Any) -> Any:
+    return {str(name): name for name in _as_list(value)} if isinstance(value, str | list) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Patterns = Annotated[dict[str, dict[str, Text] | str], BeforeValidator(_as_patterns)]
+Renaming = Annotated[dict[str, Text], BeforeValidator(_as_renaming)]
+
+
+class Source(Section):
+    """A file, or in code a frame, and whatever about its form cannot be told by looking."""
+
+    file: Any = None
+    sheet: str | None = None
+    member: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    header: Annotated[list[int], BeforeValidator(_as_list)] | None = None
+    lines: Texts | None = None
+
+
+def _as_source(value: Any) -> Any:
+    return value if isinstance(value, dict | Source) else {"file": value}
+
+
+File = Annotated[Source, BeforeValidator(_as_source)]
+
+
+class Layout(Source):
+    """Where the zones, labels and counts are in a file."""
+
+    zone: Text | None = None
+    by: Renaming | None = None
+    count: Text | None = None
+    columns: Patterns | None = None
+    rows: dict[str, Patterns] = {}
+    ignore: Texts = []
+    select: dict[str, Texts] = {}
+    exclude: dict[str, Texts] = {}
+    rename: dict[str, dict[str, Text]] = {}
+    unknown: Texts = []
+    zero: Texts = []
+
+
+class TableSpec(Layout):
+    counts: Unit
+    name: str | None = None
+    level: str | None = None
+    where: str | None = None
+    sum: str | None = None
+    weight: float = Field(1.0, gt=0, le=1e6)
+    exact: bool = False
+    validation: bool = False
+    rounding: int = Field(0, ge=0)
+
+
+class Distribution(Layout):
+    mean: float | None = Field(None, ge=-120, le=120)
+    sd: float | None = Field(None, gt=0, le=1000)
+    shares: dict[str, Annotated[float, Field(ge=0)]] | None = None
+
+
+class GeographySpec(Section):
+    levels: Texts = Field(min_length=1)
+    crosswalk: File | None = None
+    columns: dict[str, str] = {}
+    geojson: str | None = None
+    geojson_key: str | None = None
+
+
+class AttributeSpec(Section):
+    of: Unit | None = None
+    labels: Texts | None = None
+    rename: dict[str, Text] = {}
+
+
+class PersonsSpec(Section):
+    role: str | None = None
+    age: str | None = None
+    sex: str | None = None
+    female: Text | None = None
+    pyramid: Distribution | None = None
+    impossible: Texts = []
+
+
+class TypeSpec(Section):
+    attributes: dict[str, Texts] = {}
+    members: dict[str, Text] = Field(min_length=1)
+    size: Text = "1+"
+    share: float = Field(1.0, gt=0)
+    private: bool = True
+
+
+class CouplesSpec(Section):
+    roles: Texts = Field(min_length=1, max_length=2)
+    age_gap: Distribution | None = None
+    gap_between: Literal["sexes", "roles"] = "sexes"
+    same_sex_share: float = Field(0.01, ge=0, le=1)
+
+
+class ParentsSpec(Section):
+    roles: Texts | None = None
+    children: Texts | None = None
+    older_by: Text = "15-55"
+    age_at_birth: Distribution | None = None
+    sibling_spacing: Distribution | None = None
+
+
+class HouseholdsSpec(Section):
+    preset: Literal["ordinary"] | None = None
+    types: list[TypeSpec] = []
+    ages: dict[str, Text] = {}
+    age_profiles: dict[str, Distribution] = {}
+    couples: CouplesSpec | None = None
+    parents: ParentsSpec | None = None
+    max_size: int | None = Field(None, ge=1, le=1000)
+    open_size_ratio: float | None = Field(None, gt=0, lt=1)
+    hold_open_size: bool = False
+
+
+class LinkSpec(Section):
+    parent: Literal["households", "families"]
+    child: Literal["families", "persons"]
+    number: Text
+    where: str | None = None
+    match: Renaming = {}
+
+
+class SampleSpec(Section):
+    households: File | None = None
+    families: File | None = None
+    persons: File | None = None
+    id: str = "household_id"
+    linked: bool | None = None
+    weight: str | None = None
+    area: str | None = None
+    area_column: str | None = None
+    keep: Texts | None = None
+    min_weight: float | None = Field(None, ge=0)
+    max_weight: float | None = Field(None, gt=0)
+    min_factor: float | None = Field(None, ge=0)
+    max_factor: float | None = Field(None, gt=0)
+    links: list[LinkSpec] = []
+
+
+class ProjectSpec(Section):
+    format: int
+    name: str | None = None
+    geography: GeographySpec | None = None
+    tables: list[TableSpec] = Field(min_length=1)
+    attributes: dict[str, AttributeSpec] = {}
+    persons: PersonsSpec = Field(default_factory=PersonsSpec)
+    households: HouseholdsSpec = Field(default_factory=HouseholdsSpec)
+    sample: SampleSpec | None = None
+    settings: Settings = Field(default_factory=Settings)
+    limits: Limits = Field(default_factory=Limits)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], content: Any, place: str) -> Model:
+    """`content` as `model`, or an error that names each key at fault."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise InputError(*dict.fromkeys(_explained(model, fault, place) for fault in error.errors())) from None
+
+
+def _explained(model: type[BaseModel], fault: Any, place: str) -> str:
+    steps = [step for step in fault["loc"] if "[" not in str(step)]
+    key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        return f"{place}: unknown key {key!r}. {suggest(str(steps[-1]), _keys_at(model, steps[:-1]))}"
+    if fault["type"] == "missing":
+        return f"{place}: the key {key!r} is missing. Add it" + (f": format = {FORMAT}" if key == "format" else ".")
+    wanted = "Input should be a section of keys" if fault["type"] == "model_type" else fault["msg"]
+    return f"{place}, key {key!r}: {str(fault['input'])[:60]!r} will not do. {wanted}."
+
+
+def _keys_at(model: type[BaseModel], steps: list[Any]) -> list[str]:
+    for step in steps:
+        if step in model.model_fields:
+            model = _section_in(model.model_fields[step].annotation) or model
+    return list(model.model_fields)
+
+
+def _section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)

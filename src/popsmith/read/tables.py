@@ -1,0 +1,181 @@
+"""A [[tables]] section, from its file to the problem's tables."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.expression import Expression, parse_expression
+from popsmith.model.geography import REGION, Geography
+from popsmith.model.table import Table
+from popsmith.read.cells import gridded, refuse_repeats
+from popsmith.read.entries import Entries, read_entries
+from popsmith.read.files import Files, over_limit
+from popsmith.read.grid import relabelled
+from popsmith.read.layout import Known
+from popsmith.read.patterns import CONDITION
+from popsmith.read.spec import TableSpec
+from popsmith.read.vocabulary import Mention, Vocabulary
+from popsmith.read.words import TOTAL, folded_name
+from popsmith.read.zones import areas_named
+
+_ENDINGS = (".gz", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A table that has been read, but whose zones and labels are not yet matched with the others'."""
+
+    spec: TableSpec
+    place: str
+    entries: Entries
+    level: str | None
+    attributes: tuple[str, ...]
+
+    def labels(self, words: Vocabulary) -> dict[str, Coded]:
+        renamed = {}
+        for name in self.attributes:
+            values = self.entries.fields[name]
+            own = self.spec.rename.get(name)
+            renamed[name] = relabelled(values, (words.renamed(name, label, own) for label in values.labels))
+        return renamed
+
+    def mention_to(self, words: Vocabulary) -> None:
+        for name in self.attributes:
+            codes, labels = self.entries.fields[name]
+            first = np.zeros(len(labels), np.int64)
+            first[codes[::-1]] = np.arange(len(codes))[::-1]
+            renamed = (words.renamed(name, label, self.spec.rename.get(name)) for label in labels)
+            places = {label: self.entries.place(row) for label, row in zip(renamed, first, strict=True)}
+            places.pop(TOTAL, None)
+            if places:
+                mention = Mention(self.entries.source, self.spec.counts, places, self.spec.where, self.entries.complete)
+                words.mention(name, mention)
+
+
+def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft:
+    levels = list(known.levels)
+    if spec.level is not None:
+        if spec.level not in (*levels, REGION):
+            raise InputError(f"{place}: there is no level {spec.level!r}. {suggest(spec.level, [*levels, REGION])}")
+        levels = levels[: levels.index(spec.level) + 1] if spec.level in levels else []
+    entries = read_entries(
+        spec, replace(known, levels=levels, attributes=[*known.attributes, *spec.rename]), files, place
+    )
+    level = next((level for level in reversed(levels) if level in entries.fields), None)
+    if spec.level in levels and level != spec.level:
+        raise InputError(f"{entries.source}: there is no column {spec.level!r}. Name the column of zones with 'zone'.")
+    attributes = tuple(name for name in entries.fields if name not in (*levels, CONDITION))
+    for name in spec.rename:
+        if name not in entries.fields:
+            raise InputError(f"{place}.rename: the table has no {name!r}. {suggest(name, entries.fields)}")
+        if name in levels:
+            values = entries.fields[name]
+            entries.fields[name] = relabelled(values, (spec.rename[name].get(code, code) for code in values.labels))
+    _check_amounts(spec, entries, files)
+    return Draft(spec, place, entries, level, attributes)
+
+
+def _check_amounts(spec: TableSpec, entries: Entries, files: Files) -> None:
+    if spec.sum is None and np.nansum(entries.counts) > files.limits.persons:
+        row = int(np.nanargmax(entries.counts))
+        what = f"{entries.place(row)}: with the count {entries.counts[row]:g}, the table counts too many"
+        raise over_limit(what, "persons", files.limits.persons)
+
+
+def with_shared_names(drafts: list[Draft]) -> list[Draft]:
+    """Attribute names that differ only in case or spacing become one."""
+    names = [name for draft in drafts for name in draft.attributes]
+    spelling = {folded_name(name): name for name in sorted(set(names), key=lambda name: (names.count(name), name))}
+    shared = []
+    for draft in drafts:
+        new = {name: spelling[folded_name(name)] for name in draft.attributes}
+        fields = {new.get(name, name): values for name, values in draft.entries.fields.items()}
+        spec = draft.spec.model_copy(update={"rename": {new.get(k, k): v for k, v in draft.spec.rename.items()}})
+        shared.append(Draft(spec, draft.place, replace(draft.entries, fields=fields), draft.level, tuple(new.values())))
+    return shared
+
+
+def table_names(drafts: list[Draft]) -> list[str]:
+    """A table's own name, or its file's; where that is shared, with what tells it from the others."""
+    names = [draft.spec.name or _file_stem(draft) for draft in drafts]
+    for details in (
+        [f"{d.spec.counts} by {', '.join(sorted(d.attributes)) or d.level}" for d in drafts],
+        [d.spec.where or d.spec.sum or "all" for d in drafts],
+    ):
+        shared = [names.count(name) > 1 and not d.spec.name for name, d in zip(names, drafts, strict=True)]
+        names = [f"{n}: {more}" if clash else n for n, more, clash in zip(names, details, shared, strict=True)]
+    for name, draft in zip(names, drafts, strict=True):
+        if names.count(name) > 1:
+            raise InputError(f"{draft.place}: two tables are both called {name!r}. Give each its own 'name'.")
+    return names
+
+
+def _file_stem(draft: Draft) -> str:
+    file = draft.spec.file[0] if isinstance(draft.spec.file, list) else draft.spec.file
+    if not isinstance(file, str | os.PathLike):
+        return f"{draft.spec.counts}_by_{'_'.join(sorted(draft.attributes)) or draft.level}"
+    name = Path(file).name
+    for ending in _ENDINGS:
+        name = name[: -len(ending)] if name.lower().endswith(ending) else name
+    return name
+
+
+def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, files: Files) -> list[Table]:
+    spec, entries, level = draft.spec, draft.entries, draft.level
+
+    def parsed(text: str | None, key: str) -> Expression | None:
+        return None if text is None else parse_expression(text, f"{draft.place}.{key}", files.limits.expression_depth)
+
+    if level is None:
+        _refuse_zones_as_labels(draft, geography, words)
+        areas = np.zeros(len(entries.counts), np.int64)
+        level = geography.smallest if len(geography.zones) == 1 else None
+    else:
+        field = level
+        areas = areas_named(entries.fields[level], geography, level, lambda code: entries.place_of(field, code))
+    codes = geography.codes_of(level)
+    if len(absent := np.flatnonzero(np.bincount(areas, minlength=len(codes)) == 0)):
+        files.notes.append(
+            f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as zero."
+        )
+    refuse_repeats(entries, areas, [name for name in entries.fields if name not in geography.levels])
+    blank = Table(
+        name,
+        spec.counts,
+        level,
+        np.zeros((len(codes), 0)),
+        where=parsed(spec.where, "where"),
+        sum_of=parsed(spec.sum, "sum"),
+        weight=spec.weight,
+        exact=spec.exact,
+        fitted=not spec.validation,
+        rounding=spec.rounding,
+    )
+    if CONDITION not in entries.fields:
+        return gridded(blank, entries, draft.labels(words), areas, words, files)
+    # Cells given by expressions may overlap, so each is a table of its own.
+    meanings = {key: str(text) for given in (spec.columns or {}, *spec.rows.values()) for key, text in given.items()}
+    tables = []
+    for code, column in enumerate(entries.fields[CONDITION].labels):
+        rows = entries.fields[CONDITION].codes == code
+        text = meanings[column] if spec.where is None else f"({spec.where}) and ({meanings[column]})"
+        own = replace(blank, name=f"{name}: {column}", where=parsed(text, f"columns.{column}"))
+        part = replace(draft, entries=entries.take(rows))
+        tables += gridded(own, part.entries, part.labels(words), areas[rows], words, files)
+    return tables
+
+
+def _refuse_zones_as_labels(draft: Draft, geography: Geography, words: Vocabulary) -> None:
+    for name in draft.attributes:
+        labels = set(draft.entries.fields[name].labels)
+        for level, codes in geography.codes.items():
+            alone = len(words.mentions.get(name, [])) == 1 and name not in (*words.numeric, *words.declared)
+            if alone and len(labels & set(codes)) >= max(2, 0.8 * len(labels)):
+                raise InputError(
+                    f"{draft.entries.source}: column {name!r} seems to hold codes of {level}. If so, set "
+                    f'level = "{level}" and zone = "{name}"; if not, list its labels in attributes.{name}.labels.'
+                )

@@ -1,0 +1,39 @@
+"""Words that tables commonly use. Each can be overruled in the project file."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+TOTAL = "Total"
+COUNT_NAMES = ("count", "counts", "n", "number", "value", "obs value", "observation", "frequency", "freq", "estimate")
+WEAK_COUNT_NAMES = ("persons", "people", "population", "households", "families", "total", "effectif", "anzahl")
+SUPPRESSED = frozenset(["x", "(x)", "[x]", ".", "..", "...", "f", ":", "*", "**", "***", "c", "[c]", "s", "np", "n.p."])
+SUPPRESSED |= {"na", "n/a", "n.a.", "#n/a", "nan", "null", "nd", "n.d.", "suppressed"}
+FEMALE = frozenset(["f", "female", "females", "woman", "women", "women+", "femme", "femmes", "féminin", "weiblich"])
+FEMALE |= {"frauen", "w", "mujer", "mujeres", "femmine", "mulheres", "vrouwen", "kvinnor"}
+SEX_NAMES = ("sex", "gender", "sexe", "sexo", "geschlecht", "sesso")
+AGE_NAMES = ("age", "ages", "âge", "edad", "alter", "età", "idade")
+
+_TOTAL_ZONE = re.compile(r"(grand |column |row |sub-? ?)?totals?:?|all|ensemble|insgesamt|gesamt|totale|totaal")
+_TOTAL_LABEL = re.compile(
+    r"(grand |sub-? ?)?total\b.*|all (categories\b.*|ages|persons|people|households|families|sexes|sizes|types)|"
+    r"both sexes|tous âges|les deux sexes|ambos sexos"
+)
+
+
+@lru_cache(maxsize=1 << 16)
+def folded(text: str) -> str:
+    """What is left of a name or label when case, spacing and Unicode form are set aside."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("’", "'").replace("–", "-").split())
+
+
+def folded_name(text: str) -> str:
+    return " ".join(folded(text).replace("_", " ").split())
+
+
+def is_total_zone(code: str) -> bool:
+    return bool(_TOTAL_ZONE.fullmatch(code.casefold()))
+
+
+def is_total(label: str) -> bool:
+    return is_total_zone(label) or bool(_TOTAL_LABEL.fullmatch(folded(label)))

@@ -1,0 +1,135 @@
+"""The geography, from a crosswalk or from the tables' own columns."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from popsmith.fitting.groups import distinct_rows
+from popsmith.model.columns import Coded
+from popsmith.model.errors import Faults, InputError, listed, with_nearest
+from popsmith.model.geography import Geography
+from popsmith.read.entries import Entries
+from popsmith.read.files import Files
+from popsmith.read.records import in_order, read_records
+from popsmith.read.spec import GeographySpec
+from popsmith.read.words import folded, is_total_zone
+
+ONLY_ZONE = "all"
+
+
+def nested(levels: Sequence[str], columns: dict[str, Coded], source: str) -> Geography:
+    """From rows that give a zone's area at each level."""
+    ordered = [in_order(columns[level]) for level in levels]
+    rows = np.array([values.codes for values in ordered]).T
+    rows = rows[distinct_rows(rows)[0]]
+    codes, parents = {}, {}
+    for depth, level in enumerate(levels):
+        starts = np.concatenate([[True], (rows[1:, : depth + 1] != rows[:-1, : depth + 1]).any(axis=1)])
+        own = rows[starts, depth]
+        if (times := np.bincount(own)).max() > 1:
+            above = dict.fromkeys(
+                ordered[depth - 1].labels[at] for at in rows[starts, depth - 1][own == times.argmax()]
+            )
+            raise InputError(
+                f"{source}: {level} {ordered[depth].labels[times.argmax()]!r} lies in more than one "
+                f"{levels[depth - 1]} ({listed(above)}). Levels must nest, largest first, and codes must be unique."
+            )
+        codes[level] = tuple(ordered[depth].labels[at] for at in own)
+        parents[level] = np.cumsum(starts) - 1
+    return Geography(tuple(levels), codes, parents)
+
+
+def without_total_zones(entries: Entries, levels: Sequence[str], real: set[str], notes: list[str]) -> Entries:
+    for level in levels:
+        values = entries.fields.get(level)
+        if values is not None and len(values.labels) > 1:
+            totals = [is_total_zone(code) and code not in real for code in values.labels]
+            if any(totals):
+                notes.append(f"{entries.source}: the total over all of {level!r} is no zone, and was left out.")
+                entries = entries.take(~values.through(totals, False))
+    return entries
+
+
+def read_crosswalk(spec: GeographySpec, files: Files) -> Geography:
+    assert spec.crosswalk is not None
+    names = {level: spec.columns.get(level, level) for level in spec.levels}
+    records = read_records(spec.crosswalk, files, "geography.crosswalk", list(names.values()))
+    if not len(records):
+        raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {spec.levels[-1]}.")
+    return nested(spec.levels, {level: records.filled(name) for level, name in names.items()}, records.grid.name)
+
+
+def from_tables(levels: Sequence[str], tables: list[Entries], project: str) -> Geography:
+    """Without a crosswalk, the zones are those that the tables name."""
+    zoned = [entries for entries in tables if all(level in entries.fields for level in levels)]
+    if not zoned:
+        raise InputError(
+            f"{project}: no table has {'a column for each of' if len(levels) > 1 else 'a column'} {listed(levels)}. "
+            "Name each table's column of zones with 'zone', or give geography.crosswalk."
+        )
+    fullest = max(zoned, key=lambda e: (len(e.fields[levels[-1]].labels), sorted(e.fields[levels[-1]].labels)))
+    _refuse_misspelt_zones(levels[-1], fullest, zoned)
+    return nested(levels, fullest.fields, fullest.source)
+
+
+def _refuse_misspelt_zones(level: str, fullest: Entries, tables: list[Entries]) -> None:
+    """One table may lack zones that another has. When each lacks some of the other's, they are spelt differently."""
+    faults = Faults()
+    known = {folded(code): code for code in fullest.fields[level].labels}
+    for entries in tables:
+        own = {folded(code): code for code in entries.fields[level].labels}
+        if extra := [code for key, code in own.items() if key not in known]:
+            others = [code for key, code in known.items() if key not in own]
+            faults.add(
+                f"{entries.place_of(level, extra[0])}: {level} {with_nearest(extra, others)} is not in "
+                f"{fullest.source}. Mend the spelling, or list every zone in geography.crosswalk."
+            )
+    faults.raise_any()
+
+
+def areas_named(values: Coded, geography: Geography, level: str, place: Callable[[str], str]) -> np.ndarray:
+    """Each row's area. `place` says where a code first stands."""
+    codes = geography.codes[level]
+    index = {code: area for area, code in enumerate(codes)}
+    if strays := [code for code in values.labels if code not in index]:
+        loose = {folded(code): area for area, code in enumerate(codes)}
+        if len(loose) == len(codes):
+            index |= {code: loose[folded(code)] for code in strays if folded(code) in loose}
+    if strays := [code for code in values.labels if code not in index]:
+        raise InputError(
+            f"{place(strays[0])}: {level} {with_nearest(strays, codes)} is not among the zones of the geography. "
+            "Mend the code, add it to the crosswalk, or leave it out with 'exclude'."
+        )
+    return values.through(map(index.get, values.labels), -1)
+
+
+def read_outlines(name: str, key: str, zones: Sequence[str], files: Files) -> dict[str, list[np.ndarray]]:
+    """The outer and inner rings of each zone."""
+    outlines: dict[str, list[np.ndarray]] = {}
+    text = files.decoded(name, files.unpacked(name))
+    try:
+        for feature in json.loads(text)["features"]:
+            code = (feature.get("properties") or {}).get(key, feature.get("id"))
+            outlines.setdefault(str(code), []).extend(_rings(feature.get("geometry") or {}))
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
+        raise InputError(f"{name}: it is not a GeoJSON FeatureCollection ({error!r}). Export it again.") from None
+    found = {zone: outlines[zone] for zone in zones if outlines.get(zone)}
+    if not found:
+        raise InputError(
+            f"{name}: no polygon has a zone's code in its property {key!r}. Name the property in geography.geojson_key."
+        )
+    if len(found) < len(zones):
+        files.notes.append(f"{name} has no outline for {len(zones) - len(found):,} zones, which the map leaves out.")
+    return found
+
+
+def _rings(geometry: dict[str, Any]) -> list[np.ndarray]:
+    if geometry.get("type") not in ("Polygon", "MultiPolygon"):
+        return []
+    polygons = geometry["coordinates"] if geometry["type"] == "MultiPolygon" else [geometry["coordinates"]]
+    rings = [np.array([point[:2] for point in ring], float) for polygon in polygons for ring in polygon]
+    if not all(ring.ndim == 2 and ring.shape[1] == 2 and np.isfinite(ring).all() for ring in rings):
+        raise ValueError("a ring is not a list of points")
+    return rings

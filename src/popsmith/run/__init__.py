@@ -1,0 +1,1 @@
+"""Batches, seeds, threads and Dask."""
