@@ -1,0 +1,70 @@
+"""Whole persons in whole households, from census tables and an optional sample.
+
+The names in `__all__` are the whole public interface. The subpackages are internal, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from popsmith.api.comparison import Comparison, compare_methods
+    from popsmith.api.diagnosis import Diagnosis, diagnose
+    from popsmith.api.loading import define, load
+    from popsmith.api.measures import fit_measures
+    from popsmith.api.result import Result, evaluate, synthesize
+    from popsmith.fitting.ipf import IpfResult, Margin, ipf, ipf_sparse
+    from popsmith.fitting.ipu import ipu
+    from popsmith.fitting.rounding import round_table
+    from popsmith.measure.statistics import Measures
+    from popsmith.model.errors import InputError
+    from popsmith.model.problem import Problem
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "api.comparison": ("Comparison", "compare_methods"),
+    "api.diagnosis": ("Diagnosis", "diagnose"),
+    "api.loading": ("define", "load"),
+    "api.measures": ("fit_measures",),
+    "api.result": ("Result", "evaluate", "synthesize"),
+    "fitting.ipf": ("IpfResult", "Margin", "ipf", "ipf_sparse"),
+    "fitting.ipu": ("ipu",),
+    "fitting.rounding": ("round_table",),
+    "measure.statistics": ("Measures",),
+    "model.errors": ("InputError",),
+    "model.problem": ("Problem",),
+}
+
+__all__ = [
+    "Comparison",
+    "Diagnosis",
+    "InputError",
+    "IpfResult",
+    "Margin",
+    "Measures",
+    "Problem",
+    "Result",
+    "compare_methods",
+    "define",
+    "diagnose",
+    "evaluate",
+    "fit_measures",
+    "ipf",
+    "ipf_sparse",
+    "ipu",
+    "load",
+    "round_table",
+    "synthesize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("popsmith")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"popsmith.{home}"), name)
+    raise AttributeError(f"module 'popsmith' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,9 +11,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return _once_for_constants(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return numba.njit(**options)(function)
+        return _once_for_constants(numba.njit(**options)(function))
+
+
+def _once_for_constants(dispatcher: Any) -> Any:
+    """Numba would compile a callee afresh for each constant passed to it, which only lengthens the first run."""
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
@@ -29,4 +36,4 @@ def loop(function: Function) -> Function:
 def step(function: Function) -> Function:
     """A small piece of a hot loop, inlined into it. Only other kernels can call it."""
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return _once_for_constants(numba.njit(error_model="numpy", **options)(function))

@@ -6,6 +6,9 @@ import numpy as np
 
 from popsmith.fitting.compiled import kernel, step
 
+GOLDEN = 0.6180339887498949
+"""Steps of this length, modulo one, cover the unit interval as evenly as any."""
+
 
 def stream(seed: int, *names: str) -> np.ndarray:
     """A stream that depends on the seed and the names alone."""
@@ -41,10 +44,16 @@ def below(rng: np.ndarray, limit: int) -> int:
 @step
 def pick(rng: np.ndarray, weights: np.ndarray) -> int:
     """An index in proportion to `weights`, or -1 when all are zero."""
+    return pick_at(uniform(rng), weights)
+
+
+@step
+def pick_at(point: float, weights: np.ndarray) -> int:
+    """The index that lies this share of the way through `weights`."""
     total = 0.0
     for index in range(len(weights)):
         total += weights[index]
-    left, chosen = uniform(rng) * total, -1
+    left, chosen = point * total, -1
     for index in range(len(weights)):
         if weights[index] > 0:
             chosen = index

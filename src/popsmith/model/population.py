@@ -47,7 +47,7 @@ class Population:
 
     units: dict[Unit, Agents]
     events: dict[str, int] = field(default_factory=dict)
-    extras: dict[str, pl.DataFrame] = field(default_factory=dict)
+    extras: dict[str, Agents] = field(default_factory=dict)
 
     def columns(self) -> dict[Unit, Columns]:
         made: dict[Unit, Columns] = {}
@@ -64,7 +64,8 @@ class Population:
             new_row[unit] = np.append(np.cumsum(keep) - 1, -1)
             part = agents.take(np.flatnonzero(keep))
             kept[unit] = replace(part, within={above: new_row[above][rows] for above, rows in part.within.items()})
-        return replace(self, units=kept)
+        extras = {name: rows.take(np.flatnonzero(np.isin(rows.zone, zones))) for name, rows in self.extras.items()}
+        return replace(self, units=kept, extras=extras)
 
     def copies(self, rows: np.ndarray, zone: np.ndarray, weight: np.ndarray | None = None) -> "Population":
         """These households, in these zones, with their members. Members must be in household order."""

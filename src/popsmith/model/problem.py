@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from popsmith.model.bands import Band
+from popsmith.model.exports import Exports
 from popsmith.model.geography import Geography
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
@@ -37,6 +38,7 @@ class Problem:
     sample: Sample | None = None
     settings: Settings = field(default_factory=Settings)
     limits: Limits = field(default_factory=Limits)
+    exports: Exports | None = None
     adjustments: tuple[str, ...] = ()
     hashes: dict[str, str] = field(default_factory=dict)
 

@@ -65,6 +65,10 @@ class Table:
         return self.size - self.complete
 
     @property
+    def total(self) -> float:
+        return float(np.nansum(self.targets))
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(dimension.labels) for dimension in self.dimensions)
 

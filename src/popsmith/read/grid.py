@@ -68,7 +68,7 @@ def _trimmed(values: Coded) -> Coded:
 def read_grid(file: Any, source: Source, files: Files, place: str, comments: bool = False) -> Grid:
     """`file` is a name or a frame; `place` names the key that gave it."""
     if not isinstance(file, str | os.PathLike):
-        return _from_frame(place, _as_polars(file, place))
+        return _from_frame(place, as_polars(file, place))
     name = os.fspath(file)
     data = files.unpacked(name, source.member)
     if data[:4] == b"PAR1":
@@ -89,7 +89,7 @@ def _check_cells(name: str, cells: int, files: Files) -> None:
         raise over_limit(f"{name} has {cells:,} cells", "cells", files.limits.cells)
 
 
-def _as_polars(frame: Any, place: str) -> pl.DataFrame:
+def as_polars(frame: Any, place: str) -> pl.DataFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.lazy().collect()
     if not hasattr(frame, "reset_index") or not hasattr(frame, "columns"):

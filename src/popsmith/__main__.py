@@ -1,0 +1,3 @@
+from popsmith.cli.main import main
+
+main()

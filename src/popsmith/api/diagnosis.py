@@ -1,0 +1,37 @@
+"""Checking a problem without synthesising."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from popsmith.api.findings import floors, uses_sample
+from popsmith.api.loading import configured
+from popsmith.check.contradictions import find_contradictions
+from popsmith.methods.registry import notes_on
+from popsmith.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """`contradictions` are sentences, worst first, out of `contradiction_count`. `floor` has a row for each zone."""
+
+    adjustments: list[str]
+    contradictions: list[str]
+    contradiction_count: int
+    floor: pl.DataFrame | None
+
+
+def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, workers: int | None = None) -> Diagnosis:
+    """Finds where the tables contradict each other or the rules, and the least error that this forces.
+
+    At most `most` contradictions are put into words. There is no floor for unlinked samples.
+    """
+    problem = configured(problem)
+    notes = notes_on(problem)
+    found = find_contradictions(problem, uses_sample(problem))
+    least = None
+    if floor and not (uses_sample(problem) and problem.sample and not problem.sample.linked):
+        zones = problem.geography.zones
+        least = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
+    return Diagnosis([*problem.adjustments, *notes], found.worst(most), len(found), least)

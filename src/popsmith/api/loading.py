@@ -1,0 +1,71 @@
+"""Getting a problem."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from popsmith.methods.registry import chosen_method
+from popsmith.model.errors import InputError, suggest
+from popsmith.model.problem import Problem
+from popsmith.model.settings import METHODS, Settings
+from popsmith.read.spec import FORMAT, validated
+
+PathLike = str | os.PathLike[str]
+
+
+def _paths(given: PathLike | Sequence[PathLike] | None) -> list[Path]:
+    paths = [Path(given)] if isinstance(given, str | os.PathLike) else [Path(path) for path in given or ()]
+    for path in paths:
+        if not path.is_dir():
+            raise InputError(f"{path}: there is no such folder. Mend the path.")
+    return paths
+
+
+def load(
+    path: PathLike,
+    data: PathLike | Sequence[PathLike] | None = None,
+    *,
+    configs: PathLike | Sequence[PathLike] | None = None,
+    settings_file: str = "settings.yaml",
+) -> Problem:
+    """Reads a project file, a folder that holds `project.toml`, or a PopulationSim project folder.
+
+    `data` is where the table files are (default: beside the project). `configs` and `settings_file` are
+    PopulationSim's `-c` and `-s`. Raises `InputError`, listing every fault found.
+    """
+    project = Path(path)
+    if project.is_dir() and not configs and (project / "project.toml").is_file():
+        project /= "project.toml"
+    if project.is_dir():
+        if not configs and not (project / "configs").is_dir():
+            raise InputError(
+                f"{project}: it has neither project.toml nor PopulationSim's configs folder. Name the project."
+            )
+        from popsmith.read.populationsim.project import read_populationsim
+
+        return read_populationsim(project, _paths(configs), _paths(data), settings_file)
+    if not project.is_file():
+        raise InputError(f"{project}: there is no such project. Mend the path, or draft one with 'popsmith init'.")
+    if configs:
+        raise InputError(f"{project}: -c is for PopulationSim projects, and this is a project file. Leave -c out.")
+    from popsmith.read.project import read_project
+
+    return read_project(project, _paths(data))
+
+
+def define(**sections: Any) -> Problem:
+    """Builds a problem in code. The keywords are the project file's sections, and any `file` may be a frame."""
+    from popsmith.read.project import resolve
+
+    return resolve({"format": FORMAT} | sections, "the problem", [Path()])
+
+
+def configured(problem: Problem, **changes: Any) -> Problem:
+    """The problem with these settings, where they are not None, and with its method named."""
+    if (method := changes.get("method")) is not None and method not in METHODS:
+        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
+    given = problem.settings.model_dump() | {key: value for key, value in changes.items() if value is not None}
+    settings = validated(Settings, given, "the settings")
+    return replace(problem, settings=settings.model_copy(update={"method": chosen_method(problem, settings.method)}))

@@ -1,0 +1,60 @@
+"""The files of a result."""
+
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from popsmith.api.findings import Findings
+from popsmith.measure.outcome import Outcome
+from popsmith.model.errors import InputError
+from popsmith.model.problem import Problem
+from popsmith.write.folder import MANIFEST, Staging, manifest_of
+from popsmith.write.populationsim import write_exports
+from popsmith.write.record import write_record
+from popsmith.write.tables import FORMATS, write_table
+
+REPORT = "report.html"
+
+
+def filename(problem: Problem, table: str, file_format: str) -> str:
+    """A PopulationSim project has first claim on a name."""
+    if file_format not in FORMATS:
+        raise InputError(f"There is no format {file_format!r}. Choose csv or parquet.")
+    name = f"{table}.{file_format}"
+    return f"popsmith_{name}" if problem.exports and name in problem.exports.filenames else name
+
+
+def usual_names(problem: Problem, file_format: str, report: bool) -> list[str]:
+    """Enough of a run's files to refuse an unsuitable folder before the work is done."""
+    tables = ["fit", *(["weights"] if problem.settings.weights_only else ["households", "persons"])]
+    exported = problem.exports.filenames if problem.exports else []
+    return [*(filename(problem, table, file_format) for table in tables), *exported, MANIFEST, *[REPORT] * report]
+
+
+def write_population(
+    folder: Path,
+    outcome: Outcome,
+    tables: Collection[str],
+    pieces: Callable[[str], Iterator[pl.DataFrame]],
+    file_format: str,
+) -> None:
+    problem = outcome.problem
+    folder.mkdir(parents=True, exist_ok=True)
+    for table in [*tables, "fit"]:
+        frames = outcome.fit_frames() if table == "fit" else pieces(table)
+        write_table(folder / filename(problem, table, file_format), frames, file_format == "parquet")
+    if problem.exports and tables:
+        write_exports(folder, outcome, problem.exports, pieces)
+
+
+def write_findings(staging: Staging, findings: Findings, report: bool) -> None:
+    if report:
+        (staging.result / REPORT).write_text(findings.report(), "utf-8", errors="replace")
+    write_record(staging, findings.record)
+
+
+def evaluation_folder(population: Path) -> Path:
+    """The population's own folder, unless that already has a fit or a report that is not an earlier evaluation's."""
+    taken = any((population / name).exists() for name in (MANIFEST, REPORT, "fit.csv"))
+    return population / "evaluation" if taken and manifest_of(population).get("command") != "evaluate" else population

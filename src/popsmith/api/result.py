@@ -1,0 +1,145 @@
+"""The library's verbs that make or measure a population in memory."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.api.findings import Findings, findings_of
+from popsmith.api.loading import PathLike, configured
+from popsmith.api.output import write_findings, write_population
+from popsmith.measure.outcome import Outcome
+from popsmith.model.population import Population
+from popsmith.model.problem import Problem
+from popsmith.model.table import Unit
+from popsmith.read.files import Files
+from popsmith.read.population import from_frames, read_folder
+from popsmith.run.parts import numbered, part_of
+from popsmith.run.synthesis import synthesis
+from popsmith.write.folder import staged
+from popsmith.write.tables import as_text
+
+
+class Result:
+    """A population and its fit. Made by `popsmith.synthesize` or `popsmith.evaluate`."""
+
+    def __init__(self, frames: dict[str, pl.DataFrame], findings: Findings) -> None:
+        self._frames = {name: as_text(frame) for name, frame in frames.items()}
+        self._findings = findings
+
+    @property
+    def households(self) -> pl.DataFrame:
+        """One row for each household; empty when only weights were asked for."""
+        return self._frames.get("households", pl.DataFrame())
+
+    @property
+    def persons(self) -> pl.DataFrame:
+        """One row for each person; empty when only weights were asked for."""
+        return self._frames.get("persons", pl.DataFrame())
+
+    @property
+    def families(self) -> pl.DataFrame | None:
+        """One row for each family, when the problem has that level."""
+        return self._frames.get("families")
+
+    @property
+    def weights(self) -> pl.DataFrame | None:
+        """Each sample household's weight in each zone, when `weights_only` or `keep_weights` is set."""
+        return self._frames.get("weights")
+
+    @property
+    def trace(self) -> pl.DataFrame | None:
+        """The two errors after each step of `huynh`'s second stage, when its `trace` is set."""
+        return self._frames.get("trace")
+
+    @cached_property
+    def fit(self) -> pl.DataFrame:
+        """The target and result of every cell."""
+        return pl.concat(self._findings.outcome.fit_frames())
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        """One row of fit measures for each table."""
+        return pl.DataFrame(self._findings.outcome.tables)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What run.json holds: seed, settings, input hashes, adjustments, contradictions and summary fit."""
+        return self._findings.record
+
+    def write(self, out: PathLike, *, format: str = "csv", report: bool = True) -> None:
+        """Writes the folder that `popsmith run`, or `popsmith evaluate`, would."""
+        tables = list(self._frames) if self.record["command"] == "run" else []
+        with staged(Path(out)) as staging:
+            write_population(
+                staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format
+            )
+            write_findings(staging, self._findings, report)
+
+    def __repr__(self) -> str:
+        totals = self.record["summary"]
+        return (
+            f"<Result: {totals['persons']:,.0f} persons in {totals['households']:,.0f} households, "
+            f"{totals['zones']:,} zones, error {totals['relative_error']:.2%}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from popsmith.report.population import notebook_summary
+
+        return notebook_summary(self.record)
+
+
+def synthesize(
+    problem: Problem,
+    seed: int | None = None,
+    *,
+    method: str | None = None,
+    effort: float | None = None,
+    weights_only: bool | None = None,
+    zones: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    floor: bool = False,
+) -> Result:
+    """Makes the population. What is left as None comes from the project's settings; `workers` from the machine."""
+    problem = configured(problem, seed=seed, method=method, effort=effort, weights_only=weights_only)
+    codes = None if zones is None else [zones] if isinstance(zones, str) else [str(zone) for zone in zones]
+    with synthesis(problem, codes, workers, scheduler) as run:
+        outcome = Outcome(problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
+        parts = []
+        for _, part in run.parts():
+            outcome.add(part.zones, part.counts, part.profile)
+            parts.append(part.frames)
+    heights = [{name: frame.height for name, frame in frames.items()} for frames in parts]
+    frames = {name: pl.concat(numbered(name, (own[name] for own in parts), heights)) for name in parts[0]}
+    return Result(frames, findings_of(outcome, "run", floor, workers, zones=codes))
+
+
+def read_population(problem: Problem, population: Any, files: Files) -> Population:
+    """From a folder, a result, or frames of (households, persons) or (households, families, persons)."""
+    if isinstance(population, Result):
+        population = [
+            f for f in (population.households, population.families, population.persons) if f is not None and f.width
+        ]
+    if not isinstance(population, list | tuple):
+        files.folders = [Path(population)]
+        return read_folder(Path(population), problem, files)
+    units: list[Unit] = ["households", "families", "persons"] if len(population) == 3 else ["households", "persons"]
+    return from_frames(dict(zip(units, population, strict=False)), problem, files.notes)
+
+
+def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Result:
+    """Measures any tool's population against the problem's tables and rules.
+
+    `population` is a folder with households and persons files in popsmith's columns, a `Result`, or a pair of Polars
+    or pandas frames (households, persons).
+    """
+    problem, files = configured(problem, weights_only=False), Files([], problem.limits)
+    zones = np.arange(len(problem.geography.zones))
+    part = part_of(problem, read_population(problem, population, files), zones)
+    outcome = Outcome(problem, zones, notes=files.notes)
+    outcome.add(zones, part.counts, part.profile)
+    return Result(part.frames, findings_of(outcome, "evaluate", floor, None, population_hashes=files.hashes))

@@ -1,0 +1,100 @@
+"""A run that streams to a folder, batch by batch, and can be resumed."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from popsmith.api.findings import findings_of
+from popsmith.api.loading import configured
+from popsmith.api.output import usual_names, write_findings, write_population
+from popsmith.measure.outcome import Outcome, intervals
+from popsmith.model.errors import InputError
+from popsmith.model.problem import Problem
+from popsmith.run.parts import numbered
+from popsmith.run.synthesis import Synthesis, synthesis
+from popsmith.write.checkpoints import Checkpoints
+from popsmith.write.folder import refuse_overwriting, staged
+from popsmith.write.record import new_record
+
+Progress = Callable[[str, int, int], None]
+"""Told the stage, and how many of its steps are done out of how many."""
+
+
+@dataclass(frozen=True)
+class Request:
+    out: Path
+    file_format: str = "csv"
+    zones: list[str] | None = None
+    replicates: int = 1
+    workers: int | None = None
+    scheduler: str | None = None
+    report: bool = True
+    floor: bool = False
+    invocation: str | None = None
+
+
+def _fingerprint(problem: Problem, request: Request) -> str:
+    facts = [new_record("run"), problem.hashes, problem.settings.model_dump(), request.zones]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tuple[dict[str, Any], int]:
+    """Returns the run's record, and how many batches an interrupted run had left ready."""
+    if request.replicates < 1:
+        raise InputError(f"--replicates is {request.replicates}. It must be 1 or more.")
+    refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report))
+    totals, tables, resumed = [], [], 0
+    with ExitStack() as cleanup:
+        for replicate in range(request.replicates):
+            own = configured(problem, seed=problem.settings.seed + replicate)
+            stage = "Synthesising" + (f" {replicate + 1} of {request.replicates}" if request.replicates > 1 else "")
+            progress("Preparing", 0, 0)
+            with synthesis(own, request.zones, request.workers, request.scheduler) as run:
+                if replicate == 0:
+                    staging = cleanup.enter_context(staged(request.out, _fingerprint(problem, request)))
+                store = Checkpoints(staging.batches / f"replicate-{replicate + 1}")
+                resumed += len(store.finished())
+                _make_batches(run, store, stage, progress)
+            progress("Writing", 0, 0)
+            folder = staging.result / "replicates" / str(replicate + 1) if replicate else staging.result
+            outcome = _written(run, store, folder, request.file_format)
+            totals.append(outcome.totals)
+            tables.append(outcome.tables)
+            if replicate == 0:
+                first = outcome
+        progress("Finding the floor" if request.floor else "Reporting", 0, 0)
+        more: dict[str, Any] = {"zones": request.zones, "invocation": request.invocation}
+        if request.replicates > 1:
+            more["replicates"] = intervals(totals, tables)
+        findings = findings_of(first, "run", request.floor, request.workers, **more)
+        write_findings(staging, findings, request.report)
+    return findings.record, resumed
+
+
+def _make_batches(run: Synthesis, store: Checkpoints, stage: str, progress: Progress) -> None:
+    finished = store.finished()
+    progress(stage, len(finished), len(run.batches))
+    for done, (index, part) in enumerate(run.parts(finished), len(finished) + 1):
+        store.save(index, part.frames, [part.zones, *part.counts], part.profile)
+        progress(stage, done, len(run.batches))
+
+
+def _written(run: Synthesis, store: Checkpoints, folder: Path, file_format: str) -> Outcome:
+    outcome = Outcome(run.maker.problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
+    heights = []
+    for index in range(len(run.batches)):
+        own, (zones, *counts), profile = store.load(index)
+        outcome.add(zones, counts, profile)
+        heights.append(own)
+
+    def pieces(name: str) -> Iterator[pl.DataFrame]:
+        return numbered(name, (store.frame(index, name) for index in range(len(heights))), heights)
+
+    write_population(folder, outcome, heights[0], pieces, file_format)
+    return outcome

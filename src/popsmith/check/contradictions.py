@@ -1,0 +1,173 @@
+"""Where tables disagree with each other, with other levels, or with what households are possible."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsmith.check.reach import Reach, reach_of
+from popsmith.fitting.groups import components
+from popsmith.model.errors import figure, listed
+from popsmith.model.geography import Geography
+from popsmith.model.problem import Problem
+from popsmith.model.table import Table
+
+_LEAST_GAP = 0.999
+
+
+@dataclass(frozen=True)
+class Clash:
+    """One kind of contradiction: in `areas` of `level`, by `gaps`. Each row of `figures` follows a `wording`."""
+
+    level: str | None
+    areas: np.ndarray
+    gaps: np.ndarray
+    wording: tuple[str, ...]
+    figures: np.ndarray
+
+    def sentence(self, geography: Geography, at: int) -> str:
+        numbers = [figure(value) for value in self.figures[:, at]]
+        text = "".join(itertools.chain(*itertools.zip_longest(self.wording, numbers, fillvalue="")))
+        return f"{geography.name(self.level, self.areas[at])}: {text}"
+
+
+@dataclass(frozen=True)
+class Contradictions:
+    geography: Geography
+    clashes: list[Clash]
+
+    def __len__(self) -> int:
+        return sum(len(clash.areas) for clash in self.clashes)
+
+    def worst(self, most: int | None, zone: int | None = None) -> list[str]:
+        """Largest gap first. With `zone`, only those of that zone and of the areas that it lies in."""
+        found = []
+        for clash in self.clashes:
+            own = (
+                np.argsort(-clash.gaps, kind="stable")[:most]
+                if zone is None
+                else (np.flatnonzero(clash.areas == self.geography.areas_of(clash.level)[zone]))
+            )
+            found += [
+                (-self.geography.depth(clash.level) * (zone is not None), -clash.gaps[at], clash, at) for at in own
+            ]
+        found.sort(key=lambda entry: entry[:2])
+        return [clash.sentence(self.geography, at) for *_, clash, at in found[:most]]
+
+
+def find_contradictions(problem: Problem, from_sample: bool, zones: np.ndarray | None = None) -> Contradictions:
+    tables = [table for table in problem.tables if table.fitted and table.sum_of is None and table.total_of is None]
+    reach, geography = reach_of(problem, tables, from_sample), problem.geography
+    clashes = [clash for index in range(len(reach.tables)) for clash in _unreachable(reach, index)]
+    for first, second in itertools.permutations(range(len(reach.tables)), 2):
+        one, other = reach.tables[first], reach.tables[second]
+        if one.counts == other.counts and first < second:
+            clashes += _disagreements(reach, first, second, geography)
+        elif (one.counts, other.counts) == ("households", "persons") and reach.seats is not None:
+            clashes += _shortages(reach, first, second, geography)
+    if zones is not None:
+        kept = [np.isin(clash.areas, geography.areas_of(clash.level)[zones]) for clash in clashes]
+        clashes = [
+            Clash(c.level, c.areas[keep], c.gaps[keep], c.wording, c.figures[:, keep])
+            for c, keep in zip(clashes, kept, strict=True)
+        ]
+    return Contradictions(geography, clashes)
+
+
+def _clash(level: str | None, gaps: np.ndarray, wording: tuple[str, ...], *figures: np.ndarray) -> Iterator[Clash]:
+    if len(areas := np.flatnonzero(gaps > _LEAST_GAP)):
+        yield Clash(level, areas, gaps[areas], wording, np.array([values[areas] for values in figures]))
+
+
+def _described(table: Table, cells: np.ndarray) -> str:
+    """What these cells have in common, as words to follow the unit."""
+    cells = cells[cells < table.listed]
+    where = f" where {table.where.text}" if table.where else ""
+    if len(cells) == table.listed and not table.conditions:
+        return where
+    if table.conditions or not len(cells):
+        return f" in {listed((table.cell_names[cell] for cell in cells), 8)}" if len(cells) else " of other kinds"
+    parts = []
+    for dimension, places in zip(table.dimensions, np.unravel_index(cells, table.shape), strict=True):
+        labels = [dimension.labels[place] for place in np.unique(places)]
+        if len(labels) < len(dimension.labels):
+            parts.append(
+                f"{dimension.name} {' or '.join(labels) if len(labels) < 4 else f'{labels[0]} ... {labels[-1]}'}"
+            )
+    return (f" with {' and '.join(parts)}" if parts else "") + where
+
+
+def _unreachable(reach: Reach, index: int) -> Iterator[Clash]:
+    table = reach.tables[index]
+    for cell in np.flatnonzero(~np.isin(reach.merged[index], reach.cells[index])):
+        who = f" {table.counts}{_described(table, np.array([cell]))}"
+        wording = (f"{table.name} has ", f"{who}, but there can be none, given {reach.basis}")
+        yield from _clash(table.level, table.targets[:, cell], wording, table.targets[:, cell])
+
+
+def _total(table: Table, cells: np.ndarray, level: str | None, geography: Geography) -> np.ndarray:
+    return geography.summed(table.targets[:, cells].sum(axis=1), table.level, level)
+
+
+def _disagreements(reach: Reach, first: int, second: int, geography: Geography) -> Iterator[Clash]:
+    """Cells of two tables that hold the very same units must have the same sum."""
+    one, other = reach.tables[first], reach.tables[second]
+    left, right, width = reach.cells[first], reach.cells[second], len(reach.loose[first])
+    both = (left >= 0) & (right >= 0)
+    part = components(left[both], right[both] + width, width + len(reach.loose[second]))
+    level = min(one.level, other.level, key=geography.depth)
+    for shared in np.unique(part[left[both]]):
+        in_one, in_other = part[:width] == shared, part[width:] == shared
+        cells = [np.flatnonzero(in_one[reach.merged[first]]), np.flatnonzero(in_other[reach.merged[second]])]
+        sums = [_total(table, own, level, geography) for table, own in zip((one, other), cells, strict=True)]
+        one_holds_more = in_one[left[(left >= 0) & ~both]].any() or reach.loose[second][in_other].any()
+        other_holds_more = in_other[right[(right >= 0) & ~both]].any() or reach.loose[first][in_one].any()
+        gaps = np.maximum((sums[0] - sums[1]) * (not one_holds_more), (sums[1] - sums[0]) * (not other_holds_more))
+        over = [f", summed over its {t.level} zones," * (t.level != level) for t in (one, other)]
+        smaller = max(one.level, other.level, key=geography.depth)
+        prevails = f" (the {smaller} level prevails, unless weights say otherwise)" * (one.level != other.level)
+        wording = (
+            f"{one.name}{over[0]} has ",
+            f" {one.counts}{_described(one, cells[0])}; {other.name}{over[1]} has ",
+            f"{_described(other, cells[1])}: a gap of ",
+            prevails,
+        )
+        yield from _clash(level, gaps, wording, *sums, gaps)
+
+
+def _person_sets(table: Table, merged: np.ndarray) -> Iterator[np.ndarray]:
+    """The whole table, and each label of each attribute, where that cuts no merged cell in two."""
+    yield np.arange(table.size)
+    cells = np.arange(table.listed).reshape(table.shape or -1)
+    for axis in range(cells.ndim):
+        for place in range(cells.shape[axis] if cells.shape[axis] > 1 else 0):
+            own = np.take(cells, place, axis).ravel()
+            if np.isin(merged[: table.listed], merged[own]).sum() == len(own):
+                yield own
+
+
+def _shortages(reach: Reach, first: int, second: int, geography: Geography) -> Iterator[Clash]:
+    """The households of one table need at least, and have room for at most, so many of another's persons."""
+    homes, persons, seats = reach.tables[first], reach.tables[second], reach.seats
+    assert seats is not None
+    level, home_cells = min(homes.level, persons.level, key=geography.depth), reach.cells[first]
+    targets = geography.summed(homes.targets, homes.level, level)
+    groups = seats.group.max(initial=0) + 1
+    for cells in _person_sets(persons, reach.merged[second]):
+        may = np.isin(reach.cells[second], reach.merged[second][cells])
+        must = may & ~reach.loose[second][reach.cells[second]]
+        always = np.bincount(seats.group_of_person, ~must, groups) == 0
+        sometimes = np.bincount(seats.group_of_person, may, groups) > 0
+        fewest, most = np.full(homes.size + 1, np.inf), np.zeros(homes.size + 1)
+        np.minimum.at(fewest, home_cells, np.bincount(seats.home, seats.number * always[seats.group], len(home_cells)))
+        np.maximum.at(most, home_cells, np.bincount(seats.home, seats.number * sometimes[seats.group], len(home_cells)))
+        fewest[np.isinf(fewest)] = 0
+        given = _total(persons, cells, level, geography)
+        who = f" persons{_described(persons, cells)}; {persons.name} has "
+        for limit, sign, verb in ((fewest, 1, "need at least"), (most, -1, "have room for at most")):
+            counted = np.flatnonzero(limit[:-1])
+            if len(counted) and (sign > 0 or not most[-1]):
+                bound = (targets[:, counted] * limit[counted]).sum(axis=1)
+                wording = ("", f" households in {homes.name} {verb} ", who, "")
+                yield from _clash(level, sign * (bound - given), wording, targets[:, counted].sum(axis=1), bound, given)

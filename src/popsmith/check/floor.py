@@ -1,0 +1,100 @@
+"""The floor: the least absolute error that any population could have in each zone, by linear program."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from popsmith.check.reach import reach_of
+from popsmith.fitting.groups import summed_columns
+from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.methods.sampled import area_rows, household_incidence
+from popsmith.model.problem import Problem
+from popsmith.model.table import Table
+
+_ZONES_AT_ONCE = 100
+
+
+@dataclass(frozen=True)
+class _Program:
+    """`columns` add to the cells, and then to `balances` rows that must come to zero."""
+
+    columns: Incidence
+    merged: np.ndarray
+    loose: np.ndarray
+    balances: int = 0
+
+    def floors(self, targets: np.ndarray) -> np.ndarray:
+        import highspy
+
+        cells, count = len(self.loose), len(self.columns.starts) - 1
+        rows, slack = np.arange(cells, dtype=np.int32), np.arange(cells)
+        solver = highspy.Highs()
+        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1), ("solver", "simplex")):
+            solver.setOptionValue(option, value)
+        nothing = np.zeros(cells + self.balances)
+        solver.addRows(len(nothing), nothing, nothing, 0, nothing[:0], nothing[:0], nothing[:0])
+        # After the households come each cell's shortfall, and then its excess.
+        starts = np.concatenate([self.columns.starts[:-1], self.columns.starts[-1] + np.arange(2 * cells)])
+        places = np.concatenate([self.columns.cells, slack, slack]).astype(np.int32)
+        amounts = np.concatenate([self.columns.amounts, np.ones(cells), -np.ones(cells)])
+        costs, width = np.concatenate([np.zeros(count), np.ones(2 * cells)]), len(starts)
+        solver.addCols(
+            width, costs, np.zeros(width), np.full(width, np.inf), len(places), starts.astype(np.int32), places, amounts
+        )
+        known = summed_columns(np.nan_to_num(targets), self.merged, cells)
+        free = (summed_columns(np.isnan(targets).astype(float), self.merged, cells) > 0) | self.loose
+        floors = np.zeros(len(targets))
+        for zone, own in enumerate(known):
+            solver.changeRowsBounds(cells, rows, own, np.where(free[zone], np.inf, own))
+            solver.run()
+            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                raise RuntimeError(f"The floor's linear program ended as {solver.getModelStatus()}.")
+            floors[zone] = solver.getObjectiveValue()
+        return np.maximum(floors, 0).round(6)
+
+
+def _from_rules(problem: Problem, tables: list[Table]) -> _Program:
+    reach = reach_of(problem, tables, from_sample=False)
+    seats, starts = reach.seats, np.cumsum([0, *map(len, reach.loose)])
+    assert seats is not None
+    homes, persons = seats.home.max() + 1, np.arange(len(seats.group_of_person))
+    columns = [seats.home, homes + persons]
+    cells = [starts[-1] + seats.group, starts[-1] + seats.group_of_person]
+    amounts = [-seats.number, np.ones(len(persons))]
+    for table, own, start in zip(reach.tables, reach.cells, starts, strict=False):
+        columns.append(np.arange(len(own)) + homes * (table.counts == "persons"))
+        cells.append(np.where(own < 0, -1, own + start))
+        amounts.append(np.ones(len(own)))
+    matrix = incidence(np.concatenate(columns), np.concatenate(cells), np.concatenate(amounts), homes + len(persons))
+    merged = np.concatenate([own + start for own, start in zip(reach.merged, starts, strict=False)])
+    return _Program(matrix.merged()[0], merged, np.concatenate(reach.loose), seats.group.max() + 1)
+
+
+def floors_of(
+    problem: Problem,
+    zones: np.ndarray,
+    from_sample: bool,
+    map_over: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]],
+) -> np.ndarray:
+    """Over the fitted counts of the smallest level, for households allowed by the rules or found in the sample."""
+    tables = [t for t in problem.zone_tables if t.total_of is None and t.sum_of is None and t.counts != "families"]
+    if not tables:
+        return np.zeros(len(zones))
+    areas, sample = np.zeros(len(zones), np.int64), problem.sample
+    if from_sample and sample is not None and sample.linked:
+        rows, cells = household_incidence(sample, tables), sum(table.size for table in tables)
+        by_area = area_rows(problem, sample, np.arange(len(rows.starts) - 1))
+        areas = problem.geography.areas_of(sample.level)[zones]
+        programs = {
+            a: _Program(rows.take(by_area[a]).merged()[0], np.arange(cells), np.zeros(cells, bool)) for a in set(areas)
+        }
+    else:
+        programs = {0: _from_rules(problem, tables)}
+    cuts = np.flatnonzero((np.diff(areas) != 0) | (np.arange(1, len(zones)) % _ZONES_AT_ONCE == 0)) + 1
+
+    def solved(places: np.ndarray) -> np.ndarray:
+        return programs[areas[places[0]]].floors(np.hstack([table.targets[zones[places]] for table in tables]))
+
+    return np.concatenate(list(map_over(solved, np.split(np.arange(len(zones)), cuts))))

@@ -1,0 +1,105 @@
+"""What each command does and says."""
+
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from popsmith.api.loading import configured, load
+from popsmith.api.running import Request, run_to_folder
+from popsmith.cli.display import percent, print_notes, print_summary, print_table, progress_bar
+from popsmith.cli.text import say
+from popsmith.model.errors import figure
+from popsmith.model.problem import Problem
+
+__all__ = ["Request", "check", "compare", "configured", "demo", "evaluate", "init", "load", "run"]
+
+
+def run(problem: Problem, request: Request) -> None:
+    request = replace(request, invocation=shlex.join(["popsmith", *sys.argv[1:]]))
+    with progress_bar() as progress:
+        record, resumed = run_to_folder(problem, request, progress)
+    if resumed:
+        say(f"Resumed an interrupted run, with {resumed:,} batches already made.")
+    print_summary(record)
+    say(
+        f"Written to {request.out}."
+        + (f" Open {request.out / 'report.html'} for the report." if request.report else "")
+    )
+
+
+def demo(out: Path) -> None:
+    from popsmith.api.starting import DEMO, leave_demo_project
+
+    say("The demo is an invented region: none of its figures is real.")
+    run(configured(load(DEMO)), Request(out, floor=True))
+    say(f"Its project file and tables are there too, to copy: {leave_demo_project(out)}")
+
+
+def init(tables: list[Path], out: Path) -> None:
+    from popsmith.api.starting import draft_project
+
+    print_notes("To look at", draft_project(tables, out), str(out))
+    say(f"Drafted {out}. Read it through, then: popsmith run {shlex.quote(str(out))} --out out")
+
+
+def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None:
+    from popsmith.api.diagnosis import diagnose
+
+    with progress_bar() as progress:
+        progress("Checking", 0, 0)
+        found = diagnose(problem, floor=floor, most=most, workers=workers)
+    say(f"{problem.name}: {len(problem.geography.zones):,} zones and {len(problem.tables)} tables, with no faults.")
+    rows = [
+        [
+            t.name,
+            t.level or "region",
+            t.counts,
+            ", ".join(d.name for d in t.dimensions),
+            f"{t.listed:,}",
+            figure(t.total),
+        ]
+        for t in problem.tables
+    ]
+    print_table(["table", "level", "counts", "by", "cells", "total"], rows, 4)
+    for note in found.adjustments:
+        say(f"Note: {note}")
+    say(
+        f"{found.contradiction_count:,} contradictions, worst first:"
+        if found.contradiction_count
+        else "No contradictions."
+    )
+    for sentence in found.contradictions:
+        say(f"  {sentence}")
+    if (unlisted := found.contradiction_count - len(found.contradictions)) > 0:
+        say(f"  and {unlisted:,} more (--most lists more)")
+    if found.floor is not None:
+        say(
+            f"Floor: {figure(float(found.floor['floor'].sum()))}. No population can miss the {problem.geography.smallest} tables by less."
+        )
+
+
+def evaluate(problem: Problem, population: Path, out: Path | None, floor: bool, report: bool) -> None:
+    from popsmith.api.output import evaluation_folder
+    from popsmith.api.result import evaluate
+
+    out = out or evaluation_folder(population)
+    result = evaluate(problem, population, floor=floor)
+    result.write(out, report=report)
+    print_summary(result.record, measures=True)
+    say(f"Written to {out}.")
+
+
+def compare(problem: Problem, out: Path, reference: Path | None, **options: Any) -> None:
+    from popsmith.api.comparison import compare_to_folder
+
+    with progress_bar() as progress:
+        comparison = compare_to_folder(problem, out, reference, progress, **options)
+    rows = [
+        [row["method"], row["setting"], percent(row["given"]), percent(row["withheld"]), f"{row['seconds']:.1f}"]
+        for row in comparison.summary.iter_rows(named=True)
+    ]
+    print_table(["method", "setting", "PGP, given tables", "PGP, withheld tables", "seconds"], rows, 2)
+    print_notes("Notes", comparison.notes)
+    say(f"Written to {out}. Open {out / 'report.html'} for the report.")

@@ -1,0 +1,94 @@
+"""Progress and summaries. Users' text is printed as text, never as markup."""
+
+import math
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from popsmith.api.running import Progress as Reporter
+from popsmith.cli.text import say
+from popsmith.model.errors import figure
+from popsmith.run.synthesis import when_compiling
+
+_MOST_NOTES = 12
+
+
+@contextmanager
+def progress_bar() -> Iterator[Reporter]:
+    console = Console(stderr=True, markup=False, highlight=False)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    notice = "Compiling the kernels for this machine. This happens once, and takes about half a minute."
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Reading", total=None)
+
+        def report(stage: str, done: int, total: int) -> None:
+            bar.update(task, description=stage, completed=done, total=total or 1)
+
+        with when_compiling(lambda: console.print(notice, soft_wrap=True)):
+            yield report
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def percent(share: float, digits: int = 2) -> str:
+    return "-" if math.isnan(share) else f"{share:.{digits}%}"
+
+
+def print_notes(title: str, notes: Sequence[str], where_else: str = "run.json") -> None:
+    if notes:
+        say(f"{title}:")
+    for note in notes[:_MOST_NOTES]:
+        say(f"  - {note}")
+    if len(notes) > _MOST_NOTES:
+        say(f"  and {len(notes) - _MOST_NOTES:,} more, in {where_else}")
+
+
+def print_summary(record: dict[str, Any], measures: bool = False) -> None:
+    totals = record["summary"]
+    how = f" ({record['method']}, seed {record['seed']})" if "method" in record else ""
+    say(
+        f"{totals['persons']:,.0f} persons in {totals['households']:,.0f} households, in {totals['zones']:,} zones{how}."
+    )
+    extra = ["PGP", "SRMSE", "APD", "chi-square pass"] * measures
+    rows = [
+        [
+            row["table"] + (" (validation)" if row["use"] == "validation" else ""),
+            row["level"],
+            f"{row['target']:,.0f}",
+            f"{row['absolute_error']:,.0f}",
+            percent(row["absolute_error"] / row["target"] if row["target"] else math.nan),
+            *[f"{row['pgp']:.4f}", f"{row['srmse']:.4f}", f"{row['apd']:.2f}", percent(row["chi_square_pass"], 0)]
+            * measures,
+            percent(row["freeman_tukey_pass"], 0),
+        ]
+        for row in totals["tables"]
+    ]
+    print_table(["table", "level", "target", "missed by", "error", *extra, "F-T pass"], rows, 2)
+    if "floor" in totals:
+        error, floor = totals["error_at_smallest_level"], totals["floor"]
+        ratio = f" ({error / floor:.2f} times)" if floor >= 1 else ""
+        say(f"The error at the smallest level is {figure(error)}, against a floor of {figure(floor)}{ratio}.")
+    if replicates := record.get("replicates"):
+        mean, low, high = replicates["totals"]["absolute_error"].values()
+        say(f"Over {replicates['count']} replicates the error is {mean:,.1f} (95% interval {low:,.1f} to {high:,.1f}).")
+    if broken := totals["households_breaking_a_rule"]:
+        say(f"{broken:,} households break a rule: {', '.join(k for k, n in totals['rule_breaches'].items() if n)}.")
+    if count := record["contradictions"]["count"]:
+        say(f"The tables hold {count:,} contradictions, which 'popsmith check' lists. The worst:")
+        say(f"  {record['contradictions']['worst'][0]}")
+    print_notes("Adjustments", record["adjustments"])

@@ -1,0 +1,210 @@
+"""The commands and their options. The heavy imports wait until a command runs, so that --help is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from popsmith.cli.text import say
+from popsmith.model.errors import InputError
+
+app = typer.Typer(
+    help="Whole persons in whole households, from census tables and an optional sample.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Project = Annotated[Path, Argument(metavar="PROJECT", help="A project file, or a PopulationSim project folder.")]
+Data = Annotated[list[Path] | None, Option("--data", "-d", metavar="DIR", help="Where the tables are. Repeatable.")]
+Configs = Annotated[list[Path] | None, Option("--config", "-c", metavar="DIR", help="PopulationSim's config folder.")]
+Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads to use. Default: every core.")]
+Seed = Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same population.")]
+Floor = Annotated[bool, Option("--floor", help="Also work out the least error that any population could have.")]
+NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"popsmith {version('popsmith')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    # Work is spread over zones, so linear algebra gains nothing from threads of its own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def _limit_threads(workers: int | None) -> None:
+    if workers is not None and "polars" not in sys.modules:
+        os.environ.setdefault("POLARS_MAX_THREADS", str(workers))
+
+
+def _listed(text: str) -> list[str]:
+    import csv
+
+    return [
+        item.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for item in row if item.strip()
+    ]
+
+
+@app.command()
+def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path("popsmith-demo")) -> None:
+    """Synthesise an invented region, and leave its project file to copy."""
+    from popsmith.cli import commands
+
+    commands.demo(out)
+
+
+@app.command()
+def init(
+    tables: Annotated[list[Path], Argument(metavar="TABLE...", help="Your tables, as downloaded.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The project file to write.")] = Path("project.toml"),
+) -> None:
+    """Draft a project file from your tables."""
+    from popsmith.cli import commands
+
+    commands.init(tables, out)
+
+
+@app.command()
+def check(
+    project: Project,
+    data: Data = None,
+    configs: Configs = None,
+    workers: Workers = None,
+    most: Annotated[int, Option(metavar="N", min=0, help="How many contradictions to list.")] = 20,
+    no_floor: Annotated[bool, Option("--no-floor", help="Skip the floor, the slow part.")] = False,
+) -> None:
+    """List faults and contradictions; synthesise nothing."""
+    _limit_threads(workers)
+    from popsmith.cli import commands
+
+    commands.check(commands.load(project, data, configs=configs), not no_floor, most, workers)
+
+
+@app.command()
+def run(
+    project: Annotated[
+        Path | None, Argument(metavar="PROJECT", help="A project file, or a PopulationSim folder.")
+    ] = None,
+    out: Annotated[Path | None, Option("--out", "--output", "-o", metavar="DIR", help="The folder to write.")] = None,
+    data: Data = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="auto, assemble, reweight, gargiulo, huynh, ipu or pritchard.")
+    ] = None,
+    seed: Seed = None,
+    effort: Annotated[float | None, Option(metavar="X", help="More is slower and closer. Default: 1.")] = None,
+    workers: Workers = None,
+    file_format: Annotated[str, Option("--format", metavar="csv|parquet", help="Of the output tables.")] = "csv",
+    zones: Annotated[str | None, Option(metavar="A,B", help="Only these zones, or areas of a higher level.")] = None,
+    replicates: Annotated[int, Option(metavar="N", min=1, help="Make N populations, and give intervals.")] = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run the batches on this Dask cluster.")] = None,
+    weights_only: Annotated[
+        bool, Option("--weights-only", help="Write the sample's weights, and no population.")
+    ] = False,
+    floor: Floor = False,
+    no_report: NoReport = False,
+    working_dir: Annotated[
+        Path | None, Option("--working_dir", "-w", metavar="DIR", help="PopulationSim's: other paths start from here.")
+    ] = None,
+    configs: Configs = None,
+    settings_file: Annotated[
+        str, Option("--settings_file", "-s", metavar="NAME", help="PopulationSim's settings file.")
+    ] = "settings.yaml",
+) -> None:
+    """Synthesise a population."""
+    if project is None and working_dir is None and not configs and not Path("configs").is_dir():
+        raise InputError("No project was named. Run: popsmith run PROJECT --out DIR")
+    if out is None and project is not None:
+        raise InputError("No output folder was named. Add --out DIR.")
+    _limit_threads(workers)
+    from popsmith.cli import commands
+
+    base = working_dir or Path()
+    problem = commands.load(
+        base / (project or ""),
+        [base / folder for folder in data or ()],
+        configs=[base / folder for folder in configs or ()],
+        settings_file=settings_file,
+    )
+    problem = commands.configured(problem, method=method, seed=seed, effort=effort, weights_only=weights_only or None)
+    codes = None if zones is None else _listed(zones)
+    folder, report = base / (out or "output"), not no_report
+    commands.run(problem, commands.Request(folder, file_format, codes, replicates, workers, scheduler, report, floor))
+
+
+@app.command()
+def evaluate(
+    project: Project,
+    population: Annotated[Path, Argument(metavar="OUT_DIR", help="A folder with households and persons files.")],
+    data: Data = None,
+    configs: Configs = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR", help="Where to write. Default: OUT_DIR, or OUT_DIR/evaluation if it has a report or fit."
+        ),
+    ] = None,
+    floor: Floor = False,
+    no_report: NoReport = False,
+) -> None:
+    """Measure the fit of a population made by any tool."""
+    from popsmith.cli import commands
+
+    commands.evaluate(commands.load(project, data, configs=configs), population, out, floor, not no_report)
+
+
+@app.command()
+def compare(
+    project: Project,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
+    data: Data = None,
+    reference: Annotated[
+        Path | None, Option(metavar="DIR", help="A known population. Default: one synthesised from the project.")
+    ] = None,
+    methods: Annotated[str, Option(metavar="A,B", help="The methods to compare.")] = "assemble,gargiulo,reweight,ipu",
+    fractions: Annotated[str, Option(metavar="X,Y", help="Sample fractions, for the methods that use one.")] = "0.25",
+    trials: Annotated[str, Option(metavar="N,M", help="Trial limits, for gargiulo.")] = "1000",
+    replicates: Annotated[int, Option(metavar="N", min=1, help="Runs of each method and setting.")] = 3,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Run methods side by side against a known population."""
+    _limit_threads(workers)
+    from popsmith.cli import commands
+
+    try:
+        sweeps = {"fractions": list(map(float, _listed(fractions))), "trials": list(map(int, _listed(trials)))}
+    except ValueError:
+        raise InputError(
+            "--fractions and --trials take numbers between commas, such as 0.05,0.25 and 10,1000."
+        ) from None
+    problem = commands.load(project, data)
+    commands.compare(
+        problem, out, reference, methods=_listed(methods), replicates=replicates, seed=seed, workers=workers, **sweeps
+    )
+
+
+def main() -> None:
+    try:
+        app(prog_name="popsmith")
+    except InputError as error:
+        for fault in error.faults:
+            say(f"error: {fault}", error=True)
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        say(f"error: {str(error) or 'out of memory'}. Any earlier result is whole; run again to resume.", error=True)
+        sys.exit(1)

@@ -1,0 +1,45 @@
+"""What each row adds to each cell, as a sparse matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.groups import distinct_rows
+
+
+class Incidence(NamedTuple):
+    """Row r adds `amounts[at]` to `cells[at]` for each `at` from `starts[r]` up to `starts[r + 1]`."""
+
+    starts: np.ndarray
+    cells: np.ndarray
+    amounts: np.ndarray
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    def take(self, rows: np.ndarray) -> "Incidence":
+        lengths = np.diff(self.starts)[rows]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        at = np.arange(starts[-1]) + np.repeat(self.starts[rows] - starts[:-1], lengths)
+        return Incidence(starts, self.cells[at], self.amounts[at])
+
+    def totals(self, weights: np.ndarray, cells: int) -> np.ndarray:
+        return np.bincount(self.cells, np.repeat(weights, np.diff(self.starts)) * self.amounts, cells).astype(float)
+
+    def merged(self) -> tuple["Incidence", np.ndarray]:
+        """The distinct rows, and each row's place among them. Rows are compared by two random projections."""
+        rows, height = self.rows, len(self.starts) - 1
+        marks = np.random.default_rng(0).random((2, self.cells.max(initial=0) + 1))
+        keys = [np.bincount(rows, mark[self.cells] * self.amounts, height) for mark in marks]
+        first, pattern = distinct_rows(np.array(keys).T)
+        return self.take(first), pattern
+
+
+def incidence(rows: np.ndarray, cells: np.ndarray, amounts: np.ndarray, height: int) -> Incidence:
+    """From triples in any order; repeats add up, and a cell of -1 is left out."""
+    kept = (cells >= 0) & (amounts != 0)
+    width = int(cells.max(initial=0)) + 1
+    keys, place = np.unique(rows[kept] * width + cells[kept], return_inverse=True)
+    summed = np.bincount(place, amounts[kept], len(keys)).astype(float)
+    return Incidence(np.searchsorted(keys, np.arange(height + 1) * width), keys % width, summed)

@@ -1,0 +1,135 @@
+"""A population's fit to its problem, gathered batch by batch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.measure.profile import Profile
+from popsmith.measure.statistics import interval, measures_of
+from popsmith.model.geography import REGION
+from popsmith.model.problem import Problem
+from popsmith.model.table import Table
+
+FIGURES = ("absolute_error", "pgp", "srmse", "apd", "chi_square_pass", "freeman_tukey_pass")
+_CELLS_AT_ONCE = 1_000_000
+
+
+@dataclass(eq=False)
+class Outcome:
+    """`zones` are those that were made. `counts` has each table's results by its own areas."""
+
+    problem: Problem
+    zones: np.ndarray
+    profile: Profile = field(default_factory=Profile)
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.counts = {table.name: np.zeros(table.targets.shape) for table in self.problem.tables}
+
+    def add(self, zones: np.ndarray, counts: list[np.ndarray], profile: dict[str, Any]) -> None:
+        for table, own in zip(self.problem.tables, counts, strict=True):
+            areas = self.problem.geography.areas_of(table.level)[zones]
+            starts = np.flatnonzero(np.diff(areas, prepend=-1))
+            self.counts[table.name][areas[starts]] += np.add.reduceat(own, starts)
+        self.profile.add(profile)
+
+    def whole_areas(self, level: str | None) -> np.ndarray:
+        """The areas all of whose zones were made: only these can be held against their targets."""
+        areas = self.problem.geography.areas_of(level)
+        return np.flatnonzero(np.bincount(areas[self.zones], minlength=areas.max() + 1) == np.bincount(areas))
+
+    def beside(self, table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The areas, their targets and their results."""
+        areas = self.whole_areas(table.level)
+        rows = areas if len(areas) < len(table.targets) else slice(None)
+        return areas, table.targets[rows], self.counts[table.name][rows]
+
+    @property
+    def scored_tables(self) -> list[Table]:
+        """The tables whose errors add up to the total: not published totals, which would count a miss twice, or sums."""
+        return [t for t in self.problem.tables if t.fitted and t.total_of is None and t.sum_of is None]
+
+    @cached_property
+    def zone_errors(self) -> np.ndarray:
+        """The absolute error of each zone that was made, over the scored tables of the smallest level."""
+        errors = np.zeros(len(self.zones))
+        for table in self.scored_tables:
+            if table.level == self.problem.geography.smallest:
+                _, target, result = self.beside(table)
+                errors += np.nansum(np.abs(result - target), axis=1)
+        return errors
+
+    @cached_property
+    def tables(self) -> list[dict[str, Any]]:
+        rows = []
+        for table in self.problem.tables:
+            _, target, result = self.beside(table)
+            measures = measures_of(target, result, table.listed)
+            use = "validation" if not table.fitted else "total" if table.total_of else "fitted"
+            rows.append(
+                {"table": table.name, "level": table.level or REGION, "counts": table.counts, "use": use}
+                | {"target": float(np.nansum(target)), "result": float(result.sum(where=~np.isnan(target)))}
+                | {name: getattr(measures, name) for name in FIGURES}
+            )
+        return rows
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        scored = {table.name for table in self.scored_tables}
+        error, target = (
+            sum(row[key] for row in self.tables if row["table"] in scored) for key in ("absolute_error", "target")
+        )
+        totals = self.profile.totals
+        return {
+            "zones": len(self.zones),
+            "households": totals["households"],
+            "persons": totals["persons"],
+            "absolute_error": error,
+            "relative_error": error / target if target else 0.0,
+            "households_breaking_a_rule": totals["households that break a rule"],
+        }
+
+    @property
+    def adjustments(self) -> list[str]:
+        events = [f"{count:,} {what}." for what, count in sorted(self.profile.events.items()) if count]
+        unmet = [
+            f"Table {table.name} is marked exact, but is missed by {row['absolute_error']:,.0f} in all."
+            for table, row in zip(self.problem.tables, self.tables, strict=True)
+            if table.exact and table.fitted and (np.abs(np.subtract(*self.beside(table)[1:])) >= 1).any()
+        ]
+        return [*self.problem.adjustments, *self.notes, *events, *unmet]
+
+    def fit_frames(self) -> Iterator[pl.DataFrame]:
+        """Target and result of every cell, in pieces. The cell for unlisted units is there only where it has some."""
+        whole = not any(table.sum_of for table in self.problem.tables) and not self.problem.settings.weights_only
+        for table in self.problem.tables:
+            areas, target, result = self.beside(table)
+            codes = pl.Series("zone", self.problem.geography.codes_of(table.level))
+            cells, height = pl.Series("cell", table.cell_names), _CELLS_AT_ONCE // table.size + 1
+            for first in range(0, max(len(areas), 1), height):
+                targets, results = target[first : first + height], result[first : first + height]
+                row, cell = np.nonzero((np.arange(table.size) < table.listed) | (results != 0))
+                yield pl.DataFrame([codes.gather(areas[first + row]), cells.gather(cell)]).select(
+                    table=pl.lit(table.name),
+                    level=pl.lit(table.level or REGION),
+                    zone="zone",
+                    cell="cell",
+                    target=pl.Series(targets[row, cell], nan_to_null=True),
+                    result=pl.Series(results[row, cell]).cast(pl.Int64 if whole else pl.Float64),
+                )
+
+
+def intervals(totals: list[dict[str, float]], tables: list[list[dict[str, Any]]]) -> dict[str, Any]:
+    """Each figure's mean and 95% interval over replicates."""
+    return {
+        "count": len(totals),
+        "totals": {key: interval([own[key] for own in totals]) for key in totals[0] if key != "zones"},
+        "tables": {
+            rows[0]["table"]: {key: interval([row[key] for row in rows]) for key in FIGURES}
+            for rows in zip(*tables, strict=True)
+        },
+    }

@@ -1,0 +1,121 @@
+"""What a population looks like, in counts that add up over batches."""
+
+from collections import Counter
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from popsmith.fitting.draws import generator
+from popsmith.measure.breaches import Members, households_in_breach
+from popsmith.model.columns import Columns
+from popsmith.model.population import SIZE, Population
+from popsmith.model.problem import Problem
+from popsmith.model.table import Unit
+
+EXAMPLES = 6
+
+
+@dataclass
+class Profile:
+    """Every count is keyed by text, so that a profile goes through JSON unchanged."""
+
+    totals: Counter[str] = field(default_factory=Counter)
+    breaches: Counter[str] = field(default_factory=Counter)
+    events: Counter[str] = field(default_factory=Counter)
+    female_ages: Counter[str] = field(default_factory=Counter)
+    other_ages: Counter[str] = field(default_factory=Counter)
+    sizes: Counter[str] = field(default_factory=Counter)
+    types: Counter[str] = field(default_factory=Counter)
+    couple_gaps: Counter[str] = field(default_factory=Counter)
+    parent_gaps: Counter[str] = field(default_factory=Counter)
+    sample_use: Counter[str] = field(default_factory=Counter)
+    examples: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, other: dict[str, Any]) -> None:
+        """`other` is the `vars` of a profile."""
+        for own in fields(self):
+            if own.name != "examples":
+                getattr(self, own.name).update(other[own.name])
+        self.examples = sorted([*self.examples, *other["examples"]], key=lambda example: example["lot"])[:EXAMPLES]
+
+
+def type_attribute(problem: Problem) -> str | None:
+    """The household attribute that best deserves to be called the type."""
+    named = problem.rules.type_attributes or [
+        name for name, attribute in problem.attributes.items() if attribute.unit == "households" and name != SIZE
+    ]
+    return max(named, key=lambda name: len(problem.attributes[name].labels), default=None)
+
+
+def _counted(values: np.ndarray, weights: np.ndarray | None = None) -> Counter[str]:
+    known = np.isfinite(values)
+    whole = np.floor(values[known]).astype(np.int64)
+    distinct, place = np.unique(whole, return_inverse=True) if len(whole) and np.ptp(whole) > 1e7 else (None, None)
+    low = whole.min(initial=0)
+    counts = np.bincount(whole - low if place is None else place, None if weights is None else weights[known])
+    used = np.flatnonzero(counts)
+    keys = used + low if distinct is None else distinct[used]
+    return Counter(dict(zip(map(str, keys.tolist()), counts[used].tolist(), strict=True)))
+
+
+def profile_of(problem: Problem, population: Population, columns: dict[Unit, Columns], seed: int) -> Profile:
+    profile, households = Profile(events=Counter(population.events)), population.units["households"]
+    for unit, agents in population.units.items():
+        profile.totals[unit] = len(agents) if agents.weight is None else agents.weight.sum().item()
+    if SIZE in households.frame.columns:
+        profile.sizes = _counted(columns["households"].numbers(SIZE), households.weight)
+    if (name := type_attribute(problem)) in households.frame.columns:
+        labels = problem.attributes[name].labels
+        counts = _counted(columns["households"].positions(name, labels), households.weight)
+        profile.types = Counter({labels[int(at)]: count for at, count in counts.items() if int(at) >= 0})
+    if households.source is not None:
+        profile.sample_use = _counted(households.source, households.weight)
+    if "persons" in population.units:
+        _add_persons(profile, problem, population, columns)
+    if households.weight is None and len(households):
+        profile.examples = _examples(problem, population, seed)
+    return profile
+
+
+def _add_persons(profile: Profile, problem: Problem, population: Population, columns: dict[Unit, Columns]) -> None:
+    rules, persons = problem.rules, population.units["persons"]
+    members = Members(rules, population, columns)
+    profile.totals["persons outside households"] = int((~members.housed).sum())
+    if rules.age in persons.frame.columns:
+        female = np.zeros(len(persons), bool)
+        if rules.female and rules.sex in persons.frame.columns:
+            female = columns["persons"].positions(rules.sex, (rules.female,)) == 0
+        ages = columns["persons"].numbers(rules.age)
+        profile.female_ages = _counted(np.where(female, ages, np.nan), persons.weight)
+        profile.other_ages = _counted(np.where(female, np.nan, ages), persons.weight)
+    if persons.weight is not None:
+        return
+    breaches = households_in_breach(rules, population, columns, members)
+    profile.breaches = Counter({rule: int(broken.sum()) for rule, broken in breaches.items()})
+    profile.totals["households that break a rule"] = int(np.any(list(breaches.values()), axis=0).sum())
+    if members.role is None or members.age is None:
+        return
+    if rules.parents:
+        profile.parent_gaps = _counted(members.parent_gaps()[1])
+    if rules.couples:
+        first, second = members.couples()
+        gaps, mixed = members.age[first] - members.age[second], members.female[first] != members.female[second]
+        if rules.female:
+            profile.totals["couples"], profile.totals["same-sex couples"] = len(first), int((~mixed).sum())
+        if rules.female and not rules.couples.gap_by_role:
+            gaps = np.where(members.female[first], -gaps, gaps)[mixed]
+        profile.couple_gaps = _counted(gaps)
+
+
+def _examples(problem: Problem, population: Population, seed: int) -> list[dict[str, Any]]:
+    """Each household draws a lot, and the lowest lots win, so the draw is even over all batches."""
+    households, persons = population.units["households"], population.units.get("persons")
+    lots = generator(seed, "examples", str(households.zone[0])).random(len(households))
+    examples = []
+    for row in np.argsort(lots)[:EXAMPLES].tolist():
+        members = persons.take(np.flatnonzero(persons.within["households"] == row)).frame.to_dicts() if persons else []
+        attributes = households.frame.row(row, named=True) if households.frame.width else {}
+        zone = problem.geography.zones[households.zone[row]]
+        examples.append({"lot": lots[row], "zone": zone, "household": attributes, "members": members[:30]})
+    return examples

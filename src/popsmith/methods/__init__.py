@@ -1,0 +1,1 @@
+"""The methods. Each takes the same problem and returns the same population."""

@@ -1,0 +1,108 @@
+"""Takes the luck out of who lives with whom.
+
+Chance alone leaves a small zone's table of partners' (or mothers' and children's) age classes far from what the age
+gaps lead one to expect. Exchanges within a pool, which cost the tables nothing, round it to near its expectation.
+"""
+
+import math
+
+import numpy as np
+
+from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.draws import below, uniform
+from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
+from popsmith.methods.assemble.arranging import exchange
+from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of, strain_of
+from popsmith.methods.assemble.lookup import Lookup
+from popsmith.methods.assemble.repair import UNBREAKABLE
+from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.tendencies import CHILD, Ages
+from popsmith.methods.space import AGE, SEX
+from popsmith.model.rules import OLDEST
+
+_FIRMNESS = 5.0
+
+
+@step
+def _anchor_of(ages: Ages, people: People, person: int, children: bool) -> int:
+    """The person whose age this one's gap is taken from, or -1."""
+    if children:
+        return mother_of(ages, people, people.home[person]) if kin_of(ages, people, person) == CHILD else -1
+    return people.partner[person] if people.partner[person] >= 0 and gap_sign(ages, people, person) < 0 else -1
+
+
+def pair_strains(ages: Ages) -> np.ndarray:
+    """For couples and for children, minus the log of how well two age classes suit each other."""
+    years = np.arange(len(ages.pyramid))
+    within = (ages.class_of == np.arange(ages.class_of[-1] + 1)[:, None]) * ages.pyramid
+    within /= within.sum(axis=1, keepdims=True)
+    gaps = years[:, None] - years + OLDEST
+    return -np.log([within @ chance[gaps] @ within.T for chance in (ages.couple_chance, ages.birth_chance)])
+
+
+@kernel
+def even_out(
+    lookup: Lookup,
+    ages: Ages,
+    people: People,
+    state: Arrangement,
+    strains: np.ndarray,
+    children: bool,
+    tries: int,
+    rng: np.ndarray,
+) -> None:
+    persons = len(people.age)
+    pairs, rows = np.zeros(strains.shape), np.zeros(persons, np.int64)
+    for person in range(persons):
+        anchor = _anchor_of(ages, people, person, children)
+        rows[person] = people.codes[anchor, AGE] if anchor >= 0 else -1
+        if anchor >= 0:
+            pairs[rows[person], people.codes[person, AGE]] += 1
+    for _ in range(tries * persons):
+        one = below(rng, persons)
+        if rows[one] < 0:
+            continue
+        other = someone_aged(state, BY_POOL, one, people.age[one], 8 << below(rng, 3), rng)
+        row, column, other_row, other_column = rows[one], people.codes[one, AGE], rows[other], people.codes[other, AGE]
+        if (
+            other_row < 0
+            or row == other_row
+            or column == other_column
+            or people.codes[one, SEX] != people.codes[other, SEX]
+        ):
+            continue
+        odds = (
+            (pairs[row, other_column] + 1)
+            * (pairs[other_row, column] + 1)
+            / (pairs[row, column] * pairs[other_row, other_column])
+        )
+        cost = (
+            strains[row, other_column]
+            + strains[other_row, column]
+            - strains[row, column]
+            - strains[other_row, other_column]
+        )
+        allowance = -math.log(uniform(rng)) - _FIRMNESS * (cost + math.log(odds))
+        if allowance > -2 and _exchanged(lookup, ages, people, state, one, other, allowance):
+            pairs[row, column] -= 1
+            pairs[other_row, other_column] -= 1
+            pairs[row, other_column] += 1
+            pairs[other_row, column] += 1
+
+
+@step
+def _exchanged(
+    lookup: Lookup, ages: Ages, people: People, state: Arrangement, one: int, other: int, allowance: float
+) -> bool:
+    first, second = people.home[one], people.home[other]
+    exchange(people, one, other, AGE, people.codes.shape[1])
+    strains = (strain_of(ages, people, first, UNBREAKABLE), strain_of(ages, people, second, UNBREAKABLE))
+    accepted = strains[0] + strains[1] - state.strain[first] - state.strain[second] < allowance
+    if not accepted:
+        exchange(people, one, other, AGE, people.codes.shape[1])
+        return False
+    state.strain[first], state.strain[second] = strains
+    exchange_ranks(state, BY_POOL, one, other)
+    for person in (one, other):
+        recount(lookup, people, state, person)
+    return True

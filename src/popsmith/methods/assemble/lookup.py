@@ -1,0 +1,94 @@
+"""How to find a person's cell in each table, and the order in which the attributes left out of the plan are dealt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.compiled import step
+from popsmith.fitting.groups import distinct_rows
+from popsmith.methods.assemble.outline import Outline
+from popsmith.methods.assemble.tendencies import Ages
+from popsmith.methods.space import AGE, ROLE, SEX
+
+
+class Lookup(NamedTuple):
+    """A person's cell in grid g is `cells[base[context, g] + codes · strides[g]]`.
+
+    The grids are the person tables, then the rules, which give the cell `forbidden` or `nobody`. Each row of `deals`
+    is a grid, whether it is dealt before ages are matched, and a flag for each axis that it settles. Persons of one
+    `pool` and sex can change places without changing any table dealt so far.
+    """
+
+    cells: np.ndarray
+    base: np.ndarray
+    strides: np.ndarray
+    lengths: np.ndarray
+    deals: np.ndarray
+    class_share: np.ndarray
+    pool: np.ndarray
+    nobody: int
+    forbidden: int
+
+
+def lookup_of(outline: Outline, ages: Ages) -> Lookup:
+    space, nobody = outline.space, int(outline.starts[-1])
+    grids = [np.where(grid < 0, nobody, grid + outline.starts[index]) for index, grid in outline.grids.items()]
+    grids.append(np.where(space.allowed, nobody, nobody + 1))
+    used = np.array([grid.shape[1:] for grid in grids]) > 1
+    offsets = np.cumsum([0, *(grid.size for grid in grids)])
+    base = np.array(
+        [offset + np.arange(len(grid)) * grid[0].size for grid, offset in zip(grids, offsets, strict=False)]
+    )
+    strides = np.array([np.cumprod([1, *grid.shape[:1:-1]])[::-1] for grid in grids]) * used
+
+    waiting = np.array([axis not in outline.kept for axis in range(len(space.axes))])
+    early = ~waiting
+    deals = []
+    tables = [outline.tables[index] for index in outline.grids]
+    for grid in sorted(range(len(tables)), key=lambda g: (not used[g, AGE], bool(tables[g].total_of), -used[g].sum())):
+        if (settled := waiting & used[grid]).any():
+            deals.append([grid, settled[AGE], *settled])
+            early |= settled & settled[AGE]
+            waiting &= ~settled
+    deals += [[len(tables), False, *(np.arange(len(waiting)) == axis)] for axis in np.flatnonzero(waiting)]
+
+    early[[ROLE, SEX]] = False
+    roles, contexts = len(space.roles), len(space.context_form)
+    keys = [np.tile(np.arange(roles), contexts)]
+    for grid in np.flatnonzero((used & early).any(axis=1)):
+        by_role = np.broadcast_to(grids[grid], (contexts, roles, *grids[grid].shape[2:]))
+        keys.append(distinct_rows(by_role.reshape(contexts * roles, -1))[1])
+    return Lookup(
+        np.concatenate([grid.ravel() for grid in grids]).astype(np.int32),
+        np.ascontiguousarray(base.T),
+        strides,
+        np.array([len(axis.labels) for axis in space.axes]),
+        np.array(deals, np.int64).reshape(-1, 2 + len(space.axes)),
+        _class_shares(outline, ages),
+        distinct_rows(np.array(keys).T)[1].reshape(contexts, roles),
+        nobody,
+        nobody + 1,
+    )
+
+
+def _class_shares(outline: Outline, ages: Ages) -> np.ndarray:
+    """Each age class's share of the band that it lies in, for dealing from a table of wider bands."""
+    mass = np.bincount(ages.class_of, ages.pyramid)
+    for table in outline.tables:
+        if (dimension := table.dimension(outline.space.axes[AGE].name)) and dimension.bands:
+            band = np.searchsorted([band.low for band in dimension.bands], ages.class_starts[:-1], side="right")
+            return mass / np.bincount(band, mass)[band]
+    return mass
+
+
+@step
+def cell_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
+    at = lookup.base[context, grid]
+    for axis in range(codes.shape[1]):
+        at += codes[person, axis] * lookup.strides[grid, axis]
+    return lookup.cells[at]
+
+
+@step
+def is_allowed(lookup: Lookup, context: int, codes: np.ndarray, person: int) -> bool:
+    return cell_in(lookup, len(lookup.strides) - 1, context, codes, person) != lookup.forbidden

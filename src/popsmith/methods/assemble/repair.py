@@ -1,0 +1,73 @@
+"""The last word on the age rule: households that still break it get the ages that cost the tables least."""
+
+import math
+
+import numpy as np
+
+from popsmith.fitting.compiled import kernel, step
+from popsmith.methods.assemble.arrangement import TABLE_WEIGHT, Arrangement, recount
+from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, strain_of
+from popsmith.methods.assemble.lookup import Lookup
+from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
+from popsmith.methods.space import AGE
+
+UNBREAKABLE = 1e6
+"""The price of breaking a rule."""
+
+
+@step
+def breaks_rule(ages: Ages, people: People, home: int) -> bool:
+    return strain_of(ages, people, home, UNBREAKABLE) >= UNBREAKABLE
+
+
+@step
+def _cheapest_age(
+    ages: Ages, people: People, costs: np.ndarray, person: int, mother: int, her_age: int
+) -> tuple[int, float]:
+    """`costs` is the tables' price of each age class for this person."""
+    low, high, kin = 0, len(ages.pyramid) - 1, kin_of(ages, people, person)
+    if person == mother:
+        low = high = her_age
+    elif kin == CHILD:
+        low, high = max(her_age - ages.most_gap, 0), min(her_age - ages.least_gap, high)
+    elif kin == PARENT and is_woman(ages, people, person) == is_woman(ages, people, mother):
+        low = her_age
+    best, least = -1, math.inf
+    for age_class in range(ages.class_of[low], ages.class_of[high] + 1 if low <= high else 0):
+        age = min(
+            max(people.age[person], low, ages.class_starts[age_class]), high, ages.class_starts[age_class + 1] - 1
+        )
+        # Moving a parent also strains the couple's gap.
+        cost = costs[age_class] + abs(age - people.age[person]) * (2.0 if people.partner[person] >= 0 else 0.5)
+        if cost < least:
+            best, least = age, cost
+    return best, least
+
+
+@kernel
+def repair(lookup: Lookup, ages: Ages, people: People, state: Arrangement) -> None:
+    """A household for which no ages will do is left as it is."""
+    for home in range(len(people.kinds)):
+        if not breaks_rule(ages, people, home):
+            continue
+        first, end, mother = people.starts[home], people.starts[home + 1], mother_of(ages, people, home)
+        costs = np.zeros((end - first, lookup.lengths[AGE]))
+        for person in range(first, end):
+            own = people.codes[person, AGE]
+            for age_class in range(lookup.lengths[AGE]):
+                people.codes[person, AGE] = age_class
+                costs[person - first, age_class] = TABLE_WEIGHT * recount(lookup, people, state, person)
+                people.codes[person, AGE] = own
+                recount(lookup, people, state, person)
+        best, least = -1, TABLE_WEIGHT * UNBREAKABLE * 1e5
+        for her_age in range(len(ages.pyramid)):
+            cost = 0.0
+            for person in range(first, end):
+                cost += _cheapest_age(ages, people, costs[person - first], person, mother, her_age)[1]
+            if cost < least:
+                best, least = her_age, cost
+        for person in range(first, end if best >= 0 else first):
+            people.age[person] = _cheapest_age(ages, people, costs[person - first], person, mother, best)[0]
+            people.codes[person, AGE] = ages.class_of[people.age[person]]
+            recount(lookup, people, state, person)

@@ -1,0 +1,114 @@
+"""Annealing over a zone's plan. Every move keeps the composition rules."""
+
+import math
+
+import numpy as np
+
+from popsmith.fitting.compiled import loop, step
+from popsmith.fitting.draws import below
+from popsmith.methods.assemble.menu import Menu
+from popsmith.methods.assemble.moves import NONE, any_kind, propose, seat_changes
+from popsmith.methods.assemble.plan import (
+    CHANGES,
+    LEANING,
+    LOGS,
+    SAME_SEX_PRICE,
+    Leeway,
+    Plan,
+    change_best,
+    change_household,
+    count_household,
+    note_occupancy,
+    undo_members,
+)
+from popsmith.methods.assemble.tally import can_improve
+
+HOT, COOL, COLD = 0.8, 0.17, 0.03
+STAGES, COLD_STAGES = 20, 3
+_HOUSEHOLD_MOVES_IN_TURN = 24
+_BENEFIT_OF_DOUBT = 0.5
+
+
+@step
+def _allowance(rng: np.ndarray, heat: float) -> float:
+    """How much a move may cost and still be made."""
+    return heat * (LOGS[len(LOGS) - 1] - LOGS[1 + below(rng, len(LOGS) - 1)])
+
+
+@step
+def _try_households(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, heat: float) -> float:
+    move = propose(menu, plan, rng)
+    if max(move[0], move[1]) == NONE:
+        return 0.0
+    plan.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
+    for index in range(4):
+        cost += change_household(menu, plan, leeway, move[index], 2 * (index & 1) - 1)
+    lost, gained = seat_changes(menu, move, plan.seats)
+    rounds = max(lost, gained)
+    for index in range(rounds):
+        before, leaning = cost, plan.totals[LEANING]
+        for side in range(2):
+            if index < (gained if side else lost):
+                cost += change_best(menu, plan, leeway, rng, plan.seats[side, index], 2 * side - 1, heat, NONE)
+        # Costs are convex, so the seats still to change will hardly do better than this one did. Half a couple looks
+        # like a same-sex couple until the other half follows.
+        hopeful = cost - SAME_SEX_PRICE / 2 * max(plan.totals[LEANING] - leaning, 0)
+        each = min(hopeful - before - _BENEFIT_OF_DOUBT, _BENEFIT_OF_DOUBT)
+        if index + 1 < rounds and hopeful + (rounds - index - 1) * each > allowance:
+            cost = math.inf
+            break
+    if cost < allowance:
+        for index in range(4):
+            note_occupancy(plan, move[index])
+        return cost
+    undo_members(menu, plan)
+    for index in range(4):
+        count_household(menu, plan, move[index], 1 - 2 * (index & 1))
+    return 0.0
+
+
+@step
+def _any_group(menu: Menu, plan: Plan, rng: np.ndarray) -> int:
+    """A group that has members and a choice of them, or NONE."""
+    kind = any_kind(plan, rng)
+    if kind == NONE:
+        return NONE
+    first, end = menu.context_groups[menu.kind_context[kind]], menu.context_groups[menu.kind_context[kind] + 1]
+    group = first + below(rng, end - first)
+    group = group if plan.seated[group] else first
+    return group if plan.seated[group] and menu.group_options[group + 1] - menu.group_options[group] > 1 else NONE
+
+
+@step
+def _try_members(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, heat: float) -> float:
+    """One member becomes another sort of person; if that does not pay, a second group may make up for it."""
+    plan.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
+    for turn in range(4):
+        adding = turn & 1
+        group = plan.journal[turn - 1, 0] if adding else _any_group(menu, plan, rng)
+        if group == NONE:
+            break
+        barred = plan.journal[turn - 1, 1] if adding else NONE
+        cost += change_best(menu, plan, leeway, rng, group, 2 * adding - 1, heat if turn else 1.0, barred)
+        if adding and cost < allowance:
+            return cost
+    undo_members(menu, plan)
+    return 0.0
+
+
+@loop
+def anneal(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, moves: int) -> float:
+    """Returns the change in cost. Once no cell can be brought closer, only the cold stages are left to run."""
+    member_moves = min(max(len(menu.option_strain) // len(menu.group_seats), 5), _HOUSEHOLD_MOVES_IN_TURN)
+    spent = 0.0
+    for stage in range(STAGES):
+        warm = stage < STAGES - COLD_STAGES
+        heat = HOT * (COOL / HOT) ** (stage / (STAGES - COLD_STAGES - 1)) if warm else COLD
+        for _ in range(moves // (STAGES * _HOUSEHOLD_MOVES_IN_TURN) + 1):
+            if warm and not can_improve(plan.tally):
+                break
+            for _ in range(_HOUSEHOLD_MOVES_IN_TURN):
+                spent += _try_households(menu, plan, leeway, rng, heat)
+            for _ in range(member_moves):
+                spent += _try_members(menu, plan, leeway, rng, heat)
+    return spent

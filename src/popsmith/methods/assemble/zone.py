@@ -1,0 +1,89 @@
+"""One zone, from its targets to its households."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.methods.assemble.arrangement import arrangement_of
+from popsmith.methods.assemble.arranging import arrange
+from popsmith.methods.assemble.dealing import deal, give_years
+from popsmith.methods.assemble.evening import even_out
+from popsmith.methods.assemble.lookup import Lookup
+from popsmith.methods.assemble.matching import match
+from popsmith.methods.assemble.menu import Menu
+from popsmith.methods.assemble.plan import Plan, empty_plan, leeway_of, merged_prices
+from popsmith.methods.assemble.repair import UNBREAKABLE, repair
+from popsmith.methods.assemble.search import anneal
+from popsmith.methods.assemble.seating import seat
+from popsmith.methods.assemble.start import fill_plan, likely_households
+from popsmith.methods.assemble.tally import Prices
+from popsmith.methods.assemble.tendencies import Ages
+
+PASSING_BREACH = 15.0
+"""The strain of a broken age rule while persons are still changing places."""
+
+EVERYONE, STRAINED, BROKEN = 0.0, 1.8, 3.5
+MOVES_PER_OPTION, MOVES_PER_PERSON = 70, 3
+
+
+class Recipe(NamedTuple):
+    menu: Menu
+    lookup: Lookup
+    ages: Ages
+    pair_strains: np.ndarray
+    same_sex_share: float
+    open_price: float
+    sweeps: int
+
+
+def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray) -> Plan:
+    menu = recipe.menu
+    merged = merged_prices(menu, prices)
+    likely = likely_households(menu, merged, leeway_of(0.0, 0, open_ratio, 0.0), persons)
+    couples = likely @ menu.context_couples[menu.kind_context]
+    same_sex = int(recipe.same_sex_share * couples + int(rng[0] >> 11) * 2.0**-53)
+    leeway = leeway_of(likely.sum(), same_sex, open_ratio, recipe.open_price)
+    plan = empty_plan(menu, merged)
+    fill_plan(menu, plan, merged, leeway, likely, rng)
+    variety = menu.option_cells.size / 2 + menu.kind_cells.shape[1] * len(menu.one_sided) / 4 + 50
+    moves = effort * (MOVES_PER_OPTION * min(variety, 50 + 4 * persons, 2000) + MOVES_PER_PERSON * persons)
+    anneal(menu, plan, leeway, rng, int(moves))
+    return plan
+
+
+def assemble_zone(
+    recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Returns (kinds, sizes, codes, ages), and the count of each cell."""
+    menu, lookup, ages = recipe.menu, recipe.lookup, recipe.ages
+    plan = planned(recipe, prices, persons, open_ratio, effort, rng)
+    people = seat(menu, plan, recipe.same_sex_share, rng)
+    deal(lookup, people, prices, True, rng)
+    pyramid = give_years(ages, people, rng)
+    match(lookup, ages, people, rng)
+    deal(lookup, people, prices, False, rng)
+    state = arrangement_of(lookup, ages, people, prices, pyramid)
+
+    def tries(usual: float) -> int:
+        return math.ceil(usual * effort * max(1.0, 200 / (len(people.age) + 1)))
+
+    plain = people.codes.shape[1] - 3
+    arrange(lookup, ages, people, state, rng, tries(4 * recipe.sweeps), tries(1), PASSING_BREACH, EVERYONE)
+    arrange(lookup, ages, people, state, rng, tries(40), 0, PASSING_BREACH, STRAINED)
+    arrange(lookup, ages, people, state, rng, tries(60), 0, 3 * PASSING_BREACH, BROKEN)
+    repair(lookup, ages, people, state)
+    arrange(lookup, ages, people, state, rng, tries(1), tries(1), UNBREAKABLE, EVERYONE)
+    for children, strains in enumerate(recipe.pair_strains):
+        even_out(lookup, ages, people, state, strains, bool(children), tries(8 * recipe.sweeps), rng)
+    if plain:
+        # Dealing again spreads these attributes evenly over the seats, which the exchanges had shuffled.
+        deal(lookup, people, prices, False, rng)
+        state = arrangement_of(lookup, ages, people, prices, pyramid)
+        arrange(lookup, ages, people, state, rng, 0, tries(16 * plain), UNBREAKABLE, EVERYONE)
+
+    sound = state.strain < UNBREAKABLE
+    seated = sound[people.home]
+    counts = np.bincount(state.cells[seated].ravel(), minlength=len(prices.target))[: len(menu.merged)]
+    counts += np.bincount(menu.kind_cells[people.kinds[sound]].ravel(), minlength=len(menu.one_sided))[menu.merged]
+    return (people.kinds[sound], menu.kind_size[people.kinds[sound]], people.codes[seated], people.age[seated]), counts

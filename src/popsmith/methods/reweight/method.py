@@ -1,0 +1,166 @@
+"""The `reweight` method over batches of zones."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from popsmith.fitting.draws import stream
+from popsmith.fitting.incidence import Incidence
+from popsmith.methods.base import Job, refuse_tables
+from popsmith.methods.reweight.balancing import Balancer, cell_scales
+from popsmith.methods.reweight.bounds import UNBOUNDED, Allowance, split_bounds, whole_bounds
+from popsmith.methods.reweight.selection import Choice, Goal, select
+from popsmith.methods.sampled import (
+    area_rows,
+    household_incidence,
+    household_totals,
+    linked_sample,
+    starting_weights,
+    unsampled_notes,
+)
+from popsmith.methods.shares import Ledger, shared_out
+from popsmith.model.population import SAMPLE_ID, Agents, Population
+
+MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 20, 200
+
+
+class Reweighter:
+    def __init__(self, job: Job) -> None:
+        problem = self.problem = job.problem
+        refuse_tables(problem, "reweight", sums=False)
+        self.settings, self.notes = job.settings, list[str]()
+        self.sample = sample = linked_sample(problem, "reweight")
+        self.tables = [*problem.zone_tables, *problem.upper_tables]
+        self.start = starting_weights(problem, sample, self.notes)
+        self.notes += unsampled_notes(sample, self.tables, self.start)
+        self.incidence = household_incidence(sample, self.tables)
+        self.rows = area_rows(problem, sample, _alike_together(self.incidence))
+        self.totals = household_totals(problem)
+        if not self.settings.weights_only:
+            self.totals = np.floor(self.totals + 0.5)
+        self.balancer = Balancer(job, sample, self.start, self.rows, self.totals)
+        self.independent_zones = not problem.upper_tables and sample.upper is None
+        self.shares: dict[str, np.ndarray] = {}
+        self.allowances: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self.final_factors = np.ones(len(self.start))
+        if not self.independent_zones:
+            self._tie_zones(job)
+
+    def _tie_zones(self, job: Job) -> None:
+        sample, geography = self.sample, self.problem.geography
+        lower, upper = sample.lower, sample.upper
+        if upper is not None and not self.settings.weights_only:
+            wanted = geography.summed(np.nan_to_num(self.totals, nan=np.inf), geography.smallest, sample.level)
+            lower, upper = whole_bounds(sample, self.start > 0, wanted, self.notes)
+        self.balancer.settle(job, lower, upper)
+        if self.settings.weights_only:
+            if lower is not None:
+                total = self.balancer.totals(job)
+                np.divide(np.clip(total, lower, upper), total, out=self.final_factors, where=total > 0)
+            return
+        cells, by_area = zip(*job.map(self._expected, job.batches), strict=True)
+        expected, end = np.concatenate(cells), sum(table.size for table in self.problem.zone_tables)
+        for table in self.problem.upper_tables:
+            self.shares[table.name] = shared_out(self.problem, table, expected[:, end : end + table.size], job.batches)
+            end += table.size
+        for area, rows in enumerate(self.rows if lower is not None and upper is not None else ()):
+            users = {
+                int(zones[0]): sums[area] for zones, sums in zip(job.batches, by_area, strict=True) if area in sums
+            }
+            if len(rows) and lower is not None and upper is not None:
+                for batch, bounds in zip(users, split_bounds(lower, upper, rows, list(users.values())), strict=True):
+                    self.allowances[batch, area] = (*bounds, users[batch])
+
+    def _expected(self, zones: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Each zone's cells, and each sample area's weights, before rounding."""
+        cells = np.zeros((len(zones), sum(table.size for table in self.tables)))
+        offered = self._offered(zones)
+        sums: dict[int, np.ndarray] = {}
+        for at, (_, weights) in enumerate(self.balancer.weights(zones, remember=True)):
+            area = self.balancer.areas[zones[at]]
+            sums[area] = sums.get(area, 0) + weights
+            if self.problem.upper_tables:
+                cells[at] = np.maximum(offered[area].totals(weights, cells.shape[1]), 0)
+        return cells, sums
+
+    def _offered(self, zones: np.ndarray) -> dict[int, Incidence]:
+        return {area: self.incidence.take(self.rows[area]) for area in np.unique(self.balancer.areas[zones])}
+
+    def make(self, zones: np.ndarray) -> Population:
+        if self.settings.weights_only:
+            fitted = [(rows, weights * self.final_factors[rows]) for rows, weights in self.balancer.weights(zones)]
+            weights = self._weights_table(zones, fitted)
+            assert weights.source is not None
+            return replace(
+                self.sample.records.copies(weights.source, weights.zone, weights.weight), extras={"weights": weights}
+            )
+        fitted, copies = self._selected(zones)
+        rows = [np.sort(np.repeat(rows, number)) for (rows, _), number in zip(fitted, copies, strict=True)]
+        population = self.sample.records.copies(np.concatenate(rows), np.repeat(zones, list(map(len, rows))))
+        if not self.settings.keep_weights:
+            return population
+        return replace(population, extras={"weights": self._weights_table(zones, fitted, copies)})
+
+    def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
+        ledger, offered, areas = (
+            Ledger(self.problem, self.tables, self.shares, zones),
+            self._offered(zones),
+            self.balancer.areas,
+        )
+        price = np.repeat([table.price for table in self.tables], [table.size for table in self.tables])
+        unit = min(table.weight for table in self.problem.zone_tables)
+        price = price / cell_scales(self.incidence, self.tables)
+        allowances = {
+            area: Allowance(self.rows[area], *self.allowances[key], int((areas[zones] == area).sum()))
+            for area in offered
+            if (key := (int(zones[0]), area)) in self.allowances
+        }
+        nothing = np.zeros(0, np.int64)
+        fitted, copies = [(nothing, np.zeros(0))] * len(zones), [nothing] * len(zones)
+        for (at, targets, factors), (rows, weights) in zip(
+            ledger, self.balancer.weights(zones[ledger.order]), strict=True
+        ):
+            zone, known = zones[at], ~np.isnan(targets)
+            exact_total = not math.isnan(self.totals[zone]) or not weights.any()
+            households = int(weights.sum() + 0.5)
+            least, most = np.zeros(len(rows), np.int64), np.full(len(rows), UNBOUNDED)
+            if allowance := allowances.get(areas[zone]):
+                least, most = allowance.for_zone(weights, households)
+            goal = Goal(np.where(known, -targets, 0), price * factors * known, unit, households, exact_total)
+            moves = self.settings.effort * (MOVES_PER_HOUSEHOLD * households + MOVES_PER_CELL * len(targets))
+            rng = stream(self.settings.seed, self.problem.geography.zones[zone])
+            choice = Choice(offered[areas[zone]], weights, self.start[rows], least, most)
+            number = (
+                select(choice, goal, int(moves), rng)
+                if len(rows) and (households or least.any() or not exact_total)
+                else least
+            )
+            ledger.settle(at, goal.miss + np.where(known, targets, 0))
+            if allowance:
+                allowance.used += number
+            kept = slice(None) if self.settings.keep_weights else np.flatnonzero(number)
+            fitted[at], copies[at] = (rows[kept], weights[kept]), number[kept]
+        return fitted, copies
+
+    def _weights_table(
+        self, zones: np.ndarray, fitted: list[tuple[np.ndarray, np.ndarray]], copies: list[np.ndarray] | None = None
+    ) -> Agents:
+        rows, weights = (np.concatenate(arrays) for arrays in zip(*fitted, strict=True))
+        zone = np.repeat(zones, [len(own) for own, _ in fitted])
+        frame = pl.DataFrame(
+            [self.sample.records.units["households"].frame[SAMPLE_ID][rows], pl.Series("weight", weights)]
+        )
+        if copies is not None:
+            frame = frame.with_columns(pl.Series("copies", np.concatenate(copies)))
+        return Agents(frame, zone, weight=weights, source=rows).take(np.lexsort((rows, zone)))
+
+
+def _alike_together(rows: Incidence) -> np.ndarray:
+    """An order in which a systematic draw is also stratified by the tables' cells."""
+    place = np.arange(len(rows.cells)) - rows.starts[rows.rows]
+    keys = np.zeros((min(int(place.max(initial=0)) + 1, 12), len(rows.starts) - 1), np.int32)
+    early = place < len(keys)
+    keys[place[early], rows.rows[early]] = rows.cells[early] + 1
+    return np.lexsort(keys[::-1])

@@ -1,0 +1,90 @@
+"""What the methods that copy sample households share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.measure.breaches import households_in_breach
+from popsmith.model.errors import InputError, listed
+from popsmith.model.problem import Problem
+from popsmith.model.sample import Sample
+from popsmith.model.table import Table
+
+
+def linked_sample(problem: Problem, method: str) -> Sample:
+    sample = problem.sample
+    if sample is None or not sample.linked:
+        raise InputError(
+            f"{problem.name}: {method} needs a sample of households linked to their persons. "
+            f"Give one under [sample], or use {'assemble' if sample is None else 'pritchard'}."
+        )
+    for table in problem.tables:
+        if table.counts not in sample.records.units:
+            raise InputError(f"{problem.name}: table {table.name!r} counts {table.counts}. Give sample.{table.counts}.")
+    return sample
+
+
+def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.ndarray:
+    """The sample's own weights, but zero for a household that breaks a rule."""
+    broken = np.any(
+        list(households_in_breach(problem.rules, sample.records, sample.records.columns()).values()), axis=0
+    )
+    if broken.any():
+        notes.append(f"{broken.sum():,} sample households break the project's rules, and are never used.")
+    weights = np.where(broken, 0.0, sample.weights("households"))
+    geography = problem.geography
+    wanted = geography.summed(problem.zone_sizes, geography.smallest, sample.level) > 0
+    empty = wanted & (np.bincount(sample.records.units["households"].zone, weights, len(wanted)) == 0)
+    if empty.any():
+        raise InputError(
+            f"{problem.name}: {geography.name(sample.level, int(empty.argmax()))} has persons, but no sample household "
+            "that has a weight and keeps the rules. Add some, or draw from a larger area."
+        )
+    return weights
+
+
+def household_incidence(sample: Sample, tables: Sequence[Table]) -> Incidence:
+    """What each sample household adds to the cells of these tables, end to end."""
+    records, columns = sample.records, sample.records.columns()
+    height, start = len(records.units["households"]), 0
+    rows, cells, amounts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for table in tables:
+        own = table.cells_of(columns[table.counts])
+        rows.append(records.units[table.counts].within.get("households", np.arange(height)))
+        cells.append(np.where(own < 0, -1, own + start))
+        amounts.append(table.amounts_of(columns[table.counts]))
+        start += table.size
+    return incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), height)
+
+
+def area_rows(problem: Problem, sample: Sample, order: np.ndarray) -> list[np.ndarray]:
+    """The sample households of each area, in the given order."""
+    areas = sample.records.units["households"].zone[order]
+    ends = np.cumsum(np.bincount(areas, minlength=len(problem.geography.codes_of(sample.level))))
+    return np.split(order[np.argsort(areas, kind="stable")], ends[:-1])
+
+
+def household_totals(problem: Problem) -> np.ndarray:
+    """Each zone's number of households, from the weightiest table that counts them all; NaN where none does."""
+    totals = np.full(len(problem.geography.zones), np.nan)
+    whole = [
+        table
+        for table in problem.zone_tables
+        if table.counts == "households" and not table.expressions and (table.complete or not table.dimensions)
+    ]
+    for table in sorted(whole, key=lambda table: (-table.price, len(table.dimensions) > 0)):
+        totals = np.where(np.isnan(totals), table.targets.sum(axis=1), totals)
+    return totals
+
+
+def unsampled_notes(sample: Sample, tables: Sequence[Table], weights: np.ndarray) -> list[str]:
+    notes = []
+    for table in tables:
+        present = household_incidence(sample, [table]).totals(weights, table.size) != 0
+        if (missing := ~present & (np.nansum(table.targets, axis=0) > 0)).any():
+            notes.append(
+                f"Table {table.name} asks for {listed(np.array(table.cell_names)[missing])}, but the sample has nobody "
+                "of the kind. Add such records, or merge the category into another with 'rename'."
+            )
+    return notes

@@ -1,0 +1,192 @@
+"""Every household and person that the rules allow, and the cell of each table that they fall in.
+
+A *kind* of household is a form with its other attributes and its size. A *context* is as much of a kind as person
+tables can see. A person is a code on each *axis*: role, age class, sex, then the other attributes.
+"""
+
+import math
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from popsmith.fitting.groups import distinct_rows
+from popsmith.methods.forms import ROOM_IN_OPEN_BAND, forms_of, largest_size
+from popsmith.model.bands import parse_band
+from popsmith.model.columns import Columns, labelled
+from popsmith.model.errors import InputError
+from popsmith.model.expression import ARITHMETIC, Expression
+from popsmith.model.population import IN_HOUSEHOLD, SIZE, Agents, Population
+from popsmith.model.problem import Problem
+from popsmith.model.rules import OLDEST
+from popsmith.model.table import Table
+
+ROLE, AGE, SEX = 0, 1, 2
+USUAL_OLDEST = 104
+
+
+class Axis(NamedTuple):
+    """An axis with no name is not an attribute of the project. The labels of age are each class's first year."""
+
+    name: str | None
+    labels: tuple[str, ...]
+
+
+class Space:
+    def __init__(self, problem: Problem, room: int = ROOM_IN_OPEN_BAND) -> None:
+        self.problem, self.rules = problem, problem.rules
+        self.tables = [table for table in problem.tables if table.fitted]
+        self._refuse_sample_columns()
+        self.largest = largest_size(problem, room)
+        self.forms = forms_of(problem, self.largest)
+        self.roles = tuple(sorted({role for form in self.forms for role in (*form.fixed, *form.open)}))
+        self._lay_out_persons()
+        self._lay_out_households()
+        self.allowed = self._allowed()
+
+    def _refuse_sample_columns(self) -> None:
+        for expression in self._expressions(self.tables):
+            for name in sorted(expression.columns - {*self.problem.attributes, SIZE, IN_HOUSEHOLD}):
+                raise InputError(
+                    f"{expression.place}: {name!r} is known only from the sample, which this method does not use. "
+                    f"List its labels in attributes.{name}.labels, or use reweight."
+                )
+
+    def _expressions(self, tables: list[Table]) -> list[Expression]:
+        return [*self.rules.impossible, *(expression for table in tables for expression in table.expressions)]
+
+    def _cuts(self, name: str, tables: list[Table], top: int) -> list[int]:
+        """The numbers at which a table or an expression starts to treat `name` differently."""
+        bands = [band for table in tables if (d := table.dimension(name)) for band in d.bands or ()]
+        cuts = {edge for band in bands for edge in (band.low, band.high + 1)}
+        for expression in self._expressions(tables):
+            nodes = list(expression.root.walk()) if name in expression.columns else []
+            compares_columns = any(sum(o.kind == "column" for o in node.operands) > 1 for node in nodes)
+            if compares_columns or any(node.kind in ARITHMETIC.values() for node in nodes):
+                return list(range(top + 1))
+            for node in nodes:
+                if node.kind == "number" and math.isfinite(node.value):
+                    cuts |= {math.floor(node.value), math.floor(node.value) + 1}
+                elif node.kind == "text" and (band := parse_band(node.value)):
+                    cuts |= {band.low, band.high + 1}
+        return sorted({0, *(int(cut) for cut in cuts if 0 < cut <= top)})
+
+    def _lay_out_persons(self) -> None:
+        rules, attributes = self.rules, self.problem.attributes
+        age = attributes.get(rules.age or "")
+        self.oldest, starts = 0, [0]
+        if age is not None and age.bands:
+            last = age.bands[-1]
+            closed = math.isfinite(last.high) and last.high >= 90
+            self.oldest = int(min(OLDEST, last.high if closed else max(USUAL_OLDEST, last.low + 4)))
+            limits = {edge for band in rules.ages.values() for edge in (band.low, band.high + 1) if edge <= self.oldest}
+            starts = sorted({*self._cuts(age.name, self.tables, self.oldest), *map(int, limits)})
+        self.age_starts = np.array([*starts, self.oldest + 1])
+        self.class_of_age = np.repeat(np.arange(len(starts)), np.diff(self.age_starts))
+        sex = attributes.get(rules.sex or "")
+        self.axes = [
+            Axis(rules.role if rules.types else None, self.roles),
+            Axis(age.name if age and age.bands else None, tuple(map(str, starts))),
+            Axis(sex.name, sex.labels) if sex else Axis(None, ("",)),
+        ]
+        taken = {axis.name for axis in self.axes}
+        self.axes += [
+            Axis(a.name, a.labels) for a in attributes.values() if a.unit == "persons" and a.name not in taken
+        ]
+        self.is_female = np.array([label == rules.female for label in self.axes[SEX].labels])
+
+    def _lay_out_households(self) -> None:
+        attributes, typed = self.problem.attributes, self.rules.type_attributes
+        self.free = [a for a in attributes.values() if a.unit == "households" and a.name not in (SIZE, *typed)]
+        self.free_shape = tuple(len(attribute.labels) for attribute in self.free)
+        shape = (len(self.forms), math.prod(self.free_shape), self.largest + 2)
+        self.check_combinations(math.prod(shape), "household attributes and sizes")
+        exists = np.zeros(shape, bool)
+        for index, form in enumerate(self.forms):
+            exists[index, : shape[1] if form.type.private else 1, form.sizes] = True
+        self.kind_form, self.kind_combination, self.kind_size = np.nonzero(exists)
+        self.kind_at = np.where(exists, np.cumsum(exists).reshape(shape) - 1, -1)
+        self.kind_private = np.array([form.type.private for form in self.forms])[self.kind_form]
+        columns = [pl.Series(SIZE, self.kind_size)]
+        for name in typed:
+            labels = tuple(
+                dict.fromkeys([*attributes[name].labels, *filter(None, (f.attributes[name] for f in self.forms))])
+            )
+            codes = [-1 if (own := form.attributes[name]) is None else labels.index(own) for form in self.forms]
+            columns.append(labelled(name, np.array(codes)[self.kind_form], labels))
+        digits = np.unravel_index(self.kind_combination, self.free_shape) if self.free else ()
+        columns += [labelled(a.name, digit, a.labels) for a, digit in zip(self.free, digits, strict=True)]
+        self.kinds = pl.DataFrame(sorted(columns, key=lambda series: series.name))
+
+        person_tables = [table for table in self.tables if table.counts == "persons"]
+        seen = frozenset().union(*(t.attributes for t in person_tables), *(e.columns for e in self.rules.impossible))
+        keys = [self.kind_form, *(digit for a, digit in zip(self.free, digits, strict=True) if a.name in seen)]
+        if SIZE in seen:
+            keys.append(np.searchsorted(self._cuts(SIZE, person_tables, self.largest), self.kind_size, side="right"))
+        self.context_kind, self.kind_context = distinct_rows(np.array(keys).T)
+        self.context_form = [self.forms[index] for index in self.kind_form[self.context_kind]]
+
+    def check_combinations(self, number: int, what: str) -> None:
+        if number > (limit := self.problem.limits.combinations):
+            raise InputError(
+                f"{self.problem.name}: the {what} make {number:,} combinations, which is past the limit of {limit:,}. "
+                "Merge labels with 'rename', drop an attribute, or raise limits.combinations."
+            )
+
+    def household_cells(self, table: Table) -> np.ndarray:
+        """Each kind's cell, or -1."""
+        return np.where(self.kind_private, table.cells_of(Columns(self.kinds, len(self.kind_size))), -1)
+
+    def person_cells(self, table: Table) -> np.ndarray:
+        """Cells by context and by each axis. An axis that the table does not use has length one."""
+        return self._grid(table.attributes, table.cells_of)
+
+    def _grid(self, names: Collection[str], work_out: Callable[[Columns], np.ndarray]) -> np.ndarray:
+        shape = (len(self.context_kind), *(len(axis.labels) if axis.name in names else 1 for axis in self.axes))
+        self.check_combinations(math.prod(shape), f"household types and the attributes {', '.join(sorted(names))}")
+        context, *codes = np.indices(shape).reshape(len(shape), -1)
+        kind = self.context_kind[context]
+        frame = self._person_frame(np.array(codes).T, self.age_starts[codes[AGE]], self.kind_private[kind], True)
+        homes = (Columns(self.kinds, len(self.kind_size)), np.where(self.kind_private[kind], kind, -1))
+        return work_out(Columns(frame, len(context), {"households": homes})).reshape(shape)
+
+    def _allowed(self) -> np.ndarray:
+        shape = [len(self.context_kind), *[1] * len(self.axes)]
+        shape[1 + ROLE], shape[1 + AGE] = len(self.roles), len(self.age_starts) - 1
+        allowed = np.zeros(shape, bool)
+        for context, form in enumerate(self.context_form):
+            for role in (*form.fixed, *form.open):
+                low, high = self.rules.ages.get(role, (0, OLDEST)) if self.axes[AGE].name else (0, OLDEST)
+                years = self.age_starts[:-1]
+                allowed[context, self.roles.index(role), (years >= low) & (years <= high)] = True
+        for rule in self.rules.impossible:
+            allowed = allowed & ~self._grid(rule.columns, lambda columns: columns.holds(rule))  # noqa: B023
+        return allowed
+
+    def _person_frame(self, codes: np.ndarray, ages: np.ndarray, private: np.ndarray, marked: bool) -> pl.DataFrame:
+        columns = [
+            pl.Series(axis.name, ages, pl.Int64) if index == AGE else labelled(axis.name, codes[:, index], axis.labels)
+            for index, axis in enumerate(self.axes)
+            if axis.name is not None
+        ]
+        columns.sort(key=lambda series: series.name)
+        return pl.DataFrame([*columns, pl.Series(IN_HOUSEHOLD, private)] if marked else columns)
+
+    def population(
+        self, zone: np.ndarray, kinds: np.ndarray, sizes: np.ndarray, codes: np.ndarray, ages: np.ndarray
+    ) -> Population:
+        """From each household's zone, kind and size, and its members' codes and ages in the same order."""
+        private = self.kind_private[kinds]
+        home = np.repeat(np.arange(len(kinds)), sizes)
+        frame = self.kinds[kinds[private]].with_columns(pl.Series(SIZE, sizes[private], pl.Int64))
+        members = self._person_frame(codes, ages, private[home], not self.kind_private.all())
+        rows = np.where(private, np.cumsum(private) - 1, -1)[home]
+        return Population(
+            {"households": Agents(frame, zone[private]), "persons": Agents(members, zone[home], {"households": rows})}
+        )
+
+    def stacked(self, zones: np.ndarray, made: list[tuple[np.ndarray, ...]]) -> Population:
+        """From each zone's (kinds, sizes, codes, ages)."""
+        zone = np.repeat(zones, [len(part[0]) for part in made])
+        return self.population(zone, *(np.concatenate(arrays) for arrays in zip(*made, strict=True)))

@@ -1,0 +1,36 @@
+"""The files that a PopulationSim project asks for, beside popsmith's own."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Control:
+    target: str
+    level: str
+    table: str
+    cell: int
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A synthetic file. `columns` maps each name to write to the sample column that holds it."""
+
+    filename: str
+    columns: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Exports:
+    """`tables` maps a file's name to the PopulationSim table that it holds."""
+
+    seed_level: str
+    sample_id: str
+    controls: tuple[Control, ...]
+    tables: dict[str, str]
+    new_id: str
+    households: Listing | None
+    persons: Listing | None
+
+    @property
+    def filenames(self) -> list[str]:
+        return [*self.tables, *(listing.filename for listing in (self.households, self.persons) if listing)]

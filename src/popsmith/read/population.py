@@ -1,0 +1,156 @@
+"""A population in popsmith's columns, whichever tool made it."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.columns import Coded, as_numbers, coded, labelled
+from popsmith.model.errors import InputError, listed, suggest, with_nearest
+from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE, Agents, Population
+from popsmith.model.problem import Problem
+from popsmith.model.spreadsheet import restored
+from popsmith.model.table import UNITS, Unit
+from popsmith.read.files import Files
+from popsmith.read.grid import as_polars, relabelled
+from popsmith.read.records import read_records
+from popsmith.read.spec import Source
+from popsmith.read.words import folded
+from popsmith.read.zones import areas_named
+
+
+def read_folder(folder: Path, problem: Problem, files: Files) -> Population:
+    frames: dict[Unit, tuple[str, pl.DataFrame]] = {}
+    for unit in UNITS:
+        names = [f"{prefix}{unit}.{ending}" for prefix in ("popsmith_", "") for ending in ("parquet", "csv", "csv.gz")]
+        if name := next((name for name in names if (folder / name).is_file()), None):
+            frames[unit] = (name, _frame_in(name, unit, problem, files))
+    if "households" not in frames:
+        raise InputError(f"{folder}: it has no households.csv or households.parquet. Give the population's folder.")
+    return _population(frames, problem, files.notes)
+
+
+def from_frames(frames: Mapping[Unit, Any], problem: Problem, notes: list[str]) -> Population:
+    return _population({unit: (unit, as_polars(frame, unit)) for unit, frame in frames.items()}, problem, notes)
+
+
+def _frame_in(name: str, unit: Unit, problem: Problem, files: Files) -> pl.DataFrame:
+    """Files of millions of rows go straight to Polars; those that it cannot take as they are go the careful way."""
+    data = files.unpacked(name)
+    try:
+        if data[:4] == b"PAR1":
+            return pl.read_parquet(io.BytesIO(data))
+        frame = pl.read_csv(data, infer_schema=False)
+    except pl.exceptions.PolarsError:
+        frame = pl.DataFrame()
+    key = IDS["households"]
+    tidy = key in frame.columns and all(column == column.strip() for column in frame.columns)
+    if not tidy or not frame[key].tail(3).str.contains(r"^\S+$").all(ignore_nulls=False):
+        expected = [*IDS.values(), *problem.geography.levels, *problem.attributes]
+        records = read_records(Source(file=name), files, unit, expected)
+        frame = pl.DataFrame([labelled(own, *values).cast(pl.String) for own, values in records.columns.items()])
+    names = restored(pl.Series(frame.columns, dtype=pl.String))
+    return pl.DataFrame([restored(series).alias(own) for series, own in zip(frame, names, strict=True)])
+
+
+def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
+    if name not in frame.columns:
+        raise InputError(
+            f"{source}: there is no column {name!r}, which the project needs. {suggest(name, frame.columns)}"
+        )
+    series = frame[name]
+    return (
+        series.cast(pl.String).str.strip_suffix(".0")
+        if series.dtype.is_float()
+        else series.cast(pl.String).str.strip_chars()
+    )
+
+
+def _rows_in(unit: Unit, frames: dict[Unit, tuple[str, pl.DataFrame]], above: Unit) -> np.ndarray:
+    ids, wanted = _column(*frames[above], IDS[above]), _column(*frames[unit], IDS[above]).replace("", None)
+    if ids.has_nulls() or ids.n_unique() < len(ids):
+        repeated = ids.filter(ids.is_duplicated() | ids.is_null()).unique(maintain_order=True)
+        raise InputError(f"{frames[above][0]}: {IDS[above]} {listed(repeated)} is repeated or blank. Make ids unique.")
+    index = pl.DataFrame({"id": ids}).with_row_index("row")
+    rows = pl.DataFrame({"id": wanted}).join(index, on="id", how="left", maintain_order="left")["row"]
+    if len(strays := wanted.filter(rows.is_null() & wanted.is_not_null())):
+        raise InputError(
+            f"{frames[unit][0]}: {IDS[above]} {listed(strays.unique(maintain_order=True))} is not in "
+            f"{frames[above][0]}. Add them there, or remove these rows."
+        )
+    return rows.cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def _zones(source: str, frame: pl.DataFrame, problem: Problem) -> np.ndarray:
+    geography = problem.geography
+    if len(geography.zones) == 1 and geography.smallest not in frame.columns:
+        return np.zeros(frame.height, np.int64)
+    zones = areas_named(
+        coded(_column(source, frame, geography.smallest)), geography, geography.smallest, lambda _: source
+    )
+    if (zones < 0).any():
+        raise InputError(f"{source}, row {np.argmax(zones < 0) + 1}: {geography.smallest} is blank. Fill it in.")
+    return zones
+
+
+def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, notes: list[str]) -> pl.Series:
+    attribute = problem.attributes.get(name)
+    if frame[name].dtype.is_numeric() or frame[name].dtype == pl.Boolean:
+        return frame[name]
+    values = coded(_column(source, frame, name).replace("", None))
+    if name == IN_HOUSEHOLD or (
+        attribute is None and values.labels and {*map(folded, values.labels)} <= {"true", "false"}
+    ):
+        return pl.Series(name, values.through((folded(label) == "true" for label in values.labels), False))
+    if attribute is not None and attribute.bands is not None:
+        numbers = as_numbers(Coded(np.arange(len(values.labels)), values.labels))
+        if np.isnan(numbers).any():
+            raise InputError(
+                f"{source}: {name} is {values.labels[np.argmax(np.isnan(numbers))]!r}. It must be a number."
+            )
+    elif attribute is not None:
+        known = {folded(label): label for label in attribute.labels}
+        values = relabelled(values, (x if x in attribute.labels else known.get(folded(x), x) for x in values.labels))
+        if strays := [label for label in values.labels if label not in attribute.labels]:
+            message = f"{source}: {name} {with_nearest(strays, attribute.labels)} is not a label of the project"
+            if len(strays) == len(values.labels):
+                raise InputError(f"{message}. Use the project's labels.")
+            notes.append(f"{message}, so it falls in no listed cell.")
+    return labelled(name, *values)
+
+
+def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, notes: list[str]) -> Population:
+    units: dict[Unit, Agents] = {}
+    for unit, (source, frame) in frames.items():
+        within = {
+            above: _rows_in(unit, frames, above)
+            for above in units
+            if above == "households" or IDS[above] in frame.columns
+        }
+        home = within.get("households")
+        if home is None:
+            zone = _zones(source, frame, problem)
+        else:
+            zone = np.append(units["households"].zone, 0)[home]
+            if (home < 0).any():
+                zone[home < 0] = _zones(source, frame.filter(home < 0), problem)
+        names = [name for name in frame.columns if name not in (*IDS.values(), *problem.geography.levels)]
+        columns = [_attribute(source, frame, name, problem, notes) for name in names]
+        if unit == "households" and "persons" in frames:
+            members = _rows_in("persons", frames, "households")
+            sizes = pl.Series(SIZE, np.bincount(members[members >= 0], minlength=frame.height))
+            columns = [sizes, *(series for series in columns if series.name != SIZE)]
+        units[unit] = Agents(pl.DataFrame(columns), zone, within)
+    population = Population(units)
+    visible = population.columns()
+    for table in problem.tables:
+        if table.counts not in units:
+            raise InputError(
+                f"Table {table.name!r} counts {table.counts}, but the population has no file of them. Add it."
+            )
+        for name in sorted(table.attributes - set(visible[table.counts].names)):
+            _column(*frames[table.counts], name)
+    return population

@@ -1,0 +1,1 @@
+"""A PopulationSim project, translated into the ordinary problem."""

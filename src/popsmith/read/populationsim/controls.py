@@ -1,0 +1,131 @@
+"""controls.csv, as tables. Neighbouring controls that divide the same columns between them make one table."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from popsmith.model.columns import Columns
+from popsmith.model.errors import Faults, InputError, listed, suggest
+from popsmith.model.exports import Control
+from popsmith.model.expression import COMPARISONS, Expression, Node, parse_expression
+from popsmith.model.geography import Geography
+from popsmith.model.table import Table, Unit
+from popsmith.read.files import Files
+from popsmith.read.records import Records, read_records
+from popsmith.read.spec import Source
+
+_COLUMNS = ("target", "geography", "seed_table", "importance", "control_field", "expression")
+_TESTS = (*COMPARISONS.values(), "and", "or", "not", "missing")
+_GREATEST_WEIGHT = 1e6
+
+
+@dataclass(frozen=True)
+class Spec:
+    target: str
+    level: str
+    unit: Unit
+    importance: float
+    field: str
+    expression: Expression
+
+
+def read_specs(name: str, levels: list[str], configs: Files) -> list[Spec]:
+    records = read_records(Source(file=name, decimal="."), configs, name, _COLUMNS, comments=True)
+    columns = [values.through(values.labels, "").tolist() for values in map(records.filled, _COLUMNS)]
+    importance = records.numbers("importance")
+    faults, specs = Faults(), list[Spec]()
+    for row, (target, level, unit, _, field, text) in enumerate(zip(*columns, strict=True)):
+        place = f"{records.grid.place(row)}, control {target!r}"
+        with faults.gather():
+            if level not in levels:
+                raise InputError(f"{place}: {level!r} is not among the geographies. {suggest(level, levels)}")
+            if unit not in ("households", "persons"):
+                raise InputError(f"{place}: seed_table is {unit!r}. Make it households or persons.")
+            if any(spec.target == target for spec in specs):
+                raise InputError(f"{place}: the name is used twice. Rename one.")
+            expression = parse_expression(text, place, configs.limits.expression_depth)
+            if any(node.kind == "column" and node.value[0] != unit for node in expression.root.walk()):
+                raise InputError(f"{place}: every column must be written {unit}.NAME, as its seed_table says. Mend it.")
+            specs.append(Spec(target, level, unit, float(np.fmax(importance[row], 1)), field, expression))
+    faults.raise_any()
+    return specs
+
+
+def with_columns_renamed(spec: Spec, names: dict[str, str]) -> Spec:
+    """`names` are the seed table's columns, each with its name in the sample."""
+
+    def renamed(node: Node) -> Node:
+        if node.kind != "column":
+            return node._replace(operands=tuple(map(renamed, node.operands)))
+        if (name := node.value[1]) not in names:
+            raise InputError(f"{spec.expression.place}: {spec.unit} have no column {name!r}. {suggest(name, names)}")
+        return node._replace(value=(spec.unit, names[name]))
+
+    return replace(spec, expression=replace(spec.expression, root=renamed(spec.expression.root)))
+
+
+def level_targets(
+    records: Records, level: str, fields: list[str], geography: Geography, notes: list[str]
+) -> dict[str, np.ndarray]:
+    codes, source = records.filled(level), records.grid.name
+    if len(repeated := np.flatnonzero(np.bincount(codes.codes) > 1)):
+        place = records.grid.place(np.flatnonzero(codes.codes == repeated[0])[1])
+        raise InputError(f"{place}: {level} {codes.labels[repeated[0]]!r} is given twice. Keep one row.")
+    index = {code: area for area, code in enumerate(geography.codes[level])}
+    areas = codes.through((index.get(code, -1) for code in codes.labels), -1)
+    if strays := [code for code in codes.labels if code not in index]:
+        notes.append(f"{source}: {level} {listed(strays)} has no zone with controls, and was left out.")
+    if absent := sorted(index.keys() - set(codes.labels)):
+        notes.append(f"{source} has no row for {level} {listed(absent)}, so its controls there are not fitted.")
+    for above in geography.levels[: geography.depth(level)]:
+        if above in records.columns:
+            stated = records.columns[above].through(records.columns[above].labels, "")[areas >= 0]
+            first_zone = np.searchsorted(geography.parents[level], areas[areas >= 0])
+            if (stated != np.array(geography.codes[above])[geography.parents[above][first_zone]]).any():
+                notes.append(
+                    f"{source}: its column {above} disagrees with the crosswalk, and the crosswalk is followed."
+                )
+    targets = {field: np.full(len(index), np.nan) for field in fields}
+    for field, values in targets.items():
+        values[areas[areas >= 0]] = records.numbers(field)[areas >= 0]
+    return targets
+
+
+def tables_of(
+    specs: list[Spec], total: Spec, targets: dict[str, dict[str, np.ndarray]], columns: dict[Unit, Columns]
+) -> tuple[list[Table], list[Control]]:
+    if (columns["households"].amount(total.expression) != 1).any():
+        raise InputError(f"{total.expression.place}: the total_hh_control must be 1 for every household. Mend it.")
+    least = min((spec.importance for spec in specs if spec is not total), default=1.0)
+    tables, controls = [], []
+    for group in _grouped(specs, total, columns):
+        first, names = group[0], [spec.target for spec in group]
+        name = first.target if len(group) == 1 else f"{os.path.commonprefix(names)}*"
+        name = f"{names[0]} to {names[-1]}" if name == "*" or any(table.name == name for table in tables) else name
+        values = np.column_stack([targets[spec.level][spec.field] for spec in group])
+        table = Table(name, first.unit, first.level, values, weight=min(first.importance / least, _GREATEST_WEIGHT))
+        if first is total:
+            tables.append(replace(table, weight=1.0, exact=True))
+        elif first.expression.root.kind in _TESTS:
+            tables.append(replace(table, conditions={spec.target: spec.expression for spec in group}))
+        else:
+            tables.append(replace(table, sum_of=first.expression))
+        controls += [Control(spec.target, spec.level, name, cell) for cell, spec in enumerate(group)]
+    return tables, controls
+
+
+def _grouped(specs: list[Spec], total: Spec, columns: dict[Unit, Columns]) -> list[list[Spec]]:
+    groups: list[list[Spec]] = []
+    last, taken = None, np.zeros(0, bool)
+    for spec in specs:
+        groupable = spec is not total and spec.expression.root.kind in _TESTS
+        key = (spec.level, spec.unit, spec.importance, spec.expression.columns) if groupable else None
+        own = columns[spec.unit].holds(spec.expression)
+        if key is not None and key == last and not (taken & own).any():
+            groups[-1].append(spec)
+            taken = taken | own
+        else:
+            groups.append([spec])
+            last, taken = key, own
+    return groups

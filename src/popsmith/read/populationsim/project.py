@@ -1,0 +1,140 @@
+"""From a PopulationSim project's folders to a problem."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.errors import InputError, listed, suggest, with_nearest
+from popsmith.model.geography import Geography
+from popsmith.model.population import SIZE, Agents
+from popsmith.model.problem import Problem
+from popsmith.model.sample import Sample
+from popsmith.model.settings import Settings
+from popsmith.model.table import Unit
+from popsmith.read.coherence import check_size
+from popsmith.read.files import Files
+from popsmith.read.populationsim.controls import level_targets, read_specs, tables_of, with_columns_renamed
+from popsmith.read.populationsim.inputs import Inputs
+from popsmith.read.populationsim.outputs import exports_of
+from popsmith.read.populationsim.settings import ProjectSettings, read_settings
+from popsmith.read.records import Records
+from popsmith.read.samples import carried_name, expansion_rates, home_rows, linked_population
+from popsmith.read.zones import nested
+
+
+def read_populationsim(folder: Path, configs: list[Path], data: list[Path], settings_file: str) -> Problem:
+    source = settings_file if settings_file.endswith(".yaml") else f"{settings_file}.yaml"
+    config_files = Files(configs or [folder / "configs"])
+    settings = read_settings(source, config_files)
+    config_files.limits = settings.popsmith_limits
+    files = Files(data or [folder / "data"], config_files.limits, config_files.hashes, config_files.notes)
+    specs = read_specs(settings.control_file_name, settings.geographies, config_files)
+    inputs, smallest = Inputs(settings, source, files), settings.geographies[-1]
+    data_of = {level: inputs.read(f"{level}_control_data") for level in sorted({smallest, *(s.level for s in specs)})}
+    geography = _geography(settings, inputs.read("geo_cross_walk"), data_of[smallest])
+    sample, columns = _sample(settings, inputs, geography)
+
+    specs = [with_columns_renamed(spec, columns[spec.unit]) for spec in specs]
+    total = next((spec for spec in specs if spec.target == settings.total_hh_control), None)
+    if total is None or (total.level, total.unit) != (smallest, "households"):
+        hint = suggest(settings.total_hh_control, (spec.target for spec in specs)) if total is None else "Mend it."
+        raise InputError(f"{source}: total_hh_control must name a control of households at {smallest}. {hint}")
+    targets = {
+        level: level_targets(records, level, [s.field for s in specs if s.level == level], geography, files.notes)
+        for level, records in data_of.items()
+    }
+    tables, controls = tables_of(specs, total, targets, sample.records.columns())
+    exports = exports_of(settings, source, geography, controls, columns, files.notes)
+    problem = Problem(
+        folder.resolve().name,
+        geography,
+        tuple(sorted(tables, key=lambda table: table.name)),
+        sample=sample,
+        settings=Settings(
+            seed=settings.rng_base_seed or 0,
+            weights_only=settings.weights_only,
+            keep_weights=any("_weights" in name or name.endswith("_aggregate") for name in exports.tables.values()),
+        ),
+        limits=files.limits,
+        exports=exports,
+        adjustments=tuple(files.notes),
+        hashes=dict(sorted(files.hashes.items())),
+    )
+    check_size(problem)
+    only_total = replace(problem, tables=tuple(table for table in tables if table.exact))
+    return replace(problem, sample=_bounded(sample, settings, expansion_rates(sample, only_total)))
+
+
+def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records) -> Geography:
+    """The crosswalk, cut down to the zones that have controls."""
+    smallest = settings.geographies[-1]
+    wanted, listed_zones = controls.filled(smallest), crosswalk.filled(smallest)
+    if not len(controls):
+        raise InputError(f"{controls.grid.name}: it has no rows. Give one for each {smallest}.")
+    if strays := sorted(set(wanted.labels) - set(listed_zones.labels)):
+        raise InputError(
+            f"{controls.grid.name}: {smallest} {with_nearest(strays, listed_zones.labels)} is not in "
+            f"{crosswalk.grid.name}. Mend the code, or add it there."
+        )
+    known = set(wanted.labels)
+    crosswalk = crosswalk.take(listed_zones.through((code in known for code in listed_zones.labels), False))
+    return nested(
+        settings.geographies, {level: crosswalk.filled(level) for level in settings.geographies}, crosswalk.grid.name
+    )
+
+
+def _sample(
+    settings: ProjectSettings, inputs: Inputs, geography: Geography
+) -> tuple[Sample, dict[Unit, dict[str, str]]]:
+    """Also, for each unit, the sample's name for each of the seed table's columns."""
+    key, level = settings.household_id_col, settings.seed_geography
+    households, persons = inputs.read("households"), inputs.read("persons")
+    home = home_rows(households, persons, key)
+    weights, codes = households.numbers(settings.household_weight_col, counts=False), households.column(level)
+    index = {code: area for area, code in enumerate(geography.codes[level])}
+    areas = codes.through((index.get(code, -1) for code in codes.labels), -1)
+    kept = (weights > 0) & (areas >= 0)
+    if not kept.any():
+        raise InputError(
+            f"{households.grid.name}: no household has both a weight and a {level} of the crosswalk "
+            f"({listed(index)}). Mend the columns {settings.household_weight_col} and {level}."
+        )
+    if not kept.all():
+        inputs.files.notes.append(
+            f"{households.grid.name}: {(~kept).sum():,} households have no weight, or a {level} that has no zones, and "
+            "were left out, as PopulationSim does."
+        )
+    records: dict[Unit, Records] = {"households": households.take(kept), "persons": persons.take(kept[home])}
+    names, frames = {}, {}
+    for unit, found in records.items():
+        names[unit] = {
+            name: f"sample_{name}" if name == SIZE else carried_name(name, geography)
+            for name in found.columns
+            if name != key
+        }
+        frames[unit] = pl.DataFrame([inputs.series(unit, found, name).alias(own) for name, own in names[unit].items()])
+    home = (np.cumsum(kept) - 1)[home[kept[home]]]
+    population = linked_population(
+        Agents(frames["households"], areas[kept], weight=weights[kept]),
+        records["households"].column(key),
+        Agents(frames["persons"], areas[kept][home]),
+        home,
+    )
+    return Sample(population, level, linked=True), names
+
+
+def _bounded(sample: Sample, settings: ProjectSettings, rates: np.ndarray) -> Sample:
+    most, least = settings.max_expansion_factor, settings.min_expansion_factor
+    ceiling, ground = settings.absolute_upper_bound, settings.absolute_lower_bound
+    if not (most or least or ceiling or ground):
+        return sample
+    weights, hard = sample.weights("households"), settings.USE_HARD_CONSTRAINTS
+    upper, lower = np.full(len(weights), np.inf), weights * bool(ground)
+    if most:
+        upper = np.maximum(np.rint(weights * most * (np.minimum(rates, 1) if hard else rates)), 1)
+    if least:
+        lower = weights * least * (np.maximum(rates, 1) if hard else rates)
+    upper = np.minimum(upper, ceiling or np.inf)
+    return replace(sample, lower=np.minimum(np.maximum(lower, ground or 0), upper) * (rates > 0), upper=upper)

@@ -1,0 +1,84 @@
+"""One batch's share of the output, and its share of the fit."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.measure.profile import profile_of
+from popsmith.measure.tabulation import tabulate
+from popsmith.methods.base import Synthesiser
+from popsmith.model.population import IDS, SIZE, Agents, Population
+from popsmith.model.problem import Problem
+from popsmith.model.table import Unit
+
+
+@dataclass(frozen=True)
+class Part:
+    """Ids in `frames` start from 1 in each part."""
+
+    zones: np.ndarray
+    frames: dict[str, pl.DataFrame]
+    counts: list[np.ndarray]
+    profile: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Maker:
+    """Everything that a worker needs, here or on a cluster."""
+
+    problem: Problem
+    synthesiser: Synthesiser
+    wanted: np.ndarray
+
+    def __call__(self, batch: np.ndarray) -> Part:
+        zones = batch[np.isin(batch, self.wanted)]
+        whole = len(zones) == len(batch) or self.synthesiser.independent_zones
+        population = self.synthesiser.make(zones) if whole else self.synthesiser.make(batch).only(zones)
+        return part_of(self.problem, population, zones)
+
+
+def part_of(problem: Problem, population: Population, zones: np.ndarray) -> Part:
+    columns = population.columns()
+    counts = tabulate(problem.tables, population, zones, columns)
+    profile = vars(profile_of(problem, population, columns, problem.settings.seed))
+    frames = {name: _extra_frame(problem, rows) for name, rows in population.extras.items()}
+    if not problem.settings.weights_only:
+        frames |= {unit: _unit_frame(problem, unit, agents) for unit, agents in population.units.items()}
+    return Part(zones, frames, counts, profile)
+
+
+def _area_columns(problem: Problem, zone: np.ndarray, levels: tuple[str, ...]) -> list[pl.Series]:
+    first, end = (zone.min(), zone.max() + 1) if len(zone) else (0, 0)
+    columns = []
+    for level in levels:
+        codes = problem.geography.codes[level]
+        own = pl.Series(level, [codes[area] for area in problem.geography.parents[level][first:end]], pl.String)
+        columns.append(own.gather(zone - first))
+    return columns
+
+
+def _unit_frame(problem: Problem, unit: Unit, agents: Agents) -> pl.DataFrame:
+    levels = problem.geography.levels
+    keys = [pl.Series(IDS[unit], np.arange(1, len(agents) + 1))]
+    for above, rows in agents.within.items():
+        keys.append(pl.Series(IDS[above], rows + 1, pl.Int64).scatter(np.flatnonzero(rows < 0), None))
+    keys += _area_columns(problem, agents.zone, levels if unit == "households" else levels[-1:])
+    return pl.DataFrame([*keys, *sorted(agents.frame, key=lambda series: series.name != SIZE)])
+
+
+def _extra_frame(problem: Problem, rows: Agents) -> pl.DataFrame:
+    levels = problem.geography.levels
+    own = [series.alias(f"{series.name}_") if series.name in levels else series for series in rows.frame]
+    return pl.DataFrame([*_area_columns(problem, rows.zone, levels), *own])
+
+
+def numbered(name: str, frames: Iterable[pl.DataFrame], heights: Iterable[dict[str, int]]) -> Iterator[pl.DataFrame]:
+    """The parts' frames called `name`, with ids that run on from one to the next. `heights` are each part's frames'."""
+    before = dict.fromkeys(IDS, 0)
+    for frame, own in zip(frames, heights, strict=True):
+        shifted = [pl.col(IDS[unit]) + before[unit] for unit in IDS if name in IDS and IDS[unit] in frame.columns]
+        yield frame.with_columns(shifted)
+        before = {unit: count + own.get(unit, 0) for unit, count in before.items()}

@@ -1,0 +1,61 @@
+"""A problem's batches, made by its method on some engine."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numba.core import event
+
+from popsmith.methods.base import Job
+from popsmith.methods.registry import prepare
+from popsmith.model.problem import Problem
+from popsmith.run.batches import batches_of, zones_named
+from popsmith.run.engines import Map, cluster, threads
+from popsmith.run.parts import Maker, Part
+
+
+@dataclass(frozen=True)
+class Synthesis:
+    """`batches` are those that hold a wanted zone."""
+
+    maker: Maker
+    batches: list[np.ndarray]
+    map: Map
+
+    def parts(self, done: Collection[int] = ()) -> Iterator[tuple[int, Part]]:
+        left = [index for index in range(len(self.batches)) if index not in done]
+        return zip(left, self.map(self.maker, [self.batches[index] for index in left]), strict=True)
+
+
+@contextmanager
+def synthesis(
+    problem: Problem, zones: Sequence[str] | None, workers: int | None, scheduler: str | None
+) -> Iterator[Synthesis]:
+    wanted, batches = zones_named(problem, zones), batches_of(problem)
+    with ExitStack() as engines:
+        local = engines.enter_context(threads(workers))
+        remote = local if scheduler is None else engines.enter_context(cluster(scheduler))
+        synthesiser = prepare(Job(problem, problem.settings, batches, local))
+        is_wanted = np.zeros(len(problem.geography.zones), bool)
+        is_wanted[wanted] = True
+        yield Synthesis(Maker(problem, synthesiser, wanted), [b for b in batches if is_wanted[b].any()], remote)
+
+
+@contextmanager
+def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
+    """Calls `announce` once if any kernel is not in the cache."""
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                self.announced = True
+                announce()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
