@@ -58,7 +58,7 @@ class Result:
     @cached_property
     def fit(self) -> pl.DataFrame:
         """The target and result of every cell."""
-        return pl.concat(self._findings.outcome.fit_frames())
+        return pl.concat(map(as_text, self._findings.outcome.fit_frames()))
 
     @cached_property
     def summary(self) -> pl.DataFrame:
@@ -112,7 +112,7 @@ def synthesize(
         parts = []
         for _, part in run.parts():
             outcome.add(part.zones, part.counts, part.profile)
-            parts.append(part.frames)
+            parts.append({name: as_text(frame) for name, frame in part.frames.items()})
     heights = [{name: frame.height for name, frame in frames.items()} for frames in parts]
     frames = {name: pl.concat(numbered(name, (own[name] for own in parts), heights)) for name in parts[0]}
     return Result(frames, findings_of(outcome, "run", floor, workers, zones=codes))

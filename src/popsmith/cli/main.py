@@ -1,5 +1,6 @@
 """The commands and their options. The heavy imports wait until a command runs, so that --help is quick."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -199,6 +200,8 @@ def compare(
 
 
 def main() -> None:
+    # The collector would spend a tenth of a short run walking through what the imports made.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="popsmith")
     except InputError as error:
@@ -208,3 +211,5 @@ def main() -> None:
     except (OSError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory'}. Any earlier result is whole; run again to resume.", error=True)
         sys.exit(1)
+    finally:
+        gc.freeze()

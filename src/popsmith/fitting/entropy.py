@@ -1,30 +1,64 @@
 """Weights that meet targets while staying nearest their start in relative entropy, by Newton's method on the dual."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, loop
+from popsmith.fitting.compiled import kernel, loop, step
 from popsmith.fitting.incidence import Incidence
 
-_MOST_STEPS = 60
-_LARGEST_STEP = 8.0
+_MOST_STEPS = 80
+_LARGEST_STEP = 4.0
+_STEEPNESS = 16
+
+
+class Targets(NamedTuple):
+    """A cell ends `give` x its price short of its value, and gives way entirely as its price nears `ceiling`.
+
+    So targets that cannot all be met bend, the least important first. NaN is no target.
+    """
+
+    values: np.ndarray
+    give: np.ndarray
+    ceiling: np.ndarray
+
+
+class Start(NamedTuple):
+    """Starting weights, and bounds on the fitted ones. The bounds are empty when there are none."""
+
+    weights: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def unbounded(weights: np.ndarray) -> Start:
+    return Start(weights, np.zeros(0), np.zeros(0))
+
+
+@step
+def _yielding(targets: Targets, cell: int, price: float) -> float:
+    """The steep part of the shortfall, over the price."""
+    return (abs(targets.values[cell]) + 1) / targets.ceiling[cell] * (price / targets.ceiling[cell]) ** (_STEEPNESS - 2)
 
 
 @loop
-def _dual(
-    rows: Incidence, start: np.ndarray, targets: np.ndarray, give: np.ndarray, prices: np.ndarray, weights: np.ndarray
-) -> float:
+def _dual(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, weights: np.ndarray) -> float:
     value = 0.0
-    for row in range(len(start)):
+    for row in range(len(weights)):
         exponent = 0.0
         for at in range(rows.starts[row], rows.starts[row + 1]):
             exponent += rows.amounts[at] * prices[rows.cells[at]]
-        weights[row] = start[row] * math.exp(min(exponent, 600.0)) if start[row] > 0 else 0.0
+        free = start.weights[row] * math.exp(min(exponent, 600.0)) if start.weights[row] > 0 else 0.0
+        weights[row] = min(max(free, start.lower[row]), start.upper[row]) if len(start.lower) else free
         value += weights[row]
-    for cell in range(len(targets)):
-        if not math.isnan(targets[cell]):
-            value += prices[cell] * (0.5 * give[cell] * prices[cell] - targets[cell])
+        if weights[row] != free and weights[row] > 0:
+            value += weights[row] * (exponent - math.log(weights[row] / (start.weights[row] + 1e-300)))
+    for cell in range(len(prices)):
+        if not math.isnan(targets.values[cell]):
+            price = prices[cell]
+            value += price * price * (targets.give[cell] / 2 + _yielding(targets, cell, price) / _STEEPNESS)
+            value -= price * targets.values[cell]
     return value
 
 
@@ -69,58 +103,70 @@ def _without_zero_cells(rows: Incidence, start: np.ndarray, targets: np.ndarray)
 
 
 @kernel
-def balance(
-    rows: Incidence, start: np.ndarray, targets: np.ndarray, give: np.ndarray, prices: np.ndarray, tolerance: float
-) -> np.ndarray:
-    """Returns `start` x exp(rows · prices), having moved `prices` from where they were to the optimum.
-
-    A cell ends `give` x its price short of its target, so targets that cannot all be met bend. NaN is no target.
-    """
-    start = _without_zero_cells(rows, start, targets)
-    place, size = np.zeros(len(targets), np.int64), 0
-    for row in range(len(start)):
-        for at in range(rows.starts[row], rows.starts[row + 1] if start[row] > 0 else 0):
-            place[rows.cells[at]] = not math.isnan(targets[rows.cells[at]])
-    for cell in range(len(targets)):
+def balance(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, tolerance: float) -> np.ndarray:
+    """Returns the start x exp(rows · prices), having moved `prices` from where they were to the optimum."""
+    start = Start(_without_zero_cells(rows, start.weights, targets.values), start.lower, start.upper)
+    cells = len(prices)
+    place, size = np.zeros(cells, np.int64), 0
+    for row in range(len(start.weights)):
+        for at in range(rows.starts[row], rows.starts[row + 1] if start.weights[row] > 0 else 0):
+            place[rows.cells[at]] = not math.isnan(targets.values[rows.cells[at]])
+    for cell in range(cells):
         size += place[cell]
         place[cell] = size * place[cell] - 1
-    weights, trial = np.zeros(len(start)), np.zeros(len(targets))
-    value = _dual(rows, start, targets, give, prices, weights)
+    weights, trial = np.zeros(len(start.weights)), np.zeros(cells)
+    value = _dual(rows, start, targets, prices, weights)
     for _ in range(_MOST_STEPS):
         slope, curve = np.zeros(size), np.zeros((size, size))
-        _derivatives(rows, weights, place, slope, curve)
-        worst = 0.0
-        for cell in range(len(targets)):
-            if place[cell] >= 0:
-                slope[place[cell]] += give[cell] * prices[cell] - targets[cell]
-                curve[place[cell], place[cell]] += give[cell]
-                worst = max(worst, abs(slope[place[cell]]) / (abs(targets[cell]) + 1))
-        if worst < tolerance:
+        if _derivatives(rows, start, targets, prices, weights, place, slope, curve) < tolerance:
             break
         _solve(curve, slope)
         length = 1.0
         for change in slope:
             length = min(length, _LARGEST_STEP / (abs(change) + 1e-300))
         while True:
-            for cell in range(len(targets)):
+            for cell in range(cells):
                 trial[cell] = prices[cell] - (length * slope[place[cell]] if place[cell] >= 0 else 0.0)
-            reached = _dual(rows, start, targets, give, trial, weights)
-            if reached <= value + 1e-13 * abs(value) or length < 1e-9:
+            reached = _dual(rows, start, targets, trial, weights)
+            if reached <= value + 1e-13 * abs(value) or length < 1e-12:
                 break
             length *= 0.3
-        for cell in range(len(targets)):
+        for cell in range(cells):
             prices[cell] = trial[cell]
         value = reached
     return weights
 
 
 @loop
-def _derivatives(rows: Incidence, weights: np.ndarray, place: np.ndarray, slope: np.ndarray, curve: np.ndarray) -> None:
+def _derivatives(
+    rows: Incidence,
+    start: Start,
+    targets: Targets,
+    prices: np.ndarray,
+    weights: np.ndarray,
+    place: np.ndarray,
+    slope: np.ndarray,
+    curve: np.ndarray,
+) -> float:
+    """Fills the gradient and the Hessian of the cells that have a `place`, and returns the worst relative slope."""
     for row in range(len(weights)):
+        # A weight at its bound does not move, but a trace of it keeps the Hessian from vanishing.
+        moves = 1.0
+        if len(start.lower) and (weights[row] <= start.lower[row] or weights[row] >= start.upper[row]):
+            moves = 1e-4
         for at in range(rows.starts[row], rows.starts[row + 1] if weights[row] > 0 else 0):
             own, amount = place[rows.cells[at]], weights[row] * rows.amounts[at]
             if own >= 0:
                 slope[own] += amount
                 for other in range(rows.starts[row], at + 1):
                     if place[rows.cells[other]] >= 0:
-                        curve[own, place[rows.cells[other]]] += amount * rows.amounts[other]
+                        curve[own, place[rows.cells[other]]] += moves * amount * rows.amounts[other]
+    worst = 0.0
+    for cell in range(len(prices)):
+        own = place[cell]
+        if own >= 0:
+            yielding = _yielding(targets, cell, prices[cell])
+            slope[own] += (targets.give[cell] + yielding) * prices[cell] - targets.values[cell]
+            curve[own, own] += targets.give[cell] + (_STEEPNESS - 1) * yielding
+            worst = max(worst, abs(slope[own]) / (abs(targets.values[cell]) + 1))
+    return worst

@@ -10,6 +10,7 @@ import polars as pl
 
 from popsmith.measure.profile import Profile
 from popsmith.measure.statistics import interval, measures_of
+from popsmith.model.columns import labelled
 from popsmith.model.geography import REGION
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
@@ -108,18 +109,20 @@ class Outcome:
         whole = not any(table.sum_of for table in self.problem.tables) and not self.problem.settings.weights_only
         for table in self.problem.tables:
             areas, target, result = self.beside(table)
-            codes = pl.Series("zone", self.problem.geography.codes_of(table.level))
-            cells, height = pl.Series("cell", table.cell_names), _CELLS_AT_ONCE // table.size + 1
+            codes = self.problem.geography.codes_of(table.level)
+            height = _CELLS_AT_ONCE // table.size + 1
             for first in range(0, max(len(areas), 1), height):
                 targets, results = target[first : first + height], result[first : first + height]
                 row, cell = np.nonzero((np.arange(table.size) < table.listed) | (results != 0))
-                yield pl.DataFrame([codes.gather(areas[first + row]), cells.gather(cell)]).select(
-                    table=pl.lit(table.name),
-                    level=pl.lit(table.level or REGION),
-                    zone="zone",
-                    cell="cell",
-                    target=pl.Series(targets[row, cell], nan_to_null=True),
-                    result=pl.Series(results[row, cell]).cast(pl.Int64 if whole else pl.Float64),
+                yield pl.DataFrame(
+                    [
+                        labelled("table", 0 * row, (table.name,)),
+                        labelled("level", 0 * row, (table.level or REGION,)),
+                        labelled("zone", row, tuple(codes[area] for area in areas[first : first + height])),
+                        labelled("cell", cell, table.cell_names),
+                        pl.Series("target", targets[row, cell], nan_to_null=True),
+                        pl.Series("result", results[row, cell].astype(np.int64 if whole else float)),
+                    ]
                 )
 
 

@@ -1,12 +1,15 @@
 """What the methods that copy sample households share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.measure.breaches import households_in_breach
 from popsmith.model.errors import InputError, listed
+from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
@@ -88,3 +91,22 @@ def unsampled_notes(sample: Sample, tables: Sequence[Table], weights: np.ndarray
                 "of the kind. Add such records, or merge the category into another with 'rename'."
             )
     return notes
+
+
+Fitted = list[tuple[np.ndarray, np.ndarray]]
+"""For each zone, sample rows and their weights."""
+
+
+def weights_table(sample: Sample, zones: np.ndarray, fitted: Fitted, copies: list[np.ndarray] | None = None) -> Agents:
+    rows, weights = (np.concatenate(arrays) for arrays in zip(*fitted, strict=True))
+    zone = np.repeat(zones, [len(own) for own, _ in fitted])
+    columns = [sample.records.units["households"].frame[SAMPLE_ID][rows], pl.Series("weight", weights)]
+    columns += [] if copies is None else [pl.Series("copies", np.concatenate(copies))]
+    return Agents(pl.DataFrame(columns), zone, weight=weights, source=rows).take(np.lexsort((rows, zone)))
+
+
+def weighted(sample: Sample, zones: np.ndarray, fitted: Fitted) -> Population:
+    """Every sample household once in each zone of its area, with its weight there."""
+    table = weights_table(sample, zones, fitted)
+    assert table.source is not None
+    return replace(sample.records.copies(table.source, table.zone, table.weight), extras={"weights": table})

@@ -10,6 +10,7 @@ import polars as pl
 from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.base import Synthesiser
+from popsmith.model.columns import labelled
 from popsmith.model.population import IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
@@ -51,12 +52,12 @@ def part_of(problem: Problem, population: Population, zones: np.ndarray) -> Part
 
 
 def _area_columns(problem: Problem, zone: np.ndarray, levels: tuple[str, ...]) -> list[pl.Series]:
-    first, end = (zone.min(), zone.max() + 1) if len(zone) else (0, 0)
+    first, end = (zone.min(), zone.max() + 1) if len(zone) else (0, 1)
     columns = []
     for level in levels:
-        codes = problem.geography.codes[level]
-        own = pl.Series(level, [codes[area] for area in problem.geography.parents[level][first:end]], pl.String)
-        columns.append(own.gather(zone - first))
+        areas = problem.geography.parents[level]
+        low, high = areas[first], areas[end - 1]
+        columns.append(labelled(level, areas[zone] - low, problem.geography.codes[level][low : high + 1]))
     return columns
 
 

@@ -11,7 +11,7 @@ from popsmith.measure.outcome import Outcome
 from popsmith.methods.sampled import household_incidence
 from popsmith.model.exports import Control, Exports, Listing
 from popsmith.model.population import IDS, SAMPLE_ID
-from popsmith.write.tables import write_table
+from popsmith.write.tables import as_text, write_table
 
 Pieces = Callable[[str], Iterator[pl.DataFrame]]
 
@@ -127,7 +127,11 @@ class _Tables:
         assert self.problem.sample is not None
         homes, weights = self.problem.sample.records.units["households"], self.problem.sample.weights("households")
         return pl.DataFrame(
-            [homes.frame[SAMPLE_ID], self._codes(self.levels[0], homes.zone), pl.Series("sample_weight", weights)]
+            [
+                as_text(homes.frame)[SAMPLE_ID],
+                self._codes(self.levels[0], homes.zone),
+                pl.Series("sample_weight", weights),
+            ]
         )
 
     def _weights_by(self, levels: tuple[str, ...]) -> pl.DataFrame:
@@ -136,7 +140,9 @@ class _Tables:
             *[pl.col("copies").sum().alias("integer_weight")] * self.whole,
         ]
         keys = [SAMPLE_ID, *levels]
-        parts = pl.concat(piece.group_by(keys, maintain_order=True).agg(sums) for piece in self.pieces("weights"))
+        parts = pl.concat(
+            as_text(piece).group_by(keys, maintain_order=True).agg(sums) for piece in self.pieces("weights")
+        )
         return parts.group_by(keys, maintain_order=True).sum()
 
     def _level_weights(self, level: str, sparse: bool) -> pl.DataFrame:

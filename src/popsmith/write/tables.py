@@ -18,13 +18,12 @@ def as_text(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _safe(series: pl.Series) -> pl.Series:
-    if isinstance(series.dtype, pl.Enum):
-        labels = series.dtype.categories
-    elif series.dtype == pl.String:
-        labels = series.unique()
-    else:
-        return series
-    return series if neutralised(labels).equals(labels) else neutralised(series.cast(pl.String))
+    dtype = series.dtype
+    labels = (
+        dtype.categories if isinstance(dtype, pl.Enum) else series.drop_nulls().unique() if dtype == pl.String else ()
+    )
+    risky = {label: safe for label in labels if (safe := neutralised(label)) != label}
+    return (series.cast(pl.String).replace(risky) if risky else series).alias(neutralised(series.name))
 
 
 def write_table(path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = False) -> None:
@@ -37,9 +36,7 @@ def write_table(path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = Fals
 def _write_csv(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
     with path.open("wb") as file:
         for index, piece in enumerate(pieces):
-            names = neutralised(pl.Series(piece.columns, dtype=pl.String))
-            safe = pl.DataFrame([_safe(series).alias(name) for series, name in zip(piece, names, strict=True)])
-            safe.write_csv(file, include_header=index == 0)
+            pl.DataFrame(list(map(_safe, piece))).write_csv(file, include_header=index == 0)
 
 
 def _write_parquet(path: Path, pieces: Iterable[pl.DataFrame]) -> None:

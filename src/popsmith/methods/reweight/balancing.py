@@ -11,59 +11,27 @@ from functools import partial
 
 import numpy as np
 
-from popsmith.fitting.entropy import balance
-from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.entropy import Start, balance, unbounded
+from popsmith.fitting.incidence import Incidence
 from popsmith.methods.base import Job
-from popsmith.methods.sampled import household_incidence
+from popsmith.methods.reweight.levels import Level, level_of
+from popsmith.model.problem import TYPICAL_HOUSEHOLD
 from popsmith.model.sample import Sample
-from popsmith.model.table import Table
 
-ROUNDS, ROUNDS_FOR_WEIGHTS = 3, 400
-GIVE, GIVE_FOR_WEIGHTS = 0.02, 1e-6
-_SETTLED = 1e-7
+ROUNDS, ROUNDS_FOR_WEIGHTS = 2, 40
+GIVE, GIVE_FOR_WEIGHTS = 0.02, 1e-7
+_SETTLED, _SETTLED_ENOUGH = 1e-7, 1e-3
 
 
-@dataclass
-class Level:
-    """One level's tables over the sample's distinct patterns. The last cell counts every household.
+@dataclass(frozen=True, eq=False)
+class _Merged:
+    """A sample area's households merged by what they add to a zone's tables. `share` is each one's of its pattern."""
 
-    Amounts are divided by `scale`, so that a sum of incomes behaves like a count.
-    """
-
-    name: str | None
     patterns: Incidence
+    start: Start
     pattern_of: np.ndarray
-    scale: np.ndarray
-    targets: np.ndarray
-    give: np.ndarray
-    prices: np.ndarray
-
-    def factors(self, area: int, rows: np.ndarray) -> np.ndarray:
-        exponents = np.bincount(self.patterns.rows, self.patterns.amounts * self.prices[area, self.patterns.cells])
-        return np.exp(np.clip(exponents, -200, 200))[self.pattern_of[rows]]
-
-
-def cell_scales(rows: Incidence, tables: Sequence[Table]) -> np.ndarray:
-    """For a sum, what a household typically adds; for a count, one."""
-    cells = sum(table.size for table in tables)
-    typical = np.bincount(rows.cells, np.abs(rows.amounts), cells) / np.maximum(np.bincount(rows.cells, None, cells), 1)
-    is_sum = np.repeat([table.sum_of is not None for table in tables], [table.size for table in tables])
-    return np.where(is_sum & (typical > 0), typical, 1.0)
-
-
-def _level(name: str | None, tables: list[Table], sample: Sample, totals: np.ndarray, give: float) -> Level:
-    rows = household_incidence(sample, tables)
-    scale, height = cell_scales(rows, tables), len(rows.starts) - 1
-    counted = incidence(
-        np.append(rows.rows, np.arange(height)),
-        np.append(rows.cells, np.full(height, len(scale))),
-        np.append(rows.amounts / scale[rows.cells], np.ones(height)),
-        height,
-    )
-    targets = np.column_stack([np.hstack([table.targets for table in tables]) / scale, totals])
-    price = np.append(np.repeat([table.price for table in tables], [table.size for table in tables]), 1e4)
-    gives = give * np.sqrt(np.nan_to_num(targets) + 1) / price
-    return Level(name, *counted.merged(), scale, targets, gives, np.zeros(targets.shape))
+    share: np.ndarray
+    usable: bool
 
 
 class Balancer:
@@ -73,91 +41,123 @@ class Balancer:
         self.areas = self.geography.areas_of(sample.level)
         self.precise = job.settings.weights_only
         give = GIVE_FOR_WEIGHTS if self.precise else GIVE
-        self.zones = _level(self.geography.smallest, list(problem.zone_tables), sample, totals, give)
-        self.upper = []
-        for name in sorted({table.level for table in problem.upper_tables}, key=self.geography.depth):
-            tables = [table for table in problem.upper_tables if table.level == name]
-            self.upper.append(_level(name, tables, sample, np.zeros(len(tables[0].targets)), max(give, 1e-4)))
+        below = list(problem.zone_tables)
+        self.zones, self.upper = level_of(below, [], sample, totals, give), list[Level]()
+        for name in sorted({table.level for table in problem.upper_tables}, key=self.geography.depth, reverse=True):
+            own = [table for table in problem.upper_tables if table.level == name]
+            self.upper.append(level_of(own, below, sample, np.full(len(own[0].targets), np.nan), give / 10))
+            below = [*below, *own]
         self.bound_factors = np.ones(len(start))
         self.zones.prices[:, -1] = np.nan
+        used = (np.unique(self.zones.pattern_of[own], return_inverse=True) for own in rows)
+        self._area_patterns = [(self.zones.patterns.take(patterns), pattern_of) for patterns, pattern_of in used]
+
+    def _by_pattern(self, zones: np.ndarray, remember: bool) -> Iterator[tuple[int, _Merged, np.ndarray]]:
+        level, known = self.zones, dict[tuple[int, ...], _Merged]()
+        keys = np.array([self.areas[zones], *(self.geography.areas_of(upper.name)[zones] for upper in self.upper)])
+        for zone, key in zip(zones.tolist(), map(tuple, keys.T.tolist()), strict=True):
+            if key not in known:
+                known[key] = self._merged(zone)
+            merged, total = known[key], level.values[zone, -1]
+            if self.sizes[zone] == 0 or total == 0 or not merged.usable:
+                yield zone, merged, np.zeros(len(merged.start.weights))
+                continue
+            prices = level.prices[zone] if remember else level.prices[zone].copy()
+            fitted = self._fitted(zone, merged.patterns, merged.start, prices)
+            yield zone, merged, fitted if math.isnan(total) else fitted * (total / fitted.sum())
 
     def weights(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each zone, the rows of its sample area and their weights."""
-        level, known = self.zones, {}
-        for zone in zones:
-            rows = self.rows[self.areas[zone]]
-            key = (self.areas[zone], *(self.geography.areas_of(upper.name)[zone] for upper in self.upper))
-            if key not in known:
-                known[key] = self._prior(rows, key[1:])
-            patterns, pattern_of, start, share = known[key]
-            if self.sizes[zone] == 0 or level.targets[zone, -1] == 0 or not start.any():
-                yield rows, np.zeros(len(rows))
-                continue
-            prices = level.prices[zone] if remember else level.prices[zone].copy()
-            targets = level.targets[zone]
-            if math.isnan(prices[-1]):
-                households = self.sizes[zone] / 2.5 if math.isnan(targets[-1]) else targets[-1]
-                prices[-1] = math.log(households / start.sum())
-            fitted = balance(patterns, start, targets, level.give[zone], prices, 1e-10 if self.precise else 1e-4)
-            if not math.isnan(targets[-1]):
-                fitted *= targets[-1] / fitted.sum()
-            yield rows, fitted[pattern_of] * share
+        for zone, merged, fitted in self._by_pattern(zones, remember):
+            yield self.rows[self.areas[zone]], fitted[merged.pattern_of] * merged.share
 
-    def _prior(self, rows: np.ndarray, areas: Sequence[int]) -> tuple[Incidence, np.ndarray, np.ndarray, np.ndarray]:
-        weights = self.start[rows] * self.bound_factors[rows]
-        for level, area in zip(self.upper, areas, strict=True):
-            weights = weights * level.factors(area, rows)
-        used, pattern_of = np.unique(self.zones.pattern_of[rows], return_inverse=True)
-        start = np.bincount(pattern_of, weights, len(used)).astype(float)
-        return self.zones.patterns.take(used), pattern_of, start, weights / np.maximum(start, 1e-300)[pattern_of]
+    def within_bounds(self, zone: int, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The zone's weights when each row must stay within these bounds of its own."""
+        rows, level = self.rows[self.areas[zone]], self.zones
+        start = Start(self._prior(rows, zone), lower, upper)
+        if self.sizes[zone] == 0 or not start.weights.any():
+            return lower
+        prices = np.append(np.zeros(len(level.ceiling) - 1), np.nan)
+        return self._fitted(zone, level.patterns.take(level.pattern_of[rows]), start, prices)
 
-    def summed(self, level: str | None, zones: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+    def _fitted(self, zone: int, rows: Incidence, start: Start, prices: np.ndarray) -> np.ndarray:
+        values = self.zones.values[zone]
+        if math.isnan(prices[-1]):
+            households = self.sizes[zone] / TYPICAL_HOUSEHOLD if math.isnan(values[-1]) else values[-1]
+            prices[-1] = math.log(max(households, 1e-9) / start.weights.sum())
+        return balance(rows, start, self.zones.targets(values), prices, 1e-9 if self.precise else 5e-3)
+
+    def _prior(self, rows: np.ndarray, zone: int) -> np.ndarray:
+        weights = self.start[rows]
+        for level in self.upper:
+            prices = level.prices[self.geography.areas_of(level.name)[zone]]
+            weights = weights * level.factors(prices)[level.pattern_of[rows]]
+        return weights
+
+    def _merged(self, zone: int) -> _Merged:
+        rows = self.rows[self.areas[zone]]
+        weights = self._prior(rows, zone) * self.bound_factors[rows]
+        patterns, pattern_of = self._area_patterns[self.areas[zone]]
+        start = np.bincount(pattern_of, weights, len(patterns.starts) - 1).astype(float)
+        share = weights / np.maximum(start, 1e-300)[pattern_of]
+        return _Merged(patterns, unbounded(start), pattern_of, share, bool(start.any()))
+
+    def _summed(self, level: str | None, zones: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """The zones' weights added up by their area at `level` and their sample area."""
-        sums: dict[tuple[int, int], np.ndarray] = {}
         areas = self.geography.areas_of(level)
-        for zone, (_, weights) in zip(zones, self.weights(zones, remember=True), strict=True):
-            key = (areas[zone], self.areas[zone])
-            sums[key] = sums.get(key, 0) + weights
+        by_pattern: dict[tuple[int, int, _Merged], np.ndarray] = {}
+        for zone, merged, fitted in self._by_pattern(zones, remember=True):
+            key = (areas[zone], self.areas[zone], merged)
+            by_pattern[key] = by_pattern.get(key, 0) + fitted
+        sums: dict[tuple[int, int], np.ndarray] = {}
+        for (area, sample_area, merged), fitted in by_pattern.items():
+            sums[area, sample_area] = sums.get((area, sample_area), 0) + fitted[merged.pattern_of] * merged.share
         return sums
 
     def totals(self, job: Job) -> np.ndarray:
         """Each household's weight over all zones."""
         total = np.zeros(len(self.start))
-        for sums in job.map(partial(self.summed, None), job.batches):
+        for sums in job.map(partial(self._summed, None), job.batches):
             for (_, area), weights in sums.items():
                 total[self.rows[area]] += weights
         return total
 
-    def settle(self, job: Job, lower: np.ndarray | None, upper: np.ndarray | None) -> None:
+    def settle(self, job: Job, bounds: Sequence[np.ndarray]) -> None:
+        # Weights are fitted within their bounds at the end, which is all that an area of one zone needs.
+        binding = bool(bounds) and (
+            len(self.areas) > len(np.unique(self.areas)) or bool(self.upper) or not self.precise
+        )
         for _ in range(ROUNDS_FOR_WEIGHTS if self.precise else ROUNDS):
             moved = max([0.0, *(self._fit_level(job, level) for level in self.upper)])
-            if lower is not None and upper is not None:
-                moved = max(moved, self._fit_bounds(job, lower, upper))
+            if binding:
+                change = self._fit_bounds(job, *bounds)
+                moved, binding = max(moved, change), self.precise or change > _SETTLED_ENOUGH
             if moved < _SETTLED:
                 return
 
     def _fit_level(self, job: Job, level: Level) -> float:
         by_area: dict[int, np.ndarray] = {}
-        for sums in job.map(partial(self.summed, level.name), job.batches):
+        for sums in job.map(partial(self._summed, level.name), job.batches):
             for (area, sample_area), weights in sums.items():
                 pattern_of = level.pattern_of[self.rows[sample_area]]
                 by_area[area] = by_area.get(area, 0) + np.bincount(pattern_of, weights, len(level.patterns.starts) - 1)
-        before = level.prices.copy()
+        moved = 0.0
         for area, weights in by_area.items():
             if weights.any():
-                # A higher level only shifts the mix: how many households there are is the zones' to say.
-                targets = np.append(
-                    np.where(level.targets[area, :-1] == 0, 1e-9, level.targets[area, :-1]), weights.sum()
-                )
-                change = np.zeros(len(targets))
-                balance(level.patterns, weights, targets, level.give[area], change, 1e-8)
-                level.prices[area] = np.clip(level.prices[area] + change, -30, 30)
-        return float(np.abs(level.prices - before).max())
+                values = level.patterns.totals(weights, len(level.ceiling))
+                # A zero is not allowed to shut households out here, as it may be a zone's only way to meet its own.
+                values[: level.own] = np.where(level.values[area] == 0, 1e-9, level.values[area])[: level.own]
+                prices = np.where(np.arange(len(values)) < level.own, level.prices[area], 0)
+                level.prices[area] -= prices
+                start = unbounded(weights / level.factors(prices))
+                fitted = balance(level.patterns, start, level.targets(values), prices, 1e-9 if self.precise else 1e-5)
+                level.prices[area] += prices
+                moved = max(moved, np.abs(fitted - weights).sum() / weights.sum())
+        return moved
 
     def _fit_bounds(self, job: Job, lower: np.ndarray, upper: np.ndarray) -> float:
         total = self.totals(job)
         free = total / self.bound_factors
         factors = np.divide(np.clip(free, lower, upper), free, out=np.ones(len(free)), where=free > 0)
-        moved = np.abs(np.clip(total, lower, upper) - total).sum() + np.abs(free * factors - total).sum()
-        self.bound_factors = np.clip(factors, 1e-40, 1e40)
-        return float(moved / max(total.sum(), 1e-300))
+        self.bound_factors = np.clip(factors, 1e-12, 1e12)
+        return float(np.abs(free * factors - total).sum() / max(total.sum(), 1e-300))

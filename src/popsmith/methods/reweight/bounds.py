@@ -48,9 +48,9 @@ class Allowance:
         self.zones -= 1
         done = np.divide(self.so_far, self.expected, out=np.zeros(len(weights)), where=self.expected > 0)
         done = np.minimum(done, 1) if self.zones else np.ones(len(weights))
-        reserved = np.floor(np.minimum(self.expected, self.most) * (1 - done)).astype(np.int64)
-        least = np.maximum(_owed(self.least, done, self.rows) - self.used, 0)
-        if self.zones:
+        reserved = (np.minimum(self.expected, self.most) * (1 - done)).astype(np.int64)
+        least = np.maximum(_owed(self.least, done, self.rows) - self.used, 0) if self.least.any() else self.least
+        if self.zones and least.any():
             least = np.diff(np.minimum(np.cumsum(least), households), prepend=0)
         return least, np.maximum(self.most - self.used - reserved, least)
 

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from popsmith.fitting.draws import stream
 from popsmith.fitting.incidence import Incidence
 from popsmith.methods.base import Job, refuse_tables
-from popsmith.methods.reweight.balancing import Balancer, cell_scales
+from popsmith.methods.reweight.balancing import Balancer
 from popsmith.methods.reweight.bounds import UNBOUNDED, Allowance, split_bounds, whole_bounds
+from popsmith.methods.reweight.levels import cell_scales
 from popsmith.methods.reweight.selection import Choice, Goal, select
 from popsmith.methods.sampled import (
     area_rows,
@@ -19,11 +19,13 @@ from popsmith.methods.sampled import (
     linked_sample,
     starting_weights,
     unsampled_notes,
+    weighted,
+    weights_table,
 )
-from popsmith.methods.shares import Ledger, shared_out
-from popsmith.model.population import SAMPLE_ID, Agents, Population
+from popsmith.methods.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.model.population import Population
 
-MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 20, 200
+MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 2, 60
 
 
 class Reweighter:
@@ -44,7 +46,7 @@ class Reweighter:
         self.independent_zones = not problem.upper_tables and sample.upper is None
         self.shares: dict[str, np.ndarray] = {}
         self.allowances: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-        self.final_factors = np.ones(len(self.start))
+        self.whole_weights: np.ndarray | None = None
         if not self.independent_zones:
             self._tie_zones(job)
 
@@ -54,11 +56,9 @@ class Reweighter:
         if upper is not None and not self.settings.weights_only:
             wanted = geography.summed(np.nan_to_num(self.totals, nan=np.inf), geography.smallest, sample.level)
             lower, upper = whole_bounds(sample, self.start > 0, wanted, self.notes)
-        self.balancer.settle(job, lower, upper)
+        self.balancer.settle(job, [] if lower is None or upper is None else [lower, upper])
         if self.settings.weights_only:
-            if lower is not None:
-                total = self.balancer.totals(job)
-                np.divide(np.clip(total, lower, upper), total, out=self.final_factors, where=total > 0)
+            self.whole_weights = None if lower is None else self.balancer.totals(job)
             return
         cells, by_area = zip(*job.map(self._expected, job.batches), strict=True)
         expected, end = np.concatenate(cells), sum(table.size for table in self.problem.zone_tables)
@@ -90,18 +90,24 @@ class Reweighter:
 
     def make(self, zones: np.ndarray) -> Population:
         if self.settings.weights_only:
-            fitted = [(rows, weights * self.final_factors[rows]) for rows, weights in self.balancer.weights(zones)]
-            weights = self._weights_table(zones, fitted)
-            assert weights.source is not None
-            return replace(
-                self.sample.records.copies(weights.source, weights.zone, weights.weight), extras={"weights": weights}
-            )
+            fitted = [self._bounded(zone, *own) for zone, own in zip(zones, self.balancer.weights(zones), strict=True)]
+            return weighted(self.sample, zones, fitted)
         fitted, copies = self._selected(zones)
         rows = [np.sort(np.repeat(rows, number)) for (rows, _), number in zip(fitted, copies, strict=True)]
         population = self.sample.records.copies(np.concatenate(rows), np.repeat(zones, list(map(len, rows))))
         if not self.settings.keep_weights:
             return population
-        return replace(population, extras={"weights": self._weights_table(zones, fitted, copies)})
+        return replace(population, extras={"weights": weights_table(self.sample, zones, fitted, copies)})
+
+    def _bounded(self, zone: int, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fitted again within the zone's share of each bound, so that the bounds hold exactly."""
+        if self.whole_weights is None or self.sample.lower is None or self.sample.upper is None:
+            return rows, weights
+        sizes, areas = self.problem.zone_sizes, self.balancer.areas
+        by_size = sizes[zone] / max(sizes[areas == areas[zone]].sum(), 1e-300)
+        share = (weights + 1e-9 * by_size) / (self.whole_weights[rows] + 1e-9) * (self.start[rows] > 0)
+        lower, upper = self.sample.lower[rows] * share, np.minimum(self.sample.upper[rows], 1e300) * share
+        return rows, self.balancer.within_bounds(zone, lower, upper)
 
     def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
         ledger, offered, areas = (
@@ -111,7 +117,9 @@ class Reweighter:
         )
         price = np.repeat([table.price for table in self.tables], [table.size for table in self.tables])
         unit = min(table.weight for table in self.problem.zone_tables)
-        price = price / cell_scales(self.incidence, self.tables)
+        scales = cell_scales(self.incidence, self.tables)
+        price = price / scales
+        reachable = {area: rows.totals(self.start[self.rows[area]], len(price)) != 0 for area, rows in offered.items()}
         allowances = {
             area: Allowance(self.rows[area], *self.allowances[key], int((areas[zones] == area).sum()))
             for area in offered
@@ -128,7 +136,11 @@ class Reweighter:
             least, most = np.zeros(len(rows), np.int64), np.full(len(rows), UNBOUNDED)
             if allowance := allowances.get(areas[zone]):
                 least, most = allowance.for_zone(weights, households)
-            goal = Goal(np.where(known, -targets, 0), price * factors * known, unit, households, exact_total)
+            # What a zone misses of a higher table is passed on, so it need not be chased to the last unit.
+            slack = np.where(known & reachable[areas[zone]], np.where(factors == PASSING_WEIGHT, 2.0, 0.5), np.inf)
+            goal = Goal(
+                np.where(known, -targets, 0), price * factors * known, slack * scales, unit, households, exact_total
+            )
             moves = self.settings.effort * (MOVES_PER_HOUSEHOLD * households + MOVES_PER_CELL * len(targets))
             rng = stream(self.settings.seed, self.problem.geography.zones[zone])
             choice = Choice(offered[areas[zone]], weights, self.start[rows], least, most)
@@ -143,18 +155,6 @@ class Reweighter:
             kept = slice(None) if self.settings.keep_weights else np.flatnonzero(number)
             fitted[at], copies[at] = (rows[kept], weights[kept]), number[kept]
         return fitted, copies
-
-    def _weights_table(
-        self, zones: np.ndarray, fitted: list[tuple[np.ndarray, np.ndarray]], copies: list[np.ndarray] | None = None
-    ) -> Agents:
-        rows, weights = (np.concatenate(arrays) for arrays in zip(*fitted, strict=True))
-        zone = np.repeat(zones, [len(own) for own, _ in fitted])
-        frame = pl.DataFrame(
-            [self.sample.records.units["households"].frame[SAMPLE_ID][rows], pl.Series("weight", weights)]
-        )
-        if copies is not None:
-            frame = frame.with_columns(pl.Series("copies", np.concatenate(copies)))
-        return Agents(frame, zone, weight=weights, source=rows).take(np.lexsort((rows, zone)))
 
 
 def _alike_together(rows: Incidence) -> np.ndarray:

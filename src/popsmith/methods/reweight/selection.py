@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import kernel, loop, step
-from popsmith.fitting.draws import below, pick_cumulative, systematic, uniform
+from popsmith.fitting.draws import below, systematic, uniform
 from popsmith.fitting.incidence import Incidence
 
 HOT, COLD = 0.35, 0.08
 STAGES = 16
 NONE = -1
+_LEADING_PROBES, _PROBES = 4, 24
 _UNFITTED_SHARE = 0.03
 """Some proposals come from the starting weights, since the closest compromise may use a household that fits nowhere."""
 
@@ -27,13 +28,29 @@ class Choice(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """`miss` is each cell's result less its target, kept up to date. `unit` is the price of a typical miss of one."""
+    """`miss` is each cell's result less its target, kept up to date. The search ends when all are within `slack`.
+
+    `unit` is the price of a typical miss of one.
+    """
 
     miss: np.ndarray
     price: np.ndarray
+    slack: np.ndarray
     unit: float
     households: int
     exact_total: bool
+
+
+class _Held(NamedTuple):
+    """The zone's households are the first `count[0]` of `rows`; `count[1]` is the row of the move under way.
+
+    `offers` lists each row about as often as it should be proposed.
+    """
+
+    copies: np.ndarray
+    rows: np.ndarray
+    count: np.ndarray
+    offers: np.ndarray
 
 
 @step
@@ -50,7 +67,7 @@ def _shift(rows: Incidence, goal: Goal, row: int, sign: float) -> float:
 @step
 def _is_met(goal: Goal) -> bool:
     for cell in range(len(goal.miss)):  # noqa: SIM110 (a kernel cannot use all())
-        if goal.price[cell] > 0 and abs(goal.miss[cell]) > 0.5:
+        if abs(goal.miss[cell]) > goal.slack[cell]:
             return False
     return True
 
@@ -81,57 +98,91 @@ def _drawn(choice: Choice, households: int, rng: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _listed(copies: np.ndarray, room: int) -> np.ndarray:
+    rows, count = np.zeros(room, np.int64), 0
+    for row in range(len(copies)):
+        for _ in range(copies[row]):
+            rows[count] = row
+            count += 1
+    return rows
+
+
+@kernel
 def select(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
     """The copies of each household. `goal.miss` comes in as minus the targets."""
     copies = _drawn(choice, goal.households, rng)
-    count, fitted, unfitted = 0, 1e-300, 1e-300
+    count, fitted, unfitted = np.zeros(2, np.int64), 1e-300, 1e-300
     for row in range(len(copies)):
-        count += copies[row]
+        count[0] += copies[row]
         fitted += choice.weights[row]
         unfitted += choice.start[row]
-    chosen, cumulative = np.zeros(2 * count + 8, np.int64), np.zeros(len(copies))
-    count, running = 0, 0.0
-    for row in range(len(copies)):
-        running += choice.weights[row] / fitted + _UNFITTED_SHARE * choice.start[row] / unfitted
-        cumulative[row] = running
-        for _ in range(copies[row]):
-            chosen[count] = row
-            count += 1
         if copies[row]:
             _shift(choice.rows, goal, row, float(copies[row]))
-    _anneal(choice, goal, copies, chosen, count, cumulative, moves, rng)
+    appeal, offered = np.zeros(len(copies)), np.zeros(len(copies), np.int64)
+    for row in range(len(copies)):
+        appeal[row] = choice.weights[row] / fitted + _UNFITTED_SHARE * choice.start[row] / unfitted
+    offers = min(max(2 * len(copies), 1024), 50 * count[0] + 2048)
+    systematic(rng, appeal, offers, offered)
+    _anneal(choice, goal, _Held(copies, _listed(copies, 2 * count[0] + 8), count, _listed(offered, offers)), moves, rng)
     return copies
 
 
+@step
+def _probe(rows: Incidence, goal: Goal, row: int, sign: float) -> tuple[float, float]:
+    """What `_shift` would cost, and how much of that is gain."""
+    cost = gain = 0.0
+    for at in range(rows.starts[row], rows.starts[row + 1]):
+        miss = goal.miss[rows.cells[at]]
+        change = goal.price[rows.cells[at]] * (abs(miss + sign * rows.amounts[at]) - abs(miss))
+        cost, gain = cost + change, gain - min(change, 0.0)
+    return cost, gain
+
+
+@step
+def _candidate(choice: Choice, goal: Goal, held: _Held, adding: bool, leading: bool, rng: np.ndarray) -> int:
+    """A row to add, or a place to empty, or NONE. The leading half of a move seeks a gain; the other, the least cost."""
+    best, least = NONE, math.inf
+    for _ in range(_LEADING_PROBES if leading else _PROBES):
+        spot = below(rng, len(held.offers) if adding else held.count[0])
+        row = held.offers[spot] if adding else held.rows[spot]
+        if held.copies[row] < choice.most[row] if adding else held.copies[row] > choice.least[row]:
+            cost, gain = _probe(choice.rows, goal, row, 1.0 if adding else -1.0)
+            score = -gain if leading else cost
+            if score < least and row != held.count[1]:
+                best, least = row if adding else spot, score
+    return best
+
+
+@step
+def _try_move(choice: Choice, goal: Goal, held: _Held, heat: float, rng: np.ndarray) -> None:
+    draw, count = below(rng, 8), held.count[0]
+    halves = 1 if draw < 2 and not goal.exact_total else 2
+    new, place, cost, held.count[1] = NONE, NONE, 0.0, NONE
+    for half in range(halves):
+        adding = (draw + half) & 1 == 1
+        found = _candidate(choice, goal, held, adding, half == 0, rng) if adding or count else NONE
+        if found == NONE:
+            cost = math.inf
+            break
+        new, place = (found, place) if adding else (new, found)
+        held.count[1] = found if adding else held.rows[found]
+        cost += _shift(choice.rows, goal, held.count[1], 1.0 if adding else -1.0)
+    old = held.rows[place] if place != NONE else NONE
+    if cost > -heat * math.log(uniform(rng)) or (old == NONE and count == len(held.rows)):
+        _shift(choice.rows, goal, old, 1.0)
+        _shift(choice.rows, goal, new, -1.0)
+        return
+    held.copies[old] -= old != NONE
+    held.copies[new] += new != NONE
+    held.count[0] += (new != NONE) - (old != NONE)
+    held.rows[count if old == NONE else place] = held.rows[count - 1] if new == NONE else new
+
+
 @loop
-def _anneal(
-    choice: Choice,
-    goal: Goal,
-    copies: np.ndarray,
-    chosen: np.ndarray,
-    count: int,
-    cumulative: np.ndarray,
-    moves: int,
-    rng: np.ndarray,
-) -> None:
+def _anneal(choice: Choice, goal: Goal, held: _Held, moves: int, rng: np.ndarray) -> None:
     for stage in range(STAGES + 1):
         heat = goal.unit * (HOT * (COLD / HOT) ** (stage / (STAGES - 1)) if stage < STAGES else 1e-6)
         for move in range(moves // STAGES + 1):
-            if move & 63 == 0 and _is_met(goal):
+            if move & 3 == 0 and _is_met(goal):
                 return
-            kind = 2 if goal.exact_total else below(rng, 6)
-            place = count if kind == 0 or count == 0 else below(rng, count)
-            old, new = chosen[place] if place < count else NONE, NONE if kind == 1 else pick_cumulative(rng, cumulative)
-            if old == NONE and (goal.exact_total or count + 1 == len(chosen)):
-                continue
-            if (old != NONE and copies[old] <= choice.least[old]) or (new != NONE and copies[new] >= choice.most[new]):
-                continue
-            cost = _shift(choice.rows, goal, old, -1.0) + _shift(choice.rows, goal, new, 1.0)
-            if old == new or (cost > 0 and (cost > 12 * heat or cost > -heat * math.log(uniform(rng)))):
-                _shift(choice.rows, goal, old, 1.0)
-                _shift(choice.rows, goal, new, -1.0)
-                continue
-            copies[old] -= old != NONE
-            copies[new] += new != NONE
-            count += (new != NONE) - (old != NONE)
-            chosen[place] = chosen[count] if new == NONE else new
+            _try_move(choice, goal, held, heat, rng)

@@ -1,0 +1,188 @@
+"""Iterative proportional fitting, dense and sparse."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from popsmith.fitting.raking import Constraint, Fit, Status, listed_constraint, rake, rake_zones_together, reconciled
+from popsmith.model.errors import InputError
+
+_ROW_LENGTH = 512
+
+
+class Margin(NamedTuple):
+    """Targets for the sums over all but `axes`, with a dimension for each of them in that order. NaN is unknown.
+
+    `bands` maps an axis to the band of each of its categories, for a margin that is coarser than the table. A margin
+    rounded at random to a multiple of `rounding` counts as met when it is off by less than that. With no axes, the
+    target is the grand total.
+    """
+
+    axes: int | Sequence[int]
+    target: ArrayLike
+    bands: Mapping[int, Sequence[int]] | None = None
+    rounding: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class IpfResult:
+    """`values` is the fitted table, or the fitted weights.
+
+    `status` is "converged" when every margin is met, "infeasible" when some target has nothing left to scale, and
+    "stalled" when the margins conflict or the passes ran out. `errors` has the largest miss of each margin, and
+    `worst_margin` is the one furthest off. `adjustments` says which margins were rescaled to a common total.
+    """
+
+    values: np.ndarray
+    status: Status
+    passes: int
+    errors: tuple[float, ...]
+    worst_margin: int
+    adjustments: tuple[str, ...]
+
+
+class _Checked(NamedTuple):
+    axes: tuple[int, ...]
+    shape: tuple[int, ...]
+    bands: dict[int, np.ndarray]
+    targets: np.ndarray
+    slack: float
+
+    def offsets(self, axis: int, codes: np.ndarray) -> np.ndarray:
+        """How far these categories of an axis move one through the flat targets."""
+        if axis not in self.axes:
+            return np.zeros(len(codes), np.int64)
+        place = self.axes.index(axis)
+        return (self.bands[axis][codes] if axis in self.bands else codes) * math.prod(self.shape[place + 1 :])
+
+
+def checked_amounts(values: Any, name: str, unknown: bool = False) -> np.ndarray:
+    """A fresh array of numbers that are finite and not negative."""
+    try:
+        array = np.array(values, float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers. Give one.") from None
+    if (array < 0).any() or np.isinf(array).any() or (not unknown and np.isnan(array).any()):
+        raise InputError(f"{name} has a value that is negative or not finite. Mend it.")
+    return array
+
+
+def _checked(
+    margins: Sequence[Any], lengths: Sequence[int], zoned: bool, exact: bool
+) -> tuple[list[_Checked], list[str]]:
+    """`lengths` are the table's axes; for a list, where `exact` is false, the least that they can be."""
+    if not len(margins):
+        raise InputError("There are no margins. Give at least one.")
+    checked = []
+    for index, margin in enumerate(Margin(*given) for given in margins):
+        axes = tuple(np.atleast_1d(margin.axes).astype(int).tolist())
+        target = checked_amounts(margin.target, f"Margin {index}", unknown=True)
+        if len(set(axes)) < len(axes) or not all(0 <= axis < len(lengths) for axis in axes):
+            raise InputError(f"Margin {index} has the axes {axes}. Give distinct ones, from 0 to {len(lengths) - 1}.")
+        bands = {axis: np.asarray(band, np.int64) for axis, band in (margin.bands or {}).items()}
+        if any(axis not in axes or len(band) < lengths[axis] or band.min() < 0 for axis, band in bands.items()):
+            raise InputError(f"Margin {index}: 'bands' needs, for an axis of the margin, a band for each category.")
+        needed = tuple(int(bands[axis].max()) + 1 if axis in bands else int(lengths[axis]) for axis in axes)
+        shape = target.shape[zoned:]
+        if target.ndim != len(axes) + zoned or (shape != needed if exact else any(np.less(shape, needed))):
+            raise InputError(
+                f"Margin {index} has the shape {target.shape}; its axes need {'zones by ' * zoned}{needed}."
+            )
+        checked.append(_Checked(axes, shape, bands, target.reshape(-1, math.prod(shape)), max(margin.rounding - 1, 0)))
+    if len({len(own.targets) for own in checked}) > 1:
+        raise InputError("The margins differ in their number of zones. Give each a row for every zone.")
+    order = sorted(range(len(checked)), key=lambda index: len(checked[index].axes) > 0)
+    scaled, changed = reconciled([checked[index].targets for index in order])
+    notes = [
+        f"Margin {order[at]} summed to {np.nansum(checked[order[at]].targets):g}, and was scaled to "
+        f"{np.nansum(scaled[at]):g} to agree with the margins before it."
+        for at in changed
+    ]
+    for index, targets in zip(order, scaled, strict=True):
+        checked[index] = checked[index]._replace(targets=targets)
+    return checked, notes
+
+
+def _result(values: np.ndarray, fits: list[Fit], notes: list[str]) -> IpfResult:
+    errors = np.max([fit.errors for fit in fits], axis=0)
+    status = max((fit.status for fit in fits), key=("converged", "stalled", "infeasible").index)
+    passes = max(fit.passes for fit in fits)
+    return IpfResult(values, status, passes, tuple(errors.tolist()), int(errors.argmax()), tuple(notes))
+
+
+def ipf(seed: ArrayLike, margins: Sequence[Any], *, tolerance: float = 1e-8, max_passes: int = 1000) -> IpfResult:
+    """Scales an N-way table to any overlapping margins, each a `Margin` or a pair (axes, target).
+
+    Margins whose totals differ are first scaled to the grand total, if that is among them, or else to the first.
+    A cell of a margin is met when it is within `tolerance` times its target (or times one, if that is more).
+    """
+    table = np.atleast_1d(checked_amounts(seed, "The seed"))
+    checked, notes = _checked(margins, table.shape, zoned=False, exact=True)
+    split = max((axis for axis in range(table.ndim) if math.prod(table.shape[axis:]) >= _ROW_LENGTH), default=0)
+
+    def offsets(margin: _Checked, axes: range) -> np.ndarray:
+        total = np.zeros(1, np.int64)
+        for axis in axes:
+            total = np.add.outer(total, margin.offsets(axis, np.arange(table.shape[axis]))).ravel()
+        return total
+
+    constraints = [
+        Constraint(offsets(own, range(split)), offsets(own, range(split, table.ndim)), own.targets[0], own.slack)
+        for own in checked
+    ]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        fit = rake(table.reshape(math.prod(table.shape[:split]), -1), constraints, tolerance, max_passes, pool.map)
+    return _result(table, [fit], notes)
+
+
+def ipf_sparse(
+    categories: ArrayLike,
+    margins: Sequence[Any],
+    weights: ArrayLike | None = None,
+    *,
+    zones: Literal["separately", "together"] | None = None,
+    tolerance: float = 1e-8,
+    max_passes: int = 1000,
+) -> IpfResult:
+    """IPF on a list: `categories` has a row for each sample record and a column, or axis, for each attribute.
+
+    With `zones`, every target has a leading dimension of zones, and so have the weights that come back. They are
+    fitted "separately", or "together" by Beckman's two stages: first to the sum of all zones, then zone by zone with
+    each record's total held.
+    """
+    codes = checked_amounts(categories, "The categories")
+    if codes.ndim != 2 or not codes.size or (codes % 1).any():
+        raise InputError("The categories must be whole numbers from 0, with a row for each record. Encode them so.")
+    if zones not in (None, "separately", "together"):
+        raise InputError(f"zones is {zones!r}. Give 'separately', 'together' or None.")
+    codes = codes.astype(np.int64)
+    start = np.ones(len(codes)) if weights is None else checked_amounts(weights, "The weights")
+    if start.shape != (len(codes),):
+        raise InputError(f"There are {len(codes)} records but {start.size} weights. Give one for each.")
+    checked, notes = _checked(margins, (codes.max(axis=0) + 1).tolist(), zoned=zones is not None, exact=False)
+    cells = [np.sum([own.offsets(axis, column) for axis, column in enumerate(codes.T)], axis=0) for own in checked]
+    count = len(checked[0].targets)
+
+    def alone(zone: int | slice) -> tuple[np.ndarray, Fit]:
+        table, first = start[None].copy(), np.zeros(1, np.int64)
+        targets = (np.atleast_2d(own.targets[zone]).sum(axis=0, keepdims=True) for own in checked)
+        own = [
+            listed_constraint(c, t, first, margin.slack) for c, t, margin in zip(cells, targets, checked, strict=True)
+        ]
+        return table[0], rake(table, own, tolerance, max_passes)
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        if zones == "together":
+            own = [
+                listed_constraint(c, m.targets, np.arange(count), m.slack) for c, m in zip(cells, checked, strict=True)
+            ]
+            table, fit = rake_zones_together(alone(slice(None))[0], count, own, tolerance, max_passes, pool.map)
+            return _result(table, [fit], notes)
+        rows, fits = zip(*pool.map(alone, range(count)), strict=True)
+    return _result(rows[0] if zones is None else np.array(rows), list(fits), notes)

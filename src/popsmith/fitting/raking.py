@@ -1,0 +1,136 @@
+"""The engine of iterative proportional fitting, for dense tables, lists of rows, and lists in many zones alike.
+
+Each is a two-way array whose entry (r, c) falls in cell `rows[r] + columns[c]` of a constraint.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from popsmith.fitting.compiled import loop
+
+Status = Literal["converged", "stalled", "infeasible"]
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+_ENTRIES_PER_CHUNK = 1 << 20
+_STALL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`targets` is flat, with NaN where there is none. They may be off by up to `slack`, as after random rounding."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    targets: np.ndarray
+    slack: float = 0.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`errors` is the largest miss of each constraint."""
+
+    status: Status
+    passes: int
+    errors: tuple[float, ...]
+
+
+def listed_constraint(cells: np.ndarray, targets: np.ndarray, areas: np.ndarray, slack: float = 0.0) -> Constraint:
+    """For zones by rows. Row i is in cell `cells[i]`, or none if -1; zone z counts towards `targets[areas[z]]`."""
+    padded = np.column_stack([targets, np.full(len(targets), np.nan)])
+    return Constraint(areas * padded.shape[1], cells % padded.shape[1], padded.ravel(), slack)
+
+
+def reconciled(targets: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[int]]:
+    """Margins (zones by cells) that each count everyone, scaled to the first one's totals; and which ones changed."""
+    totals = np.full(len(targets[0]), np.nan) if targets else np.zeros(0)
+    scaled, changed = [], []
+    for index, own in enumerate(targets):
+        sums = own.sum(axis=1)
+        totals = np.where(np.isnan(totals), sums, totals)
+        differs = (np.abs(sums - totals) > 1e-9 * (1 + totals)) & (sums > 0)
+        scaled.append(own * np.divide(totals, sums, out=np.ones(len(sums)), where=differs)[:, None])
+        changed += [index] * bool(differs.any())
+    return scaled, changed
+
+
+@loop
+def _scale_and_sum(
+    table: np.ndarray,
+    scaled: tuple[np.ndarray, np.ndarray],
+    factors: np.ndarray,
+    summed: tuple[np.ndarray, np.ndarray],
+    sums: np.ndarray,
+) -> None:
+    """One sweep does both, since the table is too large to stay in the processor's cache between two."""
+    for row in range(table.shape[0]):
+        own, into, values = factors[scaled[0][row] :], sums[summed[0][row] :], table[row]
+        for column in range(len(values)):
+            values[column] *= own[scaled[1][column]]
+        cell, running = summed[1][0], 0.0
+        for column in range(len(values)):
+            if summed[1][column] != cell:
+                into[cell] += running
+                cell, running = summed[1][column], 0.0
+            running += values[column]
+        into[cell] += running
+
+
+def _sweep(table: np.ndarray, last: Constraint, factors: np.ndarray, own: Constraint, map_over: Map) -> np.ndarray:
+    def chunk(rows: slice) -> np.ndarray:
+        sums = np.zeros(len(own.targets))
+        _scale_and_sum(table[rows], (last.rows[rows], last.columns), factors, (own.rows[rows], own.columns), sums)
+        return sums
+
+    if table.size <= _ENTRIES_PER_CHUNK:
+        return chunk(slice(None))
+    height = -(-len(table) // -(-table.size // _ENTRIES_PER_CHUNK))
+    return np.sum(list(map_over(chunk, [slice(row, row + height) for row in range(0, len(table), height)])), axis=0)
+
+
+def rake(
+    table: np.ndarray, constraints: Sequence[Constraint], tolerance: float, max_passes: int, map_over: Map = map
+) -> Fit:
+    """Fits `table` in place. It ends when every margin is met, or when a pass no longer changes anything."""
+    if not constraints or not table.size:
+        return Fit("converged" if not constraints else "infeasible", 0, tuple(0.0 for _ in constraints))
+    constraints = [replace(c, rows=c.rows.astype(np.int64), columns=c.columns.astype(np.uint32)) for c in constraints]
+    last, factors = constraints[0], np.ones(len(constraints[0].targets))
+    allowed = [tolerance * np.maximum(c.targets, 1) for c in constraints]
+    before = [np.full(len(c.targets), np.inf) for c in constraints]
+    passes, empty = 0, False
+    while passes < max_passes:
+        passes += 1
+        miss = change = 0.0
+        for index, own in enumerate(constraints):
+            sums = _sweep(table, last, factors, own, map_over)
+            last, factors = own, np.ones(len(sums))
+            off = np.abs(sums - own.targets)
+            if (off > allowed[index]).any():
+                miss = max(miss, np.nanmax(off))
+                np.divide(own.targets, sums, out=factors, where=(sums > 1e-280) & ~np.isnan(off))
+            change, before[index] = max(change, np.abs(sums - before[index]).max()), sums
+        if miss == 0:
+            misses = [np.abs(sums - c.targets) for sums, c in zip(before, constraints, strict=True)]
+            return Fit("converged", passes, tuple(float(np.fmax.reduce(off, initial=0)) for off in misses))
+        if change <= _STALL * miss:
+            break
+    errors, within = [], True
+    for index, own in enumerate(constraints):
+        sums = _sweep(table, last, factors, own, map_over)
+        last, factors, off = own, np.ones(len(sums)), np.abs(sums - own.targets)
+        errors.append(float(np.fmax.reduce(off, initial=0)))
+        beyond = off > allowed[index] + own.slack
+        within, empty = within and not beyond.any(), empty or bool((beyond & (sums == 0)).any())
+    return Fit("converged" if within else "infeasible" if empty else "stalled", passes, tuple(errors))
+
+
+def rake_zones_together(
+    pooled: np.ndarray, zones: int, constraints: Sequence[Constraint], tolerance: float, max_passes: int, map_over: Map
+) -> tuple[np.ndarray, Fit]:
+    """The second of Beckman's two stages: zones by rows, with each row's total over the zones held at `pooled`."""
+    table = np.tile(pooled / zones, (zones, 1))
+    all_way = Constraint(np.zeros(zones, np.int64), np.arange(len(pooled)), pooled, max(c.slack for c in constraints))
+    fit = rake(table, [all_way, *constraints], tolerance, max_passes, map_over)
+    return table, replace(fit, errors=fit.errors[1:])

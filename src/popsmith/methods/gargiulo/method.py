@@ -1,0 +1,115 @@
+"""The `gargiulo` method over batches of zones."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from popsmith.fitting.draws import generator, stream
+from popsmith.fitting.rounding import round_keeping_total
+from popsmith.methods.base import Job, refuse_tables, upper_tables_note
+from popsmith.methods.gargiulo.filling import UNKNOWN, Draws, Homes, best_filling
+from popsmith.methods.gargiulo.inputs import by_type_and_age, first_table, household_list, shapes_of, type_of_kinds
+from popsmith.methods.leftover import with_other_attributes
+from popsmith.methods.pools import band_years, drawn_years
+from popsmith.methods.space import AGE, ROLE, Space
+from popsmith.model.errors import Faults
+from popsmith.model.population import Population
+from popsmith.model.rules import OLDEST
+
+
+class Gargiulo:
+    independent_zones = True
+
+    def __init__(self, job: Job) -> None:
+        problem = self.problem = job.problem
+        refuse_tables(problem, "gargiulo")
+        self.seed, self.options, self.notes = (
+            job.settings.seed,
+            job.settings.gargiulo,
+            upper_tables_note(problem, "gargiulo"),
+        )
+        space = self.space = Space(problem)
+        self.shapes, age, faults = shapes_of(space), space.axes[AGE].name, Faults()
+        with faults.gather():
+            table = first_table(
+                space,
+                lambda t: t.counts == "persons" and t.where is None and bool(t.dimension(age)),
+                "all persons by age",
+            )
+            self.by_age, self.years = table.margin(age), band_years(space, table.dimension(age))  # type: ignore[arg-type]
+        with faults.gather():
+            self.list_table, self.cell_kinds, self.cell_largest = household_list(space, self.options.form == 2013)
+        with faults.gather():
+            self.heads = by_type_and_age(space, self.shapes.head, "household heads")
+        with faults.gather():
+            self.children = by_type_and_age(space, self.shapes.child, "children")
+        faults.raise_any()
+        self.type_of_kind = type_of_kinds(space)
+        self.kind_of_type = np.array([np.argmax(self.type_of_kind == kind) for kind in range(len(self.shapes.head))])
+
+    def _draws(self, zone: int) -> Draws:
+        space, rules = self.space, self.problem.rules
+        assert rules.couples is not None and rules.parents is not None
+        heads, children = self.heads.counts(zone), self.children.counts(zone)
+        years = np.arange(space.oldest + 1)
+        gaps = years[:, None] - years
+        births = ((gaps >= rules.parents.older_by.low) & (gaps <= rules.parents.older_by.high)).astype(float)
+        by_year = (children / np.diff(space.age_starts))[:, space.class_of_age]
+        rows = heads
+        if self.options.form == 2010:
+            alone = self.shapes.most == 1
+            rows = np.array([heads[alone].sum(axis=0), heads[~alone].sum(axis=0)])
+            births *= rules.parents.age_at_birth[gaps + OLDEST]
+            # The chance of being a child at each age, as the pool itself supplies the numbers.
+            by_year = by_year / np.maximum(self.by_age[zone] / self.years.sum(axis=1).clip(1) @ self.years, 1e-9)
+        low, high = rules.ages.get(rules.couples.roles[-1], (0, OLDEST))
+        return Draws(
+            rows.cumsum(axis=1),
+            (by_year[:, None, :] * births).cumsum(axis=2),
+            rules.couples.age_gap.cumsum(),
+            heads,
+            children,
+            rules.couples.age_gap,
+            space.age_starts,
+            space.class_of_age,
+            (years >= low) & (years <= high),
+            self.options.form == 2010,
+        )
+
+    def _listed(self, zone: int, persons: int, rng: np.random.Generator) -> Homes:
+        """Persons beyond the households' least sizes go at random to those of an open size."""
+        numbers = round_keeping_total(np.nan_to_num(self.list_table.targets[zone]) * (self.cell_kinds >= 0))
+        cells = np.repeat(np.arange(len(numbers)), numbers)
+        kinds = self.cell_kinds[cells]
+        sizes = self.space.kind_size[kinds]
+        room = np.repeat(np.arange(len(cells)), self.cell_largest[cells] - sizes)
+        sizes = sizes + np.bincount(rng.permutation(room)[: max(persons - sizes.sum(), 0)], minlength=len(sizes))
+        types = self.type_of_kind[kinds] if self.options.form == 2013 else np.full(len(kinds), UNKNOWN)
+        return Homes(
+            np.append(0, sizes.cumsum()), types, np.full(sizes.sum(), UNKNOWN), np.zeros(sizes.sum(), np.int64)
+        )
+
+    def make(self, zones: np.ndarray) -> Population:
+        events = Counter[str]()
+        population = replace(self.space.stacked(zones, [self._zone(zone, events) for zone in zones]), events=events)
+        placed = {self.space.axes[ROLE].name, self.space.axes[AGE].name}
+        return with_other_attributes(self.problem, population, placed, self.seed)
+
+    def _zone(self, zone: int, events: Counter[str]) -> tuple[np.ndarray, ...]:
+        code, shapes = self.problem.geography.zones[zone], self.shapes
+        rng = generator(self.seed, code)
+        pool = drawn_years(self.by_age[zone], self.years, rng).sum(axis=0)
+        empty, options = self._listed(zone, int(pool.sum()), rng), self.options
+        homes, failed = best_filling(
+            shapes, self._draws(zone), pool, empty, options.trials, options.repeats, stream(self.seed, code)
+        )
+        seated = homes.ages != UNKNOWN
+        sizes = np.diff(np.append(0, seated.cumsum())[homes.starts])
+        events["households ran out of trials, and were filled from the leftovers"] += failed
+        events["persons found no household, and were left out"] += int(pool.sum() - seated.sum())
+        events["seats stayed empty, as the pool ran out"] += int((~seated).sum())
+        types = np.where(sizes == 1, shapes.most.argmin(), homes.types)
+        codes = np.zeros((seated.sum(), len(self.space.axes)), np.int32)
+        codes[:, ROLE] = homes.roles[seated]
+        return self.kind_of_type[types[sizes > 0]], sizes[sizes > 0], codes, homes.ages[seated]

@@ -1,0 +1,1 @@
+"""The two-stage sample-free method of Huynh et al. (2016)."""

@@ -1,0 +1,86 @@
+"""The `huynh` method over batches of zones."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from popsmith.fitting.draws import generator, stream
+from popsmith.fitting.rounding import round_keeping_total
+from popsmith.methods.base import Job, refuse_tables, upper_tables_note
+from popsmith.methods.huynh.allocation import CREATED, DROPPED_HOUSEHOLDS, GONE, SEATED, Zone, allocate
+from popsmith.methods.huynh.inputs import Inputs
+from popsmith.methods.huynh.pareto import distribute
+from popsmith.methods.leftover import with_other_attributes
+from popsmith.methods.pools import drawn_years
+from popsmith.methods.space import AGE, ROLE, SEX, Space
+from popsmith.model.population import Agents, Population
+
+
+def _shares(targets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Over the cells that typed households can be in."""
+    counts = np.nan_to_num(targets) * np.isin(np.arange(len(targets)), cells)
+    return counts / max(counts.sum(), 1e-300)
+
+
+class Huynh:
+    independent_zones = True
+
+    def __init__(self, job: Job) -> None:
+        problem = self.problem = job.problem
+        refuse_tables(problem, "huynh")
+        self.settings, self.notes = job.settings, upper_tables_note(problem, "huynh")
+        self.space = Space(problem)
+        self.inputs = Inputs(self.space)
+        self.steps = self.inputs.steps()
+
+    def make(self, zones: np.ndarray) -> Population:
+        events = Counter[str]()
+        made, traces = zip(*(self._zone(zone, events) for zone in zones), strict=True)
+        population = replace(self.space.stacked(zones, list(made)), events=events)
+        if self.settings.huynh.trace:
+            errors, step = np.concatenate(traces), np.concatenate([np.arange(len(own)) + 1 for own in traces])
+            frame = pl.DataFrame(
+                {"step": step, "rms_persons_by_type": errors[:, 0], "rms_households_by_size": errors[:, 1]}
+            )
+            population = replace(population, extras={"trace": Agents(frame, np.repeat(zones, list(map(len, traces))))})
+        placed = {self.space.axes[axis].name for axis in (ROLE, AGE, SEX)}
+        return with_other_attributes(self.problem, population, placed, self.settings.seed)
+
+    def _household_pool(self, zone: int, rng: np.random.Generator) -> np.ndarray:
+        inputs, kinds = self.inputs, []
+        for table, own in ((inputs.types, inputs.type_kinds), (inputs.sizes, inputs.size_kinds)):
+            kinds.append(np.repeat(own, round_keeping_total(np.nan_to_num(table.targets[zone]) * (own >= 0))))
+        return rng.permutation(np.concatenate(kinds))
+
+    def _zone(self, zone: int, events: Counter[str]) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        space, inputs, steps = self.space, self.inputs, self.steps
+        code = self.problem.geography.zones[zone]
+        rng, bits = generator(self.settings.seed, code), stream(self.settings.seed, code)
+        census = inputs.pool[zone]
+        by_band = drawn_years(census, steps.years[:, None], rng)
+        kinds, persons = self._household_pool(zone, rng), int(by_band.sum())
+        state = Zone(
+            by_band.sum(axis=2),
+            census,
+            by_band.sum(axis=3),
+            space.kind_form[kinds],
+            np.zeros(len(kinds), np.int64),
+            np.zeros(len(kinds), np.int64),
+            np.zeros((persons + space.kind_size[kinds].sum(), 4), np.int64),
+            np.zeros(3, np.int64),
+        )
+        allocate(steps, state, space.kind_size[kinds], bits)
+        members = _shares(inputs.members.targets[zone], steps.member_cells[steps.typed])
+        trace = distribute(
+            steps, state, members, _shares(inputs.sizes.targets[zone], steps.size_cells[steps.typed]), bits
+        )
+        seated = state.seated[: state.tallies[SEATED]]
+        events["persons were added to complete a household"] += int(state.tallies[CREATED])
+        events["persons found no household, and were left out"] += int(persons + state.tallies[CREATED] - len(seated))
+        events["households found no couple, and were left out"] += int(state.tallies[DROPPED_HOUSEHOLDS])
+        seated, kept = seated[np.argsort(seated[:, 0], kind="stable")], (state.forms != GONE) & (state.sizes > 0)
+        codes = np.zeros((len(seated), len(space.axes)), np.int32)
+        codes[:, ROLE], codes[:, SEX] = seated[:, 1], seated[:, 2]
+        return (kinds[kept], state.sizes[kept], codes, seated[:, 3]), trace

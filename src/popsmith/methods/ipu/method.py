@@ -1,0 +1,204 @@
+"""The `ipu` method over batches of zones."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from popsmith.fitting.compiled import kernel
+from popsmith.fitting.draws import pick_cumulative, stream
+from popsmith.fitting.groups import distinct_rows
+from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.ipu import updated
+from popsmith.fitting.raking import listed_constraint, rake
+from popsmith.fitting.rounding import round_keeping_total
+from popsmith.methods.base import Job, refuse_tables, upper_tables_note
+from popsmith.methods.margins import agreed_targets, in_raking_order
+from popsmith.methods.sampled import (
+    area_rows,
+    linked_sample,
+    starting_weights,
+    unsampled_notes,
+    weighted,
+    weights_table,
+)
+from popsmith.model.population import Population
+from popsmith.model.table import Table, Unit
+
+ZERO_MARGIN = 0.01
+_IPF_TOLERANCE, _IPF_PASSES = 1e-6, 100
+
+
+@dataclass(frozen=True)
+class _Joint:
+    """The joint types of one unit: the combinations of its tables' cells that the whole sample has."""
+
+    tables: list[Table]
+    targets: list[np.ndarray]
+    cells: np.ndarray
+    type_of: np.ndarray
+    home: np.ndarray
+
+    def seed(self, in_area: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A type that the area lacks borrows its share of the whole sample, up to one over the area's size."""
+        own, wide = (np.bincount(self.type_of, w[self.home], len(self.cells)) for w in (weights * in_area, weights))
+        borrowed = np.where(own == 0, np.minimum(wide / wide.sum(), 1 / max(in_area[self.home].sum(), 1)), 0)
+        return own / max(own.sum(), 1e-300) * (1 - borrowed.sum()) + borrowed
+
+    def estimate(self, seed: np.ndarray, zone: int, size: float, events: Counter[str]) -> np.ndarray:
+        table, first = seed[None] * size, np.zeros(1, np.int64)
+        margins = [
+            listed_constraint(cells, np.where(own[zone] == 0, ZERO_MARGIN, own[zone])[None], first, 1 + t.rounding)
+            for cells, own, t in zip(self.cells.T, self.targets, self.tables, strict=True)
+        ]
+        fit = rake(table, margins, _IPF_TOLERANCE, _IPF_PASSES)
+        events["joint tables did not meet their margins under IPF"] += fit.status != "converged"
+        return table[0]
+
+
+@dataclass(frozen=True)
+class _Area:
+    """A sample area's distinct households, in order of household type, and its rows in order of these patterns."""
+
+    rows: np.ndarray
+    pattern_of: np.ndarray
+    patterns: Incidence
+    types: Incidence
+    start: np.ndarray
+    seeds: list[np.ndarray]
+
+
+class Ipu:
+    independent_zones = True
+
+    def __init__(self, job: Job) -> None:
+        problem = self.problem = job.problem
+        refuse_tables(problem, "ipu")
+        self.settings, self.sample = job.settings, linked_sample(problem, "ipu")
+        self.notes = upper_tables_note(problem, "ipu")
+        if self.sample.upper is not None:
+            self.notes.append("ipu has no bounds on weights, so the sample's are not kept. reweight keeps them.")
+        self.start = starting_weights(problem, self.sample, self.notes)
+        self.notes += unsampled_notes(self.sample, problem.zone_tables, self.start)
+        self.joints = [self._joint("households")]
+        if any(table.counts == "persons" for table in problem.zone_tables):
+            self.joints.append(self._joint("persons"))
+        self.household_types = len(self.joints[0].cells)
+        self.areas = [self._area(rows) for rows in area_rows(problem, self.sample, np.arange(len(self.start)))]
+
+    def _joint(self, unit: Unit) -> _Joint:
+        tables = in_raking_order([table for table in self.problem.zone_tables if table.counts == unit])
+        columns = self.sample.records.columns()[unit]
+        cells = np.array([table.cells_of(columns) for table in tables], np.int64).reshape(-1, columns.length).T
+        first, type_of = distinct_rows(cells)
+        home = self.sample.records.units[unit].within.get("households", np.arange(columns.length))
+        return _Joint(tables, agreed_targets(tables, self.notes), cells[first], type_of, home)
+
+    def _area(self, rows: np.ndarray) -> _Area:
+        offsets = [0, self.household_types]
+        kinds = np.concatenate([joint.type_of + offset for joint, offset in zip(self.joints, offsets, strict=False)])
+        everyone = incidence(np.concatenate([j.home for j in self.joints]), kinds, np.ones(len(kinds)), len(self.start))
+        patterns, pattern_of = everyone.take(rows).merged()
+        by_type = np.argsort(patterns.cells[patterns.starts[:-1]], kind="stable")
+        patterns, pattern_of = patterns.take(by_type), np.argsort(by_type)[pattern_of]
+        order, in_area = np.argsort(pattern_of, kind="stable"), np.isin(np.arange(len(self.start)), rows)
+        types = incidence(patterns.cells, patterns.rows, patterns.amounts, sum(len(j.cells) for j in self.joints))
+        start = np.bincount(pattern_of, self.start[rows]).astype(float)
+        return _Area(
+            rows[order], pattern_of[order], patterns, types, start, [j.seed(in_area, self.start) for j in self.joints]
+        )
+
+    def make(self, zones: np.ndarray) -> Population:
+        events, fitted, chosen = Counter[str](), [], []
+        for zone in zones:
+            area = self.areas[self.problem.geography.areas_of(self.sample.level)[zone]]
+            weights, targets = self._weights(area, zone, events)
+            share = self.start[area.rows] / np.maximum(area.start, 1e-300)[area.pattern_of]
+            if self.settings.weights_only or self.settings.keep_weights:
+                fitted.append((area.rows, weights[area.pattern_of] * share))
+            if not self.settings.weights_only:
+                chosen.append(self._drawn(area, zone, weights, targets, share))
+        if self.settings.weights_only:
+            return replace(weighted(self.sample, zones, fitted), events=events)
+        population = self.sample.records.copies(np.concatenate(chosen), np.repeat(zones, list(map(len, chosen))))
+        if not fitted:
+            return replace(population, events=events)
+        copies = [
+            np.bincount(rows, minlength=len(self.start))[own] for rows, (own, _) in zip(chosen, fitted, strict=True)
+        ]
+        return replace(population, events=events, extras={"weights": weights_table(self.sample, zones, fitted, copies)})
+
+    def _weights(self, area: _Area, zone: int, events: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
+        size, options = self.problem.zone_sizes[zone], self.settings.ipu
+        if size == 0 or not len(area.rows):
+            return np.zeros(len(area.start)), np.zeros(len(area.types.starts) - 1)
+        targets = np.concatenate(
+            [j.estimate(seed, zone, size, events) for j, seed in zip(self.joints, area.seeds, strict=True)]
+        )
+        skipped = 0 if self.joints[0].tables else self.household_types
+        types = area.types._replace(starts=area.types.starts[skipped:])
+        weights = updated(types, targets[skipped:], area.start.copy(), options.tolerance, options.max_passes)
+        targets[:skipped] = weights.sum()
+        return weights, targets
+
+    def _drawn(self, area: _Area, zone: int, weights: np.ndarray, targets: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Each household type gets its rounded estimate, filled by draws in proportion to the weights."""
+        type_of, wanted = area.patterns.cells[area.patterns.starts[:-1]], targets[: self.household_types]
+        available = np.bincount(type_of, weights, len(wanted)) > 0
+        # What the zero-margin correction added is no household.
+        numbers = round_keeping_total(wanted * available, int(wanted[wanted > 2 * ZERO_MARGIN].sum() + 0.5))
+        rng = stream(self.settings.seed, self.problem.geography.zones[zone])
+        spans = np.searchsorted(type_of, np.arange(len(wanted) + 1))
+        best = _best_draw(
+            area.patterns, _running(weights, spans), spans, numbers, targets, self.settings.ipu.draws, rng
+        )
+        members = np.searchsorted(area.pattern_of, np.arange(len(weights) + 1))
+        return np.sort(area.rows[_one_from_each(_running(share, members), members, best, rng)])
+
+
+@kernel
+def _running(weights: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Cumulative sums that start afresh in each span."""
+    sums = np.zeros(len(weights))
+    for span in range(len(spans) - 1):
+        total = 0.0
+        for at in range(spans[span], spans[span + 1]):
+            total += weights[at]
+            sums[at] = total
+    return sums
+
+
+@kernel
+def _one_from_each(running: np.ndarray, spans: np.ndarray, wanted: np.ndarray, rng: np.ndarray) -> np.ndarray:
+    drawn = np.zeros(len(wanted), np.int64)
+    for index in range(len(wanted)):
+        first = spans[wanted[index]]
+        drawn[index] = first + pick_cumulative(rng, running[first : spans[wanted[index] + 1]])
+    return drawn
+
+
+@kernel
+def _best_draw(
+    patterns: Incidence,
+    running: np.ndarray,
+    spans: np.ndarray,
+    numbers: np.ndarray,
+    targets: np.ndarray,
+    draws: int,
+    rng: np.ndarray,
+) -> np.ndarray:
+    """Of several populations drawn, the one whose person types have the least chi-square."""
+    wanted = np.repeat(np.arange(len(numbers)), numbers)
+    best, least = wanted[:0], math.inf
+    for _ in range(draws):
+        drawn, counts = _one_from_each(running, spans, wanted, rng), np.zeros(len(targets))
+        for pattern in drawn:
+            for at in range(patterns.starts[pattern], patterns.starts[pattern + 1]):
+                counts[patterns.cells[at]] += patterns.amounts[at]
+        chi_square = 0.0
+        for kind in range(len(numbers), len(targets)):
+            chi_square += (counts[kind] - targets[kind]) ** 2 / targets[kind] if targets[kind] > 1e-100 else 0.0
+        if chi_square < least:
+            best, least = drawn, chi_square
+    return best

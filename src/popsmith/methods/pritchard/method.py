@@ -1,0 +1,184 @@
+"""The `pritchard` method: fitted weights, then conditioned Monte Carlo from the top level down."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from popsmith.fitting.draws import generator
+from popsmith.methods.base import Job, refuse_tables
+from popsmith.methods.margins import agreed_targets, in_raking_order
+from popsmith.methods.pritchard.fitting import AreaFit, Target
+from popsmith.methods.pritchard.links import Tie, ties_of
+from popsmith.methods.sampled import starting_weights
+from popsmith.model.errors import InputError
+from popsmith.model.population import SIZE, Agents, Population, joined
+from popsmith.model.table import Table, Unit
+
+
+class Pritchard:
+    independent_zones = True
+
+    def __init__(self, job: Job) -> None:
+        problem = self.problem = job.problem
+        if problem.sample is None:
+            raise InputError(f"{problem.name}: pritchard needs samples. Give them under [sample], or use assemble.")
+        refuse_tables(problem, "pritchard", families=False)
+        self.sample, self.settings, self.notes = problem.sample, job.settings, list[str]()
+        self.units, columns = self.sample.records.units, self.sample.records.columns()
+        self.ties = ties_of(problem, self.sample, columns)
+        self.start = {unit: self.sample.weights(unit) for unit in self.units}
+        if "persons" in self.units and (home := self.units["persons"].within.get("households")) is not None:
+            self.start["households"] = starting_weights(problem, self.sample, self.notes)
+            self.start["persons"] = self.start["households"][home]
+        tables = self._fitted_tables()
+        for table in problem.tables:
+            if missing := table.attributes - set(columns[table.counts].names if table.counts in columns else ()):
+                raise InputError(
+                    f"{problem.name}: table {table.name!r} needs {min(missing)!r} in a sample of {table.counts}. Add it."
+                )
+            if table.counts not in columns:
+                raise InputError(f"{problem.name}: table {table.name!r} needs a sample of {table.counts}. Add one.")
+        own = {unit: [table for table in tables if table.counts == unit] for unit in self.units}
+        margins = {
+            unit: list(zip(its, [t.cells_of(columns[unit]) for t in its], agreed_targets(its, self.notes), strict=True))
+            for unit, its in own.items()
+        }
+        self.areas = problem.geography.areas_of(self.sample.level)
+        self._refuse_too_large()
+        events = Counter[str]()
+        self.fits = [self._fit_area(job, area, margins, events) for area in range(self.areas.max() + 1)]
+        self.notes += [f"{count:,} IPF {what}, and were used as they stood." for what, count in sorted(events.items())]
+
+    def _fitted_tables(self) -> list[Table]:
+        geography = self.problem.geography
+        top = geography.depth(self.sample.level) if self.settings.pritchard.multizone else len(geography.levels)
+        upper = [table for table in self.problem.upper_tables if geography.depth(table.level) >= top]
+        if left := [table.name for table in self.problem.upper_tables if table not in upper]:
+            self.notes.append(f"Tables above the zones that are fitted together are only measured: {', '.join(left)}.")
+        return [*upper, *in_raking_order(self.problem.zone_tables)]
+
+    def _refuse_too_large(self) -> None:
+        zones = np.bincount(self.areas)
+        entries = sum(int(zones[agents.zone].sum()) for agents in self.units.values())
+        if entries > (limit := self.problem.limits.cells):
+            raise InputError(
+                f"{self.problem.name}: a weight for each sample row in each zone makes {entries:,}, which is past the "
+                f"limit of {limit:,}. Give the sample areas, or raise limits.cells."
+            )
+
+    def _fit_area(
+        self, job: Job, area: int, margins: dict[Unit, list[tuple[Table, np.ndarray, np.ndarray]]], events: Counter[str]
+    ) -> tuple[dict[Unit, np.ndarray], dict[Unit, np.ndarray]]:
+        geography, zones = self.problem.geography, np.flatnonzero(self.areas == area)
+        rows = {unit: np.flatnonzero(agents.zone == area) for unit, agents in self.units.items()}
+        sizes = self.problem.zone_sizes[zones]
+        for unit, own in rows.items():
+            if sizes.any() and not self.start[unit][own].any():
+                raise InputError(
+                    f"{self.problem.name}: {geography.name(self.sample.level, area)} has no sample {unit}. Add some."
+                )
+        targets: dict[Unit, list[Target]] = {unit: [] for unit in rows}
+        for unit, tables in margins.items():
+            for table, cells, values in tables:
+                used, areas = np.unique(geography.areas_of(table.level)[zones], return_inverse=True)
+                targets[unit].append(Target(cells[rows[unit]], values[used], areas, max(table.rounding - 1, 0.5)))
+        start = {unit: self.start[unit][own] for unit, own in rows.items()}
+        if not sizes.any():
+            return rows, {unit: np.zeros((len(zones), len(own))) for unit, own in rows.items()}
+        return rows, AreaFit(rows, start, targets, sizes, self.settings.pritchard, job.map, events).weights(self.ties)
+
+    def make(self, zones: np.ndarray) -> Population:
+        events = Counter[str]()
+        drawn = joined([self._draw_zone(zone, events) for zone in zones]).units
+        units = {}
+        for unit, agents in drawn.items():
+            rows = agents.frame["row"].to_numpy()
+            units[unit] = replace(agents, frame=self.units[unit].take(rows).frame, source=rows)
+        return Population(_with_households(units), events)
+
+    def _draw_zone(self, zone: int, events: Counter[str]) -> Population:
+        """The agents' frames hold only their sample rows."""
+        area = self.areas[zone]
+        rows, fitted = self.fits[area]
+        weights = {unit: own[zone - np.searchsorted(self.areas, area)] for unit, own in fitted.items()}
+        rng, top = generator(self.settings.seed, self.problem.geography.zones[zone]), next(iter(rows))
+        total = weights[top].sum() * (self.problem.zone_sizes[zone] > 0)
+        first = (
+            rows[top][np.sort(rng.choice(len(rows[top]), int(total + 0.5), p=weights[top] / total))]
+            if total
+            else rows[top][:0]
+        )
+        drawn: dict[Unit, np.ndarray] = {top: first}
+        within: dict[Unit, dict[Unit, np.ndarray]] = {top: {}}
+        for unit in list(rows)[1:]:
+            parts, above = [], {parent: list[np.ndarray]() for parent in drawn}
+            for tie in (tie for tie in self.ties if tie.child == unit):
+                holder = np.repeat(np.arange(len(drawn[tie.parent])), tie.number[drawn[tie.parent]])
+                parts.append(self._conditioned(tie, drawn[tie.parent][holder], rows[unit], weights[unit], rng, events))
+                for parent, own in above.items():
+                    higher = within[tie.parent].get(parent, np.full(len(drawn[tie.parent]), -1))
+                    own.append(holder if parent == tie.parent else higher[holder])
+            order = np.argsort(np.concatenate(above[top]), kind="stable")
+            drawn[unit] = np.concatenate(parts)[order]
+            within[unit] = {parent: np.concatenate(own)[order] for parent, own in above.items()}
+        return Population(
+            {u: Agents(pl.DataFrame({"row": r}), np.full(len(r), zone), within[u]) for u, r in drawn.items()}
+        )
+
+    def _conditioned(
+        self,
+        tie: Tie,
+        parents: np.ndarray,
+        rows: np.ndarray,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+        events: Counter[str],
+    ) -> np.ndarray:
+        """A child for each seat. With no match in the zone's weights the whole sample is tried, then a looser match."""
+        children, everyone = np.full(len(parents), -1), np.arange(len(self.start[tie.child]))
+        attempts = [
+            (tie.keys[0], rows, weights),
+            *((keys, everyone, self.start[tie.child] + 1e-12) for keys in tie.keys),
+        ]
+        for attempt, ((wanted, offered), pool, mass) in enumerate(attempts):
+            if not len(open_seats := np.flatnonzero(children < 0)):
+                break
+            children[open_seats] = _drawn_by_key(wanted[parents[open_seats]], pool, offered[pool], mass, rng)
+            if attempt:
+                how = "from the unfitted sample" if attempt == 1 else "with a looser match, as the sample has none"
+                events[f"{tie.child} had no match in their zone's weights, and were drawn {how}"] += int(
+                    (children[open_seats] >= 0).sum()
+                )
+        return children
+
+
+def _drawn_by_key(
+    wanted: np.ndarray, rows: np.ndarray, keys: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """For each wanted key, a row that has it, in proportion to weight; or -1."""
+    usable = np.flatnonzero((keys >= 0) & (weights > 1e-200))
+    if not len(usable):
+        return np.full(len(wanted), -1)
+    order = usable[np.argsort(keys[usable], kind="stable")]
+    ranked = keys[order]
+    running = np.concatenate([[0], np.cumsum(weights[order] / np.bincount(ranked, weights[order])[ranked])])
+    first, end = np.searchsorted(ranked, wanted), np.searchsorted(ranked, wanted, side="right")
+    found = np.searchsorted(running, running[first] + rng.random(len(wanted))) - 1
+    return np.where(end > first, rows[order[np.minimum(np.maximum(found, first), end - 1)]], -1)
+
+
+def _with_households(units: dict[Unit, Agents]) -> dict[Unit, Agents]:
+    """With no sample of households, each unit of the top level is one. A size is the number of persons drawn."""
+    top = next(iter(units))
+    if top != "households":
+        own = np.arange(len(units[top]))
+        below = {u: replace(a, within={"households": a.within.get(top, own), **a.within}) for u, a in units.items()}
+        units = {"households": Agents(pl.DataFrame(), units[top].zone), **below}
+    if "persons" not in units:
+        return units
+    homes = units["households"]
+    sizes = pl.Series(SIZE, np.bincount(units["persons"].within["households"], minlength=len(homes)))
+    frame = pl.DataFrame([sizes, *(series for series in homes.frame if series.name != SIZE)])
+    return units | {"households": replace(homes, frame=frame)}

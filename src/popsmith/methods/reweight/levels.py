@@ -1,0 +1,74 @@
+"""One level's tables, set out for balancing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsmith.fitting.entropy import Targets
+from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.methods.sampled import household_incidence
+from popsmith.model.sample import Sample
+from popsmith.model.table import Table
+
+_CEILING = 12.0
+_UPPER_CEILING = 6.0
+"""Lower than a zone's, so that the smaller level prevails in a conflict."""
+
+_FIRM = 1e4
+
+
+@dataclass
+class Level:
+    """Over the sample's distinct patterns: the level's own cells, those of the levels below, and every household.
+
+    A higher level holds the cells of the levels below where they are, so that it changes only what they leave open.
+    """
+
+    name: str | None
+    patterns: Incidence
+    pattern_of: np.ndarray
+    own: int
+    values: np.ndarray
+    give: np.ndarray
+    ceiling: np.ndarray
+    prices: np.ndarray
+
+    def targets(self, values: np.ndarray) -> Targets:
+        return Targets(values, self.give * np.sqrt(np.abs(values) + 1), self.ceiling)
+
+    def factors(self, prices: np.ndarray) -> np.ndarray:
+        """By pattern."""
+        exponents = np.add.reduceat(self.patterns.amounts * prices[self.patterns.cells], self.patterns.starts[:-1])
+        return np.exp(np.clip(exponents, -200, 200))
+
+
+def _by_cell(tables: Sequence[Table], values: list[float]) -> np.ndarray:
+    return np.repeat(values, [table.size for table in tables])
+
+
+def cell_scales(rows: Incidence, tables: Sequence[Table]) -> np.ndarray:
+    """For a sum, what a household typically adds, so that incomes can be weighed against counts; for a count, one."""
+    cells = sum(table.size for table in tables)
+    typical = np.bincount(rows.cells, np.abs(rows.amounts), cells) / np.maximum(np.bincount(rows.cells, None, cells), 1)
+    return np.where(_by_cell(tables, [table.sum_of is not None for table in tables]) & (typical > 0), typical, 1.0)
+
+
+def level_of(own: list[Table], below: list[Table], sample: Sample, totals: np.ndarray, give: float) -> Level:
+    tables = [*own, *below]
+    rows = household_incidence(sample, tables)
+    scale, height = cell_scales(rows, tables), len(rows.starts) - 1
+    counted = incidence(
+        np.append(rows.rows, np.arange(height)),
+        np.append(rows.cells, np.full(height, len(scale))),
+        np.append(rows.amounts / scale[rows.cells], np.ones(height)),
+        height,
+    )
+    unknown = [np.full((len(totals), table.size), np.nan) for table in below]
+    values = np.column_stack([np.hstack([*(table.targets for table in own), *unknown]) / scale, totals])
+    price = _by_cell(tables, [table.price for table in tables])
+    price = np.append(price / min(table.weight for table in tables), _FIRM)
+    cells = sum(table.size for table in own)
+    ceiling = np.where((np.arange(len(price)) < cells) & bool(below), _UPPER_CEILING, _CEILING) * np.minimum(price, 4)
+    ceiling[-1] = 1e3
+    return Level(own[0].level, *counted.merged(), cells, values, give / price, ceiling, np.zeros(values.shape))
