@@ -1,0 +1,118 @@
+"""Which method should I use on my data?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from popsmith.api.loading import PathLike, configured
+from popsmith.api.output import REPORT
+from popsmith.api.result import read_population
+from popsmith.api.running import Progress
+from popsmith.compare.design import Design
+from popsmith.compare.experiment import run_experiment, summary_of, trials_of, whole_population
+from popsmith.model.errors import InputError
+from popsmith.model.problem import Problem
+from popsmith.read.files import Files
+from popsmith.write.folder import MANIFEST, refuse_overwriting, staged
+from popsmith.write.record import new_record, write_record
+from popsmith.write.tables import write_table
+
+_FILES = ("summary.csv", "comparison.csv", "by_zone_size.csv")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Fit is the proportion of good predictions, as a mean over zones.
+
+    `summary` has a row for each method and setting, `results` one for each replicate and table too, and `by_zone_size`
+    one for each class of zones. `notes` say which methods could not run.
+    """
+
+    summary: pl.DataFrame
+    results: pl.DataFrame
+    by_zone_size: pl.DataFrame
+    notes: list[str]
+    _record: dict[str, Any] = field(repr=False)
+
+    def write(self, out: PathLike) -> None:
+        """Writes the folder that `popsmith compare` would."""
+        from popsmith.report.comparison import comparison_report
+
+        with staged(Path(out)) as staging:
+            for name, frame in zip(_FILES, (self.summary, self.results, self.by_zone_size), strict=True):
+                write_table(staging.result / name, [frame])
+            page = comparison_report(self.summary, self.results, self.by_zone_size, self._record)
+            (staging.result / REPORT).write_text(page, "utf-8", errors="replace")
+            write_record(staging, self._record)
+
+
+def compare_methods(
+    problem: Problem,
+    reference: Any = None,
+    *,
+    methods: Sequence[str] = ("assemble", "gargiulo", "reweight", "ipu"),
+    fractions: Sequence[float] = (0.25,),
+    trials: Sequence[int] = (1000,),
+    replicates: int = 3,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Comparison:
+    """Hides a known population behind tables and samples, and sees how well each method gets it back.
+
+    `reference` is anything that `evaluate` takes; by default it is synthesised from the problem. `fractions` are
+    swept for the methods that use a sample, and `trials` for `gargiulo`.
+    """
+    return _compared(problem, reference, lambda *_: None, methods, fractions, trials, replicates, seed, workers)
+
+
+def compare_to_folder(
+    problem: Problem, out: Path, reference: Path | None, progress: Progress, **options: Any
+) -> Comparison:
+    refuse_overwriting(out, [*_FILES, REPORT, MANIFEST])
+    comparison = _compared(problem, reference, progress, **options)
+    comparison.write(out)
+    return comparison
+
+
+def _compared(
+    problem: Problem,
+    reference: Any,
+    progress: Progress,
+    methods: Sequence[str],
+    fractions: Sequence[float],
+    trials: Sequence[int],
+    replicates: int,
+    seed: int | None,
+    workers: int | None,
+) -> Comparison:
+    if not (
+        methods and fractions and trials and all(0 < own <= 1 for own in fractions) and min(*trials, replicates) >= 1
+    ):
+        raise InputError("Give at least one method, fractions above 0 and up to 1, and trials and replicates from 1.")
+    named = list(dict.fromkeys(configured(problem, method=method).settings.method for method in methods))
+    problem, files = configured(problem, seed=seed, weights_only=False), Files([], problem.limits)
+    progress("Deriving the tables", 0, 0)
+    population = whole_population(problem, workers) if reference is None else read_population(problem, reference, files)
+    design, first = Design(problem, population), problem.settings.seed + 1
+    if not len(design.reference.units["persons"]):
+        raise InputError("The reference population has nobody in a household. Give one that has.")
+    planned = list(trials_of(named, sorted(set(fractions)), sorted(set(trials))))
+    results, by_size, notes = run_experiment(design, planned, range(first, first + replicates), workers, progress)
+    if reference is None:
+        notes.append(
+            f"The reference was made by {problem.settings.method}, which favours it. A real one is a fairer test."
+        )
+    record = new_record("compare") | {
+        "project": problem.name,
+        "seed": problem.settings.seed,
+        "settings": problem.settings.model_dump(),
+        "options": {"methods": named, "fractions": list(fractions), "trials": list(trials), "replicates": replicates},
+        "reference": {unit: len(agents) for unit, agents in design.reference.units.items()}
+        | {"zones": len(design.zones)},
+        "input_hashes": problem.hashes | files.hashes,
+        "adjustments": [*files.notes, *notes],
+    }
+    return Comparison(summary_of(results), results, by_size, notes, record)

@@ -1,0 +1,1 @@
+"""Lenormand and Deffuant's experiment: methods side by side against a known population."""

@@ -1,0 +1,151 @@
+"""The tables and samples that a reference population is hidden behind, and the tables that are held back."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from popsmith.fitting.draws import generator
+from popsmith.measure.profile import profile_of, type_attribute
+from popsmith.measure.tabulation import tabulate
+from popsmith.model.bands import Band
+from popsmith.model.errors import InputError
+from popsmith.model.expression import parse_expression
+from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, SIZE, Population
+from popsmith.model.problem import Attribute, Problem
+from popsmith.model.rules import GAPS, Rules
+from popsmith.model.sample import Sample
+from popsmith.model.table import Dimension, Table, Unit
+
+HEAD_AGE = "age of head"
+_SIZES = (*(Band(size, size) for size in range(1, 6)), Band(6, np.inf))
+
+
+def in_households(population: Population) -> Population:
+    """Only households and their members, in household order."""
+    if "persons" not in population.units:
+        raise InputError("The reference population has no persons. Add a persons file.")
+    homes, persons = population.units["households"], population.units["persons"]
+    home = persons.within["households"]
+    persons = persons.take(np.argsort(home, kind="stable")[(home < 0).sum() :])
+    persons = replace(
+        persons,
+        frame=persons.frame.drop(IN_HOUSEHOLD, strict=False),
+        within={"households": persons.within["households"]},
+    )
+    return Population({"households": replace(homes, source=None), "persons": persons})
+
+
+def with_head_age(rules: Rules, population: Population) -> Population:
+    homes, persons = population.units["households"], population.units["persons"]
+    if rules.role not in persons.frame.columns or rules.age not in persons.frame.columns:
+        return population
+    columns, ages = population.columns()["persons"], np.full(len(homes), np.nan)
+    heads = columns.positions(rules.role, rules.head_roles) >= 0
+    np.fmax.at(ages, persons.within["households"][heads], columns.numbers(rules.age)[heads])
+    homes = replace(homes, frame=homes.frame.with_columns(pl.Series(HEAD_AGE, ages)))
+    return replace(population, units=population.units | {"households": homes})
+
+
+def _subject(table: Table) -> tuple[object, ...]:
+    return table.counts, table.attributes, frozenset(table.where.label_tests() if table.where else ())
+
+
+class Design:
+    """`problem` has the given tables, counted from the reference. `withheld` are counted too, but never fitted."""
+
+    def __init__(self, project: Problem, reference: Population) -> None:
+        self.reference, self.zones = in_households(reference), np.arange(len(project.geography.zones))
+        sizes = Attribute(SIZE, "households", tuple(map(str, _SIZES)), _SIZES)
+        rules = self._observed_gaps(
+            project, replace(project.rules, types=tuple(t for t in project.rules.types if t.private))
+        )
+        self.problem = replace(
+            project,
+            attributes={SIZE: sizes} | project.attributes,
+            rules=rules,
+            sample=None,
+            exports=None,
+            adjustments=(),
+        )
+        own = [replace(t, rounding=0) for t in project.tables if t.fitted and t.total_of is None]
+        given, withheld = self._papers_tables()
+        known = {_subject(table) for table in own if table.complete}
+        given = [table for table in given if _subject(table) not in known]
+        withheld += [table for table in project.tables if not table.fitted and table.total_of is None]
+        self.problem = replace(self.problem, tables=self._counted([*own, *given], self.reference))
+        self.withheld = self._counted(withheld, with_head_age(rules, self.reference))
+
+    def _observed_gaps(self, project: Problem, rules: Rules) -> Rules:
+        """As in the paper, the sample-free methods are told the reference's age gaps for the whole region."""
+        profile = profile_of(replace(project, rules=rules), self.reference, self.reference.columns(), 0)
+        couple, birth = (
+            np.array([gaps[str(gap)] for gap in GAPS], float) for gaps in (profile.couple_gaps, profile.parent_gaps)
+        )
+        if rules.couples and couple.any():
+            rules = replace(rules, couples=replace(rules.couples, age_gap=couple / couple.sum()))
+        if rules.parents and birth.any():
+            rules = replace(rules, parents=replace(rules.parents, age_at_birth=birth / birth.sum()))
+        return rules
+
+    def _table(self, name: str, unit: Unit, by: list[str], roles: tuple[str, ...] = ()) -> Table:
+        problem = self.problem
+        attributes = [problem.attributes[problem.rules.age or "" if own == HEAD_AGE else own] for own in by]
+        dimensions = tuple(Dimension(own, a.labels, a.bands) for own, a in zip(by, attributes, strict=True))
+        where = parse_expression(f"`{problem.rules.role}` in {list(roles)!r}", name) if roles else None
+        targets = np.zeros((len(self.zones), int(np.prod([len(a.labels) for a in attributes])) + 1))
+        return Table(name, unit, problem.geography.smallest, targets, dimensions, where=where, complete=True)
+
+    def _papers_tables(self) -> tuple[list[Table], list[Table]]:
+        """Those that the project's rules and the reference's columns allow."""
+        rules, columns = self.problem.rules, self.reference.columns()["persons"].names
+        attributes = {name: a for name, a in self.problem.attributes.items() if name in columns}
+        kind, age, role = type_attribute(self.problem), rules.age, rules.role
+        personal = [name for name, a in attributes.items() if a.unit == "persons" and name not in (age, role)]
+        if not (rules.types and kind in attributes and age in attributes and role in attributes):
+            everything = [name for name, a in attributes.items() if a.unit == "persons"][:4]
+            return [], [
+                self._table("persons by their attributes and household size", "persons", [*everything, SIZE])
+            ] * bool(everything)
+        given = [self._table(f"households by {kind} and size", "households", [kind, SIZE])]
+        given += [self._table(f"persons by {age} and {name}", "persons", [age, name]) for name in personal]
+        given += [self._table(f"persons by {age}", "persons", [age])] * (not personal)
+        given.append(self._table(f"heads by {age} and {kind}", "persons", [age, kind], rules.head_roles))
+        status = [age, *[name for name in personal if name != rules.sex][:2], role, kind]
+        withheld = [
+            self._table(f"persons by {', '.join(status)}", "persons", status),
+            self._table(f"heads by {age} and size", "persons", [age, SIZE], rules.head_roles),
+        ]
+        if rules.couples:
+            withheld.append(
+                self._table("partners by age and head's age", "persons", [age, HEAD_AGE], rules.couples.roles[-1:])
+            )
+        if rules.parents:
+            given.append(self._table(f"children by {age} and {kind}", "persons", [age, kind], rules.parents.children))
+            withheld.append(
+                self._table("children by age and head's age", "persons", [age, HEAD_AGE], rules.parents.children)
+            )
+        return given, withheld
+
+    def _counted(self, tables: list[Table], population: Population) -> tuple[Table, ...]:
+        geography = self.problem.geography
+        return tuple(
+            replace(
+                table,
+                targets=np.where(
+                    np.isnan(table.targets).all(axis=0),
+                    np.nan,
+                    geography.summed(counts, geography.smallest, table.level),
+                ),
+            )
+            for table, counts in zip(tables, tabulate(tables, population, self.zones), strict=True)
+        )
+
+    def sample(self, fraction: float, seed: int) -> Sample:
+        """Households drawn evenly from the whole region, with no area."""
+        count = len(self.reference.units["households"])
+        rows = np.sort(generator(seed, "sample").permutation(count)[: max(round(fraction * count), 1)])
+        records = self.reference.copies(rows, np.zeros(len(rows), np.int64))
+        homes = records.units["households"]
+        homes = replace(homes, frame=homes.frame.with_columns(pl.Series(SAMPLE_ID, rows)), source=None)
+        return Sample(Population(records.units | {"households": homes}), None, linked=True)

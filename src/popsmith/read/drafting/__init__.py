@@ -1,0 +1,1 @@
+"""Drafting a project file from what the tables look like."""

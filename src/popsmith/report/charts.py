@@ -1,0 +1,204 @@
+"""Small charts as inline SVG. They need no script, so a report opens anywhere and prints. All text is escaped."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from markupsafe import Markup
+
+WIDTH, HEIGHT = 400, 240
+_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 10, 38
+_MOST_POINTS = 12_000
+_ROW = 22
+
+
+def short(value: float) -> str:
+    for size, mark in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{value / size:.3g}{mark}"
+    return f"{value:.3g}"
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.4g}%"
+
+
+def _element(tag: str, content: object = "", **attributes: object) -> Markup:
+    listed = (
+        Markup(' {}="{}"').format(k.strip("_").replace("_", "-"), round(v, 1) if isinstance(v, float) else v)
+        for k, v in attributes.items()
+    )
+    return Markup("<{0}{1}>{2}</{0}>").format(tag, Markup().join(listed), content)
+
+
+def svg(label: str, parts: Sequence[Markup], height: float = HEIGHT, width: float = WIDTH) -> Markup:
+    return _element(
+        "svg", Markup().join(parts), viewBox=f"0 0 {width} {height}", role="img", aria_label=label, class_="chart"
+    )
+
+
+def _text(x: float, y: float, text: str, anchor: str = "middle") -> Markup:
+    return _element("text", text, x=x, y=y, text_anchor=anchor)
+
+
+def _round_ticks(low: float, high: float) -> list[float]:
+    rough = (high - low) / 4.5
+    power = 10 ** math.floor(math.log10(rough))
+    step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
+    return [step * at for at in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+
+
+class Axes:
+    """A plotting area, with its grid in `parts`."""
+
+    def __init__(
+        self,
+        x: tuple[float, float],
+        y: tuple[float, float],
+        x_title: str,
+        x_format: Callable[[float], str] = short,
+        y_format: Callable[[float], str] = short,
+        log_x: bool = False,
+    ) -> None:
+        self.log_x = log_x
+        low, high = (math.log10(x[0] / 1.3), math.log10(x[1] * 1.3)) if log_x else x
+        self.across, self.up = (low, high if high > low else low + 1), (y[0], y[1] if y[1] > y[0] else y[0] + 1)
+        self.parts = [_text((_LEFT + WIDTH - _RIGHT) / 2, HEIGHT - 4, x_title)]
+        for tick in _round_ticks(*self.up):
+            self.parts.append(
+                _element("line", x1=_LEFT, x2=WIDTH - _RIGHT, y1=self.y(tick), y2=self.y(tick), class_="grid")
+            )
+            self.parts.append(_text(_LEFT - 5, self.y(tick) + 4, y_format(tick), "end"))
+        ticks = _round_ticks(*self.across)
+        if log_x:
+            steps = (1,) if high - low > 3 else (1, 2, 5)
+            ticks = [
+                s * 10.0**p
+                for p in range(math.floor(low), math.ceil(high))
+                for s in steps
+                if low <= p + math.log10(s) <= high
+            ]
+        self.parts += [_text(self.x(tick), HEIGHT - _BOTTOM + 15, x_format(tick)) for tick in ticks or x[:1]]
+
+    def x(self, value: float) -> float:
+        share = ((math.log10(value) if self.log_x else value) - self.across[0]) / (self.across[1] - self.across[0])
+        return float(_LEFT + share * (WIDTH - _LEFT - _RIGHT))
+
+    def y(self, value: float) -> float:
+        return float(HEIGHT - _BOTTOM - (value - self.up[0]) / (self.up[1] - self.up[0]) * (HEIGHT - _BOTTOM - _TOP))
+
+    def box(self, x: tuple[float, float], y: tuple[float, float], style: str) -> None:
+        left, top = self.x(x[0]), self.y(y[1])
+        self.parts.append(
+            _element("rect", x=left, y=top, width=self.x(x[1]) - left, height=self.y(y[0]) - top, class_=style)
+        )
+
+    def line(self, points: Sequence[tuple[float, float]], style: str) -> None:
+        self.parts.append(
+            _element("polyline", points=" ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in points), class_=style)
+        )
+
+    def dots(self, points: Sequence[tuple[float, float]], style: str) -> None:
+        self.parts.append(
+            _element("path", d="".join(f"M{self.x(x):.1f} {self.y(y):.1f}h0" for x, y in points), class_=style)
+        )
+
+
+def bars(
+    label: str,
+    names: Sequence[str],
+    values: Sequence[float],
+    targets: Sequence[float] | None = None,
+    shown: Callable[[float], str] = "{:,.0f}".format,
+) -> Markup:
+    """A bar for each name, with a mark at its target."""
+    room = min(150, 12 + 6.4 * max(map(len, names), default=0))
+    scale = (WIDTH - room - (64 if targets is None else 128)) / (max([*values, *(targets or ()), 0]) or 1)
+    parts = [] if targets is None else [_text(WIDTH - 62, 11, "target", "end"), _text(WIDTH, 11, "result", "end")]
+    top = 16 * (targets is not None)
+    for row, (name, value) in enumerate(zip(names, values, strict=True)):
+        y, cut = top + row * _ROW, name if len(name) <= 23 else f"{name[:10]}…{name[-12:]}"
+        parts.append(_element("text", _element("title", name) + cut, x=room - 6, y=y + 15, text_anchor="end"))
+        parts.append(
+            _element("rect", x=room, y=y + 4, width=max(value, 0) * scale + 0.0, height=14, rx=2, class_="result")
+        )
+        parts.append(_text(WIDTH, y + 15, shown(value), "end"))
+        if targets is not None:
+            at = room + targets[row] * scale
+            parts += [
+                _element("line", x1=at, x2=at, y1=y + 1, y2=y + 21, class_="target"),
+                _text(WIDTH - 62, y + 15, shown(targets[row]), "end"),
+            ]
+    return svg(label, parts, top + len(names) * _ROW + 2)
+
+
+def histogram(label: str, x_title: str, counts: Mapping[int, float], asked: Mapping[int, float]) -> Markup:
+    """Shares by whole number, over all but the rarest ends, under the curve that was asked for."""
+    values = np.array(sorted(counts))
+    shares = np.array([counts[value] for value in values]) / sum(counts.values())
+    low, high = (int(values[min(np.searchsorted(shares.cumsum(), end), len(values) - 1)]) for end in (0.004, 0.996))
+    curve = [(value, asked[value]) for value in range(low - 1, high + 2) if value in asked]
+    axes = Axes(
+        (low - 1, high + 1), (0, 1.08 * max([shares.max(), *(share for _, share in curve)])), x_title, y_format=percent
+    )
+    for value, share in zip(values, shares, strict=True):
+        if low <= value <= high:
+            axes.box((value - 0.44, value + 0.44), (0, share), "result")
+    axes.line(curve, "target")
+    return svg(label, axes.parts)
+
+
+def pyramid(label: str, left: Mapping[int, float], right: Mapping[int, float], x_title: str) -> Markup:
+    widest = 1.05 * max([*left.values(), *right.values()])
+    axes = Axes((-widest * bool(left), widest), (0, max([*left, *right]) + 1), x_title, lambda value: short(abs(value)))
+    for age, count in left.items():
+        axes.box((-count, 0), (age, age + 1), "result")
+    for age, count in right.items():
+        axes.box((0, count), (age, age + 1), "second" if left else "result")
+    return svg(label, axes.parts)
+
+
+def scatter(label: str, x_title: str, x: np.ndarray, y: np.ndarray) -> Markup:
+    """Shares against sizes. The few points above the chart are drawn at its top."""
+    every = len(x) // _MOST_POINTS + 1
+    top = float(np.quantile(y, 0.995) if len(y) > 200 else y.max()) * 1.1 or 0.01
+    axes = Axes((x.min(), x.max()), (0, top), x_title, y_format=percent, log_x=True)
+    axes.dots(
+        list(zip(x[::every].tolist(), np.minimum(y, top)[::every].tolist(), strict=True)),
+        "dots many" if len(x) > 500 else "dots",
+    )
+    return svg(label, axes.parts)
+
+
+def lines(
+    label: str,
+    x_title: str,
+    series: Mapping[int, Sequence[tuple[float, float]]],
+    x_format: Callable[[float], str] = short,
+) -> Markup:
+    """Shares against a logarithmic scale. Each series is keyed by the number of its colour."""
+    x, y = zip(*(point for points in series.values() for point in points), strict=True)
+    axes = Axes((min(x), max(x)), (min(y) - 0.01, min(max(y) + 0.01, 1.002)), x_title, x_format, percent, log_x=True)
+    for colour, points in series.items():
+        axes.line(points, f"series s{colour % 6}")
+        axes.dots(points, f"dots s{colour % 6}")
+    return svg(label, axes.parts)
+
+
+def zone_map(label: str, zones: Sequence[tuple[str, list[np.ndarray], int]]) -> Markup:
+    """Each zone is (its tooltip, its rings, its shade from 0 to 4). Points are merged to the nearest half pixel."""
+    every = np.concatenate([ring for _, rings, _ in zones for ring in rings])
+    low, high = every.min(axis=0), every.max(axis=0)
+    in_degrees = (np.abs([low, high]) <= (360, 90)).all()
+    squeeze = np.array([math.cos(math.radians((low[1] + high[1]) / 2)) if in_degrees else 1.0, 1.0])
+    span = (high - low) * squeeze + 1e-12
+    scale = min(2 * WIDTH / span[0], 700 / span[1])
+    parts = []
+    for name, rings, shade in zones:
+        path = ""
+        for ring in rings:
+            points = np.rint(np.column_stack([ring[:, 0] - low[0], high[1] - ring[:, 1]]) * squeeze * scale).astype(int)
+            steps = np.diff(points, axis=0)
+            path += f"M{points[0, 0]} {points[0, 1]}l0 0 {' '.join(map(str, steps[steps.any(axis=1)].ravel()))}z"
+        parts.append(_element("path", _element("title", name), d=path, class_=f"zone shade{shade}"))
+    return svg(label, parts, math.ceil(span[1] * scale) + 1, math.ceil(span[0] * scale) + 1)
