@@ -75,9 +75,8 @@ def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None
     if (unlisted := found.contradiction_count - len(found.contradictions)) > 0:
         say(f"  and {unlisted:,} more (--most lists more)")
     if found.floor is not None:
-        say(
-            f"Floor: {figure(float(found.floor['floor'].sum()))}. No population can miss the {problem.geography.smallest} tables by less."
-        )
+        least = figure(float(found.floor["floor"].sum()))
+        say(f"Floor: {least}. No population can miss the {problem.geography.smallest} tables by less.")
 
 
 def evaluate(problem: Problem, population: Path, out: Path | None, floor: bool, report: bool) -> None:

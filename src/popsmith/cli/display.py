@@ -61,9 +61,8 @@ def print_notes(title: str, notes: Sequence[str], where_else: str = "run.json") 
 def print_summary(record: dict[str, Any], measures: bool = False) -> None:
     totals = record["summary"]
     how = f" ({record['method']}, seed {record['seed']})" if "method" in record else ""
-    say(
-        f"{totals['persons']:,.0f} persons in {totals['households']:,.0f} households, in {totals['zones']:,} zones{how}."
-    )
+    persons, households, zones = (f"{totals[key]:,.0f}" for key in ("persons", "households", "zones"))
+    say(f"{persons} persons in {households} households, in {zones} zones{how}.")
     extra = ["PGP", "SRMSE", "APD", "chi-square pass"] * measures
     rows = [
         [

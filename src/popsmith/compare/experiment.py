@@ -70,7 +70,7 @@ def _scores(design: Design, population: Population) -> Iterator[tuple[dict[str, 
         result = geography.summed(counts, geography.smallest, table.level)
         total, miss = np.nansum(table.targets, axis=1), np.nansum(np.abs(result - table.targets), axis=1)
         pgp = np.clip(1 - np.divide(miss, 2 * total, out=np.full(len(total), np.nan), where=total > 0), 0, 1)
-        figures = {
+        figures: dict[str, object] = {
             "table": table.name,
             "use": "withheld" if table in design.withheld else "given",
             "pgp": float(np.nanmean(pgp)) if total.any() else None,

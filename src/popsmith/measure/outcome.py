@@ -51,7 +51,7 @@ class Outcome:
 
     @property
     def scored_tables(self) -> list[Table]:
-        """The tables whose errors add up to the total: not published totals, which would count a miss twice, or sums."""
+        """Those whose errors add up to the total: not published totals, which would count a miss twice, or sums."""
         return [t for t in self.problem.tables if t.fitted and t.total_of is None and t.sum_of is None]
 
     @cached_property

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -43,20 +44,17 @@ _N = r"(-?\d{1,15})"
 _MORE = r"(?:over|more|older|above|up|plus|mehr|älter|más|mas|mais|più|oltre|meer|ouder|\+)"
 _AND_OR = r"(?:and|or|&|et|ou|und|oder|y|o|e|en|of)"
 _BELOW = r"(?:under|less than|fewer than|younger than|below|moins de|moins d'|unter|menos de|meno di|<)"
-_FORMS = [
-    (re.compile(pattern), make)
-    for pattern, make in [
-        (_N, lambda a: (a, a)),
-        (rf"(?:de |from |von )?{_N} ?(?:to|à|bis|-) ?{_BELOW} ?{_N}", lambda a, b: (a, b - 1)),
-        (rf"(?:de |from |von )?{_N}(?: ?(?:-|to|à|a|bis|through|tot) ?| ){_N}", lambda a, b: (a, b)),
-        (rf"{_N} {_AND_OR} {_N}", lambda a, b: (a, b) if b == a + 1 else (1, 0)),
-        (rf"(?:de )?{_N} ?(?:{_AND_OR} )?{_MORE}", lambda a: (a, math.inf)),
-        (rf"(?:>=|≥|at least) ?{_N}", lambda a: (a, math.inf)),
-        (rf"(?:>|over|more than|above|plus de|über|más de) ?{_N}", lambda a: (a + 1, math.inf)),
-        (rf"{_BELOW} ?{_N}", lambda a: (-math.inf, a - 1)),
-        (rf"(?:<=|≤|up to|at most) ?{_N}", lambda a: (-math.inf, a)),
-        (rf"{_N} {_AND_OR} (?:less|fewer|under|younger|moins|weniger|menos)", lambda a: (-math.inf, a)),
-    ]
+_FORMS: list[tuple[str, Callable[..., tuple[float, float]]]] = [
+    (_N, lambda a: (a, a)),
+    (rf"(?:de |from |von )?{_N} ?(?:to|à|bis|-) ?{_BELOW} ?{_N}", lambda a, b: (a, b - 1)),
+    (rf"(?:de |from |von )?{_N}(?: ?(?:-|to|à|a|bis|through|tot) ?| ){_N}", lambda a, b: (a, b)),
+    (rf"{_N} {_AND_OR} {_N}", lambda a, b: (a, b) if b == a + 1 else (1, 0)),
+    (rf"(?:de )?{_N} ?(?:{_AND_OR} )?{_MORE}", lambda a: (a, math.inf)),
+    (rf"(?:>=|≥|at least) ?{_N}", lambda a: (a, math.inf)),
+    (rf"(?:>|over|more than|above|plus de|über|más de) ?{_N}", lambda a: (a + 1, math.inf)),
+    (rf"{_BELOW} ?{_N}", lambda a: (-math.inf, a - 1)),
+    (rf"(?:<=|≤|up to|at most) ?{_N}", lambda a: (-math.inf, a)),
+    (rf"{_N} {_AND_OR} (?:less|fewer|under|younger|moins|weniger|menos)", lambda a: (-math.inf, a)),
 ]
 
 
@@ -76,7 +74,7 @@ def parse_band(label: str) -> Band | None:
         return None
     text = _plain(label)
     for pattern, make in _FORMS:
-        if match := pattern.fullmatch(text):
+        if match := re.fullmatch(pattern, text):
             low, high = make(*map(int, match.groups()))
             return Band(low, high) if low <= high else None
     return None

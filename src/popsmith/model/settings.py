@@ -13,20 +13,20 @@ class Section(BaseModel):
 
 
 class IpuSettings(Section):
-    draws: int = Field(100, ge=1)
-    tolerance: float = Field(1e-7, ge=0)
-    max_passes: int = Field(1000, ge=1)
+    draws: int = Field(default=100, ge=1)
+    tolerance: float = Field(default=1e-7, ge=0)
+    max_passes: int = Field(default=1000, ge=1)
 
 
 class PritchardSettings(Section):
     multizone: bool = True
-    max_passes: int = Field(100, ge=1)
+    max_passes: int = Field(default=100, ge=1)
 
 
 class GargiuloSettings(Section):
     form: Literal[2010, 2013] = 2013
-    trials: int = Field(1000, ge=1)
-    repeats: int = Field(100, ge=1)
+    trials: int = Field(default=1000, ge=1)
+    repeats: int = Field(default=100, ge=1)
 
 
 class HuynhSettings(Section):
@@ -35,8 +35,8 @@ class HuynhSettings(Section):
 
 class Settings(Section):
     method: Method = "auto"
-    seed: int = Field(0, ge=0)
-    effort: float = Field(1.0, ge=0.01, le=1000)
+    seed: int = Field(default=0, ge=0)
+    effort: float = Field(default=1.0, ge=0.01, le=1000)
     weights_only: bool = False
     keep_weights: bool = False
     ipu: IpuSettings = Field(default_factory=IpuSettings)
@@ -46,10 +46,10 @@ class Settings(Section):
 
 
 class Limits(Section):
-    file_bytes: int = Field(2_000_000_000, ge=1)
-    unpacked_bytes: int = Field(2_000_000_000, ge=1)
-    cells: int = Field(300_000_000, ge=1)
-    combinations: int = Field(5_000_000, ge=1)
-    expression_depth: int = Field(50, ge=1, le=200)
-    persons: int = Field(2_000_000_000, ge=1)
-    persons_per_zone: int = Field(50_000_000, ge=1, le=1_000_000_000)
+    file_bytes: int = Field(default=2_000_000_000, ge=1)
+    unpacked_bytes: int = Field(default=2_000_000_000, ge=1)
+    cells: int = Field(default=300_000_000, ge=1)
+    combinations: int = Field(default=5_000_000, ge=1)
+    expression_depth: int = Field(default=50, ge=1, le=200)
+    persons: int = Field(default=2_000_000_000, ge=1)
+    persons_per_zone: int = Field(default=50_000_000, ge=1, le=1_000_000_000)

@@ -32,7 +32,7 @@ class Entries:
     def source(self) -> str:
         return " and ".join(self.files)
 
-    def place(self, index: int) -> str:
+    def place(self, index: int | np.integer) -> str:
         return f"{self.files[self.origin[index]]}, line {self.lines[index]}"
 
     def place_of(self, field: str, label: str) -> str:

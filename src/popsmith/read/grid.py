@@ -35,7 +35,7 @@ class Grid:
     names: list[str] | None = None
     typed: bool = False
 
-    def row(self, index: int) -> list[str]:
+    def row(self, index: int | np.integer) -> list[str]:
         return [labels[codes[index]] if codes[index] >= 0 else "" for codes, labels in self.columns]
 
     def take(self, rows: Any) -> "Grid":

@@ -137,7 +137,7 @@ def _attribute_columns(
             continue
         if name is None and zone is not None:
             zones = sheet.body.columns[zone].codes
-            places = np.count_nonzero(np.bincount(zones + 1))
+            places = int(np.count_nonzero(np.bincount(zones + 1)))
             if guessed and places == len(zones) > 1 and is_numeric(sheet, column):
                 raise InputError(
                     f"{sheet.body.name}: it has one row per zone and several columns of numbers, such as {title!r}. "

@@ -43,7 +43,7 @@ class Source(Section):
     sheet: str | None = None
     member: str | None = None
     encoding: str | None = None
-    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     header: Annotated[list[int], BeforeValidator(_as_list)] | None = None
     lines: Texts | None = None
@@ -78,15 +78,15 @@ class TableSpec(Layout):
     level: str | None = None
     where: str | None = None
     sum: str | None = None
-    weight: float = Field(1.0, gt=0, le=1e6)
+    weight: float = Field(default=1.0, gt=0, le=1e6)
     exact: bool = False
     validation: bool = False
-    rounding: int = Field(0, ge=0)
+    rounding: int = Field(default=0, ge=0)
 
 
 class Distribution(Layout):
-    mean: float | None = Field(None, ge=-120, le=120)
-    sd: float | None = Field(None, gt=0, le=1000)
+    mean: float | None = Field(default=None, ge=-120, le=120)
+    sd: float | None = Field(default=None, gt=0, le=1000)
     shares: dict[str, Annotated[float, Field(ge=0)]] | None = None
 
 
@@ -117,7 +117,7 @@ class TypeSpec(Section):
     attributes: dict[str, Texts] = {}
     members: dict[str, Text] = Field(min_length=1)
     size: Text = "1+"
-    share: float = Field(1.0, gt=0)
+    share: float = Field(default=1.0, gt=0)
     private: bool = True
 
 
@@ -125,7 +125,7 @@ class CouplesSpec(Section):
     roles: Texts = Field(min_length=1, max_length=2)
     age_gap: Distribution | None = None
     gap_between: Literal["sexes", "roles"] = "sexes"
-    same_sex_share: float = Field(0.01, ge=0, le=1)
+    same_sex_share: float = Field(default=0.01, ge=0, le=1)
 
 
 class ParentsSpec(Section):
@@ -143,8 +143,8 @@ class HouseholdsSpec(Section):
     age_profiles: dict[str, Distribution] = {}
     couples: CouplesSpec | None = None
     parents: ParentsSpec | None = None
-    max_size: int | None = Field(None, ge=1, le=1000)
-    open_size_ratio: float | None = Field(None, gt=0, lt=1)
+    max_size: int | None = Field(default=None, ge=1, le=1000)
+    open_size_ratio: float | None = Field(default=None, gt=0, lt=1)
     hold_open_size: bool = False
 
 
@@ -166,10 +166,10 @@ class SampleSpec(Section):
     area: str | None = None
     area_column: str | None = None
     keep: Texts | None = None
-    min_weight: float | None = Field(None, ge=0)
-    max_weight: float | None = Field(None, gt=0)
-    min_factor: float | None = Field(None, ge=0)
-    max_factor: float | None = Field(None, gt=0)
+    min_weight: float | None = Field(default=None, ge=0)
+    max_weight: float | None = Field(default=None, gt=0)
+    min_factor: float | None = Field(default=None, ge=0)
+    max_factor: float | None = Field(default=None, gt=0)
     links: list[LinkSpec] = []
 
 

@@ -136,7 +136,7 @@ def histogram(label: str, x_title: str, counts: Mapping[int, float], asked: Mapp
     """Shares by whole number, over all but the rarest ends, under the curve that was asked for."""
     values = np.array(sorted(counts))
     shares = np.array([counts[value] for value in values]) / sum(counts.values())
-    low, high = (int(values[min(np.searchsorted(shares.cumsum(), end), len(values) - 1)]) for end in (0.004, 0.996))
+    low, high = (int(values[np.searchsorted(shares.cumsum()[:-1], end)]) for end in (0.004, 0.996))
     curve = [(value, asked[value]) for value in range(low - 1, high + 2) if value in asked]
     axes = Axes(
         (low - 1, high + 1), (0, 1.08 * max([shares.max(), *(share for _, share in curve)])), x_title, y_format=percent

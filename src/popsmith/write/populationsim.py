@@ -40,7 +40,7 @@ class _Tables:
     def listed(self, frame: pl.DataFrame, listing: Listing, id_first: bool) -> pl.DataFrame:
         new_id = [pl.col(IDS["households"]).alias(self.exports.new_id)]
         columns = sorted(listing.columns.items(), key=lambda pair: pair[1] != SAMPLE_ID)
-        keys = [*new_id, *self.levels] if id_first else [*self.levels, *new_id]
+        keys: list[pl.Expr | str] = [*new_id, *self.levels] if id_first else [*self.levels, *new_id]
         return frame.select(*keys, *(pl.col(own).alias(name) for name, own in columns))
 
     def persons(self, listing: Listing) -> Iterator[pl.DataFrame]:

@@ -19,7 +19,10 @@ BY_POOL, BY_AGE = 0, 1
 
 
 class Arrangement(NamedTuple):
-    """`ranked` lists the persons by pool and age, and by age alone; `rank` is its inverse. `starts` is where each age begins."""
+    """`ranked` lists the persons by pool and age, and by age alone; `rank` is its inverse.
+
+    `starts` is where each age begins.
+    """
 
     cells: np.ndarray
     tally: Tally

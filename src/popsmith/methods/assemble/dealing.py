@@ -35,8 +35,8 @@ def _appeal(prices: Prices, left: np.ndarray, cell: int) -> float:
 @kernel
 def deal(lookup: Lookup, people: People, prices: Prices, early: bool, rng: np.ndarray) -> None:
     order, left = np.zeros(len(people.home), np.int64), np.zeros(len(prices.target))
-    for person in range(len(order)):
-        order[person] = person
+    for place in range(len(order)):
+        order[place] = place
     for cell in range(len(left)):
         left[cell] = prices.target[cell]
     for row in range(len(lookup.deals)):
@@ -50,7 +50,8 @@ def deal(lookup: Lookup, people: People, prices: Prices, early: bool, rng: np.nd
         points = np.zeros(lookup.pool.size * lookup.lengths[AGE])
         for sort in range(len(points)):
             points[sort] = uniform(rng)
-        for person in order:
+        for place in range(len(order)):
+            person = order[place]
             context = people.context[person]
             for combination in range(combinations):
                 _set_codes(lookup, row, people.codes, person, combination)

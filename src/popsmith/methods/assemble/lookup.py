@@ -55,7 +55,7 @@ def lookup_of(outline: Outline, ages: Ages) -> Lookup:
     early[[ROLE, SEX]] = False
     roles, contexts = len(space.roles), len(space.context_form)
     keys = [np.tile(np.arange(roles), contexts)]
-    for grid in np.flatnonzero((used & early).any(axis=1)):
+    for grid in np.flatnonzero((used & early).any(axis=1)).tolist():
         by_role = np.broadcast_to(grids[grid], (contexts, roles, *grids[grid].shape[2:]))
         keys.append(distinct_rows(by_role.reshape(contexts * roles, -1))[1])
     return Lookup(

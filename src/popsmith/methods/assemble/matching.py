@@ -1,4 +1,4 @@
-"""A first matching of persons to seats. Each seat takes, from its pool, someone whose age suits those already seated."""
+"""A first matching. Each seat takes, from its pool, someone whose age suits those already seated."""
 
 from typing import NamedTuple
 
@@ -62,14 +62,14 @@ def match(lookup: Lookup, ages: Ages, people: People, rng: np.ndarray) -> None:
         left[own, age] += 1
         span[own, 0], span[own, 1] = max(span[own, 0], years - age), max(span[own, 1], age + 1)
         rank[people.home[person]] += kin_of(ages, people, person) == CHILD
-        for axis in range(codes.shape[1]):
+        for axis in range(people.codes.shape[1]):
             codes[person, axis] = people.codes[person, axis]
     for home in range(len(rank)):
         rank[home] = max(_MOST_CHILDREN_RANKED - rank[home], 0)
     waiting = _Waiting(pool, left, queue, starts, span, np.zeros(persons, np.int64), np.zeros(years))
     _seat_all(ages, people, waiting, grouped(rank, len(rank) + _MOST_CHILDREN_RANKED + 1)[0], rng)
     for person in range(persons):
-        for axis in range(codes.shape[1]):
+        for axis in range(people.codes.shape[1]):
             people.codes[person, axis] = codes[waiting.taken[person] - 1, axis]
 
 

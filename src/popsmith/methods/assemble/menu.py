@@ -17,6 +17,7 @@ class Menu(NamedTuple):
     """A `strain` is minus the log of a prior share. `kind_beyond` counts members past the open band's start, or is -1.
 
     `option_lean` is 1 for a woman in a couple's seat and -1 for a man; a context's sum shows its same-sex couples.
+    `option_telling` is `option_cells` with the `group_telling` tables that tell a group's options apart coming first.
     """
 
     kind_cells: np.ndarray
@@ -36,7 +37,9 @@ class Menu(NamedTuple):
     group_partner: np.ndarray
     group_options: np.ndarray
     group_variety: np.ndarray
+    group_telling: np.ndarray
     option_cells: np.ndarray
+    option_telling: np.ndarray
     option_codes: np.ndarray
     option_strain: np.ndarray
     option_lean: np.ndarray
@@ -61,6 +64,8 @@ def menu_of(outline: Outline, ages: Ages) -> Menu:
     entropy = np.bincount(outline.option_group, -shares * np.log(shares), len(groups))
     lean = np.where(space.is_female[outline.option_codes[:, SEX]], 1, -1) * (partner[outline.option_group] > 0)
     start = open_band_start(space.problem)
+    cells = outline.option_cells
+    telling = np.array([(cells[group.options] != cells[group.options[:1]]).any(axis=0) for group in groups])
     return Menu(
         outline.kind_cells,
         space.kind_context,
@@ -79,7 +84,9 @@ def menu_of(outline: Outline, ages: Ages) -> Menu:
         partner,
         np.array([0, *(group.options.stop for group in groups)]),
         np.maximum(1, np.rint(0.7 * np.exp(entropy))).astype(np.int64),
-        outline.option_cells,
+        telling.sum(axis=1),
+        cells,
+        np.take_along_axis(cells, np.argsort(~telling, axis=1, kind="stable")[outline.option_group], axis=1),
         np.ascontiguousarray(outline.option_codes, np.int32),
         -np.log(shares),
         lean * bool(space.is_female.any() and not space.is_female.all()),

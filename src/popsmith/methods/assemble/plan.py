@@ -40,7 +40,10 @@ def leeway_of(households: float, same_sex_couples: int, open_ratio: float, open_
 
 
 class Plan(NamedTuple):
-    """`occupied` lists the kinds in use; `place` counts from 1 in it. `journal` holds the member changes of a move, so that it can be undone."""
+    """`occupied` lists the kinds in use; `place` counts from 1 in it.
+
+    `journal` holds the member changes of a move, so that it can be undone.
+    """
 
     households: np.ndarray
     members: np.ndarray
@@ -160,10 +163,11 @@ def _same_sex_cost(plan: Plan, leeway: Leeway, context: int, lean: int) -> float
 
 
 @step
-def member_cost(menu: Menu, plan: Plan, leeway: Leeway, group: int, option: int, change: int) -> float:
+def _own_cost(menu: Menu, plan: Plan, leeway: Leeway, group: int, option: int, change: int) -> float:
+    """Leaves out the tables in which all the group's options share a cell."""
     cost = change * TENDENCY_WEIGHT * (_log(plan.members[option] + (change > 0)) + menu.option_strain[option])
-    for table in range(menu.option_cells.shape[1]):
-        cost += cost_of(plan.tally, menu.option_cells[option, table], change)
+    for table in range(menu.group_telling[group]):
+        cost += cost_of(plan.tally, menu.option_telling[option, table], change)
     if menu.option_lean[option]:
         cost += _same_sex_cost(plan, leeway, menu.group_context[group], change * menu.option_lean[option])
     return cost
@@ -193,7 +197,7 @@ def change_best(
     best, best_score, best_cost, weighed = barred, math.inf, math.inf, 0
     for _ in range(end - first):
         if option != barred and (change > 0 or plan.members[option] > 0):
-            cost = member_cost(menu, plan, leeway, group, option, change)
+            cost = _own_cost(menu, plan, leeway, group, option, change)
             score = cost + noise * NOISE[(draw & 1023) + weighed]
             if score < best_score:
                 best, best_score, best_cost = option, score, cost
@@ -201,6 +205,8 @@ def change_best(
             if weighed == MOST_WEIGHED:
                 break
         option = option + 1 if option + 1 < end else first
+    for table in range(menu.group_telling[group], menu.option_telling.shape[1]):
+        best_cost += cost_of(plan.tally, menu.option_telling[best, table], change)
     # Measured against a group's own variety, so that small groups are not charged for having few members.
     crowd = _log(plan.seated[group] + (change >> 1) + menu.group_variety[group])
     change_members(menu, plan, group, best, change)

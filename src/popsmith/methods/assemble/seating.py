@@ -75,7 +75,7 @@ def seat(menu: Menu, plan: Plan, same_sex_share: float, rng: np.ndarray) -> Peop
 
 @kernel
 def _lay_out(menu: Menu, people: People) -> np.ndarray:
-    """Fills in homes and partners. Returns each seat's group, doubled, plus one for the second seats of a shared role."""
+    """Fills in homes and partners. Returns each seat's group, doubled, plus one for a shared role's second seats."""
     keys = np.zeros(len(people.home), np.int64)
     for home in range(len(people.kinds)):
         kind, person = people.kinds[home], people.starts[home]

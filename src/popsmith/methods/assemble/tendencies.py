@@ -150,14 +150,16 @@ def open_size_ratios(space: Space) -> np.ndarray:
     """
     problem, start = space.problem, open_band_start(space.problem)
     ratios = np.full(len(problem.geography.zones), space.rules.open_size_ratio or USUAL_OPEN_RATIO)
-    for table in problem.zone_tables if start and space.rules.open_size_ratio is None else ():
+    if not start or space.rules.open_size_ratio is not None:
+        return ratios
+    for table in problem.zone_tables:
         size = table.dimension("size")
         if (
             table.counts == "households"
             and size
             and size.bands
             and size.bands[-2:] == ((start - 1,) * 2, (start, math.inf))
-        ):  # type: ignore[operator]
+        ):
             last, beyond = table.margin("size")[:, -2:].T
             return np.clip((beyond + 10 * USUAL_OPEN_RATIO) / (last + beyond + 10), 0.1, 0.9)
     return ratios

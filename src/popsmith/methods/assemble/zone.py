@@ -24,7 +24,9 @@ PASSING_BREACH = 15.0
 """The strain of a broken age rule while persons are still changing places."""
 
 EVERYONE, STRAINED, BROKEN = 0.0, 1.8, 3.5
-MOVES_PER_OPTION, MOVES_PER_PERSON = 70, 3
+MOVES_PER_OPTION, MOVES_PER_PERSON = 45, 3
+SAME_SEX_SPREAD = 1.0
+"""By how many standard deviations a zone's tables may raise its same-sex couples above their share, free of charge."""
 
 
 class Recipe(NamedTuple):
@@ -41,8 +43,8 @@ def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, e
     menu = recipe.menu
     merged = merged_prices(menu, prices)
     likely = likely_households(menu, merged, leeway_of(0.0, 0, open_ratio, 0.0), persons)
-    couples = likely @ menu.context_couples[menu.kind_context]
-    same_sex = int(recipe.same_sex_share * couples + int(rng[0] >> 11) * 2.0**-53)
+    expected = recipe.same_sex_share * likely @ menu.context_couples[menu.kind_context]
+    same_sex = int(expected + SAME_SEX_SPREAD * math.sqrt(expected) + int(rng[0] >> 11) * 2.0**-53)
     leeway = leeway_of(likely.sum(), same_sex, open_ratio, recipe.open_price)
     plan = empty_plan(menu, merged)
     fill_plan(menu, plan, merged, leeway, likely, rng)

@@ -15,7 +15,7 @@ GONE = -1
 
 
 class Zone(NamedTuple):
-    """`pool` is by role, sex and year; `census` and `made` by role, sex and band. `seated` has (home, role, sex, age)."""
+    """`pool` is by role, sex and year; `census` and `made` by role, sex and band. `seated`: (home, role, sex, age)."""
 
     pool: np.ndarray
     census: np.ndarray

@@ -32,7 +32,7 @@ def _remaining(zone: Zone, rng: np.ndarray) -> np.ndarray:
 
 @step
 def _front(errors: np.ndarray, number: np.ndarray, options: int, weights: np.ndarray) -> None:
-    """Weights each option by its households, or by zero if another is at least as good on both errors and better on one."""
+    """Weights each option by its households, or by zero if another is no worse on both errors and better on one."""
     for option in range(options):
         weights[option] = number[option]
         for other in range(options):

@@ -90,6 +90,6 @@ class AreaFit:
                 margins = [listed_constraint(t.cells, t.values[t.areas[zone]][None], only, t.slack) for t in targets]
                 return rake(weights[zone : zone + 1], margins, _TOLERANCE, passes).status
 
-            statuses = list(self.map(alone, range(zones)))  # type: ignore[arg-type]
+            statuses = list(self.map(alone, range(zones)))
         self.events.update(f"fits of {unit} ended {status}" for status in statuses if final and status != "converged")
         return weights

@@ -36,7 +36,8 @@ class Pritchard:
         for table in problem.tables:
             if missing := table.attributes - set(columns[table.counts].names if table.counts in columns else ()):
                 raise InputError(
-                    f"{problem.name}: table {table.name!r} needs {min(missing)!r} in a sample of {table.counts}. Add it."
+                    f"{problem.name}: table {table.name!r} needs {min(missing)!r} in a sample of {table.counts}. "
+                    "Add it."
                 )
             if table.counts not in columns:
                 raise InputError(f"{problem.name}: table {table.name!r} needs a sample of {table.counts}. Add one.")

@@ -42,14 +42,14 @@ class Goal(NamedTuple):
 
 
 class _Held(NamedTuple):
-    """The zone's households are the first `count[0]` of `rows`; `count[1]` is the row of the move under way.
+    """The zone's households are the first `marks[0]` of `rows`; `marks[1]` is the row of the move under way.
 
     `offers` lists each row about as often as it should be proposed.
     """
 
     copies: np.ndarray
     rows: np.ndarray
-    count: np.ndarray
+    marks: np.ndarray
     offers: np.ndarray
 
 
@@ -140,24 +140,24 @@ def _probe(rows: Incidence, goal: Goal, row: int, sign: float) -> tuple[float, f
 
 @step
 def _candidate(choice: Choice, goal: Goal, held: _Held, adding: bool, leading: bool, rng: np.ndarray) -> int:
-    """A row to add, or a place to empty, or NONE. The leading half of a move seeks a gain; the other, the least cost."""
+    """A row to add, or a place to empty, or NONE. A move's first half seeks a gain; its second, the least cost."""
     best, least = NONE, math.inf
     for _ in range(_LEADING_PROBES if leading else _PROBES):
-        spot = below(rng, len(held.offers) if adding else held.count[0])
+        spot = below(rng, len(held.offers) if adding else held.marks[0])
         row = held.offers[spot] if adding else held.rows[spot]
         if held.copies[row] < choice.most[row] if adding else held.copies[row] > choice.least[row]:
             cost, gain = _probe(choice.rows, goal, row, 1.0 if adding else -1.0)
             score = -gain if leading else cost
-            if score < least and row != held.count[1]:
+            if score < least and row != held.marks[1]:
                 best, least = row if adding else spot, score
     return best
 
 
 @step
 def _try_move(choice: Choice, goal: Goal, held: _Held, heat: float, rng: np.ndarray) -> None:
-    draw, count = below(rng, 8), held.count[0]
+    draw, count = below(rng, 8), held.marks[0]
     halves = 1 if draw < 2 and not goal.exact_total else 2
-    new, place, cost, held.count[1] = NONE, NONE, 0.0, NONE
+    new, place, cost, held.marks[1] = NONE, NONE, 0.0, NONE
     for half in range(halves):
         adding = (draw + half) & 1 == 1
         found = _candidate(choice, goal, held, adding, half == 0, rng) if adding or count else NONE
@@ -165,8 +165,8 @@ def _try_move(choice: Choice, goal: Goal, held: _Held, heat: float, rng: np.ndar
             cost = math.inf
             break
         new, place = (found, place) if adding else (new, found)
-        held.count[1] = found if adding else held.rows[found]
-        cost += _shift(choice.rows, goal, held.count[1], 1.0 if adding else -1.0)
+        held.marks[1] = found if adding else held.rows[found]
+        cost += _shift(choice.rows, goal, held.marks[1], 1.0 if adding else -1.0)
     old = held.rows[place] if place != NONE else NONE
     if cost > -heat * math.log(uniform(rng)) or (old == NONE and count == len(held.rows)):
         _shift(choice.rows, goal, old, 1.0)
@@ -174,7 +174,7 @@ def _try_move(choice: Choice, goal: Goal, held: _Held, heat: float, rng: np.ndar
         return
     held.copies[old] -= old != NONE
     held.copies[new] += new != NONE
-    held.count[0] += (new != NONE) - (old != NONE)
+    held.marks[0] += (new != NONE) - (old != NONE)
     held.rows[count if old == NONE else place] = held.rows[count - 1] if new == NONE else new
 
 

@@ -98,7 +98,7 @@ def tables_of(
     if (columns["households"].amount(total.expression) != 1).any():
         raise InputError(f"{total.expression.place}: the total_hh_control must be 1 for every household. Mend it.")
     least = min((spec.importance for spec in specs if spec is not total), default=1.0)
-    tables, controls = [], []
+    tables, controls = list[Table](), []
     for group in _grouped(specs, total, columns):
         first, names = group[0], [spec.target for spec in group]
         name = first.target if len(group) == 1 else f"{os.path.commonprefix(names)}*"

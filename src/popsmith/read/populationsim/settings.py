@@ -52,7 +52,7 @@ class InputTable(_Lenient):
 
 
 class OutputTables(_Lenient):
-    action: str = Field("include", pattern="^(include|skip)$")
+    action: str = Field(default="include", pattern="^(include|skip)$")
     tables: list[str] | None = None
     prefix: str = "final_"
 
@@ -81,13 +81,13 @@ class ProjectSettings(_Lenient):
     total_hh_control: str
     input_table_list: list[InputTable]
     control_file_name: str = "controls.csv"
-    max_expansion_factor: float | None = Field(None, ge=0)
-    min_expansion_factor: float | None = Field(None, ge=0)
-    absolute_upper_bound: float | None = Field(None, ge=0)
-    absolute_lower_bound: float | None = Field(None, ge=0)
+    max_expansion_factor: float | None = Field(default=None, ge=0)
+    min_expansion_factor: float | None = Field(default=None, ge=0)
+    absolute_upper_bound: float | None = Field(default=None, ge=0)
+    absolute_lower_bound: float | None = Field(default=None, ge=0)
     USE_HARD_CONSTRAINTS: bool = False
     NO_INTEGERIZATION_EVER: bool = False
-    rng_base_seed: int | None = Field(0, ge=0)
+    rng_base_seed: int | None = Field(default=0, ge=0)
     models: list[str] | None = None
     run_list: RunList | None = None
     resume_after: str | None = None
