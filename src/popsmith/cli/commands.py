@@ -10,7 +10,7 @@ from popsmith.api.loading import configured, load
 from popsmith.api.running import Request, run_to_folder
 from popsmith.cli.display import percent, print_notes, print_summary, print_table, progress_bar
 from popsmith.cli.text import say
-from popsmith.model.errors import figure
+from popsmith.model.errors import figure, plural
 from popsmith.model.problem import Problem
 
 __all__ = ["Request", "check", "compare", "configured", "demo", "evaluate", "init", "load", "run"]
@@ -50,7 +50,8 @@ def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None
     with progress_bar() as progress:
         progress("Checking", 0, 0)
         found = diagnose(problem, floor=floor, most=most, workers=workers)
-    say(f"{problem.name}: {len(problem.geography.zones):,} zones and {len(problem.tables)} tables, with no faults.")
+    zones, tables = plural(len(problem.geography.zones), "zone"), plural(len(problem.tables), "table")
+    say(f"{problem.name}: {zones} and {tables}, with no faults.")
     rows = [
         [
             t.name,
@@ -65,11 +66,8 @@ def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None
     print_table(["table", "level", "counts", "by", "cells", "total"], rows, 4)
     for note in found.adjustments:
         say(f"Note: {note}")
-    say(
-        f"{found.contradiction_count:,} contradictions, worst first:"
-        if found.contradiction_count
-        else "No contradictions."
-    )
+    count = found.contradiction_count
+    say(f"{plural(count, 'contradiction')}, worst first:" if count else "No contradictions.")
     for sentence in found.contradictions:
         say(f"  {sentence}")
     if (unlisted := found.contradiction_count - len(found.contradictions)) > 0:

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from popsmith.api.running import Progress as Reporter
 from popsmith.cli.text import say
-from popsmith.model.errors import figure
+from popsmith.model.errors import figure, plural
 from popsmith.run.synthesis import when_compiling
 
 _MOST_NOTES = 12
@@ -61,8 +61,8 @@ def print_notes(title: str, notes: Sequence[str], where_else: str = "run.json") 
 def print_summary(record: dict[str, Any], measures: bool = False) -> None:
     totals = record["summary"]
     how = f" ({record['method']}, seed {record['seed']})" if "method" in record else ""
-    persons, households, zones = (f"{totals[key]:,.0f}" for key in ("persons", "households", "zones"))
-    say(f"{persons} persons in {households} households, in {zones} zones{how}.")
+    persons, households, zones = (plural(totals[f"{noun}s"], noun) for noun in ("person", "household", "zone"))
+    say(f"{persons} in {households}, in {zones}{how}.")
     extra = ["PGP", "SRMSE", "APD", "chi-square pass"] * measures
     rows = [
         [
@@ -88,6 +88,6 @@ def print_summary(record: dict[str, Any], measures: bool = False) -> None:
     if broken := totals["households_breaking_a_rule"]:
         say(f"{broken:,} households break a rule: {', '.join(k for k, n in totals['rule_breaches'].items() if n)}.")
     if count := record["contradictions"]["count"]:
-        say(f"The tables hold {count:,} contradictions, which 'popsmith check' lists. The worst:")
+        say(f"The tables hold {plural(count, 'contradiction')}, which 'popsmith check' lists. The worst:")
         say(f"  {record['contradictions']['worst'][0]}")
     print_notes("Adjustments", record["adjustments"])

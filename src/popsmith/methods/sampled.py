@@ -81,10 +81,14 @@ def household_totals(problem: Problem) -> np.ndarray:
     return totals
 
 
-def unsampled_notes(sample: Sample, tables: Sequence[Table], weights: np.ndarray) -> list[str]:
-    notes = []
+def unsampled_notes(sample: Sample, tables: Sequence[Table], household_weights: np.ndarray | None) -> list[str]:
+    """Without `household_weights`, as for unlinked samples, each record counts with its own."""
+    notes, columns = [], sample.records.columns()
     for table in tables:
-        present = household_incidence(sample, [table]).totals(weights, table.size) != 0
+        own, weights = columns[table.counts], sample.weights(table.counts)
+        if household_weights is not None:
+            weights = household_weights[sample.records.units[table.counts].within.get("households", slice(None))]
+        present = np.bincount(table.cells_of(own) + 1, weights * table.amounts_of(own), table.size + 1)[1:] != 0
         if (missing := ~present & (np.nansum(table.targets, axis=0) > 0)).any():
             notes.append(
                 f"Table {table.name} asks for {listed(np.array(table.cell_names)[missing])}, but the sample has nobody "

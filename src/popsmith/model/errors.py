@@ -67,6 +67,10 @@ def with_nearest(values: Iterable[str], known: Iterable[str], most: int = 6) -> 
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
+def plural(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}"
+
+
 def figure(value: float) -> str:
     """A count as prose shows it."""
     return f"{value:,.1f}".removesuffix(".0")

@@ -11,7 +11,7 @@ from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.margins import agreed_targets, in_raking_order
 from popsmith.methods.pritchard.fitting import AreaFit, Target
 from popsmith.methods.pritchard.links import Tie, ties_of
-from popsmith.methods.sampled import starting_weights
+from popsmith.methods.sampled import starting_weights, unsampled_notes
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE, Agents, Population, joined
 from popsmith.model.table import Table, Unit
@@ -41,6 +41,7 @@ class Pritchard:
                 )
             if table.counts not in columns:
                 raise InputError(f"{problem.name}: table {table.name!r} needs a sample of {table.counts}. Add one.")
+        self.notes += unsampled_notes(self.sample, tables, None)
         own = {unit: [table for table in tables if table.counts == unit] for unit in self.units}
         margins = {
             unit: list(zip(its, [t.cells_of(columns[unit]) for t in its], agreed_targets(its, self.notes), strict=True))

@@ -1,0 +1,76 @@
+"""The fast kernels keep running counts. Each is held here against a plain recount, which needs their internals."""
+
+from unittest import mock
+
+import numpy as np
+import polars as pl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import popsmith
+from popsmith.methods.assemble import zone
+from popsmith.methods.assemble.plan import BEYOND, IN_OPEN_BAND, LEANING, OCCUPIED
+from popsmith.methods.shares import Ledger
+
+seeds = st.integers(0, 10_000)
+
+
+def perturbed(village, seed):
+    rng = np.random.default_rng(seed)
+
+    def change(name, rows):
+        noise = pl.Series(rng.integers(-4, 5, len(rows)))
+        return rows.with_columns((pl.col("count") + noise).clip(0)) if "count" in rows.columns else rows
+
+    return village.problem(change)
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_the_plans_running_totals_equal_a_recount(village, seed):
+    with mock.patch.object(zone, "seat", wraps=zone.seat) as seat:
+        popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
+    menu, plan, *_ = seat.call_args.args
+    cells, seats = np.zeros(len(plan.tally.at), int), np.zeros(len(plan.seated), int)
+    for kind, number in enumerate(plan.households):
+        np.add.at(cells, menu.kind_cells[kind], number)
+        for group in np.flatnonzero(menu.group_context == menu.kind_context[kind]):
+            seats[group] += number * (menu.group_seats[group] or menu.kind_extra[kind])
+    for option, number in enumerate(plan.members):
+        np.add.at(cells, menu.option_cells[option], number)
+    group = np.repeat(np.arange(len(seats)), np.diff(menu.group_options))
+    lean = np.bincount(menu.group_context[group], plan.members * menu.option_lean, len(plan.lean))
+    assert plan.households.min() >= 0 and plan.members.min() >= 0 and plan.households.sum() > 100
+    assert (plan.tally.at - plan.tally.first).tolist() == cells.tolist()
+    assert plan.seated.tolist() == seats.tolist() == np.bincount(group, plan.members, len(seats)).tolist()
+    assert plan.totals[LEANING] == np.abs(lean).sum()
+    assert plan.totals[IN_OPEN_BAND] == plan.households[menu.kind_beyond >= 0].sum()
+    assert plan.totals[BEYOND] == plan.households @ menu.kind_beyond.clip(0)
+    assert sorted(plan.occupied[: plan.totals[OCCUPIED]]) == np.flatnonzero(plan.households).tolist()
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_the_arrangements_running_totals_equal_a_recount(village, seed):
+    with mock.patch.object(zone, "arrange", wraps=zone.arrange) as arrange:
+        popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
+    lookup, ages, people, state, *_ = arrange.call_args.args
+    cells = lookup.cells[lookup.base[people.context] + people.codes @ lookup.strides.T]
+    assert state.cells.tolist() == cells.tolist()
+    assert (state.tally.at - state.tally.first).tolist() == np.bincount(
+        cells.ravel(), None, len(state.tally.at)
+    ).tolist()
+    assert ages.class_of[people.age].tolist() == people.codes[:, 1].tolist()
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from(["assemble", "reweight"]))
+def test_the_counts_that_a_kernel_reports_are_those_of_its_population(village, seed, method):
+    problem = perturbed(village, seed)
+    with mock.patch.object(Ledger, "settle", autospec=True, side_effect=Ledger.settle) as settle:
+        fit = popsmith.synthesize(problem, seed, method=method, zones=["z1"]).fit
+    reported, start = settle.call_args.args[2], 0
+    for table in problem.zone_tables:
+        recounted = fit.filter(table=table.name)["result"][: table.listed]
+        assert reported[start : start + table.listed].tolist() == recounted.to_list()
+        start += table.size
