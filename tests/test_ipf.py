@@ -141,3 +141,11 @@ def test_rounding_halves_keeps_the_margins():
 def test_rounding_moves_no_cell_or_total_by_one(table):
     error = popsmith.round_table(table) - table
     assert max(np.abs(error).max(), *np.abs(error.sum(axis=0)), *np.abs(error.sum(axis=1))) < 1
+
+
+def test_zones_of_one_population_converge_when_fitted_together():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(1, 9, (60, 3, 4, 5)) * rng.uniform(1, 30, (3, 4, 5))
+    margins = [(axes, summed(truth, [0, *np.add(axes, 1)])) for axes in [(0, 1), (1, 2), (0, 2)]]
+    fitted = popsmith.ipf_sparse(np.argwhere(truth[0]), margins, zones="together", tolerance=1e-6)
+    assert fitted.status == "converged"

@@ -169,7 +169,7 @@ def ipf_sparse(
     cells = [np.sum([own.offsets(axis, column) for axis, column in enumerate(codes.T)], axis=0) for own in checked]
     count = len(checked[0].targets)
 
-    def alone(zone: int | slice) -> tuple[np.ndarray, Fit]:
+    def alone(zone: int | slice, tolerance: float = tolerance) -> tuple[np.ndarray, Fit]:
         table, first = start[None].copy(), np.zeros(1, np.int64)
         targets = (np.atleast_2d(own.targets[zone]).sum(axis=0, keepdims=True) for own in checked)
         own = [
@@ -182,7 +182,9 @@ def ipf_sparse(
             own = [
                 listed_constraint(c, m.targets, np.arange(count), m.slack) for c, m in zip(cells, checked, strict=True)
             ]
-            table, fit = rake_zones_together(alone(slice(None))[0], count, own, tolerance, max_passes, pool.map)
+            # The zones inherit any miss of the pooled fit, and hold it against targets that are much smaller.
+            pooled, _ = alone(slice(None), max(tolerance / (100 * count), 1e-13))
+            table, fit = rake_zones_together(pooled, count, own, tolerance, max_passes, pool.map)
             return _result(table, [fit], notes)
         rows, fits = zip(*pool.map(alone, range(count)), strict=True)
     return _result(rows[0] if zones is None else np.array(rows), list(fits), notes)

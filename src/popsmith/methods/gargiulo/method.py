@@ -13,9 +13,13 @@ from popsmith.methods.gargiulo.inputs import by_type_and_age, first_table, house
 from popsmith.methods.leftover import with_other_attributes
 from popsmith.methods.pools import band_years, drawn_years
 from popsmith.methods.space import AGE, ROLE, Space
+from popsmith.model.bands import Band
 from popsmith.model.errors import Faults
 from popsmith.model.population import Population
 from popsmith.model.rules import OLDEST
+
+
+_PAPERS_BIRTH_AGES = Band(15, 55)
 
 
 class Gargiulo:
@@ -54,7 +58,10 @@ class Gargiulo:
         heads, children = self.heads.counts(zone), self.children.counts(zone)
         years = np.arange(space.oldest + 1)
         gaps = years[:, None] - years
-        births = ((gaps >= rules.parents.older_by.low) & (gaps <= rules.parents.older_by.high)).astype(float)
+        limits = rules.parents.older_by
+        if self.options.form == 2013 and limits.overlaps(_PAPERS_BIRTH_AGES):
+            limits = Band(max(limits.low, _PAPERS_BIRTH_AGES.low), min(limits.high, _PAPERS_BIRTH_AGES.high))
+        births = ((gaps >= limits.low) & (gaps <= limits.high)).astype(float)
         by_year = (children / np.diff(space.age_starts))[:, space.class_of_age]
         rows = heads
         if self.options.form == 2010:

@@ -1,0 +1,58 @@
+"""Runs the benchmarks, prints their tables, and exits with 1 if a target is missed."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import census
+import fitting
+import peers
+import pritchard_table
+import recovery
+import startup
+from harness import EXAMPLES, HERE, TRUTHS, Bench
+
+BENCHMARKS = {
+    "nsw": census.nsw,
+    "effort": census.effort,
+    "examples": census.examples,
+    "zone-size": census.zone_size,
+    "scale": census.scale,
+    "report": census.report,
+    "populationsim": peers.populationsim,
+    "ipf": fitting.ipf,
+    "truth": recovery.truth,
+    "compare": recovery.compare,
+    "pritchard": pritchard_table.table,
+    "startup": startup.startup,
+}
+
+
+def compile_kernels(bench: Bench) -> None:
+    _, tables = bench.truth(TRUTHS[1])
+    for method in ("assemble", "gargiulo", "reweight", "ipu", "pritchard"):
+        bench.run(EXAMPLES / "truth" / "with-sample.toml", "--data", tables, "--method", method)
+    bench.run(EXAMPLES / "nsw", "--data", bench.data / "nsw-2006-twentieth", "--method", "huynh")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"Default: all of {', '.join(BENCHMARKS)}.")
+    parser.add_argument("--shared", type=Path, default=HERE.parents[1] / "shared", help="Holds data/ and tools/.")
+    parser.add_argument("--scratch", type=Path, help="A folder to work in, and to keep the peers' environment in.")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {min(unknown)!r}")
+    with tempfile.TemporaryDirectory() as temporary:
+        bench = Bench(options.shared.resolve(), (options.scratch or Path(temporary)).resolve())
+        compile_kernels(bench)
+        for name in options.names or BENCHMARKS:
+            print(f"## {name}\n", flush=True)
+            BENCHMARKS[name](bench)
+    print("Targets missed:", "; ".join(bench.missed) or "none")
+    sys.exit(bool(bench.missed))
+
+
+if __name__ == "__main__":
+    main()
