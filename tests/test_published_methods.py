@@ -118,3 +118,11 @@ def test_compare_makes_its_own_reference_and_says_so(village, tmp_path):
     assert "which favours it" in done.stdout
     assert pl.read_csv(out / "summary.csv")["method"].to_list() == ["assemble", "ipu"]
     assert "by zone size" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize("method", ["gargiulo", "huynh"])
+def test_a_table_of_only_some_persons_is_not_taken_for_the_pool(village, method):
+    sections, rows = village.sections(), frame("zone n", ("z0", 1), ("z1", 1), ("z2", 1), ("z3", 1))
+    columns = {"n": {"role": "head", "sex": "F", "age": "80+"}}
+    sections["tables"].append({"name": "a few", "file": rows, "counts": "persons", "columns": columns})
+    assert len(popsmith.synthesize(popsmith.define(**sections), method=method).persons) == len(village.persons)

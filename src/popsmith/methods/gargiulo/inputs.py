@@ -72,10 +72,11 @@ def shapes_of(space: Space) -> Shapes:
     return Shapes(head_of, partner_of, child_of, least, most, others[0][0], space.roles.index(others[0][1]))
 
 
-def first_table(space: Space, suits: Callable[[Table], bool], what: str) -> Table:
+def fullest_table(space: Space, suits: Callable[[Table], bool], what: str) -> Table:
+    """Of several that suit, the others may list only some of the units."""
     if not (found := [table for table in space.problem.zone_tables if table.total_of is None and suits(table)]):
         raise lacking(space.problem, "gargiulo", f"a table of {what}, by {space.problem.geography.smallest}")
-    return found[0]
+    return max(found, key=lambda table: table.total)
 
 
 def type_of_kinds(space: Space) -> np.ndarray:
@@ -94,7 +95,7 @@ def household_list(space: Space, with_type: bool) -> tuple[Table, np.ndarray, np
         mixed = any(len(set(types[cells == cell])) > 1 for cell in range(table.listed))
         return not (with_type and mixed)
 
-    table = first_table(space, suits, "households by type and size" if with_type else "households by size")
+    table = fullest_table(space, suits, "households by type and size" if with_type else "households by size")
     cells, kinds, largest = space.household_cells(table), np.full(table.size, -1), np.zeros(table.size, np.int64)
     for cell in range(table.listed):
         if len(own := np.flatnonzero(cells == cell)):
@@ -124,7 +125,7 @@ def by_type_and_age(space: Space, roles: np.ndarray, who: str) -> ByTypeAndAge:
         cells = reach(table)
         return bool((cells[wanted] >= 0).all()) and not np.isin(cells[present & ~named], cells[wanted]).any()
 
-    table = first_table(space, suits, f"{who} by age and household type")
+    table = fullest_table(space, suits, f"{who} by age and household type")
     grid, cells, merged = reach(table), np.full((len(roles), shape[2]), -1), np.arange(table.size)
     for context, role, age_class in np.argwhere(wanted):
         own = grid[context, role, age_class]

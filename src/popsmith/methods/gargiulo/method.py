@@ -9,7 +9,7 @@ from popsmith.fitting.draws import generator, stream
 from popsmith.fitting.rounding import round_keeping_total
 from popsmith.methods.base import Job, refuse_tables, upper_tables_note
 from popsmith.methods.gargiulo.filling import UNKNOWN, Draws, Homes, best_filling
-from popsmith.methods.gargiulo.inputs import by_type_and_age, first_table, household_list, shapes_of, type_of_kinds
+from popsmith.methods.gargiulo.inputs import by_type_and_age, fullest_table, household_list, shapes_of, type_of_kinds
 from popsmith.methods.leftover import with_other_attributes
 from popsmith.methods.pools import band_years, drawn_years
 from popsmith.methods.space import AGE, ROLE, Space
@@ -17,7 +17,6 @@ from popsmith.model.bands import Band
 from popsmith.model.errors import Faults
 from popsmith.model.population import Population
 from popsmith.model.rules import OLDEST
-
 
 _PAPERS_BIRTH_AGES = Band(15, 55)
 
@@ -36,7 +35,7 @@ class Gargiulo:
         space = self.space = Space(problem)
         self.shapes, age, faults = shapes_of(space), space.axes[AGE].name, Faults()
         with faults.gather():
-            table = first_table(
+            table = fullest_table(
                 space,
                 lambda t: t.counts == "persons" and t.where is None and bool(t.dimension(age)),
                 "all persons by age",

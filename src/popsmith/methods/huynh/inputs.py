@@ -53,7 +53,8 @@ class Inputs:
                 )
             return (candidates or space.tables)[0]
 
-        tables = [table for table in space.problem.zone_tables if table.total_of is None]
+        # Fullest first, as the others may list only some of the units.
+        tables = sorted((t for t in space.problem.zone_tables if t.total_of is None), key=lambda t: -t.total)
         persons, homes = ([t for t in tables if t.counts == unit] for unit in ("persons", "households"))
         pool = found(
             f"all persons by {role}, {sex} and {age}",
