@@ -19,7 +19,8 @@ def summed(table, axes):
 @st.composite
 def problems(draw):
     """A seed, and overlapping margins that some table meets."""
-    shape = draw(st.lists(st.integers(2, 4), min_size=2, max_size=4))
+    # A long last axis is fitted in runs, and a short one cell by cell.
+    shape = [*draw(st.lists(st.integers(2, 4), min_size=1, max_size=3)), draw(st.sampled_from([2, 3, 4, 17, 26]))]
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     choices = [axes for n in range(1, len(shape)) for axes in itertools.combinations(range(len(shape)), n)]
     truth = rng.uniform(1, 9, shape)

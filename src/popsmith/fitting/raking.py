@@ -3,17 +3,15 @@
 Each is a two-way array whose entry (r, c) falls in cell `rows[r] + columns[c]` of a constraint.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from popsmith.fitting.compiled import loop
+from popsmith.fitting.sweeping import Map, placing_of, sweep
 
 Status = Literal["converged", "stalled", "infeasible"]
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-_ENTRIES_PER_CHUNK = 1 << 20
 _STALL = 1e-6
 
 
@@ -55,48 +53,14 @@ def reconciled(targets: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[in
     return scaled, changed
 
 
-@loop
-def _scale_and_sum(
-    table: np.ndarray,
-    scaled: tuple[np.ndarray, np.ndarray],
-    factors: np.ndarray,
-    summed: tuple[np.ndarray, np.ndarray],
-    sums: np.ndarray,
-) -> None:
-    """One sweep does both, since the table is too large to stay in the processor's cache between two."""
-    for row in range(table.shape[0]):
-        own, into, values = factors[scaled[0][row] :], sums[summed[0][row] :], table[row]
-        for column in range(len(values)):
-            values[column] *= own[scaled[1][column]]
-        cell, running = summed[1][0], 0.0
-        for column in range(len(values)):
-            if summed[1][column] != cell:
-                into[cell] += running
-                cell, running = summed[1][column], 0.0
-            running += values[column]
-        into[cell] += running
-
-
-def _sweep(table: np.ndarray, last: Constraint, factors: np.ndarray, own: Constraint, map_over: Map) -> np.ndarray:
-    def chunk(rows: slice) -> np.ndarray:
-        sums = np.zeros(len(own.targets))
-        _scale_and_sum(table[rows], (last.rows[rows], last.columns), factors, (own.rows[rows], own.columns), sums)
-        return sums
-
-    if table.size <= _ENTRIES_PER_CHUNK:
-        return chunk(slice(None))
-    height = -(-len(table) // -(-table.size // _ENTRIES_PER_CHUNK))
-    return np.sum(list(map_over(chunk, [slice(row, row + height) for row in range(0, len(table), height)])), axis=0)
-
-
 def rake(
     table: np.ndarray, constraints: Sequence[Constraint], tolerance: float, max_passes: int, map_over: Map = map
 ) -> Fit:
     """Fits `table` in place. It ends when every margin is met, or when a pass no longer changes anything."""
     if not constraints or not table.size:
         return Fit("converged" if not constraints else "infeasible", 0, tuple(0.0 for _ in constraints))
-    constraints = [replace(c, rows=c.rows.astype(np.int64), columns=c.columns.astype(np.uint32)) for c in constraints]
-    last, factors = constraints[0], np.ones(len(constraints[0].targets))
+    placings = [placing_of(c.rows, c.columns) for c in constraints]
+    last, factors = placings[0], np.ones(len(constraints[0].targets))
     allowed = [tolerance * np.maximum(c.targets, 1) for c in constraints]
     before = [np.full(len(c.targets), np.inf) for c in constraints]
     passes, empty = 0, False
@@ -104,8 +68,8 @@ def rake(
         passes += 1
         miss = change = 0.0
         for index, own in enumerate(constraints):
-            sums = _sweep(table, last, factors, own, map_over)
-            last, factors = own, np.ones(len(sums))
+            sums = sweep(table, last, factors, placings[index], len(own.targets), map_over)
+            last, factors = placings[index], np.ones(len(sums))
             off = np.abs(sums - own.targets)
             if (off > allowed[index]).any():
                 miss = max(miss, np.nanmax(off))
@@ -118,8 +82,8 @@ def rake(
             break
     errors, within = [], True
     for index, own in enumerate(constraints):
-        sums = _sweep(table, last, factors, own, map_over)
-        last, factors, off = own, np.ones(len(sums)), np.abs(sums - own.targets)
+        sums = sweep(table, last, factors, placings[index], len(own.targets), map_over)
+        last, factors, off = placings[index], np.ones(len(sums)), np.abs(sums - own.targets)
         errors.append(float(np.fmax.reduce(off, initial=0)))
         beyond = off > allowed[index] + own.slack
         within, empty = within and not beyond.any(), empty or bool((beyond & (sums == 0)).any())
