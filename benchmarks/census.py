@@ -118,6 +118,19 @@ def scale(bench: Bench) -> None:
     bench.require("ten NSW in 11 times the time and 4 GB", ten.seconds <= 11 * one.seconds and ten.megabytes <= 4000)
 
 
+def cluster(bench: Bench) -> None:
+    """The client's processor time is the part of a run that no number of workers shortens."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=bench.scratch / "dask", **options) as own:
+        run, scored = _nsw(bench, "--scheduler", own.scheduler_address)
+    print_table(
+        ["NSW on Dask", "s", "client's MB", "client's processor s", "error / floor"],
+        [["2 workers on loopback", *run.cells, f"{run.processor_seconds:.1f}", _fit(scored)[0]]],
+    )
+
+
 def report(bench: Bench) -> None:
     rows = []
     for name, most, *paths in (

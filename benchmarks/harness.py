@@ -26,6 +26,7 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if name not in 
 class Timing:
     seconds: float
     megabytes: float
+    processor_seconds: float
     output: str
 
     @property
@@ -42,8 +43,8 @@ def timed(*command: Any, repeats: int = 1, **options: Any) -> Timing:
         if done.returncode:
             raise RuntimeError(f"{command} failed:\n{done.stdout[-3000:]}")
         output, _, figures = done.stdout.rpartition("\n")
-        seconds, kilobytes = map(float, figures.split())
-        runs.append(Timing(seconds, kilobytes / 1024, output))
+        seconds, kilobytes, processor_seconds = map(float, figures.split())
+        runs.append(Timing(seconds, kilobytes / 1024, processor_seconds, output))
     return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
 
 

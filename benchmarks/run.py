@@ -19,6 +19,7 @@ BENCHMARKS = {
     "examples": census.examples,
     "zone-size": census.zone_size,
     "scale": census.scale,
+    "cluster": census.cluster,
     "report": census.report,
     "populationsim": peers.populationsim,
     "ipf": fitting.ipf,
