@@ -22,6 +22,15 @@ def test_a_shortage_is_put_in_plain_words_and_sets_the_floor():
     assert dict(found.floor.rows()) == {"large": 10, "small": 0.5}
 
 
+def test_one_household_is_spoken_of_in_the_singular():
+    tables = [
+        table("households", "type", ("couple", 1), name="families"),
+        table("persons", "role", ("married", 5), name="people"),
+    ]
+    (sentence,) = popsmith.diagnose(popsmith.define(tables=tables, households=COUPLES)).contradictions
+    assert sentence.endswith("1 household in families has room for at most 2 persons; people has 5")
+
+
 @pytest.mark.parametrize("method", ["assemble", "reweight"])
 def test_consistent_tables_have_no_contradiction_and_no_floor(village, method):
     found = popsmith.diagnose(popsmith.define(**village.sections() | {"settings": {"method": method}}))

@@ -2,7 +2,7 @@ import shutil
 
 import polars as pl
 import pytest
-from support import cli
+from support import cli, frame, table
 
 import popsmith
 
@@ -42,7 +42,13 @@ def test_the_demos_report_has_every_part(browser, tmp_path, width):
     cli("demo", "--out", tmp_path / "out")
     text, charts = opened(browser, tmp_path / "out", width)
     persons = len(pl.read_csv(tmp_path / "out" / "persons.csv"))
-    for words in (f"{persons:,} persons in", "force at least", "No rule is broken", "Error by zone", "The worst zones"):
+    for words in (
+        f"{persons:,} persons in",
+        "force at least",
+        ". No rule is broken",
+        "Error by zone",
+        "The worst zones",
+    ):
         assert words in text
     assert charts >= 12 and "Couples' age gap" in text and "popsmith demo" in text
 
@@ -64,6 +70,18 @@ def test_labels_show_as_text(browser, village, tmp_path, method):
 def test_a_broken_rule_is_told_at_the_top(browser, village, tmp_path):
     popsmith.evaluate(village.problem(), (village.households, village.persons[1:])).write(tmp_path / "out")
     assert "1 household breaks a rule" in opened(browser, tmp_path / "out")[0]
+
+
+def test_figures_in_the_millions_keep_their_shape_on_a_phone(browser, tmp_path):
+    tables = [table("persons", "sex", ("F", 12_345_678), ("M", 11_345_678))]
+    households = frame("household_id", (1,))
+    popsmith.evaluate(popsmith.define(tables=tables), (households, frame("household_id sex", (1, "F")))).write(tmp_path)
+    page = browser.new_page(viewport={"width": 380, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    boxes = "all => all.map(element => element.getBoundingClientRect().toJSON())"
+    bar = page.eval_on_selector_all("#tables line.target", boxes)[0]
+    target = page.eval_on_selector_all("#tables text:text-is('12,345,678')", boxes)[0]
+    assert bar["right"] < target["left"]
 
 
 def test_the_comparisons_report(browser, village, tmp_path):

@@ -1,6 +1,7 @@
 """Where tables disagree with each other, with other levels, or with what households are possible."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,11 +15,17 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
 _LEAST_GAP = 0.999
+_SINGULARS = (
+    ("^ (household|person)s", r" \1"),
+    ("^ families", " family"),
+    ("need at least $", "needs at least "),
+    ("have room for at most $", "has room for at most "),
+)
 
 
 @dataclass(frozen=True)
 class Clash:
-    """One kind of contradiction: in `areas` of `level`, by `gaps`. Each row of `figures` follows a `wording`."""
+    """One kind of contradiction: in `areas` of `level`, by `gaps`. Rows of `figures` go between the `wording`."""
 
     level: str | None
     areas: np.ndarray
@@ -28,8 +35,14 @@ class Clash:
 
     def sentence(self, geography: Geography, at: int) -> str:
         numbers = [figure(value) for value in self.figures[:, at]]
-        text = "".join(itertools.chain(*itertools.zip_longest(self.wording, numbers, fillvalue="")))
-        return f"{geography.name(self.level, self.areas[at])}: {text}"
+        text = "".join(map(_agreeing, numbers, self.wording[1:]))
+        return f"{geography.name(self.level, self.areas[at])}: {self.wording[0]}{text}"
+
+
+def _agreeing(number: str, words: str) -> str:
+    for many, one in _SINGULARS if number == "1" else ():
+        words = re.sub(many, one, words)
+    return number + words
 
 
 @dataclass(frozen=True)
@@ -124,7 +137,7 @@ def _disagreements(reach: Reach, first: int, second: int, geography: Geography) 
         one_holds_more = in_one[left[(left >= 0) & ~both]].any() or reach.loose[second][in_other].any()
         other_holds_more = in_other[right[(right >= 0) & ~both]].any() or reach.loose[first][in_one].any()
         gaps = np.maximum((sums[0] - sums[1]) * (not one_holds_more), (sums[1] - sums[0]) * (not other_holds_more))
-        over = [f", summed over its {t.level} zones," * (t.level != level) for t in (one, other)]
+        over = [f", summed from the {t.level} level," * (t.level != level) for t in (one, other)]
         smaller = max(one.level, other.level, key=geography.depth)
         prevails = f" (the {smaller} level prevails, unless weights say otherwise)" * (one.level != other.level)
         wording = (

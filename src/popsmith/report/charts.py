@@ -1,6 +1,7 @@
 """Small charts as inline SVG. They need no script, so a report opens anywhere and prints. All text is escaped."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ WIDTH, HEIGHT = 400, 240
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 10, 38
 _MOST_POINTS = 12_000
 _ROW = 22
+_LONGEST_NAME = 23
 
 
 def short(value: float) -> str:
@@ -42,7 +44,7 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> Markup:
 
 
 def _round_ticks(low: float, high: float) -> list[float]:
-    rough = (high - low) / 4.5
+    rough = (high - low) / 5.5
     power = 10 ** math.floor(math.log10(rough))
     step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
     return [step * at for at in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
@@ -104,6 +106,15 @@ class Axes:
         )
 
 
+def _shortened(names: Sequence[str]) -> list[str]:
+    """What all the names start with goes first, as it tells none apart."""
+    shared = len(os.path.commonprefix(list(names))) if len(names) > 1 else 0
+    if shared > 3 and max(map(len, names)) > _LONGEST_NAME:
+        names = [f"…{name[shared:]}" for name in names]
+    half = _LONGEST_NAME // 2
+    return [name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}" for name in names]
+
+
 def bars(
     label: str,
     names: Sequence[str],
@@ -112,12 +123,15 @@ def bars(
     shown: Callable[[float], str] = "{:,.0f}".format,
 ) -> Markup:
     """A bar for each name, with a mark at its target."""
-    room = min(150, 12 + 6.4 * max(map(len, names), default=0))
-    scale = (WIDTH - room - (64 if targets is None else 128)) / (max([*values, *(targets or ()), 0]) or 1)
-    parts = [] if targets is None else [_text(WIDTH - 62, 11, "target", "end"), _text(WIDTH, 11, "result", "end")]
+    cuts = _shortened(names)
+    room = 12 + 6.6 * max(map(len, cuts), default=0)
+    largest = max([*values, *(targets or ()), 0])
+    column = 14 + 7 * max(len(shown(largest)), 6)
+    scale = (WIDTH - room - column * (1 if targets is None else 2)) / (largest or 1)
+    parts = [] if targets is None else [_text(WIDTH - column, 11, "target", "end"), _text(WIDTH, 11, "result", "end")]
     top = 16 * (targets is not None)
-    for row, (name, value) in enumerate(zip(names, values, strict=True)):
-        y, cut = top + row * _ROW, name if len(name) <= 23 else f"{name[:10]}…{name[-12:]}"
+    for row, (name, cut, value) in enumerate(zip(names, cuts, values, strict=True)):
+        y = top + row * _ROW
         parts.append(_element("text", _element("title", name) + cut, x=room - 6, y=y + 15, text_anchor="end"))
         parts.append(
             _element("rect", x=room, y=y + 4, width=max(value, 0) * scale + 0.0, height=14, rx=2, class_="result")
@@ -127,7 +141,7 @@ def bars(
             at = room + targets[row] * scale
             parts += [
                 _element("line", x1=at, x2=at, y1=y + 1, y2=y + 21, class_="target"),
-                _text(WIDTH - 62, y + 15, shown(targets[row]), "end"),
+                _text(WIDTH - column, y + 15, shown(targets[row]), "end"),
             ]
     return svg(label, parts, top + len(names) * _ROW + 2)
 

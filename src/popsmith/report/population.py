@@ -42,10 +42,8 @@ def population_report(
         record=record,
         profile=outcome.profile,
         has_rules=bool(outcome.problem.rules.types or outcome.problem.rules.impossible),
-        tables=[
-            (row, list(_table_figures(outcome, table)))
-            for table, row in zip(outcome.problem.tables, outcome.tables, strict=True)
-        ],
+        level=outcome.problem.geography.smallest,
+        tables=[figure for table in outcome.problem.tables for figure in _table_figures(outcome, table)],
         by_size=by_size,
         map=_map(outcome, shares),
         worst=list(_worst_zones(outcome, shares, floors, contradictions)),
@@ -77,7 +75,7 @@ def _table_figures(outcome: Outcome, table: Table) -> Iterator[Figure]:
             f"{table.name} {name}", [labels[at] for at in shown], made[shown].tolist(), wanted[shown].tolist()
         )
         yield Figure(
-            name and f"by {name}",
+            f"{table.name}: {name}" if name else table.name,
             chart,
             f"The {len(shown)} furthest off, of {len(labels)}." * (len(shown) < len(labels)),
         )
@@ -146,7 +144,7 @@ def _realism(outcome: Outcome) -> Iterator[Figure]:
             folded[min(size, 10)] += count  # type: ignore[assignment]
         names = [f"{size}{'+' * (size == 10)}" for size in sorted(folded)]
         chart = charts.bars("Household sizes", names, [folded[size] for size in sorted(folded)])
-        yield Figure("Household size", chart, f"The {_mean_and_sd(sizes)}; the largest has {max(sizes)}.")
+        yield Figure("Household size", chart, f"{_mean_and_sd(sizes).capitalize()}; the largest has {max(sizes)}.")
     if types := sorted((name for name, _ in profile.types.most_common(_MOST_BARS)), key=natural):
         yield Figure("Household type", charts.bars("Household types", types, [profile.types[name] for name in types]))
     if rules.couples and (gaps := _by_number(profile.couple_gaps)):
