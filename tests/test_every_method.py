@@ -74,7 +74,7 @@ def test_a_zone_of_zeros_has_nobody_and_stays_in_the_results(village, method, em
     assert set(result.households["zone"]) == set(result.persons["zone"]) == {"z0", "z1", "z2", "z3"} - set(empty)
     assert set(result.fit["zone"]) == {"z0", "z1", "z2", "z3"}
     result.write(tmp_path / "out")
-    assert f"Nobody lives in {', '.join(empty)}." in (tmp_path / "out" / "report.html").read_text()
+    assert f"Nobody lives in zone {', '.join(empty)}." in (tmp_path / "out" / "report.html").read_text()
 
 
 @pytest.mark.parametrize("emptied", [COUNTS[:1], COUNTS[1:]], ids=["no households", "no persons"])

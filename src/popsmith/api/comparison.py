@@ -92,6 +92,7 @@ def _compared(
         methods and fractions and trials and all(0 < own <= 1 for own in fractions) and min(*trials, replicates) >= 1
     ):
         raise InputError("Give at least one method, fractions above 0 and up to 1, and trials and replicates from 1.")
+    methods = [methods] if isinstance(methods, str) else methods
     named = list(dict.fromkeys(configured(problem, method=method).settings.method for method in methods))
     problem, files = configured(problem, seed=seed, weights_only=False), Files([], problem.limits)
     progress("Deriving the tables", 0, 0)

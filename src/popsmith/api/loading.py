@@ -64,6 +64,8 @@ def define(**sections: Any) -> Problem:
 
 def configured(problem: Problem, **changes: Any) -> Problem:
     """The problem with these settings, where they are not None, and with its method named."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"A Problem is needed, not a {type(problem).__name__}. Make one with popsmith.load or define.")
     if (method := changes.get("method")) is not None and method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     given = problem.settings.model_dump() | {key: value for key, value in changes.items() if value is not None}

@@ -8,8 +8,8 @@ import polars as pl
 
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.measure.breaches import households_in_breach
-from popsmith.model.errors import InputError, listed
-from popsmith.model.population import SAMPLE_ID, Agents, Population
+from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
@@ -25,6 +25,12 @@ def linked_sample(problem: Problem, method: str) -> Sample:
     for table in problem.tables:
         if table.counts not in sample.records.units:
             raise InputError(f"{problem.name}: table {table.name!r} counts {table.counts}. Give sample.{table.counts}.")
+        present = sample.records.columns()[table.counts].names
+        for name in sorted(table.attributes - {*present, IN_HOUSEHOLD}):
+            raise InputError(
+                f"{problem.name}: table {table.name!r} is by {name!r}, but the sample's {table.counts} have no such "
+                f"column. Give both one name, with 'by' or in the sample's header. {suggest(name, present)}"
+            )
     return sample
 
 

@@ -37,7 +37,7 @@ _COUNTING = "zero one two three four five six seven eight nine ten eleven twelve
 _NUMBER_WORDS = {word: str(number) for number, word in enumerate(_COUNTING.split())}
 _UNITS = re.compile(
     r"(?<![^\W\d])(years? of age|years?|yrs?|old|aged?|ages|ans?|jahren?|años?|anos?|anni|jaar|år|"
-    r"persons?|people|members?|residents?|personnes?|personen|personas?|households?|"
+    r"in (the )?household|persons?|people|members?|residents?|personnes?|personen|personas?|households?|"
     r"child(ren)?|enfants?|(bed)?rooms?|pièces?|cars?|vehicles?|workers?)(?![^\W\d])|[$€£]"
 )
 _N = r"(-?\d{1,15})"

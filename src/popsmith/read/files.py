@@ -46,7 +46,7 @@ class Files:
             present = [path.name for folder in self.folders if folder.is_dir() for path in sorted(folder.iterdir())]
         except (OSError, ValueError):
             present = []
-        where = " or ".join(str(folder) for folder in self.folders)
+        where = " or ".join("this folder" if folder == Path() else str(folder) for folder in self.folders)
         hint = suggest(Path(name).name, present)
         raise InputError(f"{name}: there is no such file in {where}. Mend the name, or give --data. {hint}".strip())
 
@@ -111,7 +111,7 @@ class Files:
 
     def decoded(self, name: str, data: bytes, encoding: str | None = None) -> str:
         encoding = encoding or next((known for mark, known in _MARKS if data.startswith(mark)), None)
-        if encoding is None and b"\0" in data[:2000]:
+        if encoding is None and data[:2000].count(0) > len(data[:2000]) / 10:
             encoding = "utf-16-be" if data[:2000:2].count(0) > data[1:2000:2].count(0) else "utf-16-le"
         try:
             text = data.decode(encoding or "utf-8")
@@ -124,7 +124,10 @@ class Files:
             self.notes.append(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set 'encoding'.")
             text = data.decode(encoding)
         if "\0" in text:
-            raise InputError(f"{name}: it is neither text, Excel nor Parquet. Save it as one of these.")
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(
+                f"{name}: it is neither text, Excel nor Parquet, as line {line} holds a NUL. Save it as one of these."
+            )
         return text.lstrip("\ufeff").rstrip("\x1a")
 
 

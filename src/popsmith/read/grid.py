@@ -6,6 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -120,6 +121,18 @@ def _from_parquet(name: str, data: bytes, files: Files) -> Grid:
         return _from_frame(name, pl.read_parquet(io.BytesIO(data)))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"{name}: the Parquet file is damaged ({error}). Write it again.") from None
+
+
+def table_sheets(name: str, files: Files) -> list[str]:
+    """A workbook's sheets of more than one column; nothing for any other file."""
+    import fastexcel
+
+    data = files.unpacked(name)
+    with suppress(fastexcel.FastExcelError):  # reading it will name the fault
+        if data[:4] in _WORKBOOK_MARKS:
+            book = fastexcel.read_excel(data)
+            return [own for own in book.sheet_names if book.load_sheet(own, header_row=None, n_rows=HEAD).width > 1]
+    return []
 
 
 def _from_workbook(name: str, data: bytes, sheet: str | None, files: Files) -> Grid:

@@ -15,11 +15,12 @@ _READINGS = {
     ".": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"),
     ",": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?"),
 }
+_PLAIN = str.maketrans("０１２３４５６７８９−", "0123456789-")
 _MOST_SHOWN = 5
 
 
 def _reading(text: str, decimal: str) -> float | None:
-    text = _SPACED_THOUSANDS.sub("", text).replace("−", "-")
+    text = _SPACED_THOUSANDS.sub("", text.translate(_PLAIN))
     if not _READINGS[decimal].fullmatch(text):
         return None
     return float(text.replace(",", "") if decimal == "." else text.replace(".", "").replace(",", "."))

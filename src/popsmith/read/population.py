@@ -1,6 +1,7 @@
 """A population in popsmith's columns, whichever tool made it."""
 
 import io
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.columns import Coded, as_numbers, coded, labelled
-from popsmith.model.errors import InputError, listed, suggest, with_nearest
+from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
 from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.spreadsheet import restored
@@ -18,7 +19,7 @@ from popsmith.read.files import Files
 from popsmith.read.grid import as_polars, relabelled
 from popsmith.read.records import read_records
 from popsmith.read.spec import Source
-from popsmith.read.words import folded
+from popsmith.read.words import folded, folded_name
 from popsmith.read.zones import areas_named
 
 
@@ -46,14 +47,23 @@ def _frame_in(name: str, unit: Unit, problem: Problem, files: Files) -> pl.DataF
         frame = pl.read_csv(data, infer_schema=False)
     except pl.exceptions.PolarsError:
         frame = pl.DataFrame()
-    key = IDS["households"]
-    tidy = key in frame.columns and all(column == column.strip() for column in frame.columns)
-    if not tidy or not frame[key].tail(3).str.contains(r"^\S+$").all(ignore_nulls=False):
-        expected = [*IDS.values(), *problem.geography.levels, *problem.attributes]
+    expected = [*IDS.values(), *problem.geography.levels, *problem.attributes, SIZE]
+    if not _is_tidy(frame, expected):
         records = read_records(Source(file=name), files, unit, expected)
         frame = pl.DataFrame([labelled(own, *values).cast(pl.String) for own, values in records.columns.items()])
     names = restored(pl.Series(frame.columns, dtype=pl.String))
     return pl.DataFrame([restored(series).alias(own) for series, own in zip(frame, names, strict=True)])
+
+
+def _is_tidy(frame: pl.DataFrame, expected: list[str]) -> bool:
+    """No title, note or empty row, and every column named as it is wanted."""
+    spelt = {folded_name(name): name for name in expected}
+    if IDS["households"] not in frame.columns or any(
+        spelt.get(folded_name(name), " ".join(name.split())) != name or re.fullmatch(r"|column_\d+", name)
+        for name in frame.columns
+    ):
+        return False
+    return bool(frame[frame.columns[0]].str.contains(r"^\S+$").all(ignore_nulls=False))
 
 
 def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
@@ -70,7 +80,7 @@ def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
 
 
 def _rows_in(unit: Unit, frames: dict[Unit, tuple[str, pl.DataFrame]], above: Unit) -> np.ndarray:
-    ids, wanted = _column(*frames[above], IDS[above]), _column(*frames[unit], IDS[above]).replace("", None)
+    ids, wanted = (_column(*frames[own], IDS[above]).str.strip_suffix(".0").replace("", None) for own in (above, unit))
     if ids.has_nulls() or ids.n_unique() < len(ids):
         repeated = ids.filter(ids.is_duplicated() | ids.is_null()).unique(maintain_order=True)
         raise InputError(f"{frames[above][0]}: {IDS[above]} {listed(repeated)} is repeated or blank. Make ids unique.")
@@ -107,10 +117,8 @@ def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, no
         return pl.Series(name, values.through((folded(label) == "true" for label in values.labels), False))
     if attribute is not None and attribute.bands is not None:
         numbers = as_numbers(Coded(np.arange(len(values.labels)), values.labels))
-        if np.isnan(numbers).any():
-            raise InputError(
-                f"{source}: {name} is {values.labels[np.argmax(np.isnan(numbers))]!r}. It must be a number."
-            )
+        if (wrong := ~np.isfinite(numbers)).any():
+            raise InputError(f"{source}: {name} is {values.labels[np.argmax(wrong)]!r}. It must be a number.")
     elif attribute is not None:
         known = {folded(label): label for label in attribute.labels}
         values = relabelled(values, (x if x in attribute.labels else known.get(folded(x), x) for x in values.labels))
@@ -145,6 +153,12 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
             columns = [sizes, *(series for series in columns if series.name != SIZE)]
         units[unit] = Agents(pl.DataFrame(columns), zone, within)
     population = Population(units)
+    peopled = np.bincount(units["households"].zone, minlength=len(problem.zone_sizes)) > 0
+    if len(empty := np.flatnonzero(~peopled & (problem.zone_sizes > 0))):
+        notes.append(
+            f"The population has no household in {plural(len(empty), 'zone')} where the tables have persons "
+            f"({listed(problem.geography.zones[zone] for zone in empty)}). All their counts are missed."
+        )
     visible = population.columns()
     for table in problem.tables:
         if table.counts not in units:

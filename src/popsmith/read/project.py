@@ -1,6 +1,7 @@
 """A project file, or the same keys given in code, resolved into a problem."""
 
 import tomllib
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import Faults, InputError
+from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.population import IDS, SIZE
 from popsmith.model.problem import Problem
@@ -16,7 +18,9 @@ from popsmith.model.table import Unit
 from popsmith.read.coherence import check_coherence
 from popsmith.read.files import Files
 from popsmith.read.layout import Known
+from popsmith.read.lookalikes import refuse_lookalikes
 from popsmith.read.records import Records
+from popsmith.read.remarks import remarks_on
 from popsmith.read.rules import age_attribute, mention_rules, read_rules, with_preset
 from popsmith.read.samples import build_sample, mention_sample, read_sample_files
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
@@ -70,6 +74,7 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
             with faults.gather():
                 if all(name in words.attributes or name not in words.mentions for name in draft.attributes):
                     tables += finished(draft, name, geography, words, files)
+                    refuse_lookalikes(draft, words, crosswalk is not None, spec.sample is not None)
     with faults.gather():
         if words.mentions.keys() <= words.attributes.keys():
             rules = read_rules(spec, project, role, names, words, files)
@@ -83,7 +88,7 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     if spec.sample is not None:
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, words))
     check_coherence(problem, words)
-    notes = tuple(sorted(set(files.notes)))
+    notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
     return replace(problem, name=spec.name or project, adjustments=notes, hashes=dict(sorted(files.hashes.items())))
 
 
@@ -91,6 +96,14 @@ def _declared_names(spec: ProjectSpec) -> list[str]:
     persons = spec.persons
     typed = [name for kind in spec.households.types for name in kind.attributes]
     return [SIZE, *typed, *spec.attributes, *filter(None, (persons.role, persons.age, persons.sex))]
+
+
+def _names_in_expressions(spec: ProjectSpec) -> list[str]:
+    names: set[str] = set()
+    for text in filter(None, [*spec.persons.impossible, *(t.where for t in spec.tables)]):
+        with suppress(InputError):  # told later, with its place
+            names |= parse_expression(text, "", spec.limits.expression_depth).columns
+    return sorted(names)
 
 
 def _read_files(
@@ -105,7 +118,7 @@ def _read_files(
         with faults.gather():
             draft = read_draft(table, f"{project}: tables[{index + 1}]", known, files)
             drafts.append(replace(draft, entries=without_total_zones(draft.entries, known.levels, real, files.notes)))
-    drafts = with_shared_names(drafts)
+    drafts = with_shared_names(drafts, _names_in_expressions(spec))
     with faults.gather():
         if spec.sample is not None:
             names = [*known.attributes, *(name for draft in drafts for name in draft.attributes)]

@@ -1,5 +1,6 @@
 """Files with a row per record: samples, crosswalks and populations."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from popsmith.model.columns import Coded, labelled
 from popsmith.model.errors import InputError, suggest
 from popsmith.model.geography import natural
 from popsmith.read.files import Files
-from popsmith.read.grid import Grid, in_use, read_grid
+from popsmith.read.grid import Grid, in_use, read_grid, relabelled
 from popsmith.read.numbers import is_number, read_numbers
 from popsmith.read.rows import without_prose
 from popsmith.read.sheet import as_sheet
@@ -38,6 +39,11 @@ class Records:
             raise InputError(f"{self.grid.place(int(np.argmax(values.codes < 0)))}: {name!r} is blank. Fill it in.")
         return values
 
+    def ids(self, name: str) -> Coded:
+        """pandas writes the id 7 as 7.0 once its column has had a gap."""
+        values = self.filled(name)
+        return relabelled(values, (re.sub(r"^([0-9]+)\.0$", r"\1", label) for label in values.labels))
+
     def numbers(self, name: str, counts: bool = True) -> np.ndarray:
         def place(row: int) -> str:
             return f"{self.grid.place(row)}, column {name!r}"
@@ -55,7 +61,8 @@ def read_records(source: Source, files: Files, place: str, names: Collection[str
     """A column whose name differs from one of `names` only in case or spacing takes that name."""
     known = {folded_name(name): name for name in names}
     grid = read_grid(source.file, source, files, place, comments)
-    sheet = as_sheet(grid, source, lambda name: folded_name(name) in known, tall_header=False)
+    # A file with comments has no title, so its first row is the header.
+    sheet = as_sheet(grid, source, lambda name: comments or folded_name(name) in known, tall_header=False)
     named = [column for column, own in enumerate(sheet.names) if own]
     body = without_prose(sheet)
     for column in range(max(named, default=0) + 1, len(body.columns)):

@@ -10,7 +10,7 @@ from popsmith.model.errors import InputError
 from popsmith.read.grid import Grid
 from popsmith.read.numbers import is_number
 from popsmith.read.sheet import Sheet
-from popsmith.read.words import is_total
+from popsmith.read.words import is_total, is_total_zone
 
 _NOTE = re.compile(r"^(#|\*|©|\(c\)|\(?\d\)\s|sources?\b|notes?\b|copyright\b|end of\b)|:\s.*\s|(\S+\s+){6}", re.I)
 
@@ -26,7 +26,7 @@ def without_notes(sheet: Sheet, labels: list[int], values: list[int]) -> Grid:
         has_number |= cells.through(map(is_number, cells.labels), False)
     last = np.flatnonzero(has_number)[-1] if has_number.any() else len(body.lines)
     in_footer = np.cumsum(sheet.after_gap & (np.arange(len(body.lines)) > last)) > 0
-    keep = np.ones(len(body.lines), bool)
+    keep = ~_uncoded_totals(body, labels, values)
     for row in np.flatnonzero(~has_number):
         cells_of_row = body.row(row)
         texts = [cell for cell in cells_of_row if cell]
@@ -39,6 +39,15 @@ def without_notes(sheet: Sheet, labels: list[int], values: list[int]) -> Grid:
         else:
             keep[row] = has_value[row] or labelled or not noted
     return body if keep.all() else body.take(keep)
+
+
+def _uncoded_totals(body: Grid, labels: list[int], values: list[int]) -> np.ndarray:
+    """Rows with no zone code, which say 'Total' in the column of zone names."""
+    found = np.zeros(len(body.lines), bool)
+    if labels and (name := min(labels) + 1) not in (*labels, *values) and name < len(body.columns):
+        names = body.columns[name]
+        found = (body.columns[min(labels)].codes < 0) & names.through(map(is_total_zone, names.labels), False)
+    return found
 
 
 def without_prose(sheet: Sheet) -> Grid:

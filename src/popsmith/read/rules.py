@@ -14,7 +14,7 @@ from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Rules
 from popsmith.read.distributions import normal, read_distribution, spread
 from popsmith.read.files import Files
 from popsmith.read.spec import Distribution, HouseholdsSpec, ProjectSpec
-from popsmith.read.vocabulary import Mention, Vocabulary
+from popsmith.read.vocabulary import TYPES, Mention, Vocabulary
 from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
 
 _SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
@@ -55,13 +55,13 @@ def mention_rules(spec: ProjectSpec, project: str, words: Vocabulary) -> str | N
     candidates = [name for name in sorted(words.mentions) if name not in claimed and 2 * shared(name) > len(roles)]
     role = spec.persons.role or max(candidates, key=shared, default="role")
     words.owners[role] = "persons"
-    words.mention(role, Mention("the household types", "persons", roles, lists_all=False))
+    words.mention(role, Mention(TYPES, "persons", roles, lists_all=False))
     for name in claimed:
         if name == SIZE:
             raise InputError(f'{project}: a household type gives its size as size = "3+", not among its attributes.')
         labels = {x: place for kind, place in zip(types, places, strict=True) for x in kind.attributes.get(name, [])}
         words.owners[name] = "households"
-        words.mention(name, Mention("the household types", "households", labels, lists_all=False))
+        words.mention(name, Mention(TYPES, "households", labels, lists_all=False))
     return role
 
 

@@ -12,6 +12,7 @@ from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.population import IDS, SAMPLE_ID, SIZE, Agents, Population
 from popsmith.model.problem import Problem
+from popsmith.model.rules import OLDEST
 from popsmith.model.sample import Link, Sample
 from popsmith.model.table import UNITS, Unit
 from popsmith.read.files import Files
@@ -54,7 +55,7 @@ def mention_sample(records: dict[Unit, Records], words: Vocabulary) -> None:
 
 def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
     """Each person's row among the households."""
-    ids, wanted = households.filled(key), persons.filled(key)
+    ids, wanted = households.ids(key), persons.ids(key)
     if len(repeated := np.flatnonzero(np.bincount(ids.codes) > 1)):
         place = households.grid.place(np.flatnonzero(ids.codes == repeated[0])[1])
         raise InputError(f"{place}: {key} {listed(ids.labels[at] for at in repeated)} is repeated. Make ids unique.")
@@ -108,6 +109,12 @@ def _values(found: Records, name: str, words: Vocabulary) -> Coded:
     if attribute.bands is None:
         return relabelled(values, (words.spelling(name, label) for label in labels))
     numbers = as_numbers(Coded(np.arange(len(labels)), tuple(labels)))
+    is_age = name != SIZE and name in words.numeric
+    for at in np.flatnonzero(np.isinf(numbers) | (is_age & ((numbers < 0) | (numbers > OLDEST)))):
+        raise InputError(
+            f"{found.grid.place(int(np.argmax(values.codes == at)))}: {name} cannot be {labels[at]}. Mend it; or if it "
+            f'is a code for unknown, map it to "NA" under attributes.{name}.rename.'
+        )
     for at in np.flatnonzero(np.isnan(numbers)):
         if not is_suppressed(labels[at]):
             raise InputError(
@@ -180,7 +187,7 @@ def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Proble
     home = home_rows(first, persons or first, spec.id)
     if persons is not None:
         _check_sizes(first, np.bincount(home, minlength=len(first)))
-    population = linked_population(units["households"], first.filled(spec.id), units.get("persons"), home)
+    population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), home)
     sample = Sample(population, spec.area, spec.linked is not False)
     return _bounded(sample, spec, problem)
 

@@ -122,6 +122,8 @@ def _continues_header(row: list[str], below: list[list[str]], expected: Callable
     columns = list(zip(*below, strict=True))
     numeric = [c for c, cells in enumerate(columns) if sum(map(is_number, cells)) > len(cells) / 2]
     worded = [c for c in numeric if row[c] and not is_number(row[c]) and not is_suppressed(row[c])]
+    if numeric and not any(row[c] for c in numeric) and all(map(expected, filter(None, row))):
+        return True  # pandas puts the name of the row labels on a line of its own
     if any(cell and cell in columns[c] for c, cell in enumerate(row) if c not in numeric or is_number(cell)):
         return False
     recurring = any(len(set(cells)) <= len(cells) / 2 for c, cells in enumerate(columns) if c not in numeric and row[c])
@@ -134,7 +136,8 @@ def _column_names(rows: list[list[str]]) -> list[list[str]]:
     spread = [list(row) for row in rows]
     for depth, row in enumerate(spread[:-1]):
         for column in range(1, len(row)):
-            if not row[column] and rows[-1][column] and not any(above[column] for above in rows[:depth]):
+            named_below = any(below[column] for below in rows[depth + 1 :])
+            if not row[column] and named_below and not any(above[column] for above in rows[:depth]):
                 row[column] = row[column - 1]
     names = []
     for cells, own in zip(zip(*spread, strict=True), zip(*rows, strict=True), strict=True):

@@ -86,10 +86,11 @@ def _check_amounts(spec: TableSpec, entries: Entries, files: Files) -> None:
         raise over_limit(what, "persons", files.limits.persons)
 
 
-def with_shared_names(drafts: list[Draft]) -> list[Draft]:
-    """Attribute names that differ only in case or spacing become one."""
+def with_shared_names(drafts: list[Draft], preferred: list[str]) -> list[Draft]:
+    """Attribute names that differ only in case or spacing become one: the preferred, or else the commonest."""
     names = [name for draft in drafts for name in draft.attributes]
     spelling = {folded_name(name): name for name in sorted(set(names), key=lambda name: (names.count(name), name))}
+    spelling |= {folded_name(name): name for name in preferred}
     shared = []
     for draft in drafts:
         new = {name: spelling[folded_name(name)] for name in draft.attributes}

@@ -10,7 +10,9 @@ from popsmith.model.errors import Faults, InputError, nearest, with_nearest
 from popsmith.model.geography import natural
 from popsmith.model.problem import Attribute
 from popsmith.model.table import UNITS, Unit
-from popsmith.read.words import TOTAL, folded, is_total
+from popsmith.read.words import BOTH_SEXES, SEX_NAMES, TOTAL, folded, is_total
+
+TYPES = "the household types"
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class Vocabulary:
         return TOTAL if self.is_total(name, label) else label
 
     def is_total(self, name: str, label: str) -> bool:
-        return is_total(label) and (label == TOTAL or label not in self.declared.get(name, ()))
+        both_sexes = folded(name) in SEX_NAMES and folded(label) in BOTH_SEXES
+        return (is_total(label) or both_sexes) and (label == TOTAL or label not in self.declared.get(name, ()))
 
     def mention(self, name: str, mention: Mention) -> None:
         self.mentions.setdefault(name, []).append(mention)

@@ -11,13 +11,20 @@ SUPPRESSED = frozenset(["x", "(x)", "[x]", ".", "..", "...", "f", ":", "*", "**"
 SUPPRESSED |= {"na", "n/a", "n.a.", "#n/a", "nan", "null", "nd", "n.d.", "suppressed"}
 FEMALE = frozenset(["f", "female", "females", "woman", "women", "women+", "femme", "femmes", "féminin", "weiblich"])
 FEMALE |= {"frauen", "w", "mujer", "mujeres", "femmine", "mulheres", "vrouwen", "kvinnor"}
+BOTH_SEXES = frozenset(["persons", "people", "both", "p", "t"])
 SEX_NAMES = ("sex", "gender", "sexe", "sexo", "geschlecht", "sesso")
 AGE_NAMES = ("age", "ages", "âge", "edad", "alter", "età", "idade")
 
-_TOTAL_ZONE = re.compile(r"(grand |column |row |sub-? ?)?totals?:?|all|ensemble|insgesamt|gesamt|totale|totaal")
+_TOTAL_ZONE = re.compile(
+    r"(grand |column |row |sub-? ?)?totals?:?|all|ensemble|insgesamt|gesamt|zusammen|totale|totaal"
+)
 _TOTAL_LABEL = re.compile(
     r"(grand |sub-? ?)?total\b.*|all (categories\b.*|ages|persons|people|households|families|sexes|sizes|types)|"
-    r"both sexes|tous âges|les deux sexes|ambos sexos"
+    r"both sexes|tous âges|les deux sexes|ambos sexos|beide geschlechter|all usual residents"
+)
+_HOUSEHOLD_SIZE = re.compile(
+    r"(household|hh|hhold) ?size|size of (the )?household|haushaltsgr(ö|oe)sse|taille (du |des )?ménages?|"
+    r"tamaño del hogar"
 )
 
 
@@ -37,3 +44,7 @@ def is_total_zone(code: str) -> bool:
 
 def is_total(label: str) -> bool:
     return is_total_zone(label) or bool(_TOTAL_LABEL.fullmatch(folded(label)))
+
+
+def is_household_size(name: str) -> bool:
+    return bool(_HOUSEHOLD_SIZE.fullmatch(folded_name(name)))

@@ -49,7 +49,7 @@ def private_types(space: Space) -> list[HouseholdType]:
 def shapes_of(space: Space) -> Shapes:
     rules, types = space.rules, private_types(space)
     if not types or not rules.couples or not rules.parents or space.axes[AGE].name is None:
-        raise lacking(space.problem, "gargiulo", "ages, and rules with household types, couples and parents")
+        raise lacking(space.problem, "gargiulo", "ages, and rules with types, couples and parents, as in the preset")
     kin = {*rules.couples.roles, *rules.parents.children, *rules.head_roles}
     rows, others = [], []
     for index, kind in enumerate(types):

@@ -5,20 +5,21 @@ import os
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from popsmith.model.errors import Faults, InputError
 from popsmith.model.population import SIZE
 from popsmith.read.drafting.guess import ZONE, Guess, guess_table
+from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
 from popsmith.read.entries import read_entries
 from popsmith.read.files import Files
-from popsmith.read.grid import read_grid
-from popsmith.read.layout import Known
+from popsmith.read.grid import in_use, read_grid, table_sheets
+from popsmith.read.layout import Known, is_numeric
 from popsmith.read.sheet import Sheet, as_sheet
 from popsmith.read.spec import Layout, Source
-from popsmith.read.words import folded_name
+from popsmith.read.words import folded, folded_name
 
 _ROUNDING_BASES = (10, 5, 3)
 _RULES = """
@@ -28,6 +29,11 @@ _RULES = """
 # with [[households.types]] sections.
 preset = "ordinary"
 """
+
+
+class Found(NamedTuple):
+    path: Path
+    sheet: str | None
 
 
 def _toml(value: Any) -> str:
@@ -45,23 +51,65 @@ def _is_crosswalk(path: Path, sheet: Sheet) -> bool:
     return bool(named) and sheet.find("count") is None
 
 
+def _is_sample(path: Path, sheet: Sheet) -> bool:
+    titles = {folded(sheet.title(column)) for column in sheet.filled()}
+    return bool(titles & RECORD_IDS or re.search(r"sample|pums|microdata", path.name, re.I)) and "count" not in titles
+
+
+def _sheets_in(path: Path, files: Files) -> dict[Found, Sheet]:
+    titles = table_sheets(str(path), files)
+    sheets = {}
+    for title in titles if len(titles) > 1 else [None]:
+        grid = read_grid(path, Source(sheet=title), files, str(path))
+        sheet = as_sheet(grid, Source(), lambda _: False)
+        if len(sheet.body.lines) and folded(next(filter(None, sheet.body.row(0)), "")) in ZONE_WORDS:
+            sheet = as_sheet(grid, Source(), lambda name: folded(name) in ZONE_WORDS)
+        has_counts = title is None or any(is_numeric(sheet, column) for column in sheet.filled()[1:])
+        if len(sheet.filled()) > 1 and len(sheet.body.lines) and has_counts:
+            sheets[Found(path, title)] = sheet
+    if not sheets:
+        raise InputError(f"{path}: a table needs a header, labels and counts. Check the file.")
+    return sheets
+
+
+def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
+    """Largest first. Each guess learns its own level."""
+    zoned = sorted((g for g in guesses if g.zones), key=lambda g: (-len(g.zones), len(g.zone_name or "zone" * 99)))
+    if not zoned:
+        return []
+    codes = {}
+    if crosswalk is not None:
+        codes = {crosswalk.title(c): set(in_use(crosswalk.body.columns[c]).labels) for c in crosswalk.filled()}
+    for guess in zoned:
+        guess.level = next((name for name, own in codes.items() if guess.zones <= own), None)
+    smallest = zoned[0].level or zoned[0].zone_name or "zone"
+    for guess in zoned:
+        guess.level = guess.level or smallest
+    above = {guess.level for guess in zoned if guess.level and guess.level != smallest}
+    return [*sorted(above, key=lambda name: (len(codes[name]), name)), smallest]
+
+
 def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
     """The draft, and what the user should look at in it."""
-    files, faults, sheets = Files([Path()]), Faults(), dict[Path, Sheet]()
+    files, faults, sheets, notes = Files([Path()]), Faults(), dict[Found, Sheet](), []
     for path in paths:
         with faults.gather():
-            sheets[path] = as_sheet(read_grid(path, Source(), files, str(path)), Source(), lambda _: False)
-            if len(sheets[path].filled()) < 2 or not len(sheets[path].body.lines):
-                raise InputError(f"{path}: a table needs a header, labels and counts. Check the file.")
+            sheets |= _sheets_in(path, files)
     faults.raise_any()
+    for found in [found for found, sheet in sheets.items() if _is_sample(found.path, sheet)]:
+        notes.append(f"{found.path.name} looks like a sample, and was left out. Give it under [sample].")
+        del sheets[found]
+    if not sheets:
+        raise InputError(*notes, "A draft needs a table of counts. Give one.")
     names = Counter(name for s in sheets.values() for name in {folded_name(s.title(c)) for c in s.filled()})
     shared = {name for name, files_with_it in names.items() if files_with_it > 1}
-    crosswalk = next((path for path, sheet in sheets.items() if len(sheets) > 1 and _is_crosswalk(path, sheet)), None)
-    guesses = {path: guess_table(sheet, path.name, shared) for path, sheet in sheets.items() if path != crosswalk}
-    zoned = sorted(
-        (g for g in guesses.values() if g.zones), key=lambda g: (-len(g.zones), len(g.zone_name or "zone" * 99))
-    )
-    level = (zoned[0].zone_name or "zone") if zoned else None
+    crosswalk = next((own for own, sheet in sheets.items() if len(sheets) > 1 and _is_crosswalk(own.path, sheet)), None)
+    guesses = {
+        own: guess_table(sheet, f"{own.sheet or ''} {own.path.name}".strip(), shared)
+        for own, sheet in sheets.items()
+        if own != crosswalk
+    }
+    levels = _levels(list(guesses.values()), sheets[crosswalk] if crosswalk else None)
 
     def relative(path: Path) -> str:
         return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
@@ -70,33 +118,33 @@ def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
         "# Drafted by 'popsmith init' from the look of the tables. Read it through, then try 'popsmith check'.",
         "format = 1",
     ]
-    if level:
+    if levels:
         lines += ["", "[geography]", "# Largest first. For several levels, add a crosswalk with a column for each."]
-        lines.append(f"levels = {_toml([level])}")
-        lines += [f"crosswalk = {_toml(relative(crosswalk))}"] if crosswalk else []
-    notes = []
-    for path, guess in guesses.items():
-        lines += ["", "[[tables]]", f"file = {_toml(relative(path))}", *_table_lines(path, guess, level, files)]
-        notes += [f"{path.name}: {doubt}" for doubt in guess.doubts]
+        lines.append(f"levels = {_toml(levels)}")
+        lines += [f"crosswalk = {_toml(relative(crosswalk.path))}"] if crosswalk else []
+    for found, guess in guesses.items():
+        lines += ["", "[[tables]]", f"file = {_toml(relative(found.path))}", *_table_lines(found, guess, levels, files)]
+        notes += [f"{found.path.name}: {doubt}" for doubt in guess.doubts]
     attributes = {name for guess in guesses.values() for name in guess.attributes}
     if "age" not in attributes:
         notes.append("No table is by age, so the draft has no household rules.")
-    elif others := sorted(attributes - {"age", "sex", SIZE}):
+    elif others := sorted(attributes - {"age", "sex", "household_type", SIZE}):
         notes.append(
             f"The preset does not know what {', '.join(others)} mean. Tie them to households with rules of your own."
         )
     return "\n".join(lines) + "\n" + _RULES * ("age" in attributes), notes
 
 
-def _table_lines(path: Path, guess: Guess, level: str | None, files: Files) -> list[str]:
-    keys = dict(guess.keys)
+def _table_lines(found: Found, guess: Guess, levels: list[str], files: Files) -> list[str]:
+    keys, level = ({"sheet": found.sheet} if found.sheet else {}) | guess.keys, guess.level
     if guess.zone_name and guess.zone_name != level:
         keys = {"zone": guess.zone_name} | keys
     if keys.get("columns") == ZONE:
         keys["columns"] = f"{{{level}}}"
     lines = [f'counts = {_toml(guess.counts)}  # persons or households; if only some of them, add where = "..."']
+    lines += [f"level = {_toml(level)}"] if level in levels[:-1] else []
     lines += [f"{key} = {_toml(value)}" for key, value in keys.items() if key != "columns" or isinstance(value, str)]
-    if base := _rounding(path, keys, level, files):
+    if base := _rounding(found.path, keys, level, files):
         lines.append(f"rounding = {base}  # every count is a multiple of this, so they seem to be rounded")
     if guess.counts == "households" and SIZE in guess.attributes:
         lines.append(

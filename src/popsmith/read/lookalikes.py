@@ -1,0 +1,110 @@
+"""Tables that can be read, but hardly mean what they then say: totals, slips and attributes under other names."""
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError, nearest
+from popsmith.model.population import SIZE
+from popsmith.read.entries import Entries
+from popsmith.read.tables import Draft
+from popsmith.read.vocabulary import TYPES, Vocabulary
+from popsmith.read.words import TOTAL, folded, is_household_size
+
+_FEWEST_PROOFS = 3
+_MOST_LABELS_COMPARED = 50
+
+
+def refuse_lookalikes(draft: Draft, words: Vocabulary, level_is_listed: bool, has_sample: bool) -> None:
+    """Listing an attribute's labels, or the zones, vouches for them."""
+    entries, labels = draft.entries, draft.labels(words)
+    faults = []
+    if draft.level and not level_is_listed and (code := _sum_of_the_rest(entries, draft.level, ())):
+        faults.append(
+            f"{entries.place_of(draft.level, code)}: {draft.level} {code!r} is the sum of all the others. Leave it out "
+            f'with exclude."{draft.level}" = ["{code}"]; or if it is a zone, list them all in geography.crosswalk.'
+        )
+    for name in draft.attributes:
+        if name in words.attributes and name not in words.declared:
+            vouch = f"; or if all is well, list the labels in attributes.{name}.labels."
+            faults += [fault + vouch for fault in _doubts(draft, name, labels[name], words, has_sample)]
+    if faults:
+        raise InputError(*faults)
+
+
+def _doubts(draft: Draft, name: str, renamed: Coded, words: Vocabulary, has_sample: bool) -> Iterator[str]:
+    entries, attribute = draft.entries, words.attributes[name]
+    if attribute.bands is None and len(renamed.labels) <= _MOST_LABELS_COMPARED:
+        own = entries.fields[name]
+        totals = [label for label in own.labels if words.renamed(name, label, draft.spec.rename.get(name)) == TOTAL]
+        vouched = {label for mention in words.mentions[name] if not mention.lists_all for label in mention.places}
+        if (label := _sum_of_the_rest(entries, name, totals)) and label not in vouched:
+            yield (
+                f"{entries.place_of(name, label)}: {name} {label!r} is the sum of all the others. Mark it as a total "
+                f'with rename."{name}" = {{ "{label}" = "Total" }}'
+            )
+        for slip, meant in _slips(entries, name):
+            if slip in renamed.labels and slip not in vouched:
+                yield f"{entries.place_of(name, slip)}: {name} {slip!r} stands where {meant!r} is missing. Mend it"
+    if draft.spec.counts == "households" and not has_sample and (known := _attribute_meant(name, words)):
+        yield (
+            f"{entries.source}: {name!r} looks like {known!r}, but under another name nothing ties it to a household's "
+            f"members. Call it {known!r} in 'by' or 'columns', as in by = {{ {known} = \"{name}\" }}"
+        )
+
+
+def _groups(entries: Entries, name: str) -> np.ndarray:
+    """Numbers the entries by all their other labels."""
+    key = np.zeros(len(entries.counts), np.int64)
+    for other, (codes, labels) in entries.fields.items():
+        if other != name:
+            key = key * len(labels) + codes
+            if key.max() > 4 * len(key):
+                key = np.unique(key, return_inverse=True)[1]
+    return key
+
+
+def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> str | None:
+    values = entries.fields[name]
+    counts = np.where(values.through((label in totals for label in values.labels), True), 0, entries.counts)
+    sums = np.bincount(values.codes, np.nan_to_num(counts))
+    largest = int(sums.argmax())
+    if np.count_nonzero(sums) < 3 or abs(2 * sums[largest] - sums.sum()) > 0.02 * sums.sum():
+        return None
+    groups, is_largest = _groups(entries, name), values.codes == largest
+    own, rest = (np.bincount(groups, np.where(part, counts, 0)) for part in (is_largest, ~is_largest))
+    known = ~np.isnan(own + rest)
+    slack = np.minimum(5 * np.sqrt(len(sums)), 0.01 * own[known])
+    agree = np.abs(own - rest)[known] <= slack
+    proofs = np.unique(own[known][agree & (own[known] > 0)])
+    return values.labels[largest] if len(proofs) >= _FEWEST_PROOFS and agree.mean() > 0.9 else None
+
+
+def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:
+    """A rare label that is spelt almost like a common one, and occurs only where that one does not."""
+    codes, labels = entries.fields[name]
+    rows = np.bincount(codes)
+    for rare in np.flatnonzero(4 * rows <= rows.max()):
+        common = [label for label, own in zip(labels, rows, strict=True) if own >= 4 * rows[rare]]
+        meant = nearest(labels[rare], common, 0.85)
+        if meant and re.sub(r"\d", "", folded(meant)) != re.sub(r"\d", "", folded(labels[rare])):
+            groups = _groups(entries, name)
+            if not np.isin(groups[codes == rare], groups[codes == labels.index(meant)]).any():
+                yield labels[rare], meant
+
+
+def _attribute_meant(name: str, words: Vocabulary) -> str | None:
+    """One that the rules or the engine know, and that no table has."""
+    attribute = words.attributes[name]
+    if any(mention.source == TYPES for mention in words.mentions[name]):
+        return None
+    if is_household_size(name) and name != SIZE:
+        return SIZE
+    own = set(map(folded, attribute.labels))
+    for other, mentions in words.mentions.items():
+        only_in_rules = [mention.source for mention in mentions] == [TYPES] and mentions[0].unit == "households"
+        if only_in_rules and len(own & set(map(folded, mentions[0].places))) > max(1, len(own) / 2):
+            return other
+    return None

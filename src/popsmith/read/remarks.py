@@ -1,0 +1,49 @@
+"""Notes on tables that are sound, but whose consequences a user may not expect."""
+
+import itertools
+from collections.abc import Iterator
+
+from popsmith.model.bands import Band
+from popsmith.model.errors import listed
+from popsmith.model.problem import Problem
+from popsmith.read.vocabulary import Vocabulary
+
+_OLD = 85
+
+
+def remarks_on(problem: Problem, words: Vocabulary) -> Iterator[str]:
+    tested = {name for table in problem.tables for expression in table.expressions for name in expression.columns}
+    for name, mentions in words.mentions.items():
+        named = name in words.declared or name in words.numeric or name in tested
+        if len(mentions) == 1 and mentions[0].lists_all and len(mentions[0].places) == 1 and not named:
+            yield (
+                f"{mentions[0].source}: {name!r} is always {listed(mentions[0].places)}, so all {mentions[0].unit} get "
+                "that label. If it is no attribute, list it under 'ignore'."
+            )
+    everyone = [t for t in problem.tables if t.fitted and t.counts == "persons" and not t.expressions]
+    by_age = [(t, own.bands) for t in everyone if (own := t.dimension(problem.rules.age)) and own.bands]
+    for table, bands in by_age:
+        # Single years with none between them are what a sparse table looks like, unless they are all round.
+        bounds = len(bands) > 3 and all(band.low == band.high and band.low % 5 == 0 for band in bands)
+        wide = [band.low < band.high for band in bands]
+        cut_short = len(bands) > 2 and wide[-2] and not wide[-1]
+        gaps = _gaps([*bands, *[Band(bands[-1].high + 2, bands[-1].high + 2)] * cut_short])
+        if table.complete and gaps and (bounds or cut_short or all(wide)):
+            yield (
+                f"Table {table.name} has no band for age {gaps[0].low:.0f}, so nobody is that old. If its labels stand "
+                "for wider bands, give these under 'rename'."
+            )
+    if by_age and len(by_age) == len(everyone) and not any(table.complete for table in everyone):
+        covered = [band for _, bands in by_age for band in bands]
+        if gaps := _gaps([Band(-1, -1), *covered, Band(_OLD, float("inf"))]):
+            yield (
+                f"No table counts persons aged {gaps[0].low:.0f}, so how many there are is a guess. Add their cells, "
+                "or rule them out under persons.impossible."
+            )
+
+
+def _gaps(bands: list[Band]) -> list[Band]:
+    """The runs of whole numbers between the bands."""
+    ordered = sorted(bands)
+    reach = itertools.accumulate((band.high for band in ordered), max)
+    return [Band(end + 1, band.low - 1) for end, band in zip(reach, ordered[1:], strict=False) if band.low > end + 1]
