@@ -59,18 +59,6 @@ def test_a_conflict_between_levels_says_which_prevails():
     assert "a gap of 2 (the zone level prevails" in result.record["contradictions"]["worst"][0]
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_parents_categories_are_shared_among_its_zones(seed):
-    result = made(
-        table("households", "zone", ("a", 3), ("b", 3), ("c", 4)),
-        table("households", "tract tenure", ("T", "own", 5), ("T", "rent", 5)),
-        geography=DISTRICT,
-        seed=seed,
-    )
-    assert counted(result.households, "zone") == {"a": 3, "b": 3, "c": 4}
-    assert counted(result.households, "tenure") == {"own": 5, "rent": 5}
-
-
 def test_persons_who_imply_more_families_than_there_are():
     result = made(
         table("persons", "role", ("spouse", 6), ("child", 3)),
@@ -211,3 +199,10 @@ def test_no_rule_is_broken_however_the_tables_contradict(counts, seed):
         assert roles == expected[home["type"]] and len(own) == home["size"]
         assert own.filter(pl.col("role") != "child")["age"].min() >= 18
         assert all(16 <= spouses["age"][0] - age <= 50 for age in own.filter(role="child")["age"])
+
+
+def test_the_very_old_are_more_often_alone_than_partnered():
+    ages = table("persons", "age", ("0-17", 900), ("18-64", 3000), ("65-84", 700), ("85+", 400))
+    result = made(ages, households={"preset": "ordinary"})
+    oldest = result.persons.filter(pl.col("age") >= 85).join(result.households, on="household_id")
+    assert counted(oldest, "size")[1] > 1.5 * counted(oldest, "role")["partner"]

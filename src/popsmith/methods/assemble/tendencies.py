@@ -59,6 +59,8 @@ def _propensity(space: Space, role: str, pyramid: np.ndarray) -> np.ndarray:
         shape = np.exp(-np.maximum(years - 18, 0) / 7.0)
     elif role in (*(rules.couples.roles if rules.couples else ()), *(rules.parents.roles if rules.parents else ())):
         shape = 1 / (1 + np.exp((25 - years) / 2.5))
+        if all(form.couples(rules) for form in space.forms if role in form.fixed):
+            shape /= 1 + np.exp((years - 82) / 7.0)  # widowhood
     elif role == FURTHER_MEMBER:
         shape = 1 - 0.7 * grown
     elif all(not form.type.private for form in space.forms if role in (*form.fixed, *form.open)):
@@ -67,7 +69,7 @@ def _propensity(space: Space, role: str, pyramid: np.ndarray) -> np.ndarray:
         shape = grown
     else:
         # Those who live with neither partner nor parent are mostly young adults and the very old.
-        shape = 0.15 + np.exp(-(((years - 25) / 8.0) ** 2)) + 1.5 / (1 + np.exp((82 - years) / 4.0))
+        shape = 0.15 + np.exp(-(((years - 25) / 8.0) ** 2)) + 0.5 / (1 + np.exp((82 - years) / 4.0))
     return np.maximum(shape / max(shape.max(), 1e-300), _RARE)
 
 
