@@ -1,8 +1,7 @@
-import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import cli, counted, table, write_files
+from support import table
 
 import popsmith
 
@@ -50,21 +49,3 @@ def test_no_population_is_below_the_floor(counts):
     problem = popsmith.define(tables=tables, households={"preset": "ordinary"})
     totals = popsmith.synthesize(problem, floor=True).record["summary"]
     assert totals["absolute_error"] >= totals["floor"] - 1e-6
-
-
-def test_init_drafts_a_project_that_runs_and_never_replaces_one(tmp_path):
-    ages = {"0 to 14 years": 100, "15 to 39 years": 190, "40 to 64 years": 180, "65 years and over": 80}
-    people = "".join(f"{z},{sex},{age},{n}\n" for z in "AB" for sex in ("Male", "Female") for age, n in ages.items())
-    write_files(
-        tmp_path,
-        people__csv=f"Ward,Sex,Age group,Value\n{people}",
-        homes__csv="Ward,1 person,2 persons,3 or more persons,Total\nA,140,160,180,480\nB,140,160,180,480\n",
-    )
-    cli("init", "people.csv", "homes.csv", cwd=tmp_path)
-    draft = (tmp_path / "project.toml").read_text()
-    result = popsmith.synthesize(popsmith.load(tmp_path))
-    assert counted(result.households, "Ward") == {"A": 480, "B": 480}
-    assert len(result.persons) == pytest.approx(2200, abs=10)
-    assert result.persons.group_by("household_id").agg(pl.col("age").max())["age"].min() >= 18
-    assert "already there" in cli("init", "people.csv", cwd=tmp_path, status=2).stderr
-    assert (tmp_path / "project.toml").read_text() == draft

@@ -76,12 +76,14 @@ def test_a_zones_household_total_is_exact_whatever_the_persons_say():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_parents_categories_are_shared_among_its_zones(seed):
+@pytest.mark.parametrize("method", ["reweight", "assemble"])
+def test_a_parents_categories_are_shared_among_its_zones(seed, method):
     result = made(
         table("households", "zone", ("a", 3), ("b", 3), ("c", 4)),
         table("households", "tract tenure", ("T", "own", 5), ("T", "rent", 5)),
         geography=DISTRICT,
         seed=seed,
+        settings={"method": method},
     )
     assert counted(result.households, "zone") == {"a": 3, "b": 3, "c": 4}
     assert counted(result.households, "tenure") == {"own": 5, "rent": 5}

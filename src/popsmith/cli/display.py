@@ -82,6 +82,8 @@ def print_summary(record: dict[str, Any], measures: bool = False) -> None:
         error, floor = totals["error_at_smallest_level"], totals["floor"]
         ratio = f" ({error / floor:.2f} times)" if floor >= 1 else ""
         say(f"The error at the smallest level is {figure(error)}, against a floor of {figure(floor)}{ratio}.")
+        if record["command"] == "run" and record["method"] in ("assemble", "reweight") and error > 1.5 * floor + 1:
+            say("A higher --effort may bring it closer.")
     if replicates := record.get("replicates"):
         mean, low, high = replicates["totals"]["absolute_error"].values()
         say(f"Over {replicates['count']} replicates the error is {mean:,.1f} (95% interval {low:,.1f} to {high:,.1f}).")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
-from popsmith.model.errors import InputError, suggest
+from popsmith.model.errors import InputError, nearest, suggest
 from popsmith.model.settings import Limits, Section, Settings
 from popsmith.model.table import Unit
 
@@ -203,6 +203,8 @@ def _explained(model: type[BaseModel], fault: Any, place: str) -> str:
     if fault["type"] == "extra_forbidden":
         return f"{place}: unknown key {key!r}. {suggest(str(steps[-1]), _keys_at(model, steps[:-1]))}"
     if fault["type"] == "missing":
+        if near := nearest(str(steps[-1]), map(str, fault["input"]), 0.8):
+            return f"{place}: the key {key!r} is missing. Add it, or mend {near!r} if that was meant for it."
         return f"{place}: the key {key!r} is missing. Add it" + (f": format = {FORMAT}" if key == "format" else ".")
     wanted = "Input should be a section of keys" if fault["type"] == "model_type" else fault["msg"]
     return f"{place}, key {key!r}: {str(fault['input'])[:60]!r} will not do. {wanted}."
