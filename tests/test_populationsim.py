@@ -54,6 +54,13 @@ def project(folder, controls=CONTROLS, **changes):
     return folder
 
 
+def test_a_comment_below_the_header_hides_its_own_row_only(tmp_path):
+    write_files(project(tmp_path) / "data", taz__csv="TAZ,HH,ALONE\n#1,20,12\n2,30,10\n3,5,5\n")
+    result = popsmith.synthesize(popsmith.load(tmp_path))
+    assert counted(result.households, "TAZ") == {"2": 30, "3": 5}
+    assert "taz.csv has no row for TAZ '1'" in " ".join(result.record["adjustments"])
+
+
 def test_the_files_asked_for_come_under_populationsims_names(tmp_path):
     cli("run", "-w", project(tmp_path), "-c", "configs", "-d", "data", "-o", "output")
     files = {path.stem: pl.read_csv(path) for path in (tmp_path / "output").glob("*.csv")}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from popsmith.model.errors import InputError, listed, suggest, with_nearest
+from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
 from popsmith.model.geography import Geography
 from popsmith.model.population import SIZE, Agents
 from popsmith.model.problem import Problem
@@ -33,7 +33,7 @@ def read_populationsim(folder: Path, configs: list[Path], data: list[Path], sett
     specs = read_specs(settings.control_file_name, settings.geographies, config_files)
     inputs, smallest = Inputs(settings, source, files), settings.geographies[-1]
     data_of = {level: inputs.read(f"{level}_control_data") for level in sorted({smallest, *(s.level for s in specs)})}
-    geography = _geography(settings, inputs.read("geo_cross_walk"), data_of[smallest])
+    geography = _geography(settings, inputs.read("geo_cross_walk"), data_of[smallest], files.notes)
     sample, columns = _sample(settings, inputs, geography)
 
     specs = [with_columns_renamed(spec, columns[spec.unit]) for spec in specs]
@@ -67,7 +67,7 @@ def read_populationsim(folder: Path, configs: list[Path], data: list[Path], sett
     return replace(problem, sample=_bounded(sample, settings, expansion_rates(sample, only_total)))
 
 
-def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records) -> Geography:
+def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records, notes: list[str]) -> Geography:
     """The crosswalk, cut down to the zones that have controls."""
     smallest = settings.geographies[-1]
     wanted, listed_zones = controls.filled(smallest), crosswalk.filled(smallest)
@@ -79,6 +79,8 @@ def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records)
             f"{crosswalk.grid.name}. Mend the code, or add it there."
         )
     known = set(wanted.labels)
+    if absent := [code for code in listed_zones.labels if code not in known]:
+        notes.append(f"{controls.grid.name} has no row for {smallest} {listed(absent)}: left out of the population.")
     crosswalk = crosswalk.take(listed_zones.through((code in known for code in listed_zones.labels), False))
     return nested(
         settings.geographies, {level: crosswalk.filled(level) for level in settings.geographies}, crosswalk.grid.name
@@ -103,8 +105,8 @@ def _sample(
         )
     if not kept.all():
         inputs.files.notes.append(
-            f"{households.grid.name}: {(~kept).sum():,} households have no weight, or a {level} that has no zones, and "
-            "were left out, as PopulationSim does."
+            f"{households.grid.name}: {plural((~kept).sum(), 'household')} with no weight, or in a {level} that has no "
+            "zones: left out, as in PopulationSim."
         )
     records: dict[Unit, Records] = {"households": households.take(kept), "persons": persons.take(kept[home])}
     names, frames = {}, {}
