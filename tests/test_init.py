@@ -53,6 +53,9 @@ def test_init_drafts_a_project_that_runs_and_never_replaces_one(tmp_path):
             "code,Household size: 1 person in household,Household size: 2 or more people in household\nA,1,2\nB,3,4\n",
             {"size=1 person": 4, "size=2 or more people": 6},
         ),
+        ("zone,0 cars,1 or more cars\nA,1,2\nB,10,20\n", {"cars=0 cars": 11, "cars=1 or more cars": 22}),
+        ("age,North,South\n0-64,1,10\n65+,2,20\n", {"age=0-64": 11, "age=65+": 22}),
+        ("zone,Total,Male,Female,0-64,65+\nA,3,2,1,1,2\nB,30,15,15,10,20\n", {"age=0-64": 11, "age=65+": 22}),
         ("zone,Haushaltsgröße,count\nA,1,5\nA,2,6\nB,1,5\nB,2,6\n", {"size=1": 10, "size=2": 12}),
     ],
 )
@@ -96,3 +99,23 @@ def test_every_sheet_of_a_workbook_is_drafted(tmp_path):
     result = popsmith.synthesize(drafted(tmp_path)[0])
     assert counted(result.persons, "zone") == dict.fromkeys("ABC", 22)
     assert counted(result.households, "zone") == dict.fromkeys("ABC", 10)
+
+
+def test_a_table_of_adults_leaves_the_children_alone(tmp_path):
+    problem, _ = drafted(
+        tmp_path,
+        people__csv="zone,age,count\nA,0-14,30\nA,15-64,80\nA,65+,20\n",
+        work__csv="zone,age,work,count\nA,15-64,yes,60\nA,15-64,no,20\nA,65+,no,20\n",
+    )
+    assert (popsmith.synthesize(problem).persons["age"] < 15).sum() == 30
+
+
+def test_levels_come_from_a_table_that_has_both(tmp_path):
+    problem, _ = drafted(
+        tmp_path,
+        people__csv="district,ward,sex,count\n" + "".join(f"{z},{s},2\n" for z in ("X,a", "X,b", "Y,c") for s in "FM"),
+        homes__csv="district,size,count\nX,1,4\nX,2,2\nY,2,2\n",
+    )
+    result = popsmith.synthesize(problem)
+    assert counted(result.persons, "ward") == dict.fromkeys("abc", 4)
+    assert counted(result.households, "district") == {"X": 6, "Y": 2}

@@ -42,6 +42,16 @@ def test_a_zone_that_is_the_sum_of_the_rest_is_refused_until_it_is_left_out():
     assert persons_from(table("households", "zone size", *rows, exclude={"zone": ["England"]})) == 42
 
 
+def test_one_cell_that_adds_up_to_the_last_digit_is_enough():
+    rows = [("a", 512), ("b", 303), ("c", 777), ("England", 1592)]
+    assert "'England' is the sum of all" in refusal(persons_from, table("persons", "zone", *rows))
+
+
+def test_a_rare_label_that_only_resembles_another_is_kept():
+    rows = [*((zone, "Employed", 2) for zone in "abcd"), ("e", "Unemployed", 2)]
+    assert persons_from(table("persons", "zone work", *rows)) == 10
+
+
 def test_a_misspelt_label_is_refused():
     assert "'Femal' stands where 'Female'" in refusal(persons_from, by_sex(("e", "Femal", 5), ("e", "Male", 5)))
 

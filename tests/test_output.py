@@ -112,3 +112,13 @@ def test_the_demo_says_it_is_invented_and_leaves_a_project_that_runs(tmp_path):
 
 def test_the_public_names_all_resolve():
     assert [getattr(popsmith, name).__name__ for name in popsmith.__all__] == popsmith.__all__
+
+
+def test_a_population_is_not_replaced_by_its_own_measurement(project, tmp_path):
+    out = tmp_path / "out"
+    cli("run", project, "--out", out, "--zones", "z0", "--zones", "z1,z2")
+    assert set(pl.read_csv(out / "households.csv")["zone"]) == {"z0", "z1", "z2"}
+    before = contents(out)
+    for command in (["evaluate", project, out], ["compare", project, "--reference", out]):
+        assert "would be lost" in cli(*command, "--out", out, status=2).stderr
+    assert contents(out) == before

@@ -16,7 +16,7 @@ from popsmith.compare.experiment import run_experiment, summary_of, trials_of, w
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.read.files import Files
-from popsmith.write.folder import MANIFEST, refuse_overwriting, staged
+from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, staged
 from popsmith.write.record import new_record, write_record
 from popsmith.write.tables import write_table
 
@@ -41,6 +41,7 @@ class Comparison:
         """Writes the folder that `popsmith compare` would."""
         from popsmith.report.comparison import comparison_report
 
+        refuse_replacing_a_run(Path(out))
         with staged(Path(out)) as staging:
             for name, frame in zip(_FILES, (self.summary, self.results, self.by_zone_size), strict=True):
                 write_table(staging.result / name, [frame])
@@ -72,6 +73,7 @@ def compare_to_folder(
     problem: Problem, out: Path, reference: Path | None, progress: Progress, **options: Any
 ) -> Comparison:
     refuse_overwriting(out, [*_FILES, REPORT, MANIFEST])
+    refuse_replacing_a_run(out)
     comparison = _compared(problem, reference, progress, **options)
     comparison.write(out)
     return comparison

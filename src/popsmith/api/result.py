@@ -19,7 +19,7 @@ from popsmith.read.files import Files
 from popsmith.read.population import from_frames, read_folder
 from popsmith.run.parts import numbered, part_of
 from popsmith.run.synthesis import synthesis
-from popsmith.write.folder import staged
+from popsmith.write.folder import refuse_replacing_a_run, staged
 from popsmith.write.tables import as_text
 
 
@@ -73,6 +73,8 @@ class Result:
     def write(self, out: PathLike, *, format: str = "csv", report: bool = True) -> None:
         """Writes the folder that `popsmith run`, or `popsmith evaluate`, would."""
         tables = list(self._frames) if self.record["command"] == "run" else []
+        if not tables:
+            refuse_replacing_a_run(Path(out))
         with staged(Path(out)) as staging:
             write_population(
                 staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format

@@ -61,7 +61,7 @@ def print_notes(title: str, notes: Sequence[str], where_else: str = "run.json") 
 def print_summary(record: dict[str, Any], measures: bool = False) -> None:
     totals = record["summary"]
     how = f" ({record['method']}, seed {record['seed']})" if "method" in record else ""
-    how += ", as weights only" * record["settings"]["weights_only"]
+    how += ", as weights only" if "settings" in record and record["settings"]["weights_only"] else ""
     persons, households, zones = (plural(totals[f"{noun}s"], noun) for noun in ("person", "household", "zone"))
     say(f"{persons} in {households}, in {zones}{how}.")
     extra = ["PGP", "SRMSE", "APD", "chi-square pass"] * measures

@@ -110,7 +110,9 @@ def run(
     effort: Annotated[float | None, Option(metavar="X", help="More is slower and closer. Default: 1.")] = None,
     workers: Workers = None,
     file_format: Annotated[str, Option("--format", metavar="csv|parquet", help="Of the output tables.")] = "csv",
-    zones: Annotated[str | None, Option(metavar="A,B", help="Only these zones, or areas of a higher level.")] = None,
+    zones: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Only these zones, or areas of a higher level.")
+    ] = None,
     replicates: Annotated[int, Option(metavar="N", min=1, help="Make N populations, and give intervals.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run the batches on this Dask cluster.")] = None,
     weights_only: Annotated[
@@ -142,7 +144,7 @@ def run(
         settings_file=settings_file,
     )
     problem = commands.configured(problem, method=method, seed=seed, effort=effort, weights_only=weights_only or None)
-    codes = None if zones is None else _listed(zones)
+    codes = _listed(",".join(zones)) if zones else None
     folder, report = base / (out or "output"), not no_report
     commands.run(problem, commands.Request(folder, file_format, codes, replicates, workers, scheduler, report, floor))
 

@@ -51,7 +51,7 @@ def _doubts(draft: Draft, name: str, renamed: Coded, words: Vocabulary, has_samp
     if draft.spec.counts == "households" and not has_sample and (known := _attribute_meant(name, words)):
         yield (
             f"{entries.source}: {name!r} looks like {known!r}, but under another name nothing ties it to a household's "
-            f"members. Call it {known!r} in 'by' or 'columns', as in by = {{ {known} = \"{name}\" }}"
+            f"members. Call it {known!r} in the file's header, or wherever 'by' or 'columns' names it"
         )
 
 
@@ -79,7 +79,9 @@ def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> st
     slack = np.minimum(5 * np.sqrt(len(sums)), 0.01 * own[known])
     agree = np.abs(own - rest)[known] <= slack
     proofs = np.unique(own[known][agree & (own[known] > 0)])
-    return values.labels[largest] if len(proofs) >= _FEWEST_PROOFS and agree.mean() > 0.9 else None
+    # One cell is proof enough where several large figures add up to the last digit, and are not round ones.
+    exact = np.count_nonzero(sums) > 3 and 2 * sums[largest] == sums.sum() > 1000 and sums[largest] % 10
+    return values.labels[largest] if (len(proofs) >= _FEWEST_PROOFS or exact) and agree.mean() > 0.9 else None
 
 
 def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:
@@ -89,7 +91,8 @@ def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:
     for rare in np.flatnonzero(4 * rows <= rows.max()):
         common = [label for label, own in zip(labels, rows, strict=True) if own >= 4 * rows[rare]]
         meant = nearest(labels[rare], common, 0.85)
-        if meant and re.sub(r"\d", "", folded(meant)) != re.sub(r"\d", "", folded(labels[rare])):
+        one_letter = meant and abs(len(meant) - len(labels[rare])) <= 1
+        if meant and one_letter and re.sub(r"\d", "", folded(meant)) != re.sub(r"\d", "", folded(labels[rare])):
             groups = _groups(entries, name)
             if not np.isin(groups[codes == rare], groups[codes == labels.index(meant)]).any():
                 yield labels[rare], meant

@@ -49,6 +49,12 @@ def refuse_overwriting(out: Path, names: Collection[str]) -> None:
         )
 
 
+def refuse_replacing_a_run(out: Path) -> None:
+    """For an evaluation or a comparison, which would leave no population in its place."""
+    if manifest_of(out).get("command") == "run":
+        raise InputError(f"{out}: it holds a run's population, which would be lost. Choose another --out.")
+
+
 def _staging_for(out: Path) -> Path:
     beside = not out.exists() or (not os.path.ismount(out) and os.access(out.parent, os.W_OK))
     return out.parent / f".{out.name}{_PARTIAL}" if beside else out / _PARTIAL

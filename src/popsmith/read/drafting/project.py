@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popsmith.model.bands import Band, parse_band
 from popsmith.model.errors import Faults, InputError
 from popsmith.model.population import SIZE
-from popsmith.read.drafting.guess import ZONE, Guess, guess_table
+from popsmith.read.drafting.guess import Guess, guess_table
 from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
-from popsmith.read.entries import read_entries
+from popsmith.read.drafting.wide import ZONE
+from popsmith.read.entries import Entries, read_entries
 from popsmith.read.files import Files
 from popsmith.read.grid import in_use, read_grid, table_sheets
 from popsmith.read.layout import Known, is_numeric
@@ -21,6 +23,7 @@ from popsmith.read.sheet import Sheet, as_sheet
 from popsmith.read.spec import Layout, Source
 from popsmith.read.words import folded, folded_name
 
+_OLD = 85
 _ROUNDING_BASES = (10, 5, 3)
 _RULES = """
 [households]
@@ -77,12 +80,13 @@ def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
     zoned = sorted((g for g in guesses if g.zones), key=lambda g: (-len(g.zones), len(g.zone_name or "zone" * 99)))
     if not zoned:
         return []
-    codes = {}
+    fullest = zoned[0]
+    codes = {name: own for name, own in fullest.above.items() if len(own) < len(fullest.zones)}
     if crosswalk is not None:
         codes = {crosswalk.title(c): set(in_use(crosswalk.body.columns[c]).labels) for c in crosswalk.filled()}
     for guess in zoned:
         guess.level = next((name for name, own in codes.items() if guess.zones <= own), None)
-    smallest = zoned[0].level or zoned[0].zone_name or "zone"
+    smallest = fullest.level or fullest.zone_name or "zone"
     for guess in zoned:
         guess.level = guess.level or smallest
     above = {guess.level for guess in zoned if guess.level and guess.level != smallest}
@@ -122,29 +126,56 @@ def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
         lines += ["", "[geography]", "# Largest first. For several levels, add a crosswalk with a column for each."]
         lines.append(f"levels = {_toml(levels)}")
         lines += [f"crosswalk = {_toml(relative(crosswalk.path))}"] if crosswalk else []
+    keys = {found: _layout_keys(found, guess) for found, guess in guesses.items()}
+    entries = {found: _entries(found.path, keys[found], guess.level, files) for found, guess in guesses.items()}
+    ages = {found: span for found, own in entries.items() if own and (span := _age_span(own))}
     for found, guess in guesses.items():
-        lines += ["", "[[tables]]", f"file = {_toml(relative(found.path))}", *_table_lines(found, guess, levels, files)]
+        if guess.counts == "persons" and found in ages and (where := _universe(ages[found], list(ages.values()))):
+            keys[found] = {"where": where} | keys[found]
+        lines += ["", "[[tables]]", f"file = {_toml(relative(found.path))}"]
+        lines += _table_lines(guess, keys[found], levels, entries[found])
         notes += [f"{found.path.name}: {doubt}" for doubt in guess.doubts]
     attributes = {name for guess in guesses.values() for name in guess.attributes}
     if "age" not in attributes:
         notes.append("No table is by age, so the draft has no household rules.")
     elif others := sorted(attributes - {"age", "sex", "household_type", SIZE}):
         notes.append(
-            f"The preset does not know what {', '.join(others)} mean. Tie them to households with rules of your own."
+            f"No rule ties {' or '.join(others)} to who lives with whom. If one should, write rules of your own."
         )
     return "\n".join(lines) + "\n" + _RULES * ("age" in attributes), notes
 
 
-def _table_lines(found: Found, guess: Guess, levels: list[str], files: Files) -> list[str]:
-    keys, level = ({"sheet": found.sheet} if found.sheet else {}) | guess.keys, guess.level
-    if guess.zone_name and guess.zone_name != level:
+def _layout_keys(found: Found, guess: Guess) -> dict[str, Any]:
+    keys = ({"sheet": found.sheet} if found.sheet else {}) | guess.keys
+    if guess.zone_name and guess.zone_name != guess.level:
         keys = {"zone": guess.zone_name} | keys
-    if keys.get("columns") == ZONE:
-        keys["columns"] = f"{{{level}}}"
+    return keys | ({"columns": f"{{{guess.level}}}"} if keys.get("columns") == ZONE else {})
+
+
+def _entries(path: Path, keys: dict[str, Any], level: str | None, files: Files) -> Entries | None:
+    try:
+        return read_entries(Layout(file=path, **keys), Known([level] if level else []), files, str(path))
+    except InputError:
+        return None  # loading the draft will name the fault
+
+
+def _age_span(entries: Entries) -> Band | None:
+    bands = list(filter(None, map(parse_band, entries.fields["age"].labels if "age" in entries.fields else ())))
+    return Band(max(min(band.low for band in bands), 0), max(band.high for band in bands)) if bands else None
+
+
+def _universe(ages: Band, every: list[Band]) -> str:
+    """A table that leaves out the children or the old of another table is not about them."""
+    tests = [f"age >= {ages.low:.0f}"] * (ages.low > min(span.low for span in every))
+    tests += [f"age <= {ages.high:.0f}"] * (ages.high < min(_OLD, max(span.high for span in every)))
+    return " and ".join(tests)
+
+
+def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries: Entries | None) -> list[str]:
     lines = [f'counts = {_toml(guess.counts)}  # persons or households; if only some of them, add where = "..."']
-    lines += [f"level = {_toml(level)}"] if level in levels[:-1] else []
+    lines += [f"level = {_toml(guess.level)}"] if guess.level in levels[:-1] else []
     lines += [f"{key} = {_toml(value)}" for key, value in keys.items() if key != "columns" or isinstance(value, str)]
-    if base := _rounding(found.path, keys, level, files):
+    if entries and (base := _rounding(entries.counts)):
         lines.append(f"rounding = {base}  # every count is a multiple of this, so they seem to be rounded")
     if guess.counts == "households" and SIZE in guess.attributes:
         lines.append(
@@ -155,10 +186,6 @@ def _table_lines(found: Found, guess: Guess, levels: list[str], files: Files) ->
     return lines
 
 
-def _rounding(path: Path, keys: dict[str, Any], level: str | None, files: Files) -> int:
-    try:
-        counts = read_entries(Layout(file=path, **keys), Known([level] if level else []), files, str(path)).counts
-    except InputError:
-        return 0  # loading the draft will name the fault
+def _rounding(counts: np.ndarray) -> int:
     counts = np.unique(counts[counts > 0])
     return next((base for base in _ROUNDING_BASES if len(counts) >= 12 and not (counts % base).any()), 0)

@@ -1,0 +1,40 @@
+"""What a set of labels is likely to be labels of."""
+
+import re
+
+from popsmith.model.bands import parse_band
+from popsmith.model.population import SIZE
+from popsmith.read.drafting.hints import HOME_WORDS, MALE, ORDINARY_TYPES, SIZE_WORDS, THINGS
+from popsmith.read.words import AGE_NAMES, BOTH_SEXES, FEMALE, SEX_NAMES, folded
+
+
+def words_in(text: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", folded(text)))
+
+
+def meaning_of(title: str, labels: list[str], context: str) -> str | None:
+    """The attribute, where the name or the labels say so."""
+    words, bands = words_in(title), list(map(parse_band, labels))
+    if labels and set(map(folded, labels)) <= FEMALE | MALE | BOTH_SEXES or words & set(SEX_NAMES):
+        return "sex"
+    if len(ORDINARY_TYPES & set(map(folded, labels))) > max(2, len(labels) / 2):
+        return "household_type"
+    known = [band for band in bands if band]
+    if not known or len(known) < 0.6 * len(labels):
+        return None
+    top = max(band.value for band in known)
+    if words & set(AGE_NAMES) or words_in(" ".join(labels)) & {"years", "ans", "jahre", "age", "aged"}:
+        return "age"
+    if things := sorted(THINGS[word] for word in words_in(" ".join(labels)) & THINGS.keys()):
+        return things[0]
+    if top <= 20 and (words | words_in(" ".join(labels))) & SIZE_WORDS:
+        return SIZE
+    ranges = any(band.low < band.high for band in known)
+    if ranges and not title and top <= 20 and words_in(context) & (SIZE_WORDS | HOME_WORDS):
+        return SIZE
+    return "age" if ranges and 50 <= top <= 110 and min(band.low for band in known) <= 20 else None
+
+
+def name_for(title: str) -> str:
+    plain = re.sub(r"\W+", "_", folded(title)).strip("_")
+    return title if len(title) <= 24 and title.isidentifier() else plain if len(plain) <= 24 else plain.split("_")[0]
