@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, nearest
 from popsmith.model.population import SIZE
 from popsmith.read.entries import Entries
@@ -19,8 +18,7 @@ _MOST_LABELS_COMPARED = 50
 
 def refuse_lookalikes(draft: Draft, words: Vocabulary, level_is_listed: bool, has_sample: bool) -> None:
     """Listing an attribute's labels, or the zones, vouches for them."""
-    entries, labels = draft.entries, draft.labels(words)
-    faults = []
+    entries, faults = draft.entries, []
     if draft.level and not level_is_listed and (code := _sum_of_the_rest(entries, draft.level, ())):
         faults.append(
             f"{entries.place_of(draft.level, code)}: {draft.level} {code!r} is the sum of all the others. Leave it out "
@@ -29,16 +27,17 @@ def refuse_lookalikes(draft: Draft, words: Vocabulary, level_is_listed: bool, ha
     for name in draft.attributes:
         if name in words.attributes and name not in words.declared:
             vouch = f"; or if all is well, list the labels in attributes.{name}.labels."
-            faults += [fault + vouch for fault in _doubts(draft, name, labels[name], words, has_sample)]
+            faults += [fault + vouch for fault in _doubts(draft, name, words, has_sample)]
     if faults:
         raise InputError(*faults)
 
 
-def _doubts(draft: Draft, name: str, renamed: Coded, words: Vocabulary, has_sample: bool) -> Iterator[str]:
+def _doubts(draft: Draft, name: str, words: Vocabulary, has_sample: bool) -> Iterator[str]:
     entries, attribute = draft.entries, words.attributes[name]
-    if attribute.bands is None and len(renamed.labels) <= _MOST_LABELS_COMPARED:
-        own = entries.fields[name]
-        totals = [label for label in own.labels if words.renamed(name, label, draft.spec.rename.get(name)) == TOTAL]
+    renamed = {label: words.renamed(name, label, draft.spec.rename.get(name)) for label in entries.fields[name].labels}
+    kept = set(filter(None, renamed.values()))
+    if attribute.bands is None and len(kept) <= _MOST_LABELS_COMPARED:
+        totals = [label for label, new in renamed.items() if new == TOTAL]
         vouched = {label for mention in words.mentions[name] if not mention.lists_all for label in mention.places}
         if (label := _sum_of_the_rest(entries, name, totals)) and label not in vouched:
             yield (
@@ -46,7 +45,7 @@ def _doubts(draft: Draft, name: str, renamed: Coded, words: Vocabulary, has_samp
                 f'with rename."{name}" = {{ "{label}" = "Total" }}'
             )
         for slip, meant in _slips(entries, name):
-            if slip in renamed.labels and slip not in vouched:
+            if slip in kept and slip not in vouched:
                 yield f"{entries.place_of(name, slip)}: {name} {slip!r} stands where {meant!r} is missing. Mend it"
     if draft.spec.counts == "households" and not has_sample and (known := _attribute_meant(name, words)):
         yield (
@@ -103,7 +102,7 @@ def _attribute_meant(name: str, words: Vocabulary) -> str | None:
     attribute = words.attributes[name]
     if any(mention.source == TYPES for mention in words.mentions[name]):
         return None
-    if is_household_size(name) and name != SIZE:
+    if is_household_size(name):
         return SIZE
     own = set(map(folded, attribute.labels))
     for other, mentions in words.mentions.items():

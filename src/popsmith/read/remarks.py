@@ -1,7 +1,7 @@
 """Notes on tables that are sound, but whose consequences a user may not expect."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from popsmith.model.bands import Band
 from popsmith.model.errors import listed
@@ -27,23 +27,23 @@ def remarks_on(problem: Problem, words: Vocabulary) -> Iterator[str]:
         bounds = len(bands) > 3 and all(band.low == band.high and band.low % 5 == 0 for band in bands)
         wide = [band.low < band.high for band in bands]
         cut_short = len(bands) > 2 and wide[-2] and not wide[-1]
-        gaps = _gaps([*bands, *[Band(bands[-1].high + 2, bands[-1].high + 2)] * cut_short])
+        gaps = _gap_starts(bands) + ([bands[-1].high + 1] if cut_short else [])
         if table.complete and gaps and (bounds or cut_short or all(wide)):
             yield (
-                f"Table {table.name} has no band for age {gaps[0].low:.0f}, so nobody is that old. If its labels stand "
+                f"Table {table.name} has no band for age {gaps[0]:.0f}, so nobody is that old. If its labels stand "
                 "for wider bands, give these under 'rename'."
             )
     if by_age and len(by_age) == len(everyone) and not any(table.complete for table in everyone):
         covered = [band for _, bands in by_age for band in bands]
-        if gaps := _gaps([Band(-1, -1), *covered, Band(_OLD, float("inf"))]):
+        if gaps := _gap_starts([Band(-1, -1), *covered, Band(_OLD, float("inf"))]):
             yield (
-                f"No table counts persons aged {gaps[0].low:.0f}, so how many there are is a guess. Add their cells, "
+                f"No table counts persons aged {gaps[0]:.0f}, so how many there are is a guess. Add their cells, "
                 "or rule them out under persons.impossible."
             )
 
 
-def _gaps(bands: list[Band]) -> list[Band]:
-    """The runs of whole numbers between the bands."""
+def _gap_starts(bands: Sequence[Band]) -> list[float]:
+    """The first of each run of whole numbers between the bands."""
     ordered = sorted(bands)
     reach = itertools.accumulate((band.high for band in ordered), max)
-    return [Band(end + 1, band.low - 1) for end, band in zip(reach, ordered[1:], strict=False) if band.low > end + 1]
+    return [end + 1 for end, band in zip(reach, ordered[1:], strict=False) if band.low > end + 1]

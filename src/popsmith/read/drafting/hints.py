@@ -13,7 +13,6 @@ SIZE_WORDS = _set("size hhsize persons psns taille personnes personen residents 
 HOME_WORDS = _set("household households hh hhold dwelling dwellings ménages haushalte families cars vehicles tenure")
 DATE_WORDS = _set("year date time period jahr année año")
 RECORD_IDS = _set("hid hhid hh_id household_id person_id serialno")
-ORDINARY_TYPES = {"one person", "couple", "couple with children", "lone parent", "other"}
 THINGS = {word: f"{word.removesuffix('s')}s" for word in _set("car cars vehicles room rooms bedroom bedrooms workers")}
 THINGS |= {"child": "children", "children": "children"}
 NO_COUNT = re.compile(r"margin of error|(?<![a-z])(moe|pct|percent(age)?|rate|share|anteil)(?![a-z])|flag|%", re.I)

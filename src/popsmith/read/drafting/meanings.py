@@ -1,10 +1,13 @@
 """What a set of labels is likely to be labels of."""
 
 import re
+from functools import cache
 
 from popsmith.model.bands import parse_band
 from popsmith.model.population import SIZE
-from popsmith.read.drafting.hints import HOME_WORDS, MALE, ORDINARY_TYPES, SIZE_WORDS, THINGS
+from popsmith.read.drafting.hints import HOME_WORDS, MALE, SIZE_WORDS, THINGS
+from popsmith.read.rules import with_preset
+from popsmith.read.spec import HouseholdsSpec
 from popsmith.read.words import AGE_NAMES, BOTH_SEXES, FEMALE, SEX_NAMES, folded
 
 
@@ -12,22 +15,28 @@ def words_in(text: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+", folded(text)))
 
 
+@cache
+def _ordinary_types() -> set[str]:
+    types = with_preset(HouseholdsSpec(preset="ordinary")).types
+    return {label for kind in types for label in kind.attributes["household_type"]}
+
+
 def meaning_of(title: str, labels: list[str], context: str) -> str | None:
     """The attribute, where the name or the labels say so."""
     words, bands = words_in(title), list(map(parse_band, labels))
     if labels and set(map(folded, labels)) <= FEMALE | MALE | BOTH_SEXES or words & set(SEX_NAMES):
         return "sex"
-    if len(ORDINARY_TYPES & set(map(folded, labels))) > max(2, len(labels) / 2):
+    if len(_ordinary_types() & set(map(folded, labels))) > max(2, len(labels) / 2):
         return "household_type"
     known = [band for band in bands if band]
     if not known or len(known) < 0.6 * len(labels):
         return None
-    top = max(band.value for band in known)
-    if words & set(AGE_NAMES) or words_in(" ".join(labels)) & {"years", "ans", "jahre", "age", "aged"}:
+    top, label_words = max(band.value for band in known), words_in(" ".join(labels))
+    if words & set(AGE_NAMES) or label_words & {"years", "ans", "jahre", "age", "aged"}:
         return "age"
-    if things := sorted(THINGS[word] for word in words_in(" ".join(labels)) & THINGS.keys()):
+    if things := sorted(THINGS[word] for word in label_words & THINGS.keys()):
         return things[0]
-    if top <= 20 and (words | words_in(" ".join(labels))) & SIZE_WORDS:
+    if top <= 20 and (words | label_words) & SIZE_WORDS:
         return SIZE
     ranges = any(band.low < band.high for band in known)
     if ranges and not title and top <= 20 and words_in(context) & (SIZE_WORDS | HOME_WORDS):
