@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from popsmith.fitting.tight import TightCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -33,7 +35,12 @@ def loop(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
-def step(function: Function) -> Function:
+def step(function: Function, **options: Any) -> Function:
     """A small piece of a hot loop, inlined into it. Only other kernels can call it."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _once_for_constants(numba.njit(error_model="numpy", **options)(function))
+
+
+def tight_step(function: Function) -> Function:
+    """A faster `step`, for code that computes no negative index and is given no array twice."""
+    return step(function, pipeline_class=TightCompiler)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import kernel, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.lookup import Lookup, cell_in
 from popsmith.methods.assemble.matching import by_pool_and_age, pools_of
@@ -63,7 +63,7 @@ def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, p
     return state
 
 
-@step
+@tight_step
 def recount(lookup: Lookup, people: People, state: Arrangement, person: int) -> float:
     """Moves a person whose codes have changed to the right cells, and returns the cost."""
     cost = 0.0
@@ -75,14 +75,14 @@ def recount(lookup: Lookup, people: People, state: Arrangement, person: int) -> 
     return cost
 
 
-@step
+@tight_step
 def exchange_ranks(state: Arrangement, order: int, one: int, other: int) -> None:
     first, second = state.rank[order, one], state.rank[order, other]
     state.rank[order, one], state.rank[order, other] = second, first
     state.ranked[order, first], state.ranked[order, second] = other, one
 
 
-@step
+@tight_step
 def someone_aged(state: Arrangement, order: int, person: int, age: int, reach: int, rng: np.ndarray) -> int:
     """Someone within about `reach` years of `age`; by pool, from this person's pool. Failing that, this person."""
     years = len(state.pyramid)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import loop, step
+from popsmith.fitting.compiled import loop, tight_step
 from popsmith.fitting.draws import below, uniform
 from popsmith.methods.assemble.arrangement import (
     BY_AGE,
@@ -29,7 +29,7 @@ PLAIN_TABLE_WEIGHT = 8.0
 _SUITOR_YEARS = 6
 
 
-@step
+@tight_step
 def exchange(people: People, one: int, other: int, first_axis: int, end_axis: int) -> None:
     for axis in range(first_axis, end_axis):
         people.codes[one, axis], people.codes[other, axis] = people.codes[other, axis], people.codes[one, axis]
@@ -37,7 +37,7 @@ def exchange(people: People, one: int, other: int, first_axis: int, end_axis: in
         people.age[one], people.age[other] = people.age[other], people.age[one]
 
 
-@step
+@tight_step
 def _double_of(ages: Ages, people: People, state: Arrangement, person: int, rng: np.ndarray) -> int:
     """Someone of this person's sex and age class whose sex no rule or tendency depends on, or -1."""
     for _ in range(12):
@@ -53,7 +53,7 @@ def _double_of(ages: Ages, people: People, state: Arrangement, person: int, rng:
     return -1
 
 
-@step
+@tight_step
 def _recount_all(lookup: Lookup, people: People, state: Arrangement, persons: tuple[int, int, int, int]) -> float:
     cost = 0.0
     for person in persons:
@@ -62,7 +62,7 @@ def _recount_all(lookup: Lookup, people: People, state: Arrangement, persons: tu
     return TABLE_WEIGHT * cost
 
 
-@step
+@tight_step
 def _try_exchange(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray, one: int, breach_price: float
 ) -> None:
@@ -103,7 +103,7 @@ def _try_exchange(
     _recount_all(lookup, people, state, moved)
 
 
-@step
+@tight_step
 def _try_change(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray, person: int, breach_price: float
 ) -> None:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import kernel, tight_step
 from popsmith.fitting.draws import below, uniform
 from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
 from popsmith.methods.assemble.arranging import exchange
@@ -23,7 +23,7 @@ from popsmith.model.rules import OLDEST
 _FIRMNESS = 5.0
 
 
-@step
+@tight_step
 def _anchor_of(ages: Ages, people: People, person: int, children: bool) -> int:
     """The person whose age this one's gap is taken from, or -1."""
     if children:
@@ -90,7 +90,7 @@ def even_out(
             pairs[other_row, column] += 1
 
 
-@step
+@tight_step
 def _exchanged(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, one: int, other: int, allowance: float
 ) -> bool:

@@ -2,24 +2,24 @@
 
 import math
 
-from popsmith.fitting.compiled import step
+from popsmith.fitting.compiled import tight_step
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
 from popsmith.methods.space import ROLE, SEX
 from popsmith.model.rules import OLDEST
 
 
-@step
+@tight_step
 def kin_of(ages: Ages, people: People, person: int) -> int:
     return ages.kin[people.codes[person, ROLE]]
 
 
-@step
+@tight_step
 def is_woman(ages: Ages, people: People, person: int) -> bool:
     return ages.is_female[people.codes[person, SEX]]
 
 
-@step
+@tight_step
 def mother_of(ages: Ages, people: People, home: int) -> int:
     """The youngest woman among the parents, or else the youngest parent, or else -1."""
     mother, rank = -1, 4 * OLDEST
@@ -30,7 +30,7 @@ def mother_of(ages: Ages, people: People, home: int) -> int:
     return mother
 
 
-@step
+@tight_step
 def gap_sign(ages: Ages, people: People, person: int) -> int:
     """1 if a couple's gap is this person's age less the partner's, and -1 if it is the reverse."""
     woman, partner = is_woman(ages, people, person), people.partner[person]
@@ -39,7 +39,7 @@ def gap_sign(ages: Ages, people: People, person: int) -> int:
     return -1 if woman else 1
 
 
-@step
+@tight_step
 def strain_of(ages: Ages, people: People, home: int, breach_price: float) -> float:
     """Minus the log of how likely the household's ages are, plus a price for each child that breaks the age rule."""
     first, end = people.starts[home], people.starts[home + 1]
@@ -67,7 +67,7 @@ def strain_of(ages: Ages, people: People, home: int, breach_price: float) -> flo
     return strain + births / math.sqrt(children)
 
 
-@step
+@tight_step
 def _spacing_strain(ages: Ages, people: People, child: int, first: int, end: int) -> float:
     """Of the gap up to the next older sibling."""
     nearest = 2 * OLDEST

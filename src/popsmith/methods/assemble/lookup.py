@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import step
+from popsmith.fitting.compiled import tight_step
 from popsmith.fitting.groups import distinct_rows
 from popsmith.methods.assemble.outline import Outline
 from popsmith.methods.assemble.tendencies import Ages
@@ -81,7 +81,7 @@ def _class_shares(outline: Outline, ages: Ages) -> np.ndarray:
     return mass
 
 
-@step
+@tight_step
 def cell_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
     at = lookup.base[context, grid]
     for axis in range(codes.shape[1]):
@@ -89,6 +89,6 @@ def cell_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: 
     return lookup.cells[at]
 
 
-@step
+@tight_step
 def is_allowed(lookup: Lookup, context: int, codes: np.ndarray, person: int) -> bool:
     return cell_in(lookup, len(lookup.strides) - 1, context, codes, person) != lookup.forbidden

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import step
+from popsmith.fitting.compiled import tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.menu import Menu
-from popsmith.methods.assemble.plan import OCCUPIED, Plan, seats_of
+from popsmith.methods.assemble.plan import OCCUPIED, Plan
 from popsmith.methods.assemble.tally import cost_of
 
 Move = tuple[int, int, int, int]
@@ -16,18 +16,18 @@ RESIZE, RESIZE_TWO, TRADE_FORMS, ADD_LIKE, SPLIT, ADD_OTHER, RECAST, DROP = rang
 MIX = np.repeat(np.arange(8), [22, 10, 7, 4, 3, 7, 6, 5])
 
 
-@step
+@tight_step
 def any_kind(plan: Plan, rng: np.ndarray) -> int:
     return plan.occupied[below(rng, plan.totals[OCCUPIED])] if plan.totals[OCCUPIED] else NONE
 
 
-@step
+@tight_step
 def _sized(menu: Menu, kind: int, size: int) -> int:
     """The same form and attributes at another size, if there is such a kind."""
     return menu.kind_at[menu.kind_form[kind], menu.kind_combination[kind], min(size, menu.kind_at.shape[2] - 1)]
 
 
-@step
+@tight_step
 def _rough_cost(menu: Menu, plan: Plan, kind: int, change: int) -> float:
     """What the household tables, and the person tables of one member, say to one more or one fewer."""
     cost = 0.0
@@ -41,7 +41,7 @@ def _rough_cost(menu: Menu, plan: Plan, kind: int, change: int) -> float:
     return cost
 
 
-@step
+@tight_step
 def _surplus_kind(menu: Menu, plan: Plan, rng: np.ndarray, tries: int) -> int:
     best, least = any_kind(plan, rng), math.inf
     for _ in range(tries if best != NONE else 0):
@@ -52,7 +52,7 @@ def _surplus_kind(menu: Menu, plan: Plan, rng: np.ndarray, tries: int) -> int:
     return best
 
 
-@step
+@tight_step
 def _recast(menu: Menu, plan: Plan, rng: np.ndarray, kind: int) -> int:
     """A kind of about the same size, with another form or another label of one attribute."""
     form, combination, size = menu.kind_form[kind], menu.kind_combination[kind], menu.kind_size[kind]
@@ -72,7 +72,7 @@ def _recast(menu: Menu, plan: Plan, rng: np.ndarray, kind: int) -> int:
     return best
 
 
-@step
+@tight_step
 def _of_size(menu: Menu, plan: Plan, rng: np.ndarray, size: int) -> int:
     """A kind in use, of this size if one turns up soon."""
     kind = NONE
@@ -83,7 +83,7 @@ def _of_size(menu: Menu, plan: Plan, rng: np.ndarray, size: int) -> int:
     return kind
 
 
-@step
+@tight_step
 def propose(menu: Menu, plan: Plan, rng: np.ndarray) -> Move:
     """All NONE when the draw makes no sense."""
     draw = below(rng, 2 * len(MIX))
@@ -114,19 +114,23 @@ def propose(menu: Menu, plan: Plan, rng: np.ndarray) -> Move:
     return old, new, other, replacement
 
 
-@step
+@tight_step
 def seat_changes(menu: Menu, move: Move, seats: np.ndarray) -> tuple[int, int]:
     """Lists the group of each seat lost in `seats[0]` and of each gained in `seats[1]`, and returns their numbers."""
-    lost = gained = 0
+    lost = gained = counted = 0
     for index in range(4):
-        if move[index] == NONE:
+        if move[index] == NONE or counted >> index & 1:
             continue
-        context, seen = menu.kind_context[move[index]], False
-        for earlier in range(index):
-            seen |= move[earlier] != NONE and menu.kind_context[move[earlier]] == context
-        for group in range(menu.context_groups[context], 0 if seen else menu.context_groups[context + 1]):
-            change = seats_of(menu, move[1], group) - seats_of(menu, move[0], group)
-            change += seats_of(menu, move[3], group) - seats_of(menu, move[2], group)
+        context, households, extra = menu.kind_context[move[index]], 0, 0
+        for other in range(index, 4):
+            if move[other] != NONE and menu.kind_context[move[other]] == context:
+                sign = 2 * (other & 1) - 1
+                households, extra = households + sign, extra + sign * menu.kind_extra[move[other]]
+                counted |= 1 << other
+        # The extra seats come last, and are all that a change of size touches.
+        end = menu.context_groups[context + 1]
+        for group in range(menu.context_groups[context] if households else end - 1, end):
+            change = extra if group == end - 1 else households * menu.group_seats[group]
             for _ in range(change):
                 seats[1, gained] = group
                 gained += 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import kernel, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.menu import Menu
 from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
@@ -90,12 +90,12 @@ def merged_prices(menu: Menu, prices: Prices) -> Prices:
     return merged
 
 
-@step
+@tight_step
 def _log(count: int) -> float:
     return LOGS[count] if count < len(LOGS) else math.log(count)
 
 
-@step
+@tight_step
 def seats_of(menu: Menu, kind: int, group: int) -> int:
     """How many of the group's seats a household of this kind has. A kind of -1 has none."""
     if kind < 0 or menu.kind_context[kind] != menu.group_context[group]:
@@ -103,12 +103,12 @@ def seats_of(menu: Menu, kind: int, group: int) -> int:
     return menu.group_seats[group] if menu.group_seats[group] else menu.kind_extra[kind]
 
 
-@step
+@tight_step
 def kind_strain(menu: Menu, leeway: Leeway, kind: int) -> float:
     return menu.kind_strain[kind] + max(menu.kind_beyond[kind], 0) * leeway.open_strain
 
 
-@step
+@tight_step
 def _crowding(plan: Plan, leeway: Leeway) -> float:
     """The price of members in the open band beyond what its tendency, and chance, account for."""
     households = plan.totals[IN_OPEN_BAND]
@@ -116,7 +116,7 @@ def _crowding(plan: Plan, leeway: Leeway) -> float:
     return leeway.open_price * max(0.0, plan.totals[BEYOND] - likely)
 
 
-@step
+@tight_step
 def count_household(menu: Menu, plan: Plan, kind: int, change: int) -> None:
     """Adds or removes a household, but not its members. A kind of -1 changes nothing."""
     if kind >= 0:
@@ -128,7 +128,7 @@ def count_household(menu: Menu, plan: Plan, kind: int, change: int) -> None:
             plan.totals[BEYOND] += change * menu.kind_beyond[kind]
 
 
-@step
+@tight_step
 def change_household(menu: Menu, plan: Plan, leeway: Leeway, kind: int, change: int) -> float:
     """`count_household`, with its cost."""
     if kind < 0:
@@ -142,7 +142,7 @@ def change_household(menu: Menu, plan: Plan, leeway: Leeway, kind: int, change: 
     return cost + _crowding(plan, leeway) - before if menu.kind_beyond[kind] >= 0 else cost
 
 
-@step
+@tight_step
 def note_occupancy(plan: Plan, kind: int) -> None:
     if kind >= 0 and plan.households[kind] and not plan.place[kind]:
         plan.occupied[plan.totals[OCCUPIED]] = kind
@@ -155,14 +155,14 @@ def note_occupancy(plan: Plan, kind: int) -> None:
         plan.place[kind] = 0
 
 
-@step
+@tight_step
 def _same_sex_cost(plan: Plan, leeway: Leeway, context: int, lean: int) -> float:
     before = plan.totals[LEANING] - 2 * leeway.same_sex_couples
     after = before + abs(plan.lean[context] + lean) - abs(plan.lean[context])
     return SAME_SEX_PRICE / 2 * (max(after, 0) - max(before, 0)) + 0.1 * (after - before)
 
 
-@step
+@tight_step
 def _own_cost(menu: Menu, plan: Plan, leeway: Leeway, group: int, option: int, change: int) -> float:
     """Leaves out the tables in which all the group's options share a cell."""
     cost = change * TENDENCY_WEIGHT * (_log(plan.members[option] + (change > 0)) + menu.option_strain[option])
@@ -173,7 +173,7 @@ def _own_cost(menu: Menu, plan: Plan, leeway: Leeway, group: int, option: int, c
     return cost
 
 
-@step
+@tight_step
 def change_members(menu: Menu, plan: Plan, group: int, option: int, change: int) -> None:
     plan.members[option] += change
     plan.seated[group] += change
@@ -186,7 +186,7 @@ def change_members(menu: Menu, plan: Plan, group: int, option: int, change: int)
         plan.totals[LEANING] += abs(plan.lean[context])
 
 
-@step
+@tight_step
 def change_best(
     menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, group: int, change: int, noise: float, barred: int
 ) -> float:
@@ -216,7 +216,7 @@ def change_best(
     return best_cost - change * TENDENCY_WEIGHT * crowd
 
 
-@step
+@tight_step
 def undo_members(menu: Menu, plan: Plan) -> None:
     for entry in range(plan.totals[CHANGES]):
         change_members(menu, plan, plan.journal[entry, 0], plan.journal[entry, 1], -plan.journal[entry, 2])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import loop, step
+from popsmith.fitting.compiled import loop, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.menu import Menu
 from popsmith.methods.assemble.moves import NONE, any_kind, propose, seat_changes
@@ -29,13 +29,13 @@ _HOUSEHOLD_MOVES_IN_TURN = 24
 _BENEFIT_OF_DOUBT = 0.5
 
 
-@step
+@tight_step
 def _allowance(rng: np.ndarray, heat: float) -> float:
     """How much a move may cost and still be made."""
     return heat * (LOGS[len(LOGS) - 1] - LOGS[1 + below(rng, len(LOGS) - 1)])
 
 
-@step
+@tight_step
 def _try_households(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, heat: float) -> float:
     move = propose(menu, plan, rng)
     if max(move[0], move[1]) == NONE:
@@ -67,7 +67,7 @@ def _try_households(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, hea
     return 0.0
 
 
-@step
+@tight_step
 def _any_group(menu: Menu, plan: Plan, rng: np.ndarray) -> int:
     """A group that has members and a choice of them, or NONE."""
     kind = any_kind(plan, rng)
@@ -79,7 +79,7 @@ def _any_group(menu: Menu, plan: Plan, rng: np.ndarray) -> int:
     return group if plan.seated[group] and menu.group_options[group + 1] - menu.group_options[group] > 1 else NONE
 
 
-@step
+@tight_step
 def _try_members(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, heat: float) -> float:
     """One member becomes another sort of person; if that does not pay, a second group may make up for it."""
     plan.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)

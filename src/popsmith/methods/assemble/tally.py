@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import kernel, tight_step
 
 _ROOM_OVER_TARGET = 8
 
@@ -48,20 +48,20 @@ def empty_tally(prices: Prices) -> Tally:
     return Tally(steps, first, last, at)
 
 
-@step
+@tight_step
 def cost_of(tally: Tally, cell: int, change: int) -> float:
     """Of a change of 1 or -1."""
     return change * tally.steps[min(tally.at[cell] + (change >> 1), tally.last[cell])]
 
 
-@step
+@tight_step
 def shift(tally: Tally, cell: int, change: int) -> float:
     cost = cost_of(tally, cell, change)
     tally.at[cell] += change
     return cost
 
 
-@step
+@tight_step
 def can_improve(tally: Tally) -> bool:
     """Whether any cell would be nearer its target with one more or one fewer."""
     for cell in range(len(tally.at)):
