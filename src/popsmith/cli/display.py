@@ -16,7 +16,7 @@ from rich.text import Text
 from popsmith.api.running import Progress as Reporter
 from popsmith.cli.text import say
 from popsmith.model.errors import figure, plural
-from popsmith.run.synthesis import when_compiling
+from popsmith.run.compiling import when_compiling
 
 _MOST_NOTES = 12
 

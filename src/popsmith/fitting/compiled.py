@@ -30,6 +30,11 @@ def kernel(function: Function) -> Function:
     return _compiled(function, _nrt=True)
 
 
+def inner(function: Function) -> Function:
+    """A `kernel` that only other kernels call, and so compiles sooner."""
+    return _compiled(function, _nrt=True, no_cpython_wrapper=True)
+
+
 def loop(function: Function) -> Function:
     """A hot loop that allocates nothing, and so is spared reference counts on every array of its tuples."""
     return _compiled(function, _nrt=False)

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import inner, step
 
 GOLDEN = 0.6180339887498949
 """Steps of this length, modulo one, cover the unit interval as evenly as any."""
@@ -95,7 +95,7 @@ def systematic(rng: np.ndarray, weights: np.ndarray, total: int, counts: np.ndar
         given = reached
 
 
-@kernel
+@inner
 def grouped(keys: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
     """A stable counting sort: the indices in order of key, and where each key starts."""
     starts = np.zeros(groups + 1, np.int64)

@@ -11,11 +11,12 @@ from numba.core import ir, types
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NopythonTypeInference
+from numba.core.types.containers import BaseTuple, Tuple
 
 
 def _unsigned(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple):
-        return types.Tuple([_unsigned(part) for part in index])
+    if isinstance(index, BaseTuple):
+        return Tuple([_unsigned(part) for part in index])
     return types.uintp if isinstance(index, types.Integer) else index
 
 

@@ -11,6 +11,9 @@ from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.settings import Settings
 
+Rehearsal = Callable[[], object]
+"""Calls the kernels that a method needs last, so that another process can compile them meanwhile. It can be pickled."""
+
 
 @dataclass(frozen=True)
 class Job:
@@ -20,6 +23,7 @@ class Job:
     settings: Settings
     batches: Sequence[np.ndarray]
     map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+    offer: Callable[[Rehearsal], None] | None = None
 
 
 class Synthesiser(Protocol):

@@ -1,17 +1,17 @@
 """A problem's batches, made by its method on some engine."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numba.core import event
 
 from popsmith.methods.base import Job
 from popsmith.methods.registry import prepare
 from popsmith.model.problem import Problem
 from popsmith.run.batches import batches_of, zones_named
-from popsmith.run.engines import Map, cluster, threads
+from popsmith.run.compiling import compiling_aside
+from popsmith.run.engines import Map, cluster, threads, usable_cores
 from popsmith.run.parts import Maker, Part
 
 
@@ -36,26 +36,10 @@ def synthesis(
     with ExitStack() as engines:
         local = engines.enter_context(threads(workers))
         remote = local if scheduler is None else engines.enter_context(cluster(scheduler))
-        synthesiser = prepare(Job(problem, problem.settings, batches, local))
+        job = Job(problem, problem.settings, batches, local)
+        if (workers or usable_cores()) > 1:
+            job = replace(job, offer=engines.enter_context(compiling_aside()))
+        synthesiser = prepare(job)
         is_wanted = np.zeros(len(problem.geography.zones), bool)
         is_wanted[wanted] = True
         yield Synthesis(Maker(problem, synthesiser, wanted), [b for b in batches if is_wanted[b].any()], remote)
-
-
-@contextmanager
-def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
-    """Calls `announce` once if any kernel is not in the cache."""
-
-    class Listener(event.Listener):
-        announced = False
-
-        def on_start(self, _: object) -> None:
-            if not self.announced:
-                self.announced = True
-                announce()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, loop, step
+from popsmith.fitting.compiled import inner, kernel, step
 from popsmith.fitting.draws import grouped, pick
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of
 from popsmith.methods.assemble.lookup import Lookup
@@ -28,7 +28,7 @@ class _Waiting(NamedTuple):
     weights: np.ndarray
 
 
-@kernel
+@inner
 def pools_of(lookup: Lookup, people: People) -> tuple[np.ndarray, int]:
     """Each seat's pool, numbered within the zone, and how many there are."""
     sexes = lookup.lengths[SEX]
@@ -42,7 +42,7 @@ def pools_of(lookup: Lookup, people: People) -> tuple[np.ndarray, int]:
     return pool, pools
 
 
-@kernel
+@inner
 def by_pool_and_age(people: People, pool: np.ndarray, pools: int, years: int) -> tuple[np.ndarray, np.ndarray]:
     keys = np.zeros(len(pool), np.int64)
     for person in range(len(pool)):
@@ -73,7 +73,7 @@ def match(lookup: Lookup, ages: Ages, people: People, rng: np.ndarray) -> None:
             people.codes[person, axis] = codes[waiting.taken[person] - 1, axis]
 
 
-@loop
+@step
 def _seat_all(ages: Ages, people: People, waiting: _Waiting, homes: np.ndarray, rng: np.ndarray) -> None:
     """The largest families choose first; in each, the children, then the mother, then the rest."""
     for home in homes:

@@ -1,5 +1,7 @@
 """The `assemble` method over batches of zones."""
 
+from functools import partial
+
 import numpy as np
 
 from popsmith.fitting.draws import stream
@@ -12,7 +14,7 @@ from popsmith.methods.assemble.outline import Outline
 from popsmith.methods.assemble.repair import UNBREAKABLE
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages, ages_of, open_size_ratios
-from popsmith.methods.assemble.zone import Recipe, assemble_zone
+from popsmith.methods.assemble.zone import Recipe, assemble_zone, rehearse
 from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.shares import Ledger, shared_out
 from popsmith.methods.space import AGE, Space
@@ -62,6 +64,8 @@ class Assembler:
             5 if AGE in outline.kept else 1,
         )
         self.open_ratios = open_size_ratios(space)
+        if job.offer:
+            job.offer(partial(rehearse, self.recipe))
 
     def _share_out(self, job: Job) -> None:
         """A quick run without the higher tables shows what each zone would hold of them anyway."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import inner, kernel, step
 from popsmith.fitting.draws import below, grouped, shuffle, uniform
 from popsmith.methods.assemble.menu import BOTH_PARTNERS, SECOND_PARTNER, Menu
 from popsmith.methods.assemble.plan import LEANING, Plan, seats_of
@@ -23,7 +23,7 @@ class People(NamedTuple):
     age: np.ndarray
 
 
-@kernel
+@inner
 def repeated(counts: np.ndarray, rng: np.ndarray) -> np.ndarray:
     """Each index as often as its count says, in random order."""
     total = 0
@@ -73,7 +73,7 @@ def seat(menu: Menu, plan: Plan, same_sex_share: float, rng: np.ndarray) -> Peop
     return people
 
 
-@kernel
+@inner
 def _lay_out(menu: Menu, people: People) -> np.ndarray:
     """Fills in homes and partners. Returns each seat's group, doubled, plus one for a shared role's second seats."""
     keys = np.zeros(len(people.home), np.int64)

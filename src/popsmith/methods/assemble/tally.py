@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.compiled import inner, tight_step
 
 _ROOM_OVER_TARGET = 8
 
@@ -28,7 +28,7 @@ class Tally(NamedTuple):
     at: np.ndarray
 
 
-@kernel
+@inner
 def empty_tally(prices: Prices) -> Tally:
     cells = len(prices.target)
     first, last, at = np.zeros(cells, np.int64), np.zeros(cells, np.int64), np.zeros(cells, np.int64)

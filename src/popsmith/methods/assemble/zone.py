@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.methods.assemble.arrangement import arrangement_of
+from popsmith.fitting.draws import stream
+from popsmith.methods.assemble.arrangement import Arrangement, arrangement_of
 from popsmith.methods.assemble.arranging import arrange
 from popsmith.methods.assemble.dealing import deal, give_years
 from popsmith.methods.assemble.evening import even_out
@@ -15,7 +16,7 @@ from popsmith.methods.assemble.menu import Menu
 from popsmith.methods.assemble.plan import Plan, empty_plan, leeway_of, merged_prices
 from popsmith.methods.assemble.repair import UNBREAKABLE, repair
 from popsmith.methods.assemble.search import anneal
-from popsmith.methods.assemble.seating import seat
+from popsmith.methods.assemble.seating import People, seat
 from popsmith.methods.assemble.start import fill_plan, likely_households
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
@@ -54,17 +55,10 @@ def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, e
     return plan
 
 
-def assemble_zone(
-    recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
-) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Returns (kinds, sizes, codes, ages), and the count of each cell."""
-    menu, lookup, ages = recipe.menu, recipe.lookup, recipe.ages
-    plan = planned(recipe, prices, persons, open_ratio, effort, rng)
-    people = seat(menu, plan, recipe.same_sex_share, rng)
-    deal(lookup, people, prices, True, rng)
-    pyramid = give_years(ages, people, rng)
-    match(lookup, ages, people, rng)
-    deal(lookup, people, prices, False, rng)
+def arranged(
+    recipe: Recipe, people: People, prices: Prices, pyramid: np.ndarray, effort: float, rng: np.ndarray
+) -> Arrangement:
+    lookup, ages = recipe.lookup, recipe.ages
     state = arrangement_of(lookup, ages, people, prices, pyramid)
 
     def tries(usual: float) -> int:
@@ -83,7 +77,29 @@ def assemble_zone(
         deal(lookup, people, prices, False, rng)
         state = arrangement_of(lookup, ages, people, prices, pyramid)
         arrange(lookup, ages, people, state, rng, 0, tries(16 * plain), UNBREAKABLE, EVERYONE)
+    return state
 
+
+def rehearse(recipe: Recipe) -> None:
+    """Arranges a zone of nobody."""
+    none, codes = np.zeros(0, np.int64), np.zeros((0, len(recipe.lookup.lengths)), np.int32)
+    nobody = People(none, np.zeros(1, np.int64), none, none, none, codes, none)
+    prices = Prices(*np.zeros((4, recipe.lookup.forbidden + 1)))
+    arranged(recipe, nobody, prices, recipe.ages.pyramid, 1.0, stream(0))
+
+
+def assemble_zone(
+    recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Returns (kinds, sizes, codes, ages), and the count of each cell."""
+    menu, lookup, ages = recipe.menu, recipe.lookup, recipe.ages
+    plan = planned(recipe, prices, persons, open_ratio, effort, rng)
+    people = seat(menu, plan, recipe.same_sex_share, rng)
+    deal(lookup, people, prices, True, rng)
+    pyramid = give_years(ages, people, rng)
+    match(lookup, ages, people, rng)
+    deal(lookup, people, prices, False, rng)
+    state = arranged(recipe, people, prices, pyramid, effort, rng)
     sound = state.strain < UNBREAKABLE
     seated = sound[people.home]
     counts = np.bincount(state.cells[seated].ravel(), minlength=len(prices.target))[: len(menu.merged)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, loop, step
+from popsmith.fitting.compiled import inner, kernel, loop, step, tight_step
 from popsmith.fitting.draws import below, systematic, uniform
 from popsmith.fitting.incidence import Incidence
 
@@ -53,7 +53,7 @@ class _Held(NamedTuple):
     offers: np.ndarray
 
 
-@step
+@tight_step
 def _shift(rows: Incidence, goal: Goal, row: int, sign: float) -> float:
     cost = 0.0
     for at in range(rows.starts[row] if row != NONE else 0, rows.starts[row + 1]):
@@ -64,7 +64,7 @@ def _shift(rows: Incidence, goal: Goal, row: int, sign: float) -> float:
     return cost
 
 
-@step
+@tight_step
 def _is_met(goal: Goal) -> bool:
     for cell in range(len(goal.miss)):  # noqa: SIM110 (a kernel cannot use all())
         if abs(goal.miss[cell]) > goal.slack[cell]:
@@ -72,7 +72,7 @@ def _is_met(goal: Goal) -> bool:
     return True
 
 
-@kernel
+@inner
 def _drawn(choice: Choice, households: int, rng: np.ndarray) -> np.ndarray:
     """Copies within the bounds that add up to `households`, or come as near as the bounds allow."""
     size = len(choice.weights)
@@ -97,7 +97,7 @@ def _drawn(choice: Choice, households: int, rng: np.ndarray) -> np.ndarray:
     return copies
 
 
-@kernel
+@inner
 def _listed(copies: np.ndarray, room: int) -> np.ndarray:
     rows, count = np.zeros(room, np.int64), 0
     for row in range(len(copies)):
@@ -127,7 +127,7 @@ def select(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarra
     return copies
 
 
-@step
+@tight_step
 def _probe(rows: Incidence, goal: Goal, row: int, sign: float) -> tuple[float, float]:
     """What `_shift` would cost, and how much of that is gain."""
     cost = gain = 0.0
@@ -138,7 +138,7 @@ def _probe(rows: Incidence, goal: Goal, row: int, sign: float) -> tuple[float, f
     return cost, gain
 
 
-@step
+@tight_step
 def _candidate(choice: Choice, goal: Goal, held: _Held, adding: bool, leading: bool, rng: np.ndarray) -> int:
     """A row to add, or a place to empty, or NONE. A move's first half seeks a gain; its second, the least cost."""
     best, least = NONE, math.inf

@@ -1,0 +1,88 @@
+"""What the compiled kernels take on trust, and the second process that shares the first run's compilation."""
+
+import os
+import pickle
+import subprocess
+import sys
+import time
+from functools import partial
+from unittest import mock
+
+import numba
+import numpy as np
+import polars as pl
+import pytest
+from support import cli, contents
+
+import popsmith
+from popsmith.methods.assemble import zone
+from popsmith.methods.base import Job
+from popsmith.methods.registry import prepare
+from popsmith.run.compiling import compiling_aside
+
+INDEXING = """
+import sys, numba, numpy
+from popsmith.fitting.compiled import tight_step
+at = tight_step(lambda values, index: values[index] + values[-1])
+print(numba.njit(lambda values, index: at(values, index))(numpy.arange(5), int(sys.argv[1])))
+"""
+
+
+def bounds_checked(cache):
+    return os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache)}
+
+
+@pytest.mark.parametrize(("index", "said"), [("2", "6\n"), ("-2", "IndexError")])
+def test_bounds_checking_reports_a_negative_index_in_a_tight_step(tmp_path, index, said):
+    command = [sys.executable, "-c", INDEXING, index]
+    done = subprocess.run(command, env=bounds_checked(tmp_path), capture_output=True, text=True)
+    assert said in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("method", ["assemble", "reweight"])
+def test_a_first_run_on_wild_tables_stays_in_bounds_and_gives_the_usual_bytes(town, tmp_path, method):
+    project, rng = town.write(tmp_path / "town"), np.random.default_rng(0)
+    for name, rows in town.files.items():
+        if "count" in rows.columns:
+            scales = {code: rng.choice([0, 0.03, 0.3, 1, 2]) for code in rows["zone"].unique().sort()}
+            scale = rows["zone"].replace_strict(scales, return_dtype=pl.Float64).to_numpy()
+            rows.with_columns(count=rng.poisson(rows["count"].to_numpy() * scale)).write_csv(project.parent / name)
+    run = ("run", project, "--method", method, "--workers", 2, "--out")
+    assert "Compiling" in cli(*run, tmp_path / "first", env=bounds_checked(tmp_path / "cache")).stderr
+    cli(*run, tmp_path / "usual")
+    files = ("households.csv", "persons.csv")
+    assert contents(tmp_path / "first", *files) == contents(tmp_path / "usual", *files)
+
+
+@pytest.mark.parametrize("kernel", ["arrangement_of", "arrange", "repair", "even_out"])
+def test_a_rehearsal_compiles_a_kernel_for_the_types_that_a_run_gives_it(village, kernel):
+    problem, offered = village.problem(), []
+    prepare(Job(problem, problem.settings, [], map, offered.append))
+
+    def types_given(action):
+        with mock.patch.object(zone, kernel, wraps=getattr(zone, kernel)) as spy:
+            action()
+        return {numba.typeof(call.args) for call in spy.call_args_list}
+
+    in_a_run = types_given(lambda: popsmith.synthesize(problem, zones=["z0"]))
+    assert len(in_a_run) == 1 and types_given(pickle.loads(pickle.dumps(offered[0]))) == in_a_run
+
+
+def test_a_second_process_rehearses_once_this_one_compiles_and_not_before(tmp_path):
+    sign = tmp_path / "rehearsed"
+    with mock.patch("subprocess.Popen", wraps=subprocess.Popen) as started, compiling_aside() as offer:
+        offer(partial(os.mkdir, sign))
+        assert not started.called
+        numba.njit(lambda: 1)()
+        for _ in range(1200):
+            if sign.exists():
+                break
+            time.sleep(0.05)
+    assert sign.exists() and started.call_count == 1
+
+
+def test_compiling_goes_on_when_no_second_process_can_start():
+    with mock.patch("subprocess.Popen", side_effect=OSError) as started, compiling_aside() as offer:
+        offer(print)
+        assert numba.njit(lambda: 1)() == 1
+    assert started.called
