@@ -123,3 +123,11 @@ def test_a_validation_table_is_measured_but_not_fitted(village, method):
     result = popsmith.synthesize(popsmith.define(**sections), method=method)
     assert_same_population(result, popsmith.synthesize(village.problem(), method=method))
     assert misses(result, "held back") >= 1.9 * len(village.persons)
+
+
+def test_in_household_is_true_of_all_where_nobody_lives_outside_one(village, method):
+    sections = village.sections()
+    sections["tables"].append(sections["tables"][1] | {"name": "housed", "where": "in_household", "validation": True})
+    result = popsmith.synthesize(popsmith.define(**sections), method=method)
+    assert result.fit.filter(table="housed")["result"].sum() == len(result.persons) > 1000
+    assert "in_household" not in result.persons.columns

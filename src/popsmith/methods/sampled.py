@@ -9,7 +9,7 @@ import polars as pl
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.measure.breaches import households_in_breach
 from popsmith.model.errors import InputError, listed, suggest
-from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, Agents, Population
+from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
@@ -22,16 +22,22 @@ def linked_sample(problem: Problem, method: str) -> Sample:
             f"{problem.name}: {method} needs a sample of households linked to their persons. "
             f"Give one under [sample], or use {'assemble' if sample is None else 'pritchard'}."
         )
+    refuse_tables_beyond(sample, problem)
+    return sample
+
+
+def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
+    """Refuses a table whose unit or attribute the sample lacks."""
+    columns = sample.records.columns()
     for table in problem.tables:
-        if table.counts not in sample.records.units:
+        if table.counts not in columns:
             raise InputError(f"{problem.name}: table {table.name!r} counts {table.counts}. Give sample.{table.counts}.")
-        present = sample.records.columns()[table.counts].names
-        for name in sorted(table.attributes - {*present, IN_HOUSEHOLD}):
+        present = columns[table.counts].names
+        for name in sorted(table.attributes - set(present)):
             raise InputError(
                 f"{problem.name}: table {table.name!r} is by {name!r}, but the sample's {table.counts} have no such "
                 f"column. Give both one name, with 'by' or in the sample's header. {suggest(name, present)}"
             )
-    return sample
 
 
 def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.ndarray:

@@ -53,7 +53,12 @@ class Population:
         made: dict[Unit, Columns] = {}
         for unit, agents in self.units.items():
             parents = {str(above): (made[above], rows) for above, rows in reversed(agents.within.items())}
-            made[unit] = Columns(agents.frame, len(agents), parents)
+            frame = agents.frame
+            if unit == "persons" and IN_HOUSEHOLD not in frame.columns:
+                # An unlinked sample's persons have no household yet, but are meant for one.
+                housed = agents.within.get("households", np.zeros(len(agents))) >= 0
+                frame = pl.DataFrame([*frame, pl.Series(IN_HOUSEHOLD, housed)])
+            made[unit] = Columns(frame, len(agents), parents)
         return made
 
     def only(self, zones: np.ndarray) -> "Population":

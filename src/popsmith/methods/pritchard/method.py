@@ -11,7 +11,7 @@ from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.margins import agreed_targets, in_raking_order
 from popsmith.methods.pritchard.fitting import AreaFit, Target
 from popsmith.methods.pritchard.links import Tie, ties_of
-from popsmith.methods.sampled import starting_weights, unsampled_notes
+from popsmith.methods.sampled import refuse_tables_beyond, starting_weights, unsampled_notes
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE, Agents, Population, joined
 from popsmith.model.table import Table, Unit
@@ -33,14 +33,7 @@ class Pritchard:
             self.start["households"] = starting_weights(problem, self.sample, self.notes)
             self.start["persons"] = self.start["households"][home]
         tables = self._fitted_tables()
-        for table in problem.tables:
-            if missing := table.attributes - set(columns[table.counts].names if table.counts in columns else ()):
-                raise InputError(
-                    f"{problem.name}: table {table.name!r} needs {min(missing)!r} in a sample of {table.counts}. "
-                    "Add it."
-                )
-            if table.counts not in columns:
-                raise InputError(f"{problem.name}: table {table.name!r} needs a sample of {table.counts}. Add one.")
+        refuse_tables_beyond(self.sample, problem)
         self.notes += unsampled_notes(self.sample, tables, None)
         own = {unit: [table for table in tables if table.counts == unit] for unit in self.units}
         margins = {
