@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import cli, frame, misses, refusal
+from support import cli, frame, misses, refusal, table
 
 import popsmith
 
@@ -65,6 +65,24 @@ def test_evaluate_takes_another_tools_files_and_leaves_them_alone(village, tmp_p
     assert pl.read_csv(folder / "households.csv").equals(village.households)
     fit = pl.read_csv(folder / "fit.csv")
     assert (fit["target"] == fit["result"]).all() and (folder / "report.html").exists()
+
+
+def test_only_a_whole_number_loses_the_point_zero_of_its_id(village):
+    def renamed(rows, whole):
+        ids = pl.col("household_id")
+        return rows.with_columns(ids.replace_strict({1: "a", 2: "a.0"}, default=pl.format(whole, ids)))
+
+    fit = popsmith.evaluate(
+        village.problem(), (renamed(village.households, "{}"), renamed(village.persons, "{}.0"))
+    ).fit
+    assert fit["result"].to_list() == fit["target"].to_list()
+
+
+def test_in_household_follows_from_the_ids_of_a_population_without_that_column():
+    tables = [table("persons", "sex", ("F", 2), ("M", 1), where="in_household")]
+    persons = frame("household_id sex", (1, "F"), (1, "M"), (None, "M"))
+    fit = popsmith.evaluate(popsmith.define(tables=tables), (frame("household_id", (1,)), persons)).fit
+    assert fit["result"].to_list() == [1, 1]
 
 
 def test_evaluate_names_what_a_population_lacks(village):

@@ -47,6 +47,23 @@ def test_one_cell_that_adds_up_to_the_last_digit_is_enough():
     assert "'England' is the sum of all" in refusal(persons_from, table("persons", "zone", *rows))
 
 
+def by_work(*counts_by_zone):
+    rows = [
+        (f"z{zone}", work, n) for zone, own in enumerate(counts_by_zone) for work, n in zip("abc", own, strict=True)
+    ]
+    return table("persons", "zone work", *rows)
+
+
+def test_empty_zones_are_no_evidence_that_a_label_is_a_total():
+    by_chance = [(1, 1, 2), (2, 1, 3), (1, 3, 4), (9, 1, 2), (1, 1, 10)]
+    assert persons_from(by_work(*by_chance, *[(0, 0, 0)] * 30)) == 42
+
+
+def test_perturbed_small_cells_do_not_hide_a_total():
+    zones = [(400, 500, 900), (300, 310, 612), (700, 100, 800), (3, 0, 0), (0, 3, 5), (3, 3, 4)]
+    assert "'c' is the sum of all the others" in refusal(persons_from, by_work(*zones))
+
+
 def test_a_rare_label_that_only_resembles_another_is_kept():
     rows = [*((zone, "Employed", 2) for zone in "abcd"), ("e", "Unemployed", 2)]
     assert persons_from(table("persons", "zone work", *rows)) == 10

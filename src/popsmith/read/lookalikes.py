@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from popsmith.fitting.groups import distinct_rows
 from popsmith.model.errors import InputError, nearest
 from popsmith.model.population import SIZE
 from popsmith.read.entries import Entries
@@ -56,13 +57,8 @@ def _doubts(draft: Draft, name: str, words: Vocabulary, has_sample: bool) -> Ite
 
 def _groups(entries: Entries, name: str) -> np.ndarray:
     """Numbers the entries by all their other labels."""
-    key = np.zeros(len(entries.counts), np.int64)
-    for other, (codes, labels) in entries.fields.items():
-        if other != name:
-            key = key * len(labels) + codes
-            if key.max() > 4 * len(key):
-                key = np.unique(key, return_inverse=True)[1]
-    return key
+    others = [values.codes for other, values in entries.fields.items() if other != name]
+    return distinct_rows(np.array(others).reshape(-1, len(entries.counts)).T)[1]
 
 
 def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> str | None:
@@ -80,7 +76,9 @@ def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> st
     proofs = np.unique(own[known][agree & (own[known] > 0)])
     # One cell is proof enough where several large figures add up to the last digit, and are not round ones.
     exact = np.count_nonzero(sums) > 3 and 2 * sums[largest] == sums.sum() > 1000 and sums[largest] % 10
-    return values.labels[largest] if (len(proofs) >= _FEWEST_PROOFS or exact) and agree.mean() > 0.9 else None
+    # Cells weigh by their counts: empty ones prove nothing, and a census perturbs the small ones most.
+    mostly = (own + rest)[known] @ agree > 0.9 * (own + rest)[known].sum()
+    return values.labels[largest] if (len(proofs) >= _FEWEST_PROOFS or exact) and mostly else None
 
 
 def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:

@@ -17,7 +17,7 @@ from popsmith.model.spreadsheet import restored
 from popsmith.model.table import UNITS, Unit
 from popsmith.read.files import Files
 from popsmith.read.grid import as_polars, relabelled
-from popsmith.read.records import read_records
+from popsmith.read.records import read_records, whole_ids
 from popsmith.read.spec import Source
 from popsmith.read.words import folded, folded_name
 from popsmith.read.zones import areas_named
@@ -80,7 +80,7 @@ def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
 
 
 def _rows_in(unit: Unit, frames: dict[Unit, tuple[str, pl.DataFrame]], above: Unit) -> np.ndarray:
-    ids, wanted = (_column(*frames[own], IDS[above]).str.strip_suffix(".0").replace("", None) for own in (above, unit))
+    ids, wanted = (whole_ids(_column(*frames[own], IDS[above])).replace("", None) for own in (above, unit))
     if ids.has_nulls() or ids.n_unique() < len(ids):
         repeated = ids.filter(ids.is_duplicated() | ids.is_null()).unique(maintain_order=True)
         raise InputError(f"{frames[above][0]}: {IDS[above]} {listed(repeated)} is repeated or blank. Make ids unique.")

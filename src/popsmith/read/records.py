@@ -1,6 +1,5 @@
 """Files with a row per record: samples, crosswalks and populations."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +16,11 @@ from popsmith.read.rows import without_prose
 from popsmith.read.sheet import as_sheet
 from popsmith.read.spec import Source
 from popsmith.read.words import folded_name
+
+
+def whole_ids(ids: pl.Series) -> pl.Series:
+    """pandas writes the id 7 as 7.0 once its column has had a gap."""
+    return ids.str.replace(r"^(-?[0-9]+)\.0$", "$1")
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,8 @@ class Records:
         return values
 
     def ids(self, name: str) -> Coded:
-        """pandas writes the id 7 as 7.0 once its column has had a gap."""
         values = self.filled(name)
-        return relabelled(values, (re.sub(r"^([0-9]+)\.0$", r"\1", label) for label in values.labels))
+        return relabelled(values, whole_ids(pl.Series(values.labels, dtype=pl.String)))
 
     def numbers(self, name: str, counts: bool = True) -> np.ndarray:
         def place(row: int) -> str:
