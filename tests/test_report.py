@@ -48,6 +48,7 @@ def test_the_demos_report_has_every_part(browser, tmp_path, width):
         ". No rule is broken",
         "Error by zone",
         "The worst zones",
+        "Households, given by ",
     ):
         assert words in text
     assert charts >= 12 and "Couples' age gap" in text and "popsmith demo" in text

@@ -69,16 +69,15 @@ def _table_figures(outcome: Outcome, table: Table) -> Iterator[Figure]:
             (d.name, d.labels, np.moveaxis(grid, at + 1, 1).reshape(2, len(d.labels), -1).sum(axis=2))
             for at, d in enumerate(table.dimensions)
         ]
+    what = f"Sum over {table.counts}" if table.sum_of else table.counts.capitalize()
+    where = f"by {table.level}" if table.level else "for the whole region"
     for name, labels, (wanted, made) in views:
         shown = np.sort(np.argsort(-np.abs(made - wanted), kind="stable")[:_MOST_BARS])
         chart = charts.bars(
             f"{table.name} {name}", [labels[at] for at in shown], made[shown].tolist(), wanted[shown].tolist()
         )
-        yield Figure(
-            f"{table.name}: {name}" if name else table.name,
-            chart,
-            f"The {len(shown)} furthest off, of {len(labels)}." * (len(shown) < len(labels)),
-        )
+        cut = f" The {len(shown)} furthest off, of {len(labels)}." * (len(shown) < len(labels))
+        yield Figure(f"{table.name}: {name}" if name else table.name, chart, f"{what}, given {where}.{cut}")
 
 
 def _map(outcome: Outcome, shares: np.ndarray) -> dict[str, Any] | None:
