@@ -97,9 +97,7 @@ def _log(count: int) -> float:
 
 @tight_step
 def seats_of(menu: Menu, kind: int, group: int) -> int:
-    """How many of the group's seats a household of this kind has. A kind of -1 has none."""
-    if kind < 0 or menu.kind_context[kind] != menu.group_context[group]:
-        return 0
+    """How many seats a household of this kind has in one of the groups of its context."""
     return menu.group_seats[group] if menu.group_seats[group] else menu.kind_extra[kind]
 
 
