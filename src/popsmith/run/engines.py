@@ -15,7 +15,10 @@ _AHEAD_PER_WORKER = 3
 _CONNECT_SECONDS = 15
 
 
-def usable_cores() -> int:
+def worker_count(workers: int | None) -> int:
+    """As many as were asked for, or else one for each usable core."""
+    if workers is not None:
+        return workers
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -35,7 +38,7 @@ def _in_order(submit: Callable[[Any], Any], items: Sequence[Any], ahead: int) ->
 
 @contextmanager
 def threads(workers: int | None) -> Iterator[Map]:
-    count = usable_cores() if workers is None else workers
+    count = worker_count(workers)
     if count < 1:
         raise InputError(f"--workers is {count}. It must be 1 or more.")
     if count == 1:

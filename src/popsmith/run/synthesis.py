@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from popsmith.methods.registry import prepare
 from popsmith.model.problem import Problem
 from popsmith.run.batches import batches_of, zones_named
 from popsmith.run.compiling import compiling_aside
-from popsmith.run.engines import Map, cluster, threads, usable_cores
+from popsmith.run.engines import Map, cluster, threads, worker_count
 from popsmith.run.parts import Maker, Part
 
 
@@ -36,10 +36,8 @@ def synthesis(
     with ExitStack() as engines:
         local = engines.enter_context(threads(workers))
         remote = local if scheduler is None else engines.enter_context(cluster(scheduler))
-        job = Job(problem, problem.settings, batches, local)
-        if (workers or usable_cores()) > 1:
-            job = replace(job, offer=engines.enter_context(compiling_aside()))
-        synthesiser = prepare(job)
+        offer = engines.enter_context(compiling_aside()) if worker_count(workers) > 1 else None
+        synthesiser = prepare(Job(problem, problem.settings, batches, local, offer))
         is_wanted = np.zeros(len(problem.geography.zones), bool)
         is_wanted[wanted] = True
         yield Synthesis(Maker(problem, synthesiser, wanted), [b for b in batches if is_wanted[b].any()], remote)
