@@ -39,7 +39,7 @@ def _shared_out(
     assert own is not None
     for dimension in given:
         group = group * len(dimension.labels) + np.maximum(dimension.positions(columns), 0)
-    shares = table.margin(*(d.name for d in given), own.name)[zones].reshape(-1, len(own.labels)) + 1e-9
+    shares = table.margin(*(d.name for d in given), own.name, areas=zones).reshape(-1, len(own.labels)) + 1e-9
     order, rank = np.lexsort((lots, group)), np.zeros(len(zone))
     rank[order] = np.arange(len(zone)) - np.searchsorted(group[order], group[order])
     points = (rank + 0.5) / np.bincount(group)[group]

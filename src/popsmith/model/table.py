@@ -117,8 +117,8 @@ class Table:
         """What each unit adds to its cell."""
         return np.ones(columns.length) if self.sum_of is None else columns.amount(self.sum_of)
 
-    def margin(self, *names: str) -> np.ndarray:
+    def margin(self, *names: str, areas: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The known targets, summed to zones by the named dimensions, in that order."""
         own = [dimension.name for dimension in self.dimensions]
-        grid = np.nan_to_num(self.targets[:, : self.listed]).reshape(-1, *self.shape)
+        grid = np.nan_to_num(self.targets[areas, : self.listed]).reshape(-1, *self.shape)
         return np.einsum(grid, range(len(own) + 1), [0, *(own.index(name) + 1 for name in names)])

@@ -64,6 +64,7 @@ class Assembler:
             5 if AGE in outline.kept else 1,
         )
         self.open_ratios = open_size_ratios(space)
+        self.members = np.clip(problem.zone_sizes / np.maximum(problem.largest_total("households"), 1), 1, 6)
         if job.offer:
             job.offer(partial(rehearse, self.recipe))
 
@@ -85,13 +86,12 @@ class Assembler:
         relative = np.repeat([RELATIVE_WEIGHT * table.weight for table in self.tables], sizes)
         of_households = np.repeat([table.counts == "households" for table in self.tables], sizes)
         persons = self.problem.zone_sizes
-        members = np.clip(persons[zones] / np.maximum(self.problem.largest_total("households")[zones], 1), 1, 6)
         made: list[tuple[np.ndarray, ...]] = [()] * len(zones)
         for at, targets, factors in ledger:
             zone = zones[at]
             factors[np.isnan(targets)] = 0
             # One household moves the cells of all its members, so its own cells must weigh as much to hold.
-            soft = relative * factors * np.where(of_households, members[at] * HOUSEHOLD_EMPHASIS, 1)
+            soft = relative * factors * np.where(of_households, self.members[zone] * HOUSEHOLD_EMPHASIS, 1)
             prices = _with_rule_cells(np.where(factors > 0, targets, 0), price * factors, soft)
             rng = stream(self.seed, self.problem.geography.zones[zone])
             made[at], counts = assemble_zone(

@@ -39,6 +39,7 @@ class Reweighter:
         self.notes += unsampled_notes(sample, self.tables, self.start)
         self.incidence = household_incidence(sample, self.tables)
         self.rows = area_rows(problem, sample, _alike_together(self.incidence))
+        self.area_sizes = problem.geography.summed(problem.zone_sizes, problem.geography.smallest, sample.level)
         self.totals = household_totals(problem)
         if not self.settings.weights_only:
             self.totals = np.floor(self.totals + 0.5)
@@ -103,8 +104,7 @@ class Reweighter:
         """Fitted again within the zone's share of each bound, so that the bounds hold exactly."""
         if self.whole_weights is None or self.sample.lower is None or self.sample.upper is None:
             return rows, weights
-        sizes, areas = self.problem.zone_sizes, self.balancer.areas
-        by_size = sizes[zone] / max(sizes[areas == areas[zone]].sum(), 1e-300)
+        by_size = self.problem.zone_sizes[zone] / max(self.area_sizes[self.balancer.areas[zone]], 1e-300)
         share = (weights + 1e-9 * by_size) / (self.whole_weights[rows] + 1e-9) * (self.start[rows] > 0)
         lower, upper = self.sample.lower[rows] * share, np.minimum(self.sample.upper[rows], 1e300) * share
         return rows, self.balancer.within_bounds(zone, lower, upper)
