@@ -16,6 +16,7 @@ from popsmith.api.output import usual_names, write_findings, write_population
 from popsmith.measure.outcome import Outcome, intervals
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
+from popsmith.run.engines import Map, threads
 from popsmith.run.parts import numbered
 from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
@@ -63,7 +64,8 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
                 _make_batches(run, store, stage, progress)
             progress("Writing", 0, 0)
             folder = staging.result / "replicates" / str(replicate + 1) if replicate else staging.result
-            outcome = _written(run, store, folder, request.file_format)
+            with threads(request.workers) as ahead:
+                outcome = _written(run, store, folder, request.file_format, ahead)
             totals.append(outcome.totals)
             tables.append(outcome.tables)
             if replicate == 0:
@@ -85,16 +87,16 @@ def _make_batches(run: Synthesis, store: Checkpoints, stage: str, progress: Prog
         progress(stage, done, len(run.batches))
 
 
-def _written(run: Synthesis, store: Checkpoints, folder: Path, file_format: str) -> Outcome:
+def _written(run: Synthesis, store: Checkpoints, folder: Path, file_format: str, ahead: Map) -> Outcome:
+    """Other threads read batches back while this one writes."""
     outcome = Outcome(run.maker.problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
-    heights = []
-    for index in range(len(run.batches)):
-        own, (zones, *counts), profile = store.load(index)
+    heights, indices = [], range(len(run.batches))
+    for own, (zones, *counts), profile in ahead(store.load, indices):
         outcome.add(zones, counts, profile)
         heights.append(own)
 
     def pieces(name: str) -> Iterator[pl.DataFrame]:
-        return numbered(name, (store.frame(index, name) for index in range(len(heights))), heights)
+        return numbered(name, ahead(lambda index: store.frame(index, name), indices), heights)
 
     write_population(folder, outcome, heights[0], pieces, file_format)
     return outcome
