@@ -48,6 +48,11 @@ def timed(*command: Any, repeats: int = 1, **options: Any) -> Timing:
     return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
 
 
+def stolen_seconds() -> float:
+    """Processor time that a virtual machine's host has withheld since it started."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def popsmith(*arguments: Any, repeats: int = 1) -> Timing:
     return timed(sys.executable, "-m", "popsmith", *arguments, repeats=repeats)
 

@@ -11,7 +11,7 @@ import peers
 import pritchard_table
 import recovery
 import startup
-from harness import EXAMPLES, HERE, TRUTHS, Bench
+from harness import EXAMPLES, HERE, TRUTHS, Bench, stolen_seconds
 
 BENCHMARKS = {
     "nsw": census.nsw,
@@ -50,7 +50,9 @@ def main() -> None:
         compile_kernels(bench)
         for name in options.names or BENCHMARKS:
             print(f"## {name}\n", flush=True)
+            before = stolen_seconds()
             BENCHMARKS[name](bench)
+            print(f"The host withheld {stolen_seconds() - before:.0f} s of processor time.\n", flush=True)
     print("Targets missed:", "; ".join(bench.missed) or "none")
     sys.exit(bool(bench.missed))
 
