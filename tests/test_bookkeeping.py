@@ -1,15 +1,19 @@
-"""The fast kernels keep running counts. Each is held here against a plain recount, which needs their internals."""
+"""What needs the methods' internals: their running counts against a plain recount, and the rows that a batch reads."""
 
 from unittest import mock
 
 import numpy as np
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from village import METHODS
 
 import popsmith
 from popsmith.methods.assemble import zone
 from popsmith.methods.assemble.plan import BEYOND, IN_OPEN_BAND, LEANING, OCCUPIED
+from popsmith.methods.base import Job
+from popsmith.methods.registry import prepare
 from popsmith.methods.shares import Ledger
 
 seeds = st.integers(0, 10_000)
@@ -28,9 +32,9 @@ def perturbed(village, seed):
 @settings(max_examples=15)
 @given(seeds)
 def test_the_plans_running_totals_equal_a_recount(village, seed):
-    with mock.patch.object(zone, "seat", wraps=zone.seat) as seat:
+    with mock.patch.object(zone, "peopled", wraps=zone.peopled) as peopled:
         popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
-    menu, plan, *_ = seat.call_args.args
+    (menu, *_), plan, *_ = peopled.call_args.args
     cells, seats = np.zeros(len(plan.tally.at), int), np.zeros(len(plan.seated), int)
     for kind, number in enumerate(plan.households):
         np.add.at(cells, menu.kind_cells[kind], number)
@@ -52,9 +56,15 @@ def test_the_plans_running_totals_equal_a_recount(village, seed):
 @settings(max_examples=15)
 @given(seeds)
 def test_the_arrangements_running_totals_equal_a_recount(village, seed):
-    with mock.patch.object(zone, "arrange", wraps=zone.arrange) as arrange:
+    arranged, made = zone.arranged, []
+
+    def recorded(recipe, people, *rest):
+        made.append((recipe.lookup, recipe.ages, people, arranged(recipe, people, *rest)))
+        return made[-1][-1]
+
+    with mock.patch.object(zone, "arranged", recorded):
         popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
-    lookup, ages, people, state, *_ = arrange.call_args.args
+    lookup, ages, people, state = made[-1]
     cells = lookup.cells[lookup.base[people.context] + people.codes @ lookup.strides.T]
     assert state.cells.tolist() == cells.tolist()
     assert (state.tally.at - state.tally.first).tolist() == np.bincount(
@@ -74,3 +84,21 @@ def test_the_counts_that_a_kernel_reports_are_those_of_its_population(village, s
         recounted = fit.filter(table=table.name)["result"][: table.listed]
         assert reported[start : start + table.listed].tolist() == recounted.to_list()
         start += table.size
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_batch_takes_only_its_own_zones_rows_of_a_table(village, method):
+    problem, passes = village.problem(), []
+
+    class Watched(np.ndarray):
+        def __array_function__(self, function, types, args, kwargs):
+            if self.ndim == 2 and len(self) == len(problem.geography.zones):
+                passes.append(function.__name__)
+            return super().__array_function__(function, types, args, kwargs)
+
+    settings = problem.settings.model_copy(update={"method": method})
+    synthesiser = prepare(Job(problem, settings, [np.arange(4)], map))
+    for table in problem.zone_tables:
+        vars(table)["targets"] = table.targets.view(Watched)
+    assert len(synthesiser.make(np.array([2])).units["persons"]) > 100
+    assert passes == []

@@ -54,13 +54,12 @@ def test_a_first_run_on_wild_tables_stays_in_bounds_and_gives_the_usual_bytes(to
     assert contents(tmp_path / "first", *files) == contents(tmp_path / "usual", *files)
 
 
-@pytest.mark.parametrize("kernel", ["arrangement_of", "arrange", "repair", "even_out"])
-def test_a_rehearsal_compiles_a_kernel_for_the_types_that_a_run_gives_it(village, kernel):
+def test_a_rehearsal_compiles_its_kernel_for_the_types_that_a_run_gives_it(village):
     problem, offered = village.problem(), []
     prepare(Job(problem, problem.settings, [], map, offered.append))
 
     def types_given(action):
-        with mock.patch.object(zone, kernel, wraps=getattr(zone, kernel)) as spy:
+        with mock.patch.object(zone, "arranged", wraps=zone.arranged) as spy:
             action()
         return {numba.typeof(call.args) for call in spy.call_args_list}
 

@@ -25,7 +25,7 @@ _MOST_NOTES = 12
 def progress_bar() -> Iterator[Reporter]:
     console = Console(stderr=True, markup=False, highlight=False)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    notice = "Compiling the kernels for this machine. This happens once for each method, and takes up to half a minute."
+    notice = "Compiling the kernels for this machine. This happens once for each method, and takes about half a minute."
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Reading", total=None)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.lookup import Lookup, cell_in
 from popsmith.methods.assemble.matching import by_pool_and_age, pools_of
@@ -34,7 +34,7 @@ class Arrangement(NamedTuple):
     pyramid: np.ndarray
 
 
-@kernel
+@inner
 def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, pyramid: np.ndarray) -> Arrangement:
     persons, years = len(people.age), len(ages.pyramid)
     pool, pools = pools_of(lookup, people)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import inner, kernel, step
 from popsmith.fitting.draws import GOLDEN, pick, pick_at, shuffle, uniform
 from popsmith.methods.assemble.lookup import Lookup, cell_in, is_allowed
 from popsmith.methods.assemble.seating import People
@@ -32,7 +32,7 @@ def _appeal(prices: Prices, left: np.ndarray, cell: int) -> float:
     return left[cell] if left[cell] >= 0.5 else 1e-8 * (prices.target[cell] + 1e-4) + 1e-6 * max(left[cell], 0.0)
 
 
-@kernel
+@inner
 def deal(lookup: Lookup, people: People, prices: Prices, early: bool, rng: np.ndarray) -> None:
     order, left = np.zeros(len(people.home), np.int64), np.zeros(len(prices.target))
     for place in range(len(order)):
@@ -100,7 +100,7 @@ def draw_year(ages: Ages, pyramid: np.ndarray, age_class: int, rng: np.ndarray) 
     return first + max(pick(rng, pyramid[first : ages.class_starts[age_class + 1]]), 0)
 
 
-@kernel
+@inner
 def give_years(ages: Ages, people: People, rng: np.ndarray) -> np.ndarray:
     """Returns the zone's pyramid."""
     by_class = np.zeros(len(ages.class_starts) - 1)

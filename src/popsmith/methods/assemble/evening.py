@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import below, uniform
 from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
 from popsmith.methods.assemble.arranging import exchange
@@ -40,7 +40,7 @@ def pair_strains(ages: Ages) -> np.ndarray:
     return -np.log([within @ chance[gaps] @ within.T for chance in (ages.couple_chance, ages.birth_chance)])
 
 
-@kernel
+@inner
 def even_out(
     lookup: Lookup,
     ages: Ages,

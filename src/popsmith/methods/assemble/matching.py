@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, step
+from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import grouped, pick
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of
 from popsmith.methods.assemble.lookup import Lookup
@@ -50,7 +50,7 @@ def by_pool_and_age(people: People, pool: np.ndarray, pools: int, years: int) ->
     return grouped(keys, pools * years)
 
 
-@kernel
+@inner
 def match(lookup: Lookup, ages: Ages, people: People, rng: np.ndarray) -> None:
     persons, years = len(people.age), len(ages.pyramid)
     pool, pools = pools_of(lookup, people)

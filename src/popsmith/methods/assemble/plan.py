@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.compiled import inner, step, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.menu import Menu
 from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
@@ -33,6 +33,7 @@ class Leeway(NamedTuple):
     open_price: float
 
 
+@step
 def leeway_of(households: float, same_sex_couples: int, open_ratio: float, open_price: float) -> Leeway:
     """Sizes in the open band are geometric with `open_ratio`, give or take two standard deviations."""
     mean, spread = open_ratio / (1 - open_ratio), 2 * math.sqrt(open_ratio) / (1 - open_ratio)
@@ -57,7 +58,7 @@ class Plan(NamedTuple):
     tally: Tally
 
 
-@kernel
+@inner
 def empty_plan(menu: Menu, prices: Prices) -> Plan:
     kinds = len(menu.kind_size)
     return Plan(
@@ -74,7 +75,7 @@ def empty_plan(menu: Menu, prices: Prices) -> Plan:
     )
 
 
-@kernel
+@inner
 def merged_prices(menu: Menu, prices: Prices) -> Prices:
     """An outline cell that takes in an unknown cell may be exceeded freely."""
     cells = len(menu.one_sided)

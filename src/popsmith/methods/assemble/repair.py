@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import inner, step
 from popsmith.methods.assemble.arrangement import TABLE_WEIGHT, Arrangement, recount
 from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, strain_of
 from popsmith.methods.assemble.lookup import Lookup
@@ -45,7 +45,7 @@ def _cheapest_age(
     return best, least
 
 
-@kernel
+@inner
 def repair(lookup: Lookup, ages: Ages, people: People, state: Arrangement) -> None:
     """A household for which no ages will do is left as it is."""
     for home in range(len(people.kinds)):

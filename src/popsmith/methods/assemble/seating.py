@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, step
+from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import below, grouped, shuffle, uniform
 from popsmith.methods.assemble.menu import BOTH_PARTNERS, SECOND_PARTNER, Menu
 from popsmith.methods.assemble.plan import LEANING, Plan, seats_of
@@ -38,7 +38,7 @@ def repeated(counts: np.ndarray, rng: np.ndarray) -> np.ndarray:
     return values
 
 
-@kernel
+@inner
 def seat(menu: Menu, plan: Plan, same_sex_share: float, rng: np.ndarray) -> People:
     kinds = repeated(plan.households, rng)
     starts = np.zeros(len(kinds) + 1, np.int64)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import systematic, uniform
 from popsmith.methods.assemble.menu import Menu
 from popsmith.methods.assemble.plan import (
@@ -35,7 +35,7 @@ def _rake(weights: np.ndarray, cells: np.ndarray, prices: Prices, sums: np.ndarr
                 weights[row] *= ratio
 
 
-@kernel
+@inner
 def likely_households(menu: Menu, prices: Prices, leeway: Leeway, persons: float) -> np.ndarray:
     weights, sums = np.zeros(len(menu.kind_size)), np.zeros(len(prices.target))
     members = 0.0
@@ -49,7 +49,7 @@ def likely_households(menu: Menu, prices: Prices, leeway: Leeway, persons: float
     return weights
 
 
-@kernel
+@inner
 def fill_plan(menu: Menu, plan: Plan, prices: Prices, leeway: Leeway, likely: np.ndarray, rng: np.ndarray) -> None:
     total = 0.0
     for weight in likely:

@@ -1,10 +1,14 @@
-"""One zone, from its targets to its households."""
+"""One zone, from its targets to its households.
+
+Its stages are three kernels, as every call from Python takes the GIL, for which the other workers may have to wait.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from popsmith.fitting.compiled import kernel
 from popsmith.fitting.draws import stream
 from popsmith.methods.assemble.arrangement import Arrangement, arrangement_of
 from popsmith.methods.assemble.arranging import arrange
@@ -40,13 +44,17 @@ class Recipe(NamedTuple):
     sweeps: int
 
 
+@kernel
 def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray) -> Plan:
     menu = recipe.menu
     merged = merged_prices(menu, prices)
     likely = likely_households(menu, merged, leeway_of(0.0, 0, open_ratio, 0.0), persons)
-    expected = recipe.same_sex_share * likely @ menu.context_couples[menu.kind_context]
-    same_sex = int(expected + SAME_SEX_SPREAD * math.sqrt(expected) + int(rng[0] >> 11) * 2.0**-53)
-    leeway = leeway_of(likely.sum(), same_sex, open_ratio, recipe.open_price)
+    households = expected = 0.0
+    for kind in range(len(likely)):
+        households += likely[kind]
+        expected += recipe.same_sex_share * likely[kind] * menu.context_couples[menu.kind_context[kind]]
+    same_sex = int(expected + SAME_SEX_SPREAD * math.sqrt(expected) + int(rng[0] >> np.uint64(11)) * 2.0**-53)
+    leeway = leeway_of(households, same_sex, open_ratio, recipe.open_price)
     plan = empty_plan(menu, merged)
     fill_plan(menu, plan, merged, leeway, likely, rng)
     variety = menu.option_cells.size / 2 + menu.kind_cells.shape[1] * len(menu.one_sided) / 4 + 50
@@ -55,6 +63,18 @@ def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, e
     return plan
 
 
+@kernel
+def peopled(recipe: Recipe, plan: Plan, prices: Prices, rng: np.ndarray) -> tuple[People, np.ndarray]:
+    """Returns the plan's persons in their seats, and the zone's pyramid."""
+    people = seat(recipe.menu, plan, recipe.same_sex_share, rng)
+    deal(recipe.lookup, people, prices, True, rng)
+    pyramid = give_years(recipe.ages, people, rng)
+    match(recipe.lookup, recipe.ages, people, rng)
+    deal(recipe.lookup, people, prices, False, rng)
+    return people, pyramid
+
+
+@kernel
 def arranged(
     recipe: Recipe, people: People, prices: Prices, pyramid: np.ndarray, effort: float, rng: np.ndarray
 ) -> Arrangement:
@@ -92,13 +112,9 @@ def assemble_zone(
     recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """Returns (kinds, sizes, codes, ages), and the count of each cell."""
-    menu, lookup, ages = recipe.menu, recipe.lookup, recipe.ages
+    menu = recipe.menu
     plan = planned(recipe, prices, persons, open_ratio, effort, rng)
-    people = seat(menu, plan, recipe.same_sex_share, rng)
-    deal(lookup, people, prices, True, rng)
-    pyramid = give_years(ages, people, rng)
-    match(lookup, ages, people, rng)
-    deal(lookup, people, prices, False, rng)
+    people, pyramid = peopled(recipe, plan, prices, rng)
     state = arranged(recipe, people, prices, pyramid, effort, rng)
     sound = state.strain < UNBREAKABLE
     seated = sound[people.home]
