@@ -88,10 +88,11 @@ def _make_batches(run: Synthesis, store: Checkpoints, stage: str, progress: Prog
 
 
 def _written(run: Synthesis, store: Checkpoints, folder: Path, file_format: str, ahead: Map) -> Outcome:
-    """Other threads read batches back while this one writes."""
+    """Other threads read the batches' frames back while this one writes."""
     outcome = Outcome(run.maker.problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
     heights, indices = [], range(len(run.batches))
-    for own, (zones, *counts), profile in ahead(store.load, indices):
+    # Not ahead: np.load parses its headers with `ast`, which is not thread-safe in some releases of Python 3.11.
+    for own, (zones, *counts), profile in map(store.load, indices):
         outcome.add(zones, counts, profile)
         heights.append(own)
 
