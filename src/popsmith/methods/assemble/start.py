@@ -50,12 +50,9 @@ def likely_households(menu: Menu, prices: Prices, leeway: Leeway, persons: float
 
 
 @inner
-def fill_plan(menu: Menu, plan: Plan, prices: Prices, leeway: Leeway, likely: np.ndarray, rng: np.ndarray) -> None:
-    total = 0.0
-    for weight in likely:
-        total += weight
+def fill_plan(menu: Menu, plan: Plan, prices: Prices, likely: np.ndarray, households: float, rng: np.ndarray) -> None:
     counts = np.zeros(len(likely), np.int64)
-    systematic(rng, likely, int(total + uniform(rng)), counts)
+    systematic(rng, likely, int(households + uniform(rng)), counts)
     seats = np.zeros(len(menu.group_seats), np.int64)
     for kind in range(len(counts)):
         context = menu.kind_context[kind]

@@ -56,7 +56,7 @@ def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, e
     same_sex = int(expected + SAME_SEX_SPREAD * math.sqrt(expected) + int(rng[0] >> np.uint64(11)) * 2.0**-53)
     leeway = leeway_of(households, same_sex, open_ratio, recipe.open_price)
     plan = empty_plan(menu, merged)
-    fill_plan(menu, plan, merged, leeway, likely, rng)
+    fill_plan(menu, plan, merged, likely, households, rng)
     variety = menu.option_cells.size / 2 + menu.kind_cells.shape[1] * len(menu.one_sided) / 4 + 50
     moves = effort * (MOVES_PER_OPTION * min(variety, 50 + 4 * persons, 2000) + MOVES_PER_PERSON * persons)
     anneal(menu, plan, leeway, rng, int(moves))
