@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from village import METHODS
 
 import popsmith
+from popsmith.api.loading import configured
 from popsmith.methods.assemble import zone
 from popsmith.methods.assemble.plan import BEYOND, IN_OPEN_BAND, LEANING, OCCUPIED
 from popsmith.methods.base import Job
@@ -88,7 +89,7 @@ def test_the_counts_that_a_kernel_reports_are_those_of_its_population(village, s
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_batch_takes_only_its_own_zones_rows_of_a_table(village, method):
-    problem, passes = village.problem(), []
+    problem, passes = configured(village.problem(), method=method), []
 
     class Watched(np.ndarray):
         def __array_function__(self, function, types, args, kwargs):
@@ -96,8 +97,7 @@ def test_a_batch_takes_only_its_own_zones_rows_of_a_table(village, method):
                 passes.append(function.__name__)
             return super().__array_function__(function, types, args, kwargs)
 
-    settings = problem.settings.model_copy(update={"method": method})
-    synthesiser = prepare(Job(problem, settings, [np.arange(4)], map))
+    synthesiser = prepare(Job(problem, problem.settings, [np.arange(4)], map))
     for table in problem.zone_tables:
         vars(table)["targets"] = table.targets.view(Watched)
     assert len(synthesiser.make(np.array([2])).units["persons"]) > 100
