@@ -12,7 +12,7 @@ from village import METHODS
 import popsmith
 from popsmith.api.loading import configured
 from popsmith.methods.assemble import zone
-from popsmith.methods.assemble.plan import BEYOND, IN_OPEN_BAND, LEANING, OCCUPIED
+from popsmith.methods.assemble.solution import BEYOND, IMBALANCED, IN_OPEN_BAND, OCCUPIED
 from popsmith.methods.base import Job
 from popsmith.methods.registry import prepare
 from popsmith.methods.shares import Ledger
@@ -32,26 +32,28 @@ def perturbed(village, seed):
 
 @settings(max_examples=15)
 @given(seeds)
-def test_the_plans_running_totals_equal_a_recount(village, seed):
+def test_the_solutions_running_totals_equal_a_recount(village, seed):
     with mock.patch.object(zone, "peopled", wraps=zone.peopled) as peopled:
         popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
-    (menu, *_), plan, *_ = peopled.call_args.args
-    cells, seats = np.zeros(len(plan.tally.at), int), np.zeros(len(plan.seated), int)
-    for kind, number in enumerate(plan.households):
-        np.add.at(cells, menu.kind_cells[kind], number)
-        for group in np.flatnonzero(menu.group_context == menu.kind_context[kind]):
-            seats[group] += number * (menu.group_seats[group] or menu.kind_extra[kind])
-    for option, number in enumerate(plan.members):
-        np.add.at(cells, menu.option_cells[option], number)
-    group = np.repeat(np.arange(len(seats)), np.diff(menu.group_options))
-    lean = np.bincount(menu.group_context[group], plan.members * menu.option_lean, len(plan.lean))
-    assert plan.households.min() >= 0 and plan.members.min() >= 0 and plan.households.sum() > 100
-    assert (plan.tally.at - plan.tally.first).tolist() == cells.tolist()
-    assert plan.seated.tolist() == seats.tolist() == np.bincount(group, plan.members, len(seats)).tolist()
-    assert plan.totals[LEANING] == np.abs(lean).sum()
-    assert plan.totals[IN_OPEN_BAND] == plan.households[menu.kind_beyond >= 0].sum()
-    assert plan.totals[BEYOND] == plan.households @ menu.kind_beyond.clip(0)
-    assert sorted(plan.occupied[: plan.totals[OCCUPIED]]) == np.flatnonzero(plan.households).tolist()
+    (program, *_), solution, *_ = peopled.call_args.args
+    cells, seats = np.zeros(len(solution.tally.at), int), np.zeros(len(solution.seated), int)
+    for kind, number in enumerate(solution.households):
+        np.add.at(cells, program.kind_cells[kind], number)
+        for group in np.flatnonzero(program.group_context == program.kind_context[kind]):
+            seats[group] += number * (program.group_seats[group] or program.kind_extra[kind])
+    for option, number in enumerate(solution.members):
+        np.add.at(cells, program.option_cells[option], number)
+    group = np.repeat(np.arange(len(seats)), np.diff(program.group_options))
+    imbalance = np.bincount(
+        program.group_context[group], solution.members * program.option_imbalance, len(solution.imbalance)
+    )
+    assert solution.households.min() >= 0 and solution.members.min() >= 0 and solution.households.sum() > 100
+    assert (solution.tally.at - solution.tally.first).tolist() == cells.tolist()
+    assert solution.seated.tolist() == seats.tolist() == np.bincount(group, solution.members, len(seats)).tolist()
+    assert solution.totals[IMBALANCED] == np.abs(imbalance).sum()
+    assert solution.totals[IN_OPEN_BAND] == solution.households[program.kind_beyond >= 0].sum()
+    assert solution.totals[BEYOND] == solution.households @ program.kind_beyond.clip(0)
+    assert sorted(solution.occupied[: solution.totals[OCCUPIED]]) == np.flatnonzero(solution.households).tolist()
 
 
 @settings(max_examples=15)

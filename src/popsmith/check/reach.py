@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsmith.methods.assemble.outline import Outline
+from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.space import Space
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
@@ -66,21 +66,21 @@ def _from_sample(problem: Problem, tables: list[Table]) -> Reach:
 def _from_rules(problem: Problem, tables: list[Table]) -> Reach:
     space = Space(problem, FLOOR_ROOM)
     tables = [table for table in tables if table.counts != "families"]
-    outline = Outline(space, tables, every_axis=True)
-    kinds = np.flatnonzero(outline.kind_possible)
-    options = np.flatnonzero(outline.possible[outline.option_context])
+    variables = Variables(space, tables, every_axis=True)
+    kinds = np.flatnonzero(variables.kind_possible)
+    options = np.flatnonzero(variables.possible[variables.option_context])
     home, group, number = [], [], []
-    for index, own in enumerate(outline.groups):
+    for index, own in enumerate(variables.groups):
         home.append(np.flatnonzero(space.kind_context[kinds] == own.context))
         group.append(np.full(len(home[-1]), index))
-        number.append(np.full(len(home[-1]), own.seats) if own.seats else outline.kind_extra[kinds[home[-1]]])
-    seats = Seats(np.concatenate(home), np.concatenate(group), np.concatenate(number), outline.option_group[options])
-    units = {"households": iter(outline.kind_cells[kinds].T), "persons": iter(outline.option_cells[options].T)}
+        number.append(np.full(len(home[-1]), own.seats) if own.seats else variables.kind_extra[kinds[home[-1]]])
+    seats = Seats(np.concatenate(home), np.concatenate(group), np.concatenate(number), variables.option_group[options])
+    units = {"households": iter(variables.kind_cells[kinds].T), "persons": iter(variables.option_cells[options].T)}
     merged, loose, cells = [], [], []
     for index, table in enumerate(tables):
-        own_cells = outline.merged[outline.starts[index] : outline.starts[index + 1]]
+        own_cells = variables.merged[variables.starts[index] : variables.starts[index + 1]]
         first, column = own_cells.min(), next(units[table.counts])
         merged.append(own_cells - first)
-        loose.append(outline.one_sided[first : own_cells.max() + 1])
-        cells.append(np.where(column == len(outline.one_sided) - 1, -1, column - first))
+        loose.append(variables.one_sided[first : own_cells.max() + 1])
+        cells.append(np.where(column == len(variables.one_sided) - 1, -1, column - first))
     return Reach(tables, merged, loose, cells, seats, "the rules")

@@ -1,6 +1,6 @@
 """Every household and person that the rules allow, and the cell of each table that they fall in.
 
-A *kind* of household is a form with its other attributes and its size. A *context* is as much of a kind as person
+A *kind* of household is a composition with its other attributes and its size. A *context* is as much of a kind as person
 tables can see. A person is a code on each *axis*: role, age class, sex, then the other attributes.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.fitting.groups import distinct_rows
-from popsmith.methods.forms import ROOM_IN_OPEN_BAND, forms_of, largest_size
+from popsmith.methods.compositions import ROOM_IN_OPEN_BAND, compositions_of, largest_size
 from popsmith.model.bands import parse_band
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.errors import InputError
@@ -39,8 +39,10 @@ class Space:
         self.tables = [table for table in problem.tables if table.fitted]
         self._refuse_sample_columns()
         self.largest = largest_size(problem, room)
-        self.forms = forms_of(problem, self.largest)
-        self.roles = tuple(sorted({role for form in self.forms for role in (*form.fixed, *form.open)}))
+        self.compositions = compositions_of(problem, self.largest)
+        self.roles = tuple(
+            sorted({role for composition in self.compositions for role in (*composition.fixed, *composition.open)})
+        )
         self._lay_out_persons()
         self._lay_out_households()
         self.allowed = self._allowed()
@@ -100,32 +102,39 @@ class Space:
         attributes, typed = self.problem.attributes, self.rules.type_attributes
         self.free = [a for a in attributes.values() if a.unit == "households" and a.name not in (SIZE, *typed)]
         self.free_shape = tuple(len(attribute.labels) for attribute in self.free)
-        shape = (len(self.forms), math.prod(self.free_shape), self.largest + 2)
+        shape = (len(self.compositions), math.prod(self.free_shape), self.largest + 2)
         self.check_combinations(math.prod(shape), "household attributes and sizes")
         exists = np.zeros(shape, bool)
-        for index, form in enumerate(self.forms):
-            exists[index, : shape[1] if form.type.private else 1, form.sizes] = True
-        self.kind_form, self.kind_combination, self.kind_size = np.nonzero(exists)
+        for index, composition in enumerate(self.compositions):
+            exists[index, : shape[1] if composition.type.private else 1, composition.sizes] = True
+        self.kind_composition, self.kind_combination, self.kind_size = np.nonzero(exists)
         self.kind_at = np.where(exists, np.cumsum(exists).reshape(shape) - 1, -1)
-        self.kind_private = np.array([form.type.private for form in self.forms])[self.kind_form]
+        self.kind_private = np.array([composition.type.private for composition in self.compositions])[
+            self.kind_composition
+        ]
         columns = [pl.Series(SIZE, self.kind_size)]
         for name in typed:
             labels = tuple(
-                dict.fromkeys([*attributes[name].labels, *filter(None, (f.attributes[name] for f in self.forms))])
+                dict.fromkeys(
+                    [*attributes[name].labels, *filter(None, (f.attributes[name] for f in self.compositions))]
+                )
             )
-            codes = [-1 if (own := form.attributes[name]) is None else labels.index(own) for form in self.forms]
-            columns.append(labelled(name, np.array(codes)[self.kind_form], labels))
+            codes = [
+                -1 if (own := composition.attributes[name]) is None else labels.index(own)
+                for composition in self.compositions
+            ]
+            columns.append(labelled(name, np.array(codes)[self.kind_composition], labels))
         digits = np.unravel_index(self.kind_combination, self.free_shape) if self.free else ()
         columns += [labelled(a.name, digit, a.labels) for a, digit in zip(self.free, digits, strict=True)]
         self.kinds = pl.DataFrame(sorted(columns, key=lambda series: series.name))
 
         person_tables = [table for table in self.tables if table.counts == "persons"]
         seen = frozenset().union(*(t.attributes for t in person_tables), *(e.columns for e in self.rules.impossible))
-        keys = [self.kind_form, *(digit for a, digit in zip(self.free, digits, strict=True) if a.name in seen)]
+        keys = [self.kind_composition, *(digit for a, digit in zip(self.free, digits, strict=True) if a.name in seen)]
         if SIZE in seen:
             keys.append(np.searchsorted(self._cuts(SIZE, person_tables, self.largest), self.kind_size, side="right"))
         self.context_kind, self.kind_context = distinct_rows(np.array(keys).T)
-        self.context_form = [self.forms[index] for index in self.kind_form[self.context_kind]]
+        self.context_composition = [self.compositions[index] for index in self.kind_composition[self.context_kind]]
 
     def check_combinations(self, number: int, what: str) -> None:
         if number > (limit := self.problem.limits.combinations):
@@ -155,8 +164,8 @@ class Space:
         shape = [len(self.context_kind), *[1] * len(self.axes)]
         shape[1 + ROLE], shape[1 + AGE] = len(self.roles), len(self.age_starts) - 1
         allowed = np.zeros(shape, bool)
-        for context, form in enumerate(self.context_form):
-            for role in (*form.fixed, *form.open):
+        for context, composition in enumerate(self.context_composition):
+            for role in (*composition.fixed, *composition.open):
                 low, high = self.rules.ages.get(role, (0, OLDEST)) if self.axes[AGE].name else (0, OLDEST)
                 years = self.age_starts[:-1]
                 allowed[context, self.roles.index(role), (years >= low) & (years <= high)] = True

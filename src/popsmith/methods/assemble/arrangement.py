@@ -1,4 +1,4 @@
-"""The persons of a zone in their seats: their cells, their households' strain, and how to find persons of an age."""
+"""The persons of a zone in their seats: their cells, their households' penalty, and how to find persons of an age."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from popsmith.methods.assemble.tally import Prices, Tally, empty_tally, shift
 from popsmith.methods.assemble.tendencies import Ages
 
 TABLE_WEIGHT = 25.0
-"""A miss of one in a table, in units of strain: enough that tendencies only settle what the tables leave open."""
+"""A miss of one in a table, in units of penalty: enough that tendencies only settle what the tables leave open."""
 
 BY_POOL, BY_AGE = 0, 1
 
@@ -26,7 +26,7 @@ class Arrangement(NamedTuple):
 
     cells: np.ndarray
     tally: Tally
-    strain: np.ndarray
+    penalty: np.ndarray
     pool: np.ndarray
     ranked: np.ndarray
     rank: np.ndarray

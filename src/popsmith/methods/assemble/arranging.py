@@ -16,7 +16,7 @@ from popsmith.methods.assemble.arrangement import (
     someone_aged,
 )
 from popsmith.methods.assemble.dealing import draw_year
-from popsmith.methods.assemble.kinship import kin_of, strain_of
+from popsmith.methods.assemble.kinship import kin_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tally import can_improve
@@ -78,10 +78,10 @@ def _try_exchange(
         return
     homes, allowance = (people.home[one], people.home[other]), -math.log(uniform(rng))
     exchange(people, one, other, AGE, end_axis)
-    strains = (strain_of(ages, people, homes[0], breach_price), strain_of(ages, people, homes[1], breach_price))
-    cost = strains[0] + strains[1] - state.strain[homes[0]] - state.strain[homes[1]]
+    penalties = (penalty_of(ages, people, homes[0], breach_price), penalty_of(ages, people, homes[1], breach_price))
+    cost = penalties[0] + penalties[1] - state.penalty[homes[0]] - state.penalty[homes[1]]
     cost *= 0.5 if homes[0] == homes[1] else 1.0
-    # Tables seldom gain from an exchange, so they are asked only now and then about one that adds strain.
+    # Tables seldom gain from an exchange, so they are asked only now and then about one that adds penalty.
     if cost >= allowance and draw < 28:
         exchange(people, one, other, AGE, end_axis)
         return
@@ -93,7 +93,7 @@ def _try_exchange(
     moved, sexes_end = (one, other, first, second), SEX + 1 if first >= 0 else SEX
     exchange(people, first, second, SEX, sexes_end)
     if cost + _recount_all(lookup, people, state, moved) < allowance:
-        state.strain[homes[0]], state.strain[homes[1]] = strains
+        state.penalty[homes[0]], state.penalty[homes[1]] = penalties
         exchange_ranks(state, BY_AGE, one, other)
         if state.pool[one] == state.pool[other]:
             exchange_ranks(state, BY_POOL, one, other)
@@ -126,9 +126,9 @@ def _try_change(
             return
     elif cost < -1e-9:
         people.age[person] = draw_year(ages, state.pyramid, new, rng) if axis == AGE else old_age
-        strain = strain_of(ages, people, home, breach_price)
-        if TABLE_WEIGHT * cost + strain < state.strain[home]:
-            state.strain[home] = strain
+        penalty = penalty_of(ages, people, home, breach_price)
+        if TABLE_WEIGHT * cost + penalty < state.penalty[home]:
+            state.penalty[home] = penalty
             return
     people.codes[other, axis] = new
     people.codes[person, axis], people.age[person] = old, old_age
@@ -148,14 +148,14 @@ def arrange(
     breach_price: float,
     calm: float,
 ) -> None:
-    """Gives each member of each household strained by more than `calm` a person that many tries."""
+    """Gives each member of each household penalised by more than `calm` a person that many tries."""
     for home in range(len(people.kinds)):
-        state.strain[home] = strain_of(ages, people, home, breach_price)
+        state.penalty[home] = penalty_of(ages, people, home, breach_price)
     for turn in range(max(exchanges, changes)):
         changing = turn < changes and can_improve(state.tally)
         for home in range(len(people.kinds)):
             first, end = people.starts[home], people.starts[home + 1]
-            if state.strain[home] >= calm * (end - first + 2):
+            if state.penalty[home] >= calm * (end - first + 2):
                 for person in range(first, end):
                     if turn < exchanges:
                         _try_exchange(lookup, ages, people, state, rng, person, breach_price)

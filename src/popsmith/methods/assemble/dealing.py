@@ -1,4 +1,4 @@
-"""Giving persons the attributes that the plan left out, and ages in whole years."""
+"""Giving persons the attributes that the solution left out, and ages in whole years."""
 
 import math
 

@@ -12,7 +12,7 @@ from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import below, uniform
 from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
 from popsmith.methods.assemble.arranging import exchange
-from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of, strain_of
+from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.repair import UNBREAKABLE
 from popsmith.methods.assemble.seating import People
@@ -31,7 +31,7 @@ def _anchor_of(ages: Ages, people: People, person: int, children: bool) -> int:
     return people.partner[person] if people.partner[person] >= 0 and gap_sign(ages, people, person) < 0 else -1
 
 
-def pair_strains(ages: Ages) -> np.ndarray:
+def pair_penalties(ages: Ages) -> np.ndarray:
     """For couples and for children, minus the log of how well two age classes suit each other."""
     years = np.arange(len(ages.pyramid))
     within = (ages.class_of == np.arange(ages.class_of[-1] + 1)[:, None]) * ages.pyramid
@@ -46,13 +46,13 @@ def even_out(
     ages: Ages,
     people: People,
     state: Arrangement,
-    strains: np.ndarray,
+    penalties: np.ndarray,
     children: bool,
     tries: int,
     rng: np.ndarray,
 ) -> None:
     persons = len(people.age)
-    pairs, rows = np.zeros(strains.shape), np.zeros(persons, np.int64)
+    pairs, rows = np.zeros(penalties.shape), np.zeros(persons, np.int64)
     for person in range(persons):
         anchor = _anchor_of(ages, people, person, children)
         rows[person] = people.codes[anchor, AGE] if anchor >= 0 else -1
@@ -77,10 +77,10 @@ def even_out(
             / (pairs[row, column] * pairs[other_row, other_column])
         )
         cost = (
-            strains[row, other_column]
-            + strains[other_row, column]
-            - strains[row, column]
-            - strains[other_row, other_column]
+            penalties[row, other_column]
+            + penalties[other_row, column]
+            - penalties[row, column]
+            - penalties[other_row, other_column]
         )
         allowance = -math.log(uniform(rng)) - _FIRMNESS * (cost + math.log(odds))
         if allowance > -2 and _exchanged(lookup, ages, people, state, one, other, allowance):
@@ -96,12 +96,12 @@ def _exchanged(
 ) -> bool:
     first, second = people.home[one], people.home[other]
     exchange(people, one, other, AGE, people.codes.shape[1])
-    strains = (strain_of(ages, people, first, UNBREAKABLE), strain_of(ages, people, second, UNBREAKABLE))
-    accepted = strains[0] + strains[1] - state.strain[first] - state.strain[second] < allowance
+    penalties = (penalty_of(ages, people, first, UNBREAKABLE), penalty_of(ages, people, second, UNBREAKABLE))
+    accepted = penalties[0] + penalties[1] - state.penalty[first] - state.penalty[second] < allowance
     if not accepted:
         exchange(people, one, other, AGE, people.codes.shape[1])
         return False
-    state.strain[first], state.strain[second] = strains
+    state.penalty[first], state.penalty[second] = penalties
     exchange_ranks(state, BY_POOL, one, other)
     for person in (one, other):
         recount(lookup, people, state, person)

@@ -40,39 +40,39 @@ def gap_sign(ages: Ages, people: People, person: int) -> int:
 
 
 @tight_step
-def strain_of(ages: Ages, people: People, home: int, breach_price: float) -> float:
+def penalty_of(ages: Ages, people: People, home: int, breach_price: float) -> float:
     """Minus the log of how likely the household's ages are, plus a price for each child that breaks the age rule."""
     first, end = people.starts[home], people.starts[home + 1]
-    strain, children = 0.0, 0
+    penalty, children = 0.0, 0
     for person in range(first, end):
         age, partner = people.age[person], people.partner[person]
-        strain += ages.role_strain[people.codes[person, ROLE], age]
+        penalty += ages.role_penalty[people.codes[person, ROLE], age]
         children += kin_of(ages, people, person) == CHILD
         if partner > person:
-            strain += ages.couple_strain[gap_sign(ages, people, person) * (age - people.age[partner]) + OLDEST]
+            penalty += ages.couple_penalty[gap_sign(ages, people, person) * (age - people.age[partner]) + OLDEST]
     if children == 0:
-        return strain
+        return penalty
     mother, births = mother_of(ages, people, home), 0.0
     for child in range(first, end):
         if kin_of(ages, people, child) != CHILD:
             continue
         if mother >= 0:
             gap = people.age[mother] - people.age[child]
-            births += ages.birth_strain[gap + OLDEST]
+            births += ages.birth_penalty[gap + OLDEST]
             beyond = max(ages.least_gap - gap, gap - ages.most_gap)
-            strain += breach_price * (1 + 0.1 * beyond) if beyond > 0 else 0.0
+            penalty += breach_price * (1 + 0.1 * beyond) if beyond > 0 else 0.0
         if children > 1:
-            strain += _spacing_strain(ages, people, child, first, end)
+            penalty += _spacing_penalty(ages, people, child, first, end)
     # Siblings' ages are already tied to each other, so their births do not each count in full.
-    return strain + births / math.sqrt(children)
+    return penalty + births / math.sqrt(children)
 
 
 @tight_step
-def _spacing_strain(ages: Ages, people: People, child: int, first: int, end: int) -> float:
+def _spacing_penalty(ages: Ages, people: People, child: int, first: int, end: int) -> float:
     """Of the gap up to the next older sibling."""
     nearest = 2 * OLDEST
     for other in range(first, end):
         gap = people.age[other] - people.age[child]
         if kin_of(ages, people, other) == CHILD and gap + (other < child) > 0:
             nearest = min(nearest, gap)
-    return ages.sibling_strain[nearest + OLDEST] if nearest <= OLDEST else 0.0
+    return ages.sibling_penalty[nearest + OLDEST] if nearest <= OLDEST else 0.0

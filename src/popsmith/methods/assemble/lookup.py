@@ -1,4 +1,4 @@
-"""How to find a person's cell in each table, and the order in which the attributes left out of the plan are dealt."""
+"""How to find a person's cell in each table, and the order in which the other attributes are dealt."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from popsmith.fitting.compiled import tight_step
 from popsmith.fitting.groups import distinct_rows
-from popsmith.methods.assemble.outline import Outline
 from popsmith.methods.assemble.tendencies import Ages
+from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.space import AGE, ROLE, SEX
 
 
@@ -30,9 +30,9 @@ class Lookup(NamedTuple):
     forbidden: int
 
 
-def lookup_of(outline: Outline, ages: Ages) -> Lookup:
-    space, nobody = outline.space, int(outline.starts[-1])
-    grids = [np.where(grid < 0, nobody, grid + outline.starts[index]) for index, grid in outline.grids.items()]
+def lookup_of(variables: Variables, ages: Ages) -> Lookup:
+    space, nobody = variables.space, int(variables.starts[-1])
+    grids = [np.where(grid < 0, nobody, grid + variables.starts[index]) for index, grid in variables.grids.items()]
     grids.append(np.where(space.allowed, nobody, nobody + 1))
     used = np.array([grid.shape[1:] for grid in grids]) > 1
     offsets = np.cumsum([0, *(grid.size for grid in grids)])
@@ -41,10 +41,10 @@ def lookup_of(outline: Outline, ages: Ages) -> Lookup:
     )
     strides = np.array([np.cumprod([1, *grid.shape[:1:-1]])[::-1] for grid in grids]) * used
 
-    waiting = np.array([axis not in outline.kept for axis in range(len(space.axes))])
+    waiting = np.array([axis not in variables.kept for axis in range(len(space.axes))])
     early = ~waiting
     deals = []
-    tables = [outline.tables[index] for index in outline.grids]
+    tables = [variables.tables[index] for index in variables.grids]
     for grid in sorted(range(len(tables)), key=lambda g: (not used[g, AGE], bool(tables[g].total_of), -used[g].sum())):
         if (settled := waiting & used[grid]).any():
             deals.append([grid, settled[AGE], *settled])
@@ -53,7 +53,7 @@ def lookup_of(outline: Outline, ages: Ages) -> Lookup:
     deals += [[len(tables), False, *(np.arange(len(waiting)) == axis)] for axis in np.flatnonzero(waiting)]
 
     early[[ROLE, SEX]] = False
-    roles, contexts = len(space.roles), len(space.context_form)
+    roles, contexts = len(space.roles), len(space.context_composition)
     keys = [np.tile(np.arange(roles), contexts)]
     for grid in np.flatnonzero((used & early).any(axis=1)).tolist():
         by_role = np.broadcast_to(grids[grid], (contexts, roles, *grids[grid].shape[2:]))
@@ -64,18 +64,18 @@ def lookup_of(outline: Outline, ages: Ages) -> Lookup:
         strides,
         np.array([len(axis.labels) for axis in space.axes]),
         np.array(deals, np.int64).reshape(-1, 2 + len(space.axes)),
-        _class_shares(outline, ages),
+        _class_shares(variables, ages),
         distinct_rows(np.array(keys).T)[1].reshape(contexts, roles),
         nobody,
         nobody + 1,
     )
 
 
-def _class_shares(outline: Outline, ages: Ages) -> np.ndarray:
+def _class_shares(variables: Variables, ages: Ages) -> np.ndarray:
     """Each age class's share of the band that it lies in, for dealing from a table of wider bands."""
     mass = np.bincount(ages.class_of, ages.pyramid)
-    for table in outline.tables:
-        if (dimension := table.dimension(outline.space.axes[AGE].name)) and dimension.bands:
+    for table in variables.tables:
+        if (dimension := table.dimension(variables.space.axes[AGE].name)) and dimension.bands:
             band = np.searchsorted([band.low for band in dimension.bands], ages.class_starts[:-1], side="right")
             return mass / np.bincount(band, mass)[band]
     return mass

@@ -7,13 +7,13 @@ import numpy as np
 from popsmith.fitting.draws import stream
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.assemble.dealing import smooth_pyramid
-from popsmith.methods.assemble.evening import pair_strains
+from popsmith.methods.assemble.evening import pair_penalties
 from popsmith.methods.assemble.lookup import lookup_of
-from popsmith.methods.assemble.menu import menu_of
-from popsmith.methods.assemble.outline import Outline
+from popsmith.methods.assemble.program import program_of
 from popsmith.methods.assemble.repair import UNBREAKABLE
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages, ages_of, open_size_ratios
+from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.assemble.zone import Recipe, assemble_zone, rehearse
 from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.shares import Ledger, shared_out
@@ -48,20 +48,20 @@ class Assembler:
         if upper:
             self._share_out(job)
         ages = ages_of(space)
-        outline = Outline(space, [*problem.zone_tables, *upper])
-        if AGE in outline.kept and (smooth := _smoothing_table(space, ages)):
-            outline = Outline(space, [*outline.tables, smooth])
-        self.tables = outline.tables
+        variables = Variables(space, [*problem.zone_tables, *upper])
+        if AGE in variables.kept and (smooth := _smoothing_table(space, ages)):
+            variables = Variables(space, [*variables.tables, smooth])
+        self.tables = variables.tables
         couples = problem.rules.couples
         self.recipe = Recipe(
-            menu_of(outline, ages),
-            lookup_of(outline, ages),
+            program_of(variables, ages),
+            lookup_of(variables, ages),
             ages,
-            pair_strains(ages),
+            pair_penalties(ages),
             couples.same_sex_share if couples else 0.0,
             HELD_OPEN_PRICE if problem.rules.hold_open_size else OPEN_PRICE,
-            # Ages that the plan fixed type by type have further to move.
-            5 if AGE in outline.kept else 1,
+            # Ages that the solution fixed type by type have further to move.
+            5 if AGE in variables.kept else 1,
         )
         self.open_ratios = open_size_ratios(space)
         self.members = np.clip(problem.zone_sizes / np.maximum(problem.largest_total("households"), 1), 1, 6)

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.fitting.compiled import inner, step
 from popsmith.methods.assemble.arrangement import TABLE_WEIGHT, Arrangement, recount
-from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, strain_of
+from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
@@ -18,7 +18,7 @@ UNBREAKABLE = 1e6
 
 @step
 def breaks_rule(ages: Ages, people: People, home: int) -> bool:
-    return strain_of(ages, people, home, UNBREAKABLE) >= UNBREAKABLE
+    return penalty_of(ages, people, home, UNBREAKABLE) >= UNBREAKABLE
 
 
 @step
@@ -38,7 +38,7 @@ def _cheapest_age(
         age = min(
             max(people.age[person], low, ages.class_starts[age_class]), high, ages.class_starts[age_class + 1] - 1
         )
-        # Moving a parent also strains the couple's gap.
+        # Moving a parent also penalties the couple's gap.
         cost = costs[age_class] + abs(age - people.age[person]) * (2.0 if people.partner[person] >= 0 else 0.5)
         if cost < least:
             best, least = age, cost

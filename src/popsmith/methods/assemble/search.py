@@ -1,4 +1,4 @@
-"""Annealing over a zone's plan. Every move keeps the composition rules."""
+"""Annealing over a zone's solution. Every move keeps the composition rules."""
 
 import math
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from popsmith.fitting.compiled import loop, tight_step
 from popsmith.fitting.draws import below
-from popsmith.methods.assemble.menu import Menu
 from popsmith.methods.assemble.moves import NONE, any_kind, propose, seat_changes
-from popsmith.methods.assemble.plan import (
+from popsmith.methods.assemble.program import Program
+from popsmith.methods.assemble.solution import (
     CHANGES,
-    LEANING,
+    IMBALANCED,
     LOGS,
     SAME_SEX_PRICE,
-    Leeway,
-    Plan,
+    Solution,
+    Tolerance,
     change_best,
     change_household,
     count_household,
@@ -36,79 +36,88 @@ def _allowance(rng: np.ndarray, heat: float) -> float:
 
 
 @tight_step
-def _try_households(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, heat: float) -> float:
-    move = propose(menu, plan, rng)
+def _try_households(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, heat: float) -> float:
+    move = propose(program, solution, rng)
     if max(move[0], move[1]) == NONE:
         return 0.0
-    plan.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
+    solution.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
     for index in range(4):
-        cost += change_household(menu, plan, leeway, move[index], 2 * (index & 1) - 1)
-    lost, gained = seat_changes(menu, move, plan.seats)
+        cost += change_household(program, solution, tolerance, move[index], 2 * (index & 1) - 1)
+    lost, gained = seat_changes(program, move, solution.seats)
     rounds = max(lost, gained)
     for index in range(rounds):
-        before, leaning = cost, plan.totals[LEANING]
+        before, imbalanced = cost, solution.totals[IMBALANCED]
         for side in range(2):
             if index < (gained if side else lost):
-                cost += change_best(menu, plan, leeway, rng, plan.seats[side, index], 2 * side - 1, heat, NONE)
+                cost += change_best(
+                    program, solution, tolerance, rng, solution.seats[side, index], 2 * side - 1, heat, NONE
+                )
         # Costs are convex, so the seats still to change will hardly do better than this one did. Half a couple looks
         # like a same-sex couple until the other half follows.
-        hopeful = cost - SAME_SEX_PRICE / 2 * max(plan.totals[LEANING] - leaning, 0)
+        hopeful = cost - SAME_SEX_PRICE / 2 * max(solution.totals[IMBALANCED] - imbalanced, 0)
         each = min(hopeful - before - _BENEFIT_OF_DOUBT, _BENEFIT_OF_DOUBT)
         if index + 1 < rounds and hopeful + (rounds - index - 1) * each > allowance:
             cost = math.inf
             break
     if cost < allowance:
         for index in range(4):
-            note_occupancy(plan, move[index])
+            note_occupancy(solution, move[index])
         return cost
-    undo_members(menu, plan)
+    undo_members(program, solution)
     for index in range(4):
-        count_household(menu, plan, move[index], 1 - 2 * (index & 1))
+        count_household(program, solution, move[index], 1 - 2 * (index & 1))
     return 0.0
 
 
 @tight_step
-def _any_group(menu: Menu, plan: Plan, rng: np.ndarray) -> int:
+def _any_group(program: Program, solution: Solution, rng: np.ndarray) -> int:
     """A group that has members and a choice of them, or NONE."""
-    kind = any_kind(plan, rng)
+    kind = any_kind(solution, rng)
     if kind == NONE:
         return NONE
-    first, end = menu.context_groups[menu.kind_context[kind]], menu.context_groups[menu.kind_context[kind] + 1]
+    first, end = (
+        program.context_groups[program.kind_context[kind]],
+        program.context_groups[program.kind_context[kind] + 1],
+    )
     group = first + below(rng, end - first)
-    group = group if plan.seated[group] else first
-    return group if plan.seated[group] and menu.group_options[group + 1] - menu.group_options[group] > 1 else NONE
+    group = group if solution.seated[group] else first
+    return (
+        group
+        if solution.seated[group] and program.group_options[group + 1] - program.group_options[group] > 1
+        else NONE
+    )
 
 
 @tight_step
-def _try_members(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, heat: float) -> float:
+def _try_members(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, heat: float) -> float:
     """One member becomes another sort of person; if that does not pay, a second group may make up for it."""
-    plan.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
+    solution.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
     for turn in range(4):
         adding = turn & 1
-        group = plan.journal[turn - 1, 0] if adding else _any_group(menu, plan, rng)
+        group = solution.journal[turn - 1, 0] if adding else _any_group(program, solution, rng)
         if group == NONE:
             break
-        barred = plan.journal[turn - 1, 1] if adding else NONE
-        cost += change_best(menu, plan, leeway, rng, group, 2 * adding - 1, heat if turn else 1.0, barred)
+        barred = solution.journal[turn - 1, 1] if adding else NONE
+        cost += change_best(program, solution, tolerance, rng, group, 2 * adding - 1, heat if turn else 1.0, barred)
         if adding and cost < allowance:
             return cost
-    undo_members(menu, plan)
+    undo_members(program, solution)
     return 0.0
 
 
 @loop
-def anneal(menu: Menu, plan: Plan, leeway: Leeway, rng: np.ndarray, moves: int) -> float:
+def anneal(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, moves: int) -> float:
     """Returns the change in cost. Once no cell can be brought closer, only the cold stages are left to run."""
-    member_moves = min(max(len(menu.option_strain) // len(menu.group_seats), 5), _HOUSEHOLD_MOVES_IN_TURN)
+    member_moves = min(max(len(program.option_penalty) // len(program.group_seats), 5), _HOUSEHOLD_MOVES_IN_TURN)
     spent = 0.0
     for stage in range(STAGES):
         warm = stage < STAGES - COLD_STAGES
         heat = HOT * (COOL / HOT) ** (stage / (STAGES - COLD_STAGES - 1)) if warm else COLD
         for _ in range(moves // (STAGES * _HOUSEHOLD_MOVES_IN_TURN) + 1):
-            if warm and not can_improve(plan.tally):
+            if warm and not can_improve(solution.tally):
                 break
             for _ in range(_HOUSEHOLD_MOVES_IN_TURN):
-                spent += _try_households(menu, plan, leeway, rng, heat)
+                spent += _try_households(program, solution, tolerance, rng, heat)
             for _ in range(member_moves):
-                spent += _try_members(menu, plan, leeway, rng, heat)
+                spent += _try_members(program, solution, tolerance, rng, heat)
     return spent

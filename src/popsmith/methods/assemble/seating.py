@@ -1,4 +1,4 @@
-"""From a plan to households with a person in every seat."""
+"""From a solution to households with a person in every seat."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import below, grouped, shuffle, uniform
-from popsmith.methods.assemble.menu import BOTH_PARTNERS, SECOND_PARTNER, Menu
-from popsmith.methods.assemble.plan import LEANING, Plan, seats_of
+from popsmith.methods.assemble.program import BOTH_PARTNERS, SECOND_PARTNER, Program
+from popsmith.methods.assemble.solution import IMBALANCED, Solution, seats_of
 from popsmith.methods.space import ROLE
 
 
@@ -39,11 +39,11 @@ def repeated(counts: np.ndarray, rng: np.ndarray) -> np.ndarray:
 
 
 @inner
-def seat(menu: Menu, plan: Plan, same_sex_share: float, rng: np.ndarray) -> People:
-    kinds = repeated(plan.households, rng)
+def seat(program: Program, solution: Solution, same_sex_share: float, rng: np.ndarray) -> People:
+    kinds = repeated(solution.households, rng)
     starts = np.zeros(len(kinds) + 1, np.int64)
     for home in range(len(kinds)):
-        starts[home + 1] = starts[home] + menu.kind_size[kinds[home]]
+        starts[home + 1] = starts[home] + program.kind_size[kinds[home]]
     total = starts[-1]
     people = People(
         kinds,
@@ -51,40 +51,42 @@ def seat(menu: Menu, plan: Plan, same_sex_share: float, rng: np.ndarray) -> Peop
         np.zeros(total, np.int64),
         np.zeros(total, np.int64),
         np.zeros(total, np.int64),
-        np.zeros((total, menu.option_codes.shape[1]), np.int32),
+        np.zeros((total, program.option_codes.shape[1]), np.int32),
         np.zeros(total, np.int64),
     )
-    places, place_starts = grouped(_lay_out(menu, people), 2 * len(menu.group_seats))
+    places, place_starts = grouped(_lay_out(program, people), 2 * len(program.group_seats))
     option_of = np.zeros(total, np.int64)
-    for group in range(len(menu.group_seats)):
-        first, end = menu.group_options[group], menu.group_options[group + 1]
-        options = repeated(plan.members[first:end], rng)
+    for group in range(len(program.group_seats)):
+        first, end = program.group_options[group], program.group_options[group + 1]
+        options = repeated(solution.members[first:end], rng)
         seats = places[place_starts[2 * group] : place_starts[2 * group + 2]]
         # Women fill first partners' seats from the front and second partners' from the back, so that they meet men.
         front, back = 0, len(seats) - 1
         for option in options:
-            at_front = (menu.option_lean[first + option] > 0) != (menu.group_partner[group] == SECOND_PARTNER)
+            at_front = (program.option_imbalance[first + option] > 0) != (
+                program.group_partner[group] == SECOND_PARTNER
+            )
             option_of[seats[front if at_front else back]] = first + option
             front, back = front + at_front, back - (not at_front)
-    _add_same_sex_couples(menu, people, option_of, same_sex_share, plan.totals[LEANING] // 2, rng)
+    _add_same_sex_couples(program, people, option_of, same_sex_share, solution.totals[IMBALANCED] // 2, rng)
     for person in range(total):
         for axis in range(people.codes.shape[1]):
-            people.codes[person, axis] = menu.option_codes[option_of[person], axis]
+            people.codes[person, axis] = program.option_codes[option_of[person], axis]
     return people
 
 
 @inner
-def _lay_out(menu: Menu, people: People) -> np.ndarray:
+def _lay_out(program: Program, people: People) -> np.ndarray:
     """Fills in homes and partners. Returns each seat's group, doubled, plus one for a shared role's second seats."""
     keys = np.zeros(len(people.home), np.int64)
     for home in range(len(people.kinds)):
         kind, person = people.kinds[home], people.starts[home]
-        context = menu.kind_context[kind]
-        couples = menu.context_couples[context]
+        context = program.kind_context[kind]
+        couples = program.context_couples[context]
         single = person + 2 * couples
-        for group in range(menu.context_groups[context], menu.context_groups[context + 1]):
-            side = menu.group_partner[group]
-            for index in range(seats_of(menu, kind, group)):
+        for group in range(program.context_groups[context], program.context_groups[context + 1]):
+            side = program.group_partner[group]
+            for index in range(seats_of(program, kind, group)):
                 second = index & 1 if side == BOTH_PARTNERS else side == SECOND_PARTNER
                 at = single if side == 0 else person + (index if side == BOTH_PARTNERS else 2 * index + second)
                 single += side == 0
@@ -95,26 +97,26 @@ def _lay_out(menu: Menu, people: People) -> np.ndarray:
 
 
 @step
-def _is_mixed(menu: Menu, people: People, option_of: np.ndarray, person: int) -> bool:
+def _is_mixed(program: Program, people: People, option_of: np.ndarray, person: int) -> bool:
     other = people.partner[person]
-    return other >= 0 and menu.option_lean[option_of[person]] != menu.option_lean[option_of[other]]
+    return other >= 0 and program.option_imbalance[option_of[person]] != program.option_imbalance[option_of[other]]
 
 
 @step
 def _add_same_sex_couples(
-    menu: Menu, people: People, option_of: np.ndarray, share: float, present: int, rng: np.ndarray
+    program: Program, people: People, option_of: np.ndarray, share: float, present: int, rng: np.ndarray
 ) -> None:
     """Two mixed couples of one context trade partners, which changes no table, until the share is reached."""
     partnered = 0
     for person in range(len(option_of)):
-        partnered += menu.option_lean[option_of[person]] != 0
+        partnered += program.option_imbalance[option_of[person]] != 0
     trades = int((share * partnered / 2 - present) / 2 + uniform(rng))
     for _ in range(400 * max(trades, 0)):
         one, other = below(rng, len(option_of)), below(rng, len(option_of))
-        if trades and _is_mixed(menu, people, option_of, one) and _is_mixed(menu, people, option_of, other):
+        if trades and _is_mixed(program, people, option_of, one) and _is_mixed(program, people, option_of, other):
             first, second = option_of[one], option_of[other]
             alike = people.context[one] == people.context[other] and people.partner[one] != other
-            alike &= menu.option_codes[first, ROLE] == menu.option_codes[second, ROLE]
-            if alike and menu.option_lean[first] != menu.option_lean[second]:
+            alike &= program.option_codes[first, ROLE] == program.option_codes[second, ROLE]
+            if alike and program.option_imbalance[first] != program.option_imbalance[second]:
                 option_of[one], option_of[other] = second, first
                 trades -= 1

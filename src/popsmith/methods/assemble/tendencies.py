@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.methods.forms import Form, open_band_start
+from popsmith.methods.compositions import Composition, open_band_start
 from popsmith.methods.space import AGE, Space
 from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST
 
@@ -15,15 +15,15 @@ _RARE = 1e-3
 
 
 class Ages(NamedTuple):
-    """Gap arrays are indexed by the gap plus OLDEST. A `strain` is minus the log of a `chance`, and at least 0."""
+    """Gap arrays are indexed by the gap plus OLDEST. A `penalty` is minus the log of a `chance`, and at least 0."""
 
     couple_chance: np.ndarray
     birth_chance: np.ndarray
     sibling_chance: np.ndarray
-    couple_strain: np.ndarray
-    birth_strain: np.ndarray
-    sibling_strain: np.ndarray
-    role_strain: np.ndarray
+    couple_penalty: np.ndarray
+    birth_penalty: np.ndarray
+    sibling_penalty: np.ndarray
+    role_penalty: np.ndarray
     kin: np.ndarray
     is_female: np.ndarray
     gap_by_role: bool
@@ -59,13 +59,17 @@ def _propensity(space: Space, role: str, pyramid: np.ndarray) -> np.ndarray:
         shape = np.exp(-np.maximum(years - 18, 0) / 7.0)
     elif role in (*(rules.couples.roles if rules.couples else ()), *(rules.parents.roles if rules.parents else ())):
         shape = 1 / (1 + np.exp((25 - years) / 2.5))
-        if all(form.couples(rules) for form in space.forms if role in form.fixed):
+        if all(composition.couples(rules) for composition in space.compositions if role in composition.fixed):
             shape /= 1 + np.exp((years - 82) / 7.0)  # widowhood
     elif role == FURTHER_MEMBER:
         shape = 1 - 0.7 * grown
-    elif all(not form.type.private for form in space.forms if role in (*form.fixed, *form.open)):
+    elif all(
+        not composition.type.private
+        for composition in space.compositions
+        if role in (*composition.fixed, *composition.open)
+    ):
         shape = grown * (0.05 + 1 / (1 + np.exp((86 - years) / 4.0)))
-    elif role == FIRST_MEMBER or any(form.fixed == {role: 1} for form in space.forms):
+    elif role == FIRST_MEMBER or any(composition.fixed == {role: 1} for composition in space.compositions):
         shape = grown
     else:
         # Those who live with neither partner nor parent are mostly young adults and the very old.
@@ -104,45 +108,51 @@ def ages_of(space: Space) -> Ages:
 
 def age_profile(space: Space, ages: Ages, context: int, role: str) -> np.ndarray:
     """The likely ages of a role in a context: parents are of an age to have the children that it requires."""
-    years, form = np.arange(space.oldest + 1), space.context_form[context]
+    years, composition = np.arange(space.oldest + 1), space.context_composition[context]
 
     def alone(role: str) -> np.ndarray:
         index = space.roles.index(role)
         allowed = space.allowed[context, index].reshape(len(space.age_starts) - 1, -1).any(axis=1)[ages.class_of]
-        return ages.pyramid * np.exp(-ages.role_strain[index]) * allowed
+        return ages.pyramid * np.exp(-ages.role_penalty[index]) * allowed
 
     profile = alone(role)
     if ages.kin[space.roles.index(role)] == PARENT:
-        for child in (other for other in form.fixed if ages.kin[space.roles.index(other)] == CHILD):
+        for child in (other for other in composition.fixed if ages.kin[space.roles.index(other)] == CHILD):
             suited = ages.birth_chance[years[:, None] - years + OLDEST] @ alone(child)
             profile = profile * (suited / max(suited.max(), 1e-300) + _RARE)
     return profile / max(profile.sum(), 1e-300)
 
 
-def extra_rate(space: Space, form: Form, role: str) -> float:
+def extra_rate(space: Space, composition: Composition, role: str) -> float:
     """How many of an open role a household tends to have beyond those it must."""
     parents = space.rules.parents
     if role == FURTHER_MEMBER:
         return 1.4
     if parents and role in parents.children:
         return 0.7
-    return 0.5 if role in form.fixed or len(form.open) == 1 and not form.couples(space.rules) else 0.08
+    return (
+        0.5
+        if role in composition.fixed or len(composition.open) == 1 and not composition.couples(space.rules)
+        else 0.08
+    )
 
 
 def kind_shares(space: Space) -> np.ndarray:
     """Up to the open band. Sizes within it share its first size's value, as their decline is set zone by zone."""
     start = open_band_start(space.problem) or space.largest
-    shares = np.zeros((len(space.forms), space.largest + 1))
-    for index, form in enumerate(space.forms):
-        rate = sum(extra_rate(space, form, role) for role in form.open)
-        extras = [min(size, max(start, form.sizes[0])) - form.least for size in form.sizes]
+    shares = np.zeros((len(space.compositions), space.largest + 1))
+    for index, composition in enumerate(space.compositions):
+        rate = sum(extra_rate(space, composition, role) for role in composition.open)
+        extras = [min(size, max(start, composition.sizes[0])) - composition.least for size in composition.sizes]
         poisson = [math.exp(n * math.log(rate + 1e-9) - rate - math.lgamma(n + 1)) for n in extras]
         chances = np.array(poisson) + 0.02 * USUAL_OPEN_RATIO ** np.minimum(extras, 30)
         distinct = chances[np.unique(extras, return_index=True)[1]].sum()
-        shares[index, form.sizes] = (
-            form.share * chances / distinct / (space.kind_at[index, :, form.sizes[0]] >= 0).sum()
+        shares[index, composition.sizes] = (
+            composition.share * chances / distinct / (space.kind_at[index, :, composition.sizes[0]] >= 0).sum()
         )
-    return shares[space.kind_form, space.kind_size] / sum(form.share for form in space.forms)
+    return shares[space.kind_composition, space.kind_size] / sum(
+        composition.share for composition in space.compositions
+    )
 
 
 def open_size_ratios(space: Space) -> np.ndarray:

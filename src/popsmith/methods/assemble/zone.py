@@ -16,57 +16,59 @@ from popsmith.methods.assemble.dealing import deal, give_years
 from popsmith.methods.assemble.evening import even_out
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.matching import match
-from popsmith.methods.assemble.menu import Menu
-from popsmith.methods.assemble.plan import Plan, empty_plan, leeway_of, merged_prices
+from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.repair import UNBREAKABLE, repair
 from popsmith.methods.assemble.search import anneal
 from popsmith.methods.assemble.seating import People, seat
-from popsmith.methods.assemble.start import fill_plan, likely_households
+from popsmith.methods.assemble.solution import Solution, empty_solution, merged_prices, tolerance_of
+from popsmith.methods.assemble.start import fill_solution, likely_households
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
 
 PASSING_BREACH = 15.0
-"""The strain of a broken age rule while persons are still changing places."""
+"""The penalty of a broken age rule while persons are still changing places."""
 
-EVERYONE, STRAINED, BROKEN = 0.0, 1.8, 3.5
+EVERYONE, PENALISED, BROKEN = 0.0, 1.8, 3.5
 MOVES_PER_OPTION, MOVES_PER_PERSON = 45, 3
 SAME_SEX_SPREAD = 1.0
 """By how many standard deviations a zone's tables may raise its same-sex couples above their share, free of charge."""
 
 
 class Recipe(NamedTuple):
-    menu: Menu
+    program: Program
     lookup: Lookup
     ages: Ages
-    pair_strains: np.ndarray
+    pair_penalties: np.ndarray
     same_sex_share: float
     open_price: float
     sweeps: int
 
 
 @kernel
-def planned(recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray) -> Plan:
-    menu = recipe.menu
-    merged = merged_prices(menu, prices)
-    likely = likely_households(menu, merged, leeway_of(0.0, 0, open_ratio, 0.0), persons)
+def planned(
+    recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
+) -> Solution:
+    program = recipe.program
+    merged = merged_prices(program, prices)
+    likely = likely_households(program, merged, tolerance_of(0.0, 0, open_ratio, 0.0), persons)
     households = expected = 0.0
     for kind in range(len(likely)):
         households += likely[kind]
-        expected += recipe.same_sex_share * likely[kind] * menu.context_couples[menu.kind_context[kind]]
+        expected += recipe.same_sex_share * likely[kind] * program.context_couples[program.kind_context[kind]]
     same_sex = int(expected + SAME_SEX_SPREAD * math.sqrt(expected) + int(rng[0] >> np.uint64(11)) * 2.0**-53)
-    leeway = leeway_of(households, same_sex, open_ratio, recipe.open_price)
-    plan = empty_plan(menu, merged)
-    fill_plan(menu, plan, merged, likely, households, rng)
-    variety = menu.option_cells.size / 2 + menu.kind_cells.shape[1] * len(menu.one_sided) / 4 + 50
+    tolerance = tolerance_of(households, same_sex, open_ratio, recipe.open_price)
+    solution = empty_solution(program, merged)
+    fill_solution(program, solution, merged, likely, households, rng)
+    variety = program.option_cells.size / 2 + program.kind_cells.shape[1] * len(program.one_sided) / 4 + 50
     moves = effort * (MOVES_PER_OPTION * min(variety, 50 + 4 * persons, 2000) + MOVES_PER_PERSON * persons)
-    anneal(menu, plan, leeway, rng, int(moves))
-    return plan
+    anneal(program, solution, tolerance, rng, int(moves))
+    return solution
 
 
 @kernel
-def peopled(recipe: Recipe, plan: Plan, prices: Prices, rng: np.ndarray) -> tuple[People, np.ndarray]:
-    """Returns the plan's persons in their seats, and the zone's pyramid."""
-    people = seat(recipe.menu, plan, recipe.same_sex_share, rng)
+def peopled(recipe: Recipe, solution: Solution, prices: Prices, rng: np.ndarray) -> tuple[People, np.ndarray]:
+    """Returns the solution's persons in their seats, and the zone's pyramid."""
+    people = seat(recipe.program, solution, recipe.same_sex_share, rng)
     deal(recipe.lookup, people, prices, True, rng)
     pyramid = give_years(recipe.ages, people, rng)
     match(recipe.lookup, recipe.ages, people, rng)
@@ -86,12 +88,12 @@ def arranged(
 
     plain = people.codes.shape[1] - 3
     arrange(lookup, ages, people, state, rng, tries(4 * recipe.sweeps), tries(1), PASSING_BREACH, EVERYONE)
-    arrange(lookup, ages, people, state, rng, tries(40), 0, PASSING_BREACH, STRAINED)
+    arrange(lookup, ages, people, state, rng, tries(40), 0, PASSING_BREACH, PENALISED)
     arrange(lookup, ages, people, state, rng, tries(60), 0, 3 * PASSING_BREACH, BROKEN)
     repair(lookup, ages, people, state)
     arrange(lookup, ages, people, state, rng, tries(1), tries(1), UNBREAKABLE, EVERYONE)
-    for children, strains in enumerate(recipe.pair_strains):
-        even_out(lookup, ages, people, state, strains, bool(children), tries(8 * recipe.sweeps), rng)
+    for children, penalties in enumerate(recipe.pair_penalties):
+        even_out(lookup, ages, people, state, penalties, bool(children), tries(8 * recipe.sweeps), rng)
     if plain:
         # Dealing again spreads these attributes evenly over the seats, which the exchanges had shuffled.
         deal(lookup, people, prices, False, rng)
@@ -112,12 +114,19 @@ def assemble_zone(
     recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """Returns (kinds, sizes, codes, ages), and the count of each cell."""
-    menu = recipe.menu
-    plan = planned(recipe, prices, persons, open_ratio, effort, rng)
-    people, pyramid = peopled(recipe, plan, prices, rng)
+    program = recipe.program
+    solution = planned(recipe, prices, persons, open_ratio, effort, rng)
+    people, pyramid = peopled(recipe, solution, prices, rng)
     state = arranged(recipe, people, prices, pyramid, effort, rng)
-    sound = state.strain < UNBREAKABLE
+    sound = state.penalty < UNBREAKABLE
     seated = sound[people.home]
-    counts = np.bincount(state.cells[seated].ravel(), minlength=len(prices.target))[: len(menu.merged)]
-    counts += np.bincount(menu.kind_cells[people.kinds[sound]].ravel(), minlength=len(menu.one_sided))[menu.merged]
-    return (people.kinds[sound], menu.kind_size[people.kinds[sound]], people.codes[seated], people.age[seated]), counts
+    counts = np.bincount(state.cells[seated].ravel(), minlength=len(prices.target))[: len(program.merged)]
+    counts += np.bincount(program.kind_cells[people.kinds[sound]].ravel(), minlength=len(program.one_sided))[
+        program.merged
+    ]
+    return (
+        people.kinds[sound],
+        program.kind_size[people.kinds[sound]],
+        people.codes[seated],
+        people.age[seated],
+    ), counts

@@ -58,7 +58,7 @@ def shapes_of(space: Space) -> Shapes:
         rest = required[: required.index(head)] + required[required.index(head) + 1 :] if required else []
         partner = next((role for role in rest if role in rules.couples.roles), None)
         child = next((role for role in rest if role in rules.parents.children), None)
-        sizes = [size for form in space.forms if form.type is kind for size in form.sizes]
+        sizes = [size for composition in space.compositions if composition.type is kind for size in composition.sizes]
         rows.append(
             [*(space.roles.index(role) if role else NO_ROLE for role in (head, partner, child)), min(sizes), max(sizes)]
         )
@@ -81,7 +81,9 @@ def fullest_table(space: Space, suits: Callable[[Table], bool], what: str) -> Ta
 
 def type_of_kinds(space: Space) -> np.ndarray:
     types = private_types(space)
-    return np.array([types.index(form.type) if form.type.private else -1 for form in space.forms])[space.kind_form]
+    return np.array(
+        [types.index(composition.type) if composition.type.private else -1 for composition in space.compositions]
+    )[space.kind_composition]
 
 
 def household_list(space: Space, with_type: bool) -> tuple[Table, np.ndarray, np.ndarray]:

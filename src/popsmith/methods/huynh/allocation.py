@@ -20,7 +20,7 @@ class Zone(NamedTuple):
     pool: np.ndarray
     census: np.ndarray
     made: np.ndarray
-    forms: np.ndarray
+    compositions: np.ndarray
     sizes: np.ndarray
     mother_age: np.ndarray
     seated: np.ndarray
@@ -104,7 +104,7 @@ def _seat_couple(steps: Steps, zone: Zone, home: int, role: int, rng: np.ndarray
         her, him = _two_sexes_left(zone, role)
     gap, start = pick_cumulative(rng, steps.gap) - OLDEST, below(rng, years)
     gap = abs(gap) if her == him else gap
-    for youngest in range(min(steps.youngest_parent[zone.forms[home]], years - 1), -1, -1):
+    for youngest in range(min(steps.youngest_parent[zone.compositions[home]], years - 1), -1, -1):
         for distance in range(4 * years):
             difference = gap + (distance + 1) // 2 * (1 if distance & 1 else -1)
             for turn in range(years if her != him or difference >= 0 else 0):
@@ -144,20 +144,20 @@ def _seat_child(steps: Steps, zone: Zone, home: int, role: int, rng: np.ndarray)
 
 @kernel
 def allocate(steps: Steps, zone: Zone, wanted_sizes: np.ndarray, rng: np.ndarray) -> None:
-    """Households that find no couple get the form GONE. Untyped ones come last, and are filled to `wanted_sizes`."""
-    homes = len(zone.forms)
+    """Households that find no couple are marked GONE. Untyped ones come last, and are filled to `wanted_sizes`."""
+    homes = len(zone.compositions)
     for role in steps.roles:
         by_age = np.zeros(homes, np.int64)
         for home in range(homes):
             by_age[home] = OLDEST - zone.mother_age[home] if steps.kin[role] == CHILD else 0
         for home in grouped(by_age, OLDEST + 1)[0]:
-            form = zone.forms[home]
-            if form == GONE or not steps.typed[form]:
+            composition = zone.compositions[home]
+            if composition == GONE or not steps.typed[composition]:
                 continue
-            needed = steps.required[form, role]
+            needed = steps.required[composition, role]
             if steps.kin[role] == COUPLE and needed >= 2:
                 if _waiting(zone, role) == 0:
-                    zone.forms[home] = GONE
+                    zone.compositions[home] = GONE
                     zone.tallies[DROPPED_HOUSEHOLDS] += 1
                     continue
                 if _waiting(zone, role) == 1:
@@ -169,14 +169,14 @@ def allocate(steps: Steps, zone: Zone, wanted_sizes: np.ndarray, rng: np.ndarray
                     _seat_child(steps, zone, home, role, rng)
                     continue
                 is_parent = steps.kin[role] <= PARENT
-                sex, age = _seat_anyone(steps, zone, home, role, steps.youngest_parent[form] * is_parent, rng)
+                sex, age = _seat_anyone(steps, zone, home, role, steps.youngest_parent[composition] * is_parent, rng)
                 if is_parent and (sex == steps.female or zone.mother_age[home] == 0):
                     zone.mother_age[home] = age
     for home in range(homes):
-        form = zone.forms[home]
-        if form != GONE and not steps.typed[form]:
+        composition = zone.compositions[home]
+        if composition != GONE and not steps.typed[composition]:
             for role in range(len(steps.kin)):
-                for _ in range(steps.required[form, role]):
+                for _ in range(steps.required[composition, role]):
                     _seat_anyone(steps, zone, home, role, 0, rng)
             while zone.sizes[home] < wanted_sizes[home]:
-                _seat_anyone(steps, zone, home, pick(rng, steps.is_open[form]), 0, rng)
+                _seat_anyone(steps, zone, home, pick(rng, steps.is_open[composition]), 0, rng)

@@ -15,11 +15,11 @@ COUPLE, PARENT, CHILD, OTHER = range(4)
 
 
 class Steps(NamedTuple):
-    """`roles` are in the order of the first stage's steps, each with its `kin`. The rest are by form.
+    """`roles` are in the order of the first stage's steps, each with its `kin`. The rest are by composition.
 
-    A *typed* form is counted by the table of types; the others are made from the table of sizes, in the last step.
-    `years[role, band]` marks the ages that a new person may have. `size_cells[form, size]` and
-    `member_cells[form, sex]` are cells of the two tables that the second stage follows, or -1.
+    A *typed* composition is counted by the table of types; the others come from the table of sizes, last of all.
+    `years[role, band]` marks the ages that a new person may have. `size_cells[composition, size]` and
+    `member_cells[composition, sex]` are cells of the two tables that the second stage follows, or -1.
     """
 
     roles: np.ndarray
@@ -68,22 +68,24 @@ class Inputs:
         )
         faults.raise_any()
         self.type_kinds = self._sole_kinds(self.types)
-        self.is_typed = np.isin(np.arange(len(space.forms)), space.kind_form[self.type_kinds[self.type_kinds >= 0]])
+        self.is_typed = np.isin(
+            np.arange(len(space.compositions)), space.kind_composition[self.type_kinds[self.type_kinds >= 0]]
+        )
         cells = space.household_cells(self.sizes)
         self.size_kinds = np.where(
-            np.isin(np.arange(self.sizes.size), cells[self.is_typed[space.kind_form]]),
+            np.isin(np.arange(self.sizes.size), cells[self.is_typed[space.kind_composition]]),
             -1,
             self._sole_kinds(self.sizes, True),
         )
         self._read_pool(pool, role, sex, age)
 
-    def _sole_kinds(self, table: Table, any_form: bool = False) -> np.ndarray:
-        """For each cell that has just one form in it, its smallest kind; else -1."""
+    def _sole_kinds(self, table: Table, any_composition: bool = False) -> np.ndarray:
+        """For each cell that has just one composition in it, its smallest kind; else -1."""
         space, kinds = self.space, np.full(table.size, -1)
         cells = space.household_cells(table)
         for cell in range(table.listed):
             own = np.flatnonzero(cells == cell)
-            if len(own) and (any_form or len(set(space.kind_form[own])) == 1):
+            if len(own) and (any_composition or len(set(space.kind_composition[own])) == 1):
                 kinds[cell] = own[space.kind_size[own].argmin()]
         return kinds
 
@@ -110,7 +112,9 @@ class Inputs:
         ]
         kin = np.array([next(index for index, group in enumerate(groups) if role in group) for role in space.roles])
         ages = np.array([rules.ages.get(role, (0, OLDEST)) for role in space.roles]).clip(0, OLDEST)
-        required = np.array([[form.fixed.get(role, 0) for role in space.roles] for form in space.forms])
+        required = np.array(
+            [[composition.fixed.get(role, 0) for role in space.roles] for composition in space.compositions]
+        )
         least, most = (int(min(edge, OLDEST)) for edge in rules.parents.older_by)
         kinds = space.kind_at[:, 0, np.minimum(np.arange(space.largest + 2), space.largest)]
         grid = space.person_cells(self.members)
@@ -119,7 +123,7 @@ class Inputs:
             np.lexsort((-ages[:, 1], kin)),
             kin,
             required,
-            np.array([[role in form.open for role in space.roles] for form in space.forms]),
+            np.array([[role in composition.open for role in space.roles] for composition in space.compositions]),
             self.is_typed,
             (least + ((required > 0) * (kin == CHILD) * ages[:, 0]).max(axis=1)).astype(np.int64),
             self.years,

@@ -65,7 +65,7 @@ class Huynh:
             by_band.sum(axis=2),
             census,
             by_band.sum(axis=3),
-            space.kind_form[kinds],
+            space.kind_composition[kinds],
             np.zeros(len(kinds), np.int64),
             np.zeros(len(kinds), np.int64),
             np.zeros((persons + space.kind_size[kinds].sum(), 4), np.int64),
@@ -80,7 +80,7 @@ class Huynh:
         events["persons were added to complete a household"] += int(state.tallies[CREATED])
         events["persons found no household, and were left out"] += int(persons + state.tallies[CREATED] - len(seated))
         events["households found no couple, and were left out"] += int(state.tallies[DROPPED_HOUSEHOLDS])
-        seated, kept = seated[np.argsort(seated[:, 0], kind="stable")], (state.forms != GONE) & (state.sizes > 0)
+        seated, kept = seated[np.argsort(seated[:, 0], kind="stable")], (state.compositions != GONE) & (state.sizes > 0)
         codes = np.zeros((len(seated), len(space.axes)), np.int32)
         codes[:, ROLE], codes[:, SEX] = seated[:, 1], seated[:, 2]
         return (kinds[kept], state.sizes[kept], codes, seated[:, 3]), trace

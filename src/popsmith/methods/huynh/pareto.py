@@ -47,26 +47,26 @@ def distribute(
     steps: Steps, zone: Zone, member_shares: np.ndarray, size_shares: np.ndarray, rng: np.ndarray
 ) -> np.ndarray:
     """Returns the two errors after each person placed. A person whom no household may take is left out."""
-    forms, width = steps.size_cells.shape
+    compositions, width = steps.size_cells.shape
     members, sizes = np.zeros(len(member_shares)), np.zeros(len(size_shares))
-    keys = np.zeros(len(zone.forms), np.int64)
+    keys = np.zeros(len(zone.compositions), np.int64)
     for home in range(len(keys)):
-        form, size = zone.forms[home], min(zone.sizes[home], width - 1)
-        usable = form != GONE and steps.typed[form]
-        keys[home] = form * width + size if usable else forms * width
-        if usable and steps.size_cells[form, size] >= 0:
-            sizes[steps.size_cells[form, size]] += 1
+        composition, size = zone.compositions[home], min(zone.sizes[home], width - 1)
+        usable = composition != GONE and steps.typed[composition]
+        keys[home] = composition * width + size if usable else compositions * width
+        if usable and steps.size_cells[composition, size] >= 0:
+            sizes[steps.size_cells[composition, size]] += 1
     for at in range(zone.tallies[SEATED]):
-        cell = steps.member_cells[zone.forms[zone.seated[at, 0]], zone.seated[at, 2]]
+        cell = steps.member_cells[zone.compositions[zone.seated[at, 0]], zone.seated[at, 2]]
         members[cell] += cell >= 0
-    # Households are kept in order of form and size, so that one of each is found, and moved up, in constant time.
-    homes, starts = grouped(keys, forms * width + 1)
+    # Households are kept in order of composition and size, so that one of each is found, and moved up, in constant time.
+    homes, starts = grouped(keys, compositions * width + 1)
     persons = _remaining(zone, rng)
     trace, placed = np.zeros((len(persons), 2)), 0
-    errors, choices = np.zeros((forms * width, 2)), np.zeros(forms * width, np.int64)
+    errors, choices = np.zeros((compositions * width, 2)), np.zeros(compositions * width, np.int64)
     number, weights, by_size = (
-        np.zeros(forms * width),
-        np.zeros(forms * width),
+        np.zeros(compositions * width),
+        np.zeros(compositions * width),
         np.zeros((len(sizes) + 1, len(sizes) + 1)),
     )
     for person in persons:
@@ -74,14 +74,17 @@ def distribute(
         role, sex = divmod(rest, zone.pool.shape[1])
         options = 0
         by_size.fill(-1.0)
-        for form in range(forms):
-            if not steps.is_open[form, role] or starts[form * width] == starts[(form + 1) * width]:
+        for composition in range(compositions):
+            if not steps.is_open[composition, role] or starts[composition * width] == starts[(composition + 1) * width]:
                 continue
-            by_type = _error(members, member_shares, -1, steps.member_cells[form, sex])
+            by_type = _error(members, member_shares, -1, steps.member_cells[composition, sex])
             for size in range(min(width, steps.largest)):
-                key = form * width + size
+                key = composition * width + size
                 if starts[key + 1] > starts[key]:
-                    lost, gained = steps.size_cells[form, size], steps.size_cells[form, min(size + 1, width - 1)]
+                    lost, gained = (
+                        steps.size_cells[composition, size],
+                        steps.size_cells[composition, min(size + 1, width - 1)],
+                    )
                     if by_size[lost, gained] < 0:
                         by_size[lost, gained] = _error(sizes, size_shares, lost, gained)
                     errors[options, 0], errors[options, 1] = by_type, by_size[lost, gained]
@@ -92,13 +95,13 @@ def distribute(
         _front(errors, number, options, weights)
         chosen = pick(rng, weights[:options])
         key = choices[chosen]
-        form, size = divmod(key, width)
+        composition, size = divmod(key, width)
         at = starts[key] + below(rng, starts[key + 1] - starts[key])
         seat(zone, homes[at], role, sex, age)
-        members[steps.member_cells[form, sex]] += steps.member_cells[form, sex] >= 0
+        members[steps.member_cells[composition, sex]] += steps.member_cells[composition, sex] >= 0
         if size + 1 < width:
-            sizes[steps.size_cells[form, size]] -= steps.size_cells[form, size] >= 0
-            sizes[steps.size_cells[form, size + 1]] += steps.size_cells[form, size + 1] >= 0
+            sizes[steps.size_cells[composition, size]] -= steps.size_cells[composition, size] >= 0
+            sizes[steps.size_cells[composition, size + 1]] += steps.size_cells[composition, size + 1] >= 0
             starts[key + 1] -= 1
             homes[at], homes[starts[key + 1]] = homes[starts[key + 1]], homes[at]
         trace[placed, 0], trace[placed, 1] = errors[chosen, 0], errors[chosen, 1]

@@ -28,10 +28,10 @@ class Group:
     options: range
 
 
-class Outline:
-    """Cells are numbered over `tables` end to end. `merged` gives each one's outline cell; the last is for nobody.
+class Variables:
+    """Cells are numbered over `tables` end to end. `merged` gives each one's variables cell; the last is for nobody.
 
-    An outline cell is `one_sided` when persons in it may also be outside its table, so only a shortfall is certain.
+    An variables cell is `one_sided` when persons in it may also be outside its table, so only a shortfall is certain.
     """
 
     def __init__(self, space: Space, tables: list[Table], every_axis: bool = False) -> None:
@@ -73,16 +73,21 @@ class Outline:
     def _list_options(self) -> None:
         space = self.space
         shape = [len(axis.labels) if index in self.kept else 1 for index, axis in enumerate(space.axes)]
-        space.check_combinations(len(space.context_form) * math.prod(shape), "household types and person attributes")
+        space.check_combinations(
+            len(space.context_composition) * math.prod(shape), "household types and person attributes"
+        )
         allowed = space.allowed if AGE in self.kept else space.allowed.any(axis=1 + AGE, keepdims=True)
-        allowed = np.broadcast_to(allowed, (len(space.context_form), *shape))
+        allowed = np.broadcast_to(allowed, (len(space.context_composition), *shape))
         self.groups: list[Group] = []
         codes, used = [], 0
-        self.possible = np.ones(len(space.context_form), bool)
-        self.can_grow = np.ones(len(space.context_form), bool)
-        for context, form in enumerate(space.context_form):
+        self.possible = np.ones(len(space.context_composition), bool)
+        self.can_grow = np.ones(len(space.context_composition), bool)
+        for context, composition in enumerate(space.context_composition):
             everyone = np.argwhere(allowed[context])
-            for roles, seats in [*(((role,), seats) for role, seats in form.fixed.items()), (form.open, 0)]:
+            for roles, seats in [
+                *(((role,), seats) for role, seats in composition.fixed.items()),
+                (composition.open, 0),
+            ]:
                 codes.append(everyone[np.isin(everyone[:, ROLE], [space.roles.index(role) for role in roles])])
                 self.groups.append(Group(context, roles, seats, range(used, used + len(codes[-1]))))
                 used += len(codes[-1])
@@ -91,7 +96,10 @@ class Outline:
         self.option_codes = np.concatenate(codes)
         self.option_group = np.repeat(np.arange(len(self.groups)), [len(group.options) for group in self.groups])
         self.option_context = np.array([group.context for group in self.groups])[self.option_group]
-        self.kind_extra = space.kind_size - np.array([form.least for form in space.forms])[space.kind_form]
+        self.kind_extra = (
+            space.kind_size
+            - np.array([composition.least for composition in space.compositions])[space.kind_composition]
+        )
         self.kind_possible = self.possible[space.kind_context] & (
             self.can_grow[space.kind_context] | (self.kind_extra == 0)
         )

@@ -1,4 +1,4 @@
-"""Household types, spelt out so that each form has fixed attributes, fixed members and roles open to more."""
+"""Household types, spelt out so that each composition has fixed attributes, fixed members and roles open to more."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ ROOM_IN_OPEN_BAND = 10
 
 
 @dataclass(frozen=True)
-class Form:
+class Composition:
     type: HouseholdType
     attributes: dict[str, str | None]
     fixed: dict[str, int]
@@ -64,8 +64,8 @@ def largest_size(problem: Problem, room: int = ROOM_IN_OPEN_BAND) -> int:
     return int(largest)
 
 
-def forms_of(problem: Problem, largest: int) -> list[Form]:
-    forms = []
+def compositions_of(problem: Problem, largest: int) -> list[Composition]:
+    compositions = []
     for kind in types_of(problem):
         labels = {name: _labels_for(problem, kind, name) for name in problem.rules.type_attributes}
         is_open = {role: number.high >= largest > number.low for role, number in kind.members.items()}
@@ -84,8 +84,8 @@ def forms_of(problem: Problem, largest: int) -> list[Form]:
                 fixed = {role: count for role, count in zip(numbers, counts, strict=True) if count}
                 attributes = dict(zip(labels, chosen, strict=True))
                 if sizes:
-                    forms.append(Form(kind, attributes, fixed, open_roles, sizes, kind.share / variants))
-    return forms
+                    compositions.append(Composition(kind, attributes, fixed, open_roles, sizes, kind.share / variants))
+    return compositions
 
 
 def _labels_for(problem: Problem, kind: HouseholdType, name: str) -> tuple[str | None, ...]:
