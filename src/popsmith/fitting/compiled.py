@@ -1,21 +1,36 @@
 """How kernels are compiled: cached on disk, and without the GIL so that threads use every core."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 
+from popsmith.fitting.sources import digest_with_imports
 from popsmith.fitting.tight import TightCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PLAIN = bool(os.environ.get("POPSMITH_PLAIN_KERNELS"))
+"""Compiles each `tight_step` as an ordinary `step`, so that the two can be held against each other."""
 
 
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return _once_for_constants(numba.njit(cache=True, **options)(function))
+        return _once_for_constants(_keyed_on_sources(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return _once_for_constants(numba.njit(**options)(function))
+
+
+def _keyed_on_sources(dispatcher: Any) -> Any:
+    """Numba looks only at a kernel's own file, and would go on running the old code of whatever that calls.
+
+    The key goes beside Numba's version, as that is checked before an index, which may name old types, is unpickled.
+    """
+    if cache := getattr(dispatcher, "_cache", None):
+        cache._cache_file._version = (numba.__version__, digest_with_imports(dispatcher.py_func.__module__), _PLAIN)
+    return dispatcher
 
 
 def _once_for_constants(dispatcher: Any) -> Any:
@@ -48,4 +63,4 @@ def step(function: Function, **options: Any) -> Function:
 
 def tight_step(function: Function) -> Function:
     """A faster `step`, for code that computes no negative index and is given no array twice."""
-    return step(function, pipeline_class=TightCompiler)
+    return step(function) if _PLAIN else step(function, pipeline_class=TightCompiler)

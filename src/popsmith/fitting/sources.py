@@ -1,0 +1,26 @@
+"""Digests of popsmith's own source code, which tell one release, or one edit, from another."""
+
+import hashlib
+import re
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^\s*from (popsmith[\w.]*) import", re.MULTILINE)
+
+
+@cache
+def _source(module: str) -> bytes:
+    path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
+
+
+@cache
+def digest_with_imports(module: str) -> str:
+    """Of a module and of every module of popsmith that it imports, directly or not."""
+    found, waiting = set[str](), [module]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            waiting += [imported.decode() for imported in _IMPORT.findall(_source(name))]
+    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()
