@@ -1,0 +1,75 @@
+"""Households and their members as a log-linear model, with a dual value for each cell.
+
+An option's weight is its prior times exp(the duals of its cells). A kind's count is its prior times exp(the duals of
+its own cells) times, for each seat, the summed weight of the options that may take it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.compiled import loop, tight_step
+from popsmith.fitting.incidence import Incidence
+
+
+class Nesting(NamedTuple):
+    """What kinds and options add to cells. In `seats`, a kind's cells are its seat groups and its amounts their seats.
+
+    Group g has the options from `group_options[g]` up to `group_options[g + 1]`, whose prior shares add up to one.
+    """
+
+    kinds: Incidence
+    options: Incidence
+    seats: Incidence
+    group_options: np.ndarray
+    kind_log_prior: np.ndarray
+    option_log_prior: np.ndarray
+
+
+class Fitted(NamedTuple):
+    """Households by kind, each option's share of its group, seats by group, and the count in each cell."""
+
+    households: np.ndarray
+    shares: np.ndarray
+    seats: np.ndarray
+    cells: np.ndarray
+
+
+@tight_step
+def dot(rows: Incidence, row: int, values: np.ndarray) -> float:
+    total = 0.0
+    for at in range(rows.starts[row], rows.starts[row + 1]):
+        total += rows.amounts[at] * values[rows.cells[at]]
+    return total
+
+
+@tight_step
+def spread(rows: Incidence, row: int, amount: float, values: np.ndarray) -> None:
+    for at in range(rows.starts[row], rows.starts[row + 1]):
+        values[rows.cells[at]] += amount * rows.amounts[at]
+
+
+@loop
+def evaluate(nesting: Nesting, duals: np.ndarray, fitted: Fitted, log_weights: np.ndarray) -> None:
+    for group in range(len(fitted.seats)):
+        first, end, top, total = nesting.group_options[group], nesting.group_options[group + 1], -math.inf, 0.0
+        for option in range(first, end):
+            fitted.shares[option] = nesting.option_log_prior[option] + dot(nesting.options, option, duals)
+            top = max(top, fitted.shares[option])
+        for option in range(first, end):
+            fitted.shares[option] = math.exp(fitted.shares[option] - top)
+            total += fitted.shares[option]
+        for option in range(first, end):
+            fitted.shares[option] /= total
+        log_weights[group], fitted.seats[group] = top + math.log(total), 0.0
+    for cell in range(len(duals)):
+        fitted.cells[cell] = 0.0
+    for kind in range(len(fitted.households)):
+        exponent = nesting.kind_log_prior[kind] + dot(nesting.kinds, kind, duals)
+        fitted.households[kind] = math.exp(min(exponent + dot(nesting.seats, kind, log_weights), 100.0))
+        spread(nesting.kinds, kind, fitted.households[kind], fitted.cells)
+        spread(nesting.seats, kind, fitted.households[kind], fitted.seats)
+    for group in range(len(fitted.seats)):
+        for option in range(nesting.group_options[group], nesting.group_options[group + 1]):
+            spread(nesting.options, option, fitted.seats[group] * fitted.shares[option], fitted.cells)
