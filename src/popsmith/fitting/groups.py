@@ -2,14 +2,18 @@
 
 import numpy as np
 
+_MOST_SORT_KEYS = 16
+
 
 def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each kind, and each row's kind. Kinds are in order of their values."""
     if matrix.size == 0:
         return np.zeros(min(len(matrix), 1), np.int64), np.zeros(len(matrix), np.int64)
-    if matrix.shape[1] > len(matrix):
-        seen: dict[bytes, int] = {}
-        matrix = np.array([[seen.setdefault(row.tobytes(), len(seen))] for row in matrix])
+    if matrix.shape[1] > _MOST_SORT_KEYS and matrix.dtype.kind in "biu":
+        # As big-endian bytes, whole rows compare in the order of their values.
+        rows = np.ascontiguousarray(matrix.astype(np.int64) - int(matrix.min()), ">u8")
+        _, first, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+        return first, kinds
     order = np.lexsort(matrix.T[::-1])
     ranked = matrix[order]
     new = np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)])

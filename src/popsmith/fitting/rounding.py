@@ -17,6 +17,27 @@ def round_keeping_total(values: np.ndarray, total: int | None = None) -> np.ndar
     return whole
 
 
+def round_rows(table: np.ndarray) -> np.ndarray:
+    """Rounds each cell up or down, row after row, carrying what is lost to the next. NaN stays.
+
+    So the totals of any run of rows hold too, and two tables with the same row totals keep the same ones.
+    """
+    rounded = np.floor(table + 1e-9)
+    rests = np.nan_to_num(table - rounded)
+    numbers = np.diff(np.floor(np.cumsum(np.nansum(table, axis=1)) + 0.5 + 1e-7), prepend=0) - np.nansum(
+        rounded, axis=1
+    )
+    owed = np.zeros(table.shape[1])
+    for row, (rest, number) in enumerate(zip(rests, numbers.astype(int).tolist(), strict=True)):
+        owed += rest
+        raised = np.argsort(np.where(rest > 1e-9, -owed, np.inf), kind="stable")[
+            : min(max(number, 0), (rest > 1e-9).sum())
+        ]
+        rounded[row, raised] += 1
+        owed[raised] -= 1
+    return rounded
+
+
 def round_table(table: np.ndarray) -> np.ndarray:
     """Rounds each cell of a two-way table up or down so that every row and column total is too.
 

@@ -4,8 +4,8 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from popsmith.model.errors import InputError
@@ -40,6 +40,11 @@ class Expression:
     def columns(self) -> frozenset[str]:
         return frozenset(node.value[1] for node in self.root.walk() if node.kind == "column")
 
+    def without(self, names: Collection[str]) -> "Expression | None":
+        """A test that holds wherever this one does, and needs none of these columns. None holds for everyone."""
+        root = _weakened(self.root, names)
+        return None if root is None else replace(self, root=root)
+
     def label_tests(self) -> Iterator[tuple[str, str]]:
         """Each (column, text) that the expression compares."""
         for node in self.root.walk():
@@ -47,6 +52,18 @@ class Expression:
                 for column, text in (node.operands, node.operands[::-1]):
                     if column.kind == "column" and text.kind == "text":
                         yield column.value[1], text.value
+
+
+def _weakened(node: Node, names: Collection[str]) -> Node | None:
+    if not any(part.kind == "column" and part.value[1] in names for part in node.walk()):
+        return node
+    if node.kind not in ("and", "or"):
+        return None
+    parts = [_weakened(operand, names) for operand in node.operands]
+    kept = tuple(part for part in parts if part is not None)
+    if not kept or (node.kind == "or" and len(kept) < len(parts)):
+        return None
+    return kept[0] if len(kept) == 1 else Node(node.kind, kept)
 
 
 class _Unsupported(Exception):

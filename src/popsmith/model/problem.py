@@ -8,6 +8,7 @@ import numpy as np
 from popsmith.model.bands import Band
 from popsmith.model.exports import Exports
 from popsmith.model.geography import Geography
+from popsmith.model.population import IN_HOUSEHOLD, SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Limits, Settings
@@ -54,6 +55,14 @@ class Problem:
     def upper_tables(self) -> tuple[Table, ...]:
         """The fitted tables that tie zones together."""
         return tuple(t for t in self.tables if t.fitted and t.level != self.geography.smallest)
+
+    @cached_property
+    def structural(self) -> frozenset[str]:
+        """What the first stage settles: a household's type and size, and its members' roles, sexes and ages."""
+        rules = self.rules
+        age = self.attributes.get(rules.age or "")
+        named = (rules.role if rules.types else None, rules.sex, age.name if age and age.bands else None)
+        return frozenset([SIZE, IN_HOUSEHOLD, *rules.type_attributes, *filter(None, named)])
 
     def largest_total(self, unit: Unit) -> np.ndarray:
         """For each zone, the most that any of its tables counts."""

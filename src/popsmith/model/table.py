@@ -38,6 +38,7 @@ class Table:
     """Cells are the product of `dimensions`, or else one for each of `conditions`. A unit is in one cell at most.
 
     A `complete` table has one more cell, with target zero, for units of its universe that no listed cell takes.
+    An `at_least` table leaves out some of the units in its cells, so its targets may be exceeded.
     `targets` has a row for each zone of `level` (one row when that is None), and NaN where a cell is unknown.
     """
 
@@ -55,6 +56,7 @@ class Table:
     fitted: bool = True
     rounding: int = 0
     total_of: str | None = None
+    at_least: bool = False
 
     @property
     def size(self) -> int:

@@ -1,0 +1,132 @@
+"""A problem with some of its attributes summed out, so that a stage sees only what it settles."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from popsmith.model.problem import Attribute, Problem
+from popsmith.model.table import Dimension, Table
+
+_MOST_SHAPING_COMBINATIONS = 40
+"""Of the labels of further attributes that may shape households. The first stage's time grows in step with it."""
+
+
+def lists_all(dimension: Dimension, attribute: Attribute) -> bool:
+    if dimension.bands and attribute.bands:
+        return all(any(own.holds(band) for own in dimension.bands) for band in attribute.bands)
+    return set(attribute.labels) <= set(dimension.labels)
+
+
+def projected(problem: Problem, table: Table, dropped: Collection[str]) -> list[Table]:
+    """What the table says without these attributes: its margin, and a least count where that has unknown cells."""
+    if table.attributes.isdisjoint(dropped):
+        return [table]
+    if table.conditions or table.sum_of is not None:
+        return []
+    lost = [at for at, dimension in enumerate(table.dimensions) if dimension.name in dropped]
+    kept = tuple(dimension for dimension in table.dimensions if dimension.name not in dropped)
+    where = table.where and table.where.without(dropped)
+    whole = table.complete or all(lists_all(d := table.dimensions[at], problem.attributes[d.name]) for at in lost)
+    at_least = table.at_least or where != table.where or not whole
+    complete = table.complete and bool(kept) and not at_least
+    grid = table.targets[:, : table.listed].reshape(-1, *table.shape)
+
+    def margin(cells: np.ndarray, at_least: bool) -> Table:
+        sums = cells.sum(axis=tuple(at + 1 for at in lost)).reshape(len(cells), -1)
+        closed = complete and not at_least
+        targets = np.pad(sums, ((0, 0), (0, int(closed))))
+        return replace(table, dimensions=kept, where=where, targets=targets, complete=closed, at_least=at_least)
+
+    if not lost or not np.isnan(grid).any():
+        return [margin(grid, at_least)]
+    least = margin(np.nan_to_num(grid), True)
+    if at_least:
+        return [least]
+    known = margin(grid, False)
+    least.targets[~np.isnan(known.targets[:, : known.listed])] = np.nan
+    return [known, replace(least, name=f"{table.name} (at least)")]
+
+
+def narrowed(problem: Problem, kept: Collection[str]) -> Problem:
+    """The fitted tables and the rules, over these attributes alone."""
+    dropped = problem.attributes.keys() - set(kept)
+    tables = tuple(own for table in problem.tables if table.fitted for own in projected(problem, table, dropped))
+    impossible = tuple(rule for rule in problem.rules.impossible if rule.columns.isdisjoint(dropped))
+    return replace(
+        problem,
+        tables=tables,
+        attributes={name: attribute for name, attribute in problem.attributes.items() if name not in dropped},
+        rules=replace(problem.rules, impossible=impossible),
+    )
+
+
+def _refines(fine: Dimension | None, coarse: Dimension) -> bool:
+    if fine is None or not (fine.bands and coarse.bands):
+        return fine is not None
+    return all(outer.holds(band) for band in fine.bands for outer in coarse.bands if outer.overlaps(band))
+
+
+def is_implied(table: Table, by: Iterable[Table]) -> bool:
+    """Whether one of these tables settles every cell of this one."""
+    tested = frozenset().union(*(expression.columns for expression in table.expressions))
+    return any(
+        other is not table
+        and other.counts == table.counts
+        and not (other.at_least or other.conditions or other.sum_of or table.sum_of)
+        and (other.complete or not other.dimensions)
+        and (other.where == table.where or (other.where is None and all(_is_told(other, name) for name in tested)))
+        and all(_refines(other.dimension(dimension.name), dimension) for dimension in table.dimensions)
+        and not np.isnan(other.targets).any()
+        for other in by
+    )
+
+
+def _is_told(table: Table, name: str) -> bool:
+    """An expression may cut a numeric attribute anywhere, so only labels and single numbers are sure to tell."""
+    dimension = table.dimension(name)
+    return dimension is not None and all(band.low == band.high for band in (dimension.bands or ())[:-1])
+
+
+def combinations_of(problem: Problem, names: Iterable[str]) -> int:
+    return math.prod(len(problem.attributes[name].labels) for name in names)
+
+
+def shaping_attributes(problem: Problem) -> frozenset[str]:
+    """The structural attributes, and those without which the tables would not tell how many there are of each sort.
+
+    Tables of the employed by age and of the others by age give the ages only through `work`.
+    """
+    kept = problem.structural
+    for table in (table for table in problem.tables if table.fitted):
+        dropped = problem.attributes.keys() - kept
+        partial = [own for own in projected(problem, table, dropped) if own.at_least]
+        if partial and not is_implied(partial[0], narrowed(problem, kept).zone_tables):
+            tested = table.where.columns & dropped if table.where else set()
+            wider = kept | (tested or table.attributes & dropped)
+            if combinations_of(problem, wider - problem.structural) <= _MOST_SHAPING_COMBINATIONS:
+                kept = wider
+    return kept
+
+
+def without_repeats(problem: Problem) -> Problem:
+    """Tables that say the same become one, of their summed weight. A higher one that the zones' settle is dropped."""
+    tables: list[Table] = []
+    for table in problem.tables:
+        if table in problem.upper_tables and is_implied(
+            table, (t for t in problem.zone_tables if t.price >= table.price)
+        ):
+            continue
+        twin = next((at for at, other in enumerate(tables) if _say_the_same(table, other)), None)
+        if twin is None:
+            tables.append(table)
+        else:
+            tables[twin] = replace(tables[twin], weight=tables[twin].weight + table.weight)
+    return replace(problem, tables=tuple(tables))
+
+
+def _say_the_same(one: Table, other: Table) -> bool:
+    keys = ("counts", "level", "dimensions", "conditions", "where", "sum_of", "exact", "at_least", "total_of")
+    same_cells = all(getattr(one, key) == getattr(other, key) for key in keys)
+    return same_cells and np.array_equal(one.targets, other.targets, equal_nan=True)
