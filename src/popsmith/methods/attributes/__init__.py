@@ -1,0 +1,1 @@
+"""The second stage: attributes added one after another to households that are already made."""

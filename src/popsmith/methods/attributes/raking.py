@@ -1,0 +1,80 @@
+"""Each unit's chances of each label, raked to the tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.compiled import inner, kernel
+from popsmith.fitting.incidence import Incidence
+
+_MOST_RATIO = 1e15
+_LEAST_RATIO, _LEAST_CHANCE = 1e-9, 1e-25
+"""A cell of zero leaves a trace of a chance, which another table can raise if it has no other way to be met."""
+
+
+class Cells(NamedTuple):
+    """The cells of a step's tables in a batch's areas, end to end. One with neither price has no target.
+
+    `of_lines` goes by line and label. A label that is in no cell has the last, which has no target.
+    """
+
+    of_lines: np.ndarray
+    line_table: np.ndarray
+    target: np.ndarray
+    under: np.ndarray
+    over: np.ndarray
+
+
+class Groups(NamedTuple):
+    """Units that are alike in their lines and their chances: `sizes` of them to a group."""
+
+    lines: Incidence
+    sizes: np.ndarray
+    chances: np.ndarray
+
+
+@inner
+def _rake_to(groups: Groups, cells: Cells, table: int, pace: float, weights: np.ndarray, ratios: np.ndarray) -> None:
+    lines, chances, labels = groups.lines, groups.chances, groups.chances.shape[1]
+    for line in range(len(weights)):
+        for label in range(labels if cells.line_table[line] == table else 0):
+            weights[line, label] = ratios[cells.of_lines[line, label]] = 0.0
+    members = np.zeros(len(groups.sizes))
+    for group in range(len(groups.sizes)):
+        for at in range(lines.starts[group], lines.starts[group + 1]):
+            line, amount = lines.cells[at], groups.sizes[group] * lines.amounts[at]
+            members[group] += lines.amounts[at] * (cells.line_table[line] == table)
+            for label in range(labels if cells.line_table[line] == table else 0):
+                weights[line, label] += amount * chances[group, label]
+    for line in range(len(weights)):
+        for label in range(labels if cells.line_table[line] == table else 0):
+            ratios[cells.of_lines[line, label]] += weights[line, label]
+    for line in range(len(weights)):
+        for label in range(labels if cells.line_table[line] == table else 0):
+            cell = cells.of_lines[line, label]
+            ratio = max(cells.target[cell] / (ratios[cell] + 1e-30), _LEAST_RATIO)
+            weights[line, label] = ratio if (cells.under[cell] if ratio > 1 else cells.over[cell]) > 0 else 1.0
+    scaled = np.zeros(labels)
+    for group in range(len(groups.sizes)):
+        if members[group] == 0:
+            continue
+        for label in range(labels):
+            scaled[label] = chances[group, label]
+        for at in range(lines.starts[group], lines.starts[group + 1]):
+            line, share = lines.cells[at], lines.amounts[at] * pace
+            for label in range(labels if cells.line_table[line] == table else 0):
+                scaled[label] *= weights[line, label] if share == 1 else min(weights[line, label] ** share, _MOST_RATIO)
+        total = 0.0
+        for label in range(labels):
+            total += scaled[label]
+        for label in range(labels):
+            chances[group, label] = max(scaled[label] / total, _LEAST_CHANCE) if scaled[label] > 0 else 0.0
+
+
+@kernel
+def rake(groups: Groups, cells: Cells, paces: np.ndarray, passes: int) -> None:
+    """Changes `groups.chances`, whose rows each add up to one. Each table's ratios are raised to its pace."""
+    weights, ratios = np.zeros(cells.of_lines.shape), np.zeros(len(cells.target))
+    for _ in range(passes):
+        for table in range(len(paces)):
+            _rake_to(groups, cells, table, paces[table], weights, ratios)

@@ -1,0 +1,85 @@
+"""Tables of higher levels, shared out among the batches by raking the whole region at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.groups import summed_columns
+from popsmith.fitting.incidence import Incidence
+from popsmith.methods.attributes.labelling import Labelling
+from popsmith.methods.attributes.layout import Lines
+from popsmith.methods.attributes.raking import Groups, rake
+from popsmith.methods.attributes.steps import Step
+from popsmith.methods.attributes.targets import cells_of, own_targets
+from popsmith.methods.shares import shared_out
+from popsmith.model.problem import Problem
+from popsmith.model.table import Table
+
+_PASSES = 40
+
+Shares = dict[tuple[int, int], np.ndarray]
+"""A table's targets, by the first zone of a batch and by area."""
+
+
+class Summary(NamedTuple):
+    """A batch's units by profile: their lines, zone, number, and mean chances before any table is seen."""
+
+    lines: Lines
+    zone: np.ndarray
+    sizes: np.ndarray
+    chances: np.ndarray
+
+
+def summary_of(labelling: Labelling) -> Summary:
+    layout = labelling.layout
+    _, first, sizes = np.unique(layout.profile, return_index=True, return_counts=True)
+    weighted = (labelling.prior * labelling.sizes[:, None]).T
+    chances = summed_columns(weighted, layout.profile[labelling.first], len(first)).T / sizes[:, None]
+    lines = layout.lines._replace(of_units=layout.lines.of_units.take(first))
+    return Summary(lines, labelling.zone[first], sizes.astype(float), np.ascontiguousarray(chances, np.float32))
+
+
+def is_split(problem: Problem, table: Table, batches: Sequence[np.ndarray]) -> bool:
+    """Whether some area of the table lies in more than one batch."""
+    areas = problem.geography.areas_of(table.level)
+    return any(areas[batch[0]] == areas[batch[0] - 1] for batch in batches[1:])
+
+
+def _joined(parts: Sequence[Lines]) -> Lines:
+    before = np.cumsum([0, *(len(part.table) for part in parts)])
+    rows = Incidence(
+        np.cumsum(np.concatenate([[0], *(np.diff(part.of_units.starts) for part in parts)])),
+        np.concatenate([part.of_units.cells + offset for part, offset in zip(parts, before, strict=False)]),
+        np.concatenate([part.of_units.amounts for part in parts]),
+    )
+    return Lines(rows, *(np.concatenate(arrays) for arrays in list(zip(*parts, strict=True))[1:]))
+
+
+def shares_of(
+    problem: Problem, step: Step, summaries: Sequence[Summary], batches: Sequence[np.ndarray]
+) -> dict[Table, Shares]:
+    lines = _joined([summary.lines for summary in summaries])
+    zone, sizes, chances = (np.concatenate(arrays) for arrays in list(zip(*summaries, strict=True))[1:])
+    rake(
+        Groups(lines.of_units, sizes, chances),
+        cells_of(problem, step.tables, lines, own_targets),
+        step.paces,
+        _PASSES,
+    )
+    shares, zones, entries = {}, len(problem.geography.zones), lines.of_units
+    for index, table in enumerate(step.tables):
+        if not is_split(problem, table, batches):
+            continue
+        own = lines.table[entries.cells] == index
+        profile, cells = entries.rows[own], lines.cells[entries.cells[own]]
+        spots = zone[profile, None] * (table.size + 1) + cells + 1
+        amounts = chances[profile] * (sizes[profile] * entries.amounts[own])[:, None]
+        expected = np.bincount(spots.ravel(), amounts.ravel(), zones * (table.size + 1)).reshape(zones, -1)[:, 1:]
+        by_zone, areas = shared_out(problem, table, expected, batches), problem.geography.areas_of(table.level)
+        shares[table] = {
+            (int(batch[0]), int(area)): by_zone[batch[areas[batch] == area]].sum(axis=0).round()
+            for batch in batches
+            for area in np.unique(areas[batch])
+        }
+    return shares

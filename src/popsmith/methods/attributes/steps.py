@@ -1,0 +1,101 @@
+"""The order in which attributes are added, and the tables and rules that each must keep."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from popsmith.methods.projection import is_implied, lists_all, projected
+from popsmith.model.problem import Attribute, Problem
+from popsmith.model.table import Table
+
+_MEMBERS_PACE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`tables` are over this attribute and the `settled` ones. Rules are tables too, of one cell.
+
+    Nobody may be in a cell of `barred`. A unit has a label if it is in a cell of `universes`, or if that is None.
+    """
+
+    attribute: Attribute
+    settled: frozenset[str]
+    tables: tuple[Table, ...]
+    barred: tuple[Table, ...]
+    universes: tuple[Table, ...] | None
+
+    @property
+    def paces(self) -> np.ndarray:
+        """For raking. A household moves a table of persons by all its members, so there it takes shorter steps."""
+        return np.array([1.0 if table.counts == self.attribute.unit else _MEMBERS_PACE for table in self.tables])
+
+
+def step_for(problem: Problem, name: str, waiting: Collection[str]) -> Step:
+    """`waiting` are the other attributes that have no labels yet."""
+    whole = [table for table in problem.tables if name in table.attributes]
+    tables = [own for t in whole if t.fitted for own in projected(problem, t, waiting) if name in own.attributes]
+    for table in [table for table in tables if table not in whole]:
+        peers = (other for other in tables if other.level == table.level and other.price >= table.price)
+        if is_implied(table, peers):
+            tables.remove(table)
+    # Under a conflict the last table of a pass prevails.
+    tables.sort(key=lambda table: (table.price, problem.geography.depth(table.level)))
+    rules = [rule for rule in problem.rules.impossible if name in rule.columns and rule.columns.isdisjoint(waiting)]
+    barred = tuple(Table("", "persons", None, np.zeros((1, 1)), where=rule) for rule in rules)
+    margins = [_universe(problem, table, name, waiting) for table in whole]
+    everyone = not margins or any(not own or _counts_everyone(own[0]) for own in margins)
+    universes = None if everyone else tuple(own[0] for own in margins)
+    return Step(
+        problem.attributes[name],
+        frozenset(problem.attributes.keys() - {name, *waiting}),
+        tuple(tables),
+        barred,
+        universes,
+    )
+
+
+def _universe(problem: Problem, table: Table, name: str, waiting: Collection[str]) -> list[Table]:
+    """A table that lists only some labels says nothing by the cells that it leaves out, but only by its `where`."""
+    dimension = table.dimension(name)
+    told = dimension is not None and (table.complete or lists_all(dimension, problem.attributes[name]))
+    if not told and not table.conditions:
+        table = replace(table, dimensions=(), complete=False, sum_of=None, targets=np.zeros((1, 1)))
+    return projected(problem, table, {name, *waiting})
+
+
+def _counts_everyone(table: Table) -> bool:
+    return table.where is None and (table.complete or not table.dimensions)
+
+
+def order_of(problem: Problem, added: Collection[str]) -> list[str]:
+    """Each comes after those that its universe tests, and else the one best tied to the settled comes first.
+
+    Tables that form no loop can then all be met exactly. Households' attributes go before their members'.
+    """
+    waiting, order = set(added), []
+    while waiting:
+
+        def rank(name: str) -> tuple[int, bool, int, str]:
+            tables = [table for table in problem.tables if table.fitted and table.dimension(name)]
+            tested = {other for table in tables if table.where for other in table.where.columns} & (waiting - {name})
+            tied = max((len(table.attributes - waiting) for table in tables), default=0)
+            return len(tested), problem.attributes[name].unit == "persons", -tied, name
+
+        order.append(min(waiting, key=rank))
+        waiting.remove(order[-1])
+    return order
+
+
+def looped(steps: list[Step]) -> list[str]:
+    """Attributes worth another look once all are in: they share a table with a later one that has other tables too."""
+    names = [step.attribute.name for step in steps]
+    tied = {
+        name
+        for step in steps
+        if sum(table.total_of is None for table in step.tables) > 1
+        for table in step.tables
+        if len(shared := table.attributes & set(names)) > 1
+        for name in shared
+    }
+    return [name for name in names if name in tied]

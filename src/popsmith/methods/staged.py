@@ -1,0 +1,47 @@
+"""A method in two stages: households first, then their attributes."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from popsmith.methods.attributes.stage import AttributeStage
+from popsmith.methods.base import Job, Synthesiser
+from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, Agents, Population
+
+_MOST_PERSONS_KEPT = 2_000_000
+"""Up to this size, a region's households are kept from the pilot rather than made again."""
+
+
+class Staged:
+    """The first stage's own labels for `added` are thrown away."""
+
+    def __init__(self, job: Job, first: Synthesiser, added: Collection[str], notes: Collection[str] = ()) -> None:
+        self.first, self.added, self.second = first, added, AttributeStage(job, added)
+        self.notes = [*notes, *first.notes]
+        self.independent_zones = first.independent_zones and self.second.independent_zones
+        self._kept: dict[int, Population] = {}
+        self._keeps = self.second.needs_pilot and job.problem.zone_sizes.sum() <= _MOST_PERSONS_KEPT
+        if self.second.needs_pilot:
+            self.second.pilot(job, self._households)
+
+    def _households(self, zones: np.ndarray) -> Population:
+        if (made := self._kept.get(int(zones[0]))) is None:
+            made = self.first.make(zones)
+            units = {unit: replace(a, frame=a.frame.drop(self.added, strict=False)) for unit, a in made.units.items()}
+            made = replace(made, units=units)
+            if self._keeps:
+                self._kept[int(zones[0])] = made
+        return made
+
+    def make(self, zones: np.ndarray) -> Population:
+        if not self.added:
+            return self.first.make(zones)
+        made = self.second.add_to(self._households(zones), zones)
+        return replace(made, units={unit: _in_order(agents) for unit, agents in made.units.items()})
+
+
+def _in_order(agents: Agents) -> Agents:
+    """Columns by name, but for the two that say where an agent comes from."""
+    names = sorted(agents.frame.columns, key=lambda name: (name in (IN_HOUSEHOLD, SAMPLE_ID), name))
+    return replace(agents, frame=agents.frame[names] if names else agents.frame)
