@@ -39,6 +39,19 @@ def table(counts, header, *rows, **keys):
     return {"file": frame(f"{header} count", *rows), "counts": counts} | keys
 
 
+def made(*tables, seed=0, **sections):
+    return popsmith.synthesize(popsmith.define(tables=list(tables), **sections), seed)
+
+
+def tabulated(rows, counts, *by, **keys):
+    """A table counted from a frame of persons or households."""
+    return {"file": rows.group_by(by).len("count").sort(by), "counts": counts, "name": " ".join([counts, *by])} | keys
+
+
+def error(result):
+    return result.record["summary"]["absolute_error"]
+
+
 def refusal(action, *arguments, **keywords):
     with pytest.raises(popsmith.InputError) as caught:
         action(*arguments, **keywords)

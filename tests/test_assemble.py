@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import counted, frame, misses, refusal, table
+from support import counted, frame, made, misses, refusal, table
 
 import popsmith
 
@@ -18,10 +18,6 @@ FAMILIES = {
     "parents": {"roles": ["spouse"], "children": ["child"], "older_by": "16-50"},
 }
 DISTRICT = {"levels": ["tract", "zone"], "crosswalk": frame("tract zone", ("T", "a"), ("T", "b"), ("T", "c"))}
-
-
-def made(*tables, seed=0, **sections):
-    return popsmith.synthesize(popsmith.define(tables=list(tables), **sections), seed)
 
 
 def test_consistent_tables_are_met(village):

@@ -2,10 +2,12 @@
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import numba
@@ -39,8 +41,13 @@ def test_bounds_checking_reports_a_negative_index_in_a_tight_step(tmp_path, inde
     assert said in done.stdout + done.stderr
 
 
+def plainly_compiled(cache):
+    return os.environ | {"POPSMITH_PLAIN_KERNELS": "1", "NUMBA_CACHE_DIR": str(cache)}
+
+
+@pytest.mark.parametrize("environment", [bounds_checked, plainly_compiled])
 @pytest.mark.parametrize("method", ["assemble", "reweight"])
-def test_a_first_run_on_wild_tables_stays_in_bounds_and_gives_the_usual_bytes(town, tmp_path, method):
+def test_a_first_run_on_wild_tables_gives_the_usual_bytes(town, tmp_path, method, environment):
     project, rng = town.write(tmp_path / "town"), np.random.default_rng(0)
     for name, rows in town.files.items():
         if "count" in rows.columns:
@@ -48,10 +55,27 @@ def test_a_first_run_on_wild_tables_stays_in_bounds_and_gives_the_usual_bytes(to
             scale = rows["zone"].replace_strict(scales, return_dtype=pl.Float64).to_numpy()
             rows.with_columns(count=rng.poisson(rows["count"].to_numpy() * scale)).write_csv(project.parent / name)
     run = ("run", project, "--method", method, "--workers", 2, "--out")
-    assert "Compiling" in cli(*run, tmp_path / "first", env=bounds_checked(tmp_path / "cache")).stderr
+    assert "Compiling" in cli(*run, tmp_path / "first", env=environment(tmp_path / "cache")).stderr
     cli(*run, tmp_path / "usual")
     files = ("households.csv", "persons.csv")
     assert contents(tmp_path / "first", *files) == contents(tmp_path / "usual", *files)
+
+
+def test_a_plain_step_takes_a_negative_index_as_python_does(tmp_path):
+    command = [sys.executable, "-c", INDEXING, "-2"]
+    assert subprocess.run(command, env=plainly_compiled(tmp_path), capture_output=True, text=True).stdout == "7\n"
+
+
+def test_a_cached_kernel_is_compiled_again_when_only_a_function_that_it_calls_changes(tmp_path):
+    package = shutil.copytree(Path(popsmith.__file__).parent, tmp_path / "popsmith", ignore=lambda *_: ["__pycache__"])
+    header = "from popsmith.fitting.compiled import kernel, step\n"
+    (package / "caller.py").write_text(header + "from popsmith.callee import f\n@kernel\ndef g(): return f()\n")
+    command = [sys.executable, "-B", "-c", "from popsmith.caller import g; print(g(), len(g.stats.cache_hits))"]
+    said = []
+    for value in (1, 1, 2):
+        (package / "callee.py").write_text(header + f"@step\ndef f(): return {value}\n")
+        said.append(subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.split())
+    assert said == [["1", "0"], ["1", "1"], ["2", "0"]]
 
 
 def test_a_rehearsal_compiles_its_kernel_for_the_types_that_a_run_gives_it(village):

@@ -3,11 +3,11 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popsmith.check.reach import Reach, reach_of
+from popsmith.check.reach import Reach, further_reaches, reach_of
 from popsmith.fitting.groups import components
 from popsmith.model.errors import figure, listed
 from popsmith.model.geography import Geography
@@ -32,6 +32,7 @@ class Clash:
     gaps: np.ndarray
     wording: tuple[str, ...]
     figures: np.ndarray
+    in_floor: bool = True
 
     def sentence(self, geography: Geography, at: int) -> str:
         numbers = [figure(value) for value in self.figures[:, at]]
@@ -53,6 +54,14 @@ class Contradictions:
     def __len__(self) -> int:
         return sum(len(clash.areas) for clash in self.clashes)
 
+    def gaps_by_zone(self, in_floor: bool) -> np.ndarray:
+        """Of the contradictions that the floor takes in, the largest; of the others, their sum."""
+        gaps = np.zeros(len(self.geography.zones))
+        for clash in self.clashes:
+            if clash.level == self.geography.smallest and clash.in_floor == in_floor:
+                (np.maximum if in_floor else np.add).at(gaps, clash.areas, clash.gaps)
+        return gaps
+
     def worst(self, most: int | None, zone: int | None = None) -> list[str]:
         """Largest gap first. With `zone`, only those of that zone and of the areas that it lies in."""
         found = []
@@ -72,20 +81,27 @@ class Contradictions:
 def find_contradictions(problem: Problem, from_sample: bool, zones: np.ndarray | None = None) -> Contradictions:
     tables = [table for table in problem.tables if table.fitted and table.sum_of is None and table.total_of is None]
     reach, geography = reach_of(problem, tables, from_sample), problem.geography
-    clashes = [clash for index in range(len(reach.tables)) for clash in _unreachable(reach, index)]
-    for first, second in itertools.permutations(range(len(reach.tables)), 2):
-        one, other = reach.tables[first], reach.tables[second]
-        if one.counts == other.counts and first < second:
-            clashes += _disagreements(reach, first, second, geography)
-        elif (one.counts, other.counts) == ("households", "persons") and reach.seats is not None:
-            clashes += _shortages(reach, first, second, geography)
+    clashes = list(_clashes_in(reach, geography))
+    for further in further_reaches(problem, tables, reach):
+        clashes += [replace(clash, in_floor=False) for clash in _clashes_in(replace(further, seats=None), geography)]
     if zones is not None:
         kept = [np.isin(clash.areas, geography.areas_of(clash.level)[zones]) for clash in clashes]
         clashes = [
-            Clash(c.level, c.areas[keep], c.gaps[keep], c.wording, c.figures[:, keep])
+            replace(c, areas=c.areas[keep], gaps=c.gaps[keep], figures=c.figures[:, keep])
             for c, keep in zip(clashes, kept, strict=True)
         ]
     return Contradictions(geography, clashes)
+
+
+def _clashes_in(reach: Reach, geography: Geography) -> Iterator[Clash]:
+    for index in range(len(reach.tables)):
+        yield from _unreachable(reach, index)
+    for first, second in itertools.permutations(range(len(reach.tables)), 2):
+        one, other = reach.tables[first], reach.tables[second]
+        if one.counts == other.counts and first < second:
+            yield from _disagreements(reach, first, second, geography)
+        elif (one.counts, other.counts) == ("households", "persons") and reach.seats is not None:
+            yield from _shortages(reach, first, second, geography)
 
 
 def _clash(level: str | None, gaps: np.ndarray, wording: tuple[str, ...], *figures: np.ndarray) -> Iterator[Clash]:

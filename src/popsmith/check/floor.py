@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from popsmith.check.reach import reach_of
+from popsmith.check.reach import Reach, reach_of
 from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.sampled import area_rows, household_incidence
 from popsmith.model.problem import Problem
-from popsmith.model.table import Table
 
-_ZONES_AT_ONCE = 100
+_ZONES_AT_ONCE, _ENTRIES_AT_ONCE = 100, 200_000
+"""A piece of work has at most this many zones, and fewer where the program has many entries."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,7 @@ class _Program:
         return np.maximum(floors, 0).round(6)
 
 
-def _from_rules(problem: Problem, tables: list[Table]) -> _Program:
-    reach = reach_of(problem, tables, from_sample=False)
+def _from_rules(reach: Reach) -> _Program:
     seats, starts = reach.seats, np.cumsum([0, *map(len, reach.loose)])
     assert seats is not None
     homes, persons = seats.home.max() + 1, np.arange(len(seats.group_of_person))
@@ -69,7 +68,9 @@ def _from_rules(problem: Problem, tables: list[Table]) -> _Program:
         amounts.append(np.ones(len(own)))
     matrix = incidence(np.concatenate(columns), np.concatenate(cells), np.concatenate(amounts), homes + len(persons))
     merged = np.concatenate([own + start for own, start in zip(reach.merged, starts, strict=False)])
-    return _Program(matrix.merged()[0], merged, np.concatenate(reach.loose), seats.group.max() + 1)
+    return _Program(
+        matrix.merged()[0], merged, np.concatenate(reach.loose), max(seats.group.max(), seats.group_of_person.max()) + 1
+    )
 
 
 def floors_of(
@@ -77,8 +78,12 @@ def floors_of(
     zones: np.ndarray,
     from_sample: bool,
     map_over: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]],
+    most_households: int | None = None,
 ) -> np.ndarray:
-    """Over the fitted counts of the smallest level, for households allowed by the rules or found in the sample."""
+    """Over the fitted counts of the smallest level, for households allowed by the rules or found in the sample.
+
+    With `most_households`, a larger sample is thinned, which gives an error that can be reached rather than the least.
+    """
     tables = [t for t in problem.zone_tables if t.total_of is None and t.sum_of is None and t.counts != "families"]
     if not tables:
         return np.zeros(len(zones))
@@ -86,13 +91,17 @@ def floors_of(
     if from_sample and sample is not None and sample.linked:
         rows, cells = household_incidence(sample, tables), sum(table.size for table in tables)
         by_area = area_rows(problem, sample, np.arange(len(rows.starts) - 1))
+        by_area = [own[:: len(own) // (most_households or len(own) + 1) + 1] for own in by_area]
         areas = problem.geography.areas_of(sample.level)[zones]
         programs = {
             a: _Program(rows.take(by_area[a]).merged()[0], np.arange(cells), np.zeros(cells, bool)) for a in set(areas)
         }
     else:
-        programs = {0: _from_rules(problem, tables)}
-    cuts = np.flatnonzero((np.diff(areas) != 0) | (np.arange(1, len(zones)) % _ZONES_AT_ONCE == 0)) + 1
+        reach = reach_of(problem, tables, from_sample=False)
+        tables, programs = reach.tables, {0: _from_rules(reach)}
+    entries = max(len(program.columns.cells) for program in programs.values())
+    at_once = np.clip(_ENTRIES_AT_ONCE // (entries + 1), 1, _ZONES_AT_ONCE)
+    cuts = np.flatnonzero((np.diff(areas) != 0) | (np.arange(1, len(zones)) % at_once == 0)) + 1
 
     def solved(places: np.ndarray) -> np.ndarray:
         return programs[areas[places[0]]].floors(np.hstack([table.targets[zones[places]] for table in tables]))

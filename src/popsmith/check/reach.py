@@ -1,16 +1,26 @@
 """What households are possible, from the rules or from the sample, and which cells they and their members reach."""
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from popsmith.methods.assemble.variables import Variables
+from popsmith.methods.compositions import ROOM_IN_OPEN_BAND
+from popsmith.methods.projection import combinations_of, narrowed
 from popsmith.methods.space import Space
+from popsmith.model.errors import InputError
+from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
-from popsmith.model.table import Table
+from popsmith.model.table import UNITS, Table
 
 FLOOR_ROOM = 100
 """Unless the rules state a largest size, bounds allow a household this many members beyond the open band's start."""
+
+_MOST_COMBINATIONS, _LARGEST_TIE = 40, 5_000
+"""Of labels: in the floor, for each unit, and in one check of its own. Past these a conflict goes unnoticed."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,7 @@ class Reach:
     """By table: `merged` groups its cells, and `cells` gives the group of each possible unit, or -1.
 
     A unit in a `loose` group may also be outside the table. `seats` is None when persons are not tied to households.
+    `kept` are the attributes that were not summed out of the tables, or None for all.
     """
 
     tables: list[Table]
@@ -36,10 +47,50 @@ class Reach:
     cells: list[np.ndarray]
     seats: Seats | None
     basis: str
+    kept: frozenset[str] | None = None
 
 
 def reach_of(problem: Problem, tables: list[Table], from_sample: bool) -> Reach:
-    return _from_sample(problem, tables) if from_sample else _from_rules(problem, tables)
+    """Without a sample, over the structural attributes and as many others as tie tables or rules together cheaply."""
+    if from_sample:
+        return _from_sample(problem, tables)
+    kept = problem.structural
+    for tie in _ties(problem, tables):
+        wider = [problem.attributes[name] for name in (kept | tie) - problem.structural]
+        if all(
+            combinations_of(problem, (a.name for a in wider if a.unit == unit)) <= _MOST_COMBINATIONS for unit in UNITS
+        ):
+            kept |= tie
+    with suppress(InputError):  # past the limit on combinations
+        return _from_rules(problem, tables, kept, FLOOR_ROOM)
+    # The method has kept to the limit with less room, and a finished run must not be refused for the difference.
+    return _from_rules(_with_room(problem), tables, problem.structural, FLOOR_ROOM)
+
+
+def further_reaches(problem: Problem, tables: list[Table], main: Reach) -> Iterator[Reach]:
+    """One for each tie that the main reach leaves out, over that tie alone, so that their costs add."""
+    typed = {SIZE, *problem.rules.type_attributes, *filter(None, [problem.rules.role])} & problem.structural
+    for tie in _ties(problem, tables) if main.kept is not None else ():
+        if (left_out := tie - (main.kept or set())) and combinations_of(
+            problem, tie & problem.attributes.keys() - typed
+        ) <= _LARGEST_TIE:
+            with suppress(InputError):
+                yield _from_rules(
+                    problem, [t for t in tables if left_out <= t.attributes], tie | typed, ROOM_IN_OPEN_BAND
+                )
+
+
+def _ties(problem: Problem, tables: list[Table]) -> list[frozenset[str]]:
+    """The sets of attributes through which two tables, or a table and a rule, can conflict."""
+    shared = {one.attributes & other.attributes for one, other in itertools.combinations(tables, 2)}
+    found = {tie for tie in shared | {rule.columns for rule in problem.rules.impossible} if tie - problem.structural}
+    return sorted(found, key=lambda tie: (combinations_of(problem, tie - problem.structural), sorted(tie)))
+
+
+def _with_room(problem: Problem) -> Problem:
+    return replace(
+        problem, limits=problem.limits.model_copy(update={"combinations": FLOOR_ROOM * problem.limits.combinations})
+    )
 
 
 def _from_sample(problem: Problem, tables: list[Table]) -> Reach:
@@ -63,18 +114,14 @@ def _from_sample(problem: Problem, tables: list[Table]) -> Reach:
     )
 
 
-def _from_rules(problem: Problem, tables: list[Table]) -> Reach:
-    space = Space(problem, FLOOR_ROOM)
-    tables = [table for table in tables if table.counts != "families"]
-    variables = Variables(space, tables, every_axis=True)
+def _from_rules(problem: Problem, tables: list[Table], kept: frozenset[str], room: int) -> Reach:
+    problem = narrowed(replace(problem, tables=tuple(table for table in tables if table.counts != "families")), kept)
+    tables = list(problem.tables)
+    variables = Variables(Space(problem, room), tables)
     kinds = np.flatnonzero(variables.kind_possible)
     options = np.flatnonzero(variables.possible[variables.option_context])
-    home, group, number = [], [], []
-    for index, own in enumerate(variables.groups):
-        home.append(np.flatnonzero(space.kind_context[kinds] == own.context))
-        group.append(np.full(len(home[-1]), index))
-        number.append(np.full(len(home[-1]), own.seats) if own.seats else variables.kind_extra[kinds[home[-1]]])
-    seats = Seats(np.concatenate(home), np.concatenate(group), np.concatenate(number), variables.option_group[options])
+    taken = variables.seats().take(kinds)
+    seats = Seats(taken.rows, taken.cells, taken.amounts, variables.option_group[options])
     units = {"households": iter(variables.kind_cells[kinds].T), "persons": iter(variables.option_cells[options].T)}
     merged, loose, cells = [], [], []
     for index, table in enumerate(tables):
@@ -83,4 +130,4 @@ def _from_rules(problem: Problem, tables: list[Table]) -> Reach:
         merged.append(own_cells - first)
         loose.append(variables.one_sided[first : own_cells.max() + 1])
         cells.append(np.where(column == len(variables.one_sided) - 1, -1, column - first))
-    return Reach(tables, merged, loose, cells, seats, "the rules")
+    return Reach(tables, merged, loose, cells, seats, "the rules", kept)

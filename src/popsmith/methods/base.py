@@ -11,6 +11,9 @@ from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.settings import Settings
 
+UNFINISHED = "zones ran out of moves while still far from their best fit"
+"""The event by which a search says that more effort would help."""
+
 Rehearsal = Callable[[], object]
 """Calls the kernels that a method needs last, so that another process can compile them meanwhile. It can be pickled."""
 

@@ -16,16 +16,25 @@ ROOM_IN_OPEN_BAND = 10
 
 @dataclass(frozen=True)
 class Composition:
+    """`mother` is the band of the mother's age, where families are told apart by it."""
+
     type: HouseholdType
     attributes: dict[str, str | None]
     fixed: dict[str, int]
     open: tuple[str, ...]
     sizes: range
     share: float
+    mother: Band | None = None
 
     @property
     def least(self) -> int:
         return sum(self.fixed.values())
+
+    def is_family(self, rules: Rules) -> bool:
+        """Whether it has a parent, and may have a child."""
+        parents = rules.parents
+        has_parent = parents is not None and any(role in parents.roles for role in self.fixed)
+        return has_parent and parents is not None and any(r in parents.children for r in (*self.fixed, *self.open))
 
     def couples(self, rules: Rules) -> int:
         roles = rules.couples.roles if rules.couples else ()

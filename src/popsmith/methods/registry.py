@@ -9,13 +9,13 @@ from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.model.settings import Method
 
-_CLASSES = {
-    "assemble": "assemble.method.Assembler",
+_BUILDERS = {
+    "assemble": "assemble.method.assemble",
     "reweight": "reweight.method.Reweighter",
     "ipu": "ipu.method.Ipu",
     "pritchard": "pritchard.method.Pritchard",
-    "gargiulo": "gargiulo.method.Gargiulo",
-    "huynh": "huynh.method.Huynh",
+    "gargiulo": "gargiulo.method.gargiulo",
+    "huynh": "huynh.method.huynh",
 }
 
 
@@ -29,7 +29,7 @@ def prepare(job: Job) -> Synthesiser:
     method = chosen_method(job.problem, job.settings.method)
     if job.settings.weights_only and method not in ("reweight", "ipu"):
         raise InputError(f"{job.problem.name}: {method} gives no weights. Use reweight or ipu, with a linked sample.")
-    module, _, name = _CLASSES[method].rpartition(".")
+    module, _, name = _BUILDERS[method].rpartition(".")
     return getattr(import_module(f"popsmith.methods.{module}"), name)(job)
 
 

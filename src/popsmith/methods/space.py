@@ -1,11 +1,13 @@
 """Every household and person that the rules allow, and the cell of each table that they fall in.
 
-A *kind* of household is a composition with its other attributes and its size. A *context* is as much of a kind as person
-tables can see. A person is a code on each *axis*: role, age class, sex, then the other attributes.
+A person is a code on each *axis*: role, age class, sex, then any other attributes. docs/methods/assemble.md defines
+composition, kind and context.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ import polars as pl
 
 from popsmith.fitting.groups import distinct_rows
 from popsmith.methods.compositions import ROOM_IN_OPEN_BAND, compositions_of, largest_size
-from popsmith.model.bands import parse_band
+from popsmith.model.bands import Band, parse_band
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.errors import InputError
 from popsmith.model.expression import ARITHMETIC, Expression
@@ -24,6 +26,8 @@ from popsmith.model.table import Table
 
 ROLE, AGE, SEX = 0, 1, 2
 USUAL_OLDEST = 104
+WIDEST_CLASS, NARROWEST_GENERATION = 10, 7
+"""In years. Narrower ones suit parents to their children more surely, and make more variables."""
 
 
 class Axis(NamedTuple):
@@ -33,27 +37,43 @@ class Axis(NamedTuple):
     labels: tuple[str, ...]
 
 
+def refuse_sample_columns(problem: Problem) -> None:
+    expressions = [
+        *problem.rules.impossible,
+        *(e for table in problem.tables if table.fitted for e in table.expressions),
+    ]
+    for expression in expressions:
+        for name in sorted(expression.columns - {*problem.attributes, SIZE, IN_HOUSEHOLD}):
+            raise InputError(
+                f"{expression.place}: {name!r} is known only from the sample, which this method does not use. "
+                f"List its labels in attributes.{name}.labels, or use reweight."
+            )
+
+
+def _narrowed(starts: list[int], oldest: int) -> list[int]:
+    """Cuts each wide class into equal parts."""
+    cuts = []
+    for low, beyond in itertools.pairwise([*starts, oldest + 1]):
+        parts = math.ceil((beyond - low) / WIDEST_CLASS)
+        cuts += [low + (beyond - low) * part // parts for part in range(parts)]
+    return cuts
+
+
 class Space:
-    def __init__(self, problem: Problem, room: int = ROOM_IN_OPEN_BAND) -> None:
+    def __init__(self, problem: Problem, room: int = ROOM_IN_OPEN_BAND, generations: bool = False) -> None:
+        """With `generations`, age classes are narrow and families are told apart by the mother's age."""
         self.problem, self.rules = problem, problem.rules
         self.tables = [table for table in problem.tables if table.fitted]
-        self._refuse_sample_columns()
         self.largest = largest_size(problem, room)
         self.compositions = compositions_of(problem, self.largest)
         self.roles = tuple(
             sorted({role for composition in self.compositions for role in (*composition.fixed, *composition.open)})
         )
-        self._lay_out_persons()
+        self._lay_out_persons(generations)
+        if generations:
+            self._split_by_mothers_age()
         self._lay_out_households()
         self.allowed = self._allowed()
-
-    def _refuse_sample_columns(self) -> None:
-        for expression in self._expressions(self.tables):
-            for name in sorted(expression.columns - {*self.problem.attributes, SIZE, IN_HOUSEHOLD}):
-                raise InputError(
-                    f"{expression.place}: {name!r} is known only from the sample, which this method does not use. "
-                    f"List its labels in attributes.{name}.labels, or use reweight."
-                )
 
     def _expressions(self, tables: list[Table]) -> list[Expression]:
         return [*self.rules.impossible, *(expression for table in tables for expression in table.expressions)]
@@ -74,7 +94,7 @@ class Space:
                     cuts |= {band.low, band.high + 1}
         return sorted({0, *(int(cut) for cut in cuts if 0 < cut <= top)})
 
-    def _lay_out_persons(self) -> None:
+    def _lay_out_persons(self, narrow: bool) -> None:
         rules, attributes = self.rules, self.problem.attributes
         age = attributes.get(rules.age or "")
         self.oldest, starts = 0, [0]
@@ -84,6 +104,7 @@ class Space:
             self.oldest = int(min(OLDEST, last.high if closed else max(USUAL_OLDEST, last.low + 4)))
             limits = {edge for band in rules.ages.values() for edge in (band.low, band.high + 1) if edge <= self.oldest}
             starts = sorted({*self._cuts(age.name, self.tables, self.oldest), *map(int, limits)})
+            starts = _narrowed(starts, self.oldest) if narrow else starts
         self.age_starts = np.array([*starts, self.oldest + 1])
         self.class_of_age = np.repeat(np.arange(len(starts)), np.diff(self.age_starts))
         sex = attributes.get(rules.sex or "")
@@ -97,6 +118,19 @@ class Space:
             Axis(a.name, a.labels) for a in attributes.values() if a.unit == "persons" and a.name not in taken
         ]
         self.is_female = np.array([label == rules.female for label in self.axes[SEX].labels])
+
+    def _split_by_mothers_age(self) -> None:
+        youngest = self.rules.parents.older_by.low if self.rules.parents else 0
+        edges = [0]
+        for start in self.age_starts[1:-1].tolist():
+            if start - max(edges[-1], youngest) >= NARROWEST_GENERATION:
+                edges.append(start)
+        bands = [Band(low, beyond - 1) for low, beyond in itertools.pairwise([*edges, self.oldest + 1])]
+        self.compositions = [
+            replace(composition, mother=band)
+            for composition in self.compositions
+            for band in (bands if composition.is_family(self.rules) else [None])
+        ]
 
     def _lay_out_households(self) -> None:
         attributes, typed = self.problem.attributes, self.rules.type_attributes

@@ -17,6 +17,9 @@ from popsmith.read.spec import Distribution, HouseholdsSpec, ProjectSpec
 from popsmith.read.vocabulary import TYPES, Mention, Vocabulary
 from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
 
+_OUTSIDE_SHARE = 0.03
+"""Few live outside private households, unless the tables or the project say otherwise."""
+
 _SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
 
 
@@ -87,9 +90,8 @@ class _RulesReader:
                 for name, labels in sorted(kind.attributes.items())
             }
             size = _band(kind.size, place)
-            types.append(
-                HouseholdType(place, attributes, dict(sorted(members.items())), size, kind.share, kind.private)
-            )
+            share = kind.share if kind.private or "share" in kind.model_fields_set else _OUTSIDE_SHARE
+            types.append(HouseholdType(place, attributes, dict(sorted(members.items())), size, share, kind.private))
         return tuple(sorted(types, key=lambda kind: repr((kind.attributes, kind.members, kind.size))))
 
     def _spelt(self, role: str) -> str:

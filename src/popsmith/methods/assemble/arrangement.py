@@ -1,15 +1,16 @@
 """The persons of a zone in their seats: their cells, their households' penalty, and how to find persons of an age."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import below
-from popsmith.methods.assemble.lookup import Lookup, cell_in
+from popsmith.methods.assemble.lookup import SAME_CELLS, Lookup, cell_in
 from popsmith.methods.assemble.matching import by_pool_and_age, pools_of
 from popsmith.methods.assemble.seating import People
-from popsmith.methods.assemble.tally import Prices, Tally, empty_tally, shift
+from popsmith.methods.assemble.tally import Prices, Tally, empty_tally, set_prices, shift
 from popsmith.methods.assemble.tendencies import Ages
 
 TABLE_WEIGHT = 25.0
@@ -37,7 +38,7 @@ class Arrangement(NamedTuple):
 @inner
 def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, pyramid: np.ndarray) -> Arrangement:
     persons, years = len(people.age), len(ages.pyramid)
-    pool, pools = pools_of(lookup, people)
+    pool, pools = pools_of(lookup, people, SAME_CELLS)
     state = Arrangement(
         np.zeros((persons, len(lookup.strides)), np.int32),
         empty_tally(prices),
@@ -48,6 +49,7 @@ def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, p
         np.zeros((2, pools * years + 1), np.int64),
         pyramid,
     )
+    set_prices(state.tally, prices, math.inf)
     for order in (BY_AGE, BY_POOL):
         ranked, starts = by_pool_and_age(
             people, pool if order == BY_POOL else np.zeros(persons, np.int64), pools, years

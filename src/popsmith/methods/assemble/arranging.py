@@ -1,6 +1,7 @@
 """Annealing over persons: exchanges that make ages suit each other, and changes that bring tables closer."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,26 @@ from popsmith.methods.assemble.arrangement import (
     recount,
     someone_aged,
 )
-from popsmith.methods.assemble.dealing import draw_year
 from popsmith.methods.assemble.kinship import kin_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tally import can_improve
 from popsmith.methods.assemble.tendencies import PARENT, Ages
+from popsmith.methods.assemble.years import draw_year
 from popsmith.methods.space import AGE, SEX
 
-PLAIN_TABLE_WEIGHT = 8.0
-"""For attributes that no tendency concerns, where the search should roam more."""
-
 _SUITOR_YEARS = 6
+"""How far from a person's age a better partner is looked for."""
+
+_NEAREST_REACH = 3
+"""Other exchanges look this many years away, or two, four or eight times as far."""
+
+_DRAWS, _WITHIN_POOL, _TABLES_UNASKED = 32, 16, 28
+"""Of so many exchanges, how many stay in the pool, and how many end as soon as they are seen to add to the penalty."""
+
+_DOUBLE_TRIES, _DOUBLE_YEARS = 12, 2
+_CALM_PER_HOUSEHOLD = 2
+"""Counted as further members, since chance alone varies a small household's penalty more for its size."""
 
 
 @tight_step
@@ -40,8 +49,8 @@ def exchange(people: People, one: int, other: int, first_axis: int, end_axis: in
 @tight_step
 def _double_of(ages: Ages, people: People, state: Arrangement, person: int, rng: np.ndarray) -> int:
     """Someone of this person's sex and age class whose sex no rule or tendency depends on, or -1."""
-    for _ in range(12):
-        other = someone_aged(state, BY_AGE, person, people.age[person], 2, rng)
+    for _ in range(_DOUBLE_TRIES):
+        other = someone_aged(state, BY_AGE, person, people.age[person], _DOUBLE_YEARS, rng)
         alike = (
             people.codes[other, SEX] == people.codes[person, SEX]
             and people.codes[other, AGE] == people.codes[person, AGE]
@@ -67,10 +76,12 @@ def _try_exchange(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray, one: int, breach_price: float
 ) -> None:
     """Two persons trade seats, or just their ages."""
-    draw, partner = below(rng, 32), people.partner[one]
+    draw, partner = below(rng, _DRAWS), people.partner[one]
     courting = partner >= 0 and draw & 1 == 1
-    age, reach = (people.age[partner], _SUITOR_YEARS) if courting else (people.age[one], 3 << (draw >> 1 & 3))
-    other = someone_aged(state, BY_POOL if draw < 16 else BY_AGE, one, age, reach, rng)
+    age, reach = (
+        (people.age[partner], _SUITOR_YEARS) if courting else (people.age[one], _NEAREST_REACH << (draw >> 1 & 3))
+    )
+    other = someone_aged(state, BY_POOL if draw < _WITHIN_POOL else BY_AGE, one, age, reach, rng)
     same_sex = people.codes[one, SEX] == people.codes[other, SEX]
     keeps_sex = not same_sex and max(partner, people.partner[other]) >= 0 and partner != other
     end_axis = AGE + 1 if keeps_sex or below(rng, 4) == 0 else people.codes.shape[1]
@@ -82,7 +93,7 @@ def _try_exchange(
     cost = penalties[0] + penalties[1] - state.penalty[homes[0]] - state.penalty[homes[1]]
     cost *= 0.5 if homes[0] == homes[1] else 1.0
     # Tables seldom gain from an exchange, so they are asked only now and then about one that adds penalty.
-    if cost >= allowance and draw < 28:
+    if cost >= allowance and draw < _TABLES_UNASKED:
         exchange(people, one, other, AGE, end_axis)
         return
     first = second = -1
@@ -107,57 +118,48 @@ def _try_exchange(
 def _try_change(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray, person: int, breach_price: float
 ) -> None:
-    """Another label of one attribute, for this person alone or in exchange with a second."""
-    axis = AGE + below(rng, people.codes.shape[1] - AGE)
+    """Another age class or sex for this person, if that brings the tables closer."""
+    axis = AGE + below(rng, 2)
     old, old_age, home = people.codes[person, axis], people.age[person], people.home[person]
-    other = (
-        someone_aged(state, BY_AGE, person, old_age, 2 << below(rng, 6), rng)
-        if axis > SEX and below(rng, 2)
-        else person
-    )
-    new = people.codes[other, axis] if other != person else below(rng, lookup.lengths[axis])
+    new = below(rng, lookup.lengths[axis])
     if new == old or (axis == SEX and people.partner[person] >= 0):
         return
-    people.codes[other, axis] = old
     people.codes[person, axis] = new
-    cost = recount(lookup, people, state, person) + recount(lookup, people, state, other)
-    if axis > SEX:
-        if PLAIN_TABLE_WEIGHT * cost < -math.log(uniform(rng)):
-            return
-    elif cost < -1e-9:
+    cost = recount(lookup, people, state, person)
+    if cost < -1e-9:
         people.age[person] = draw_year(ages, state.pyramid, new, rng) if axis == AGE else old_age
         penalty = penalty_of(ages, people, home, breach_price)
         if TABLE_WEIGHT * cost + penalty < state.penalty[home]:
             state.penalty[home] = penalty
             return
-    people.codes[other, axis] = new
     people.codes[person, axis], people.age[person] = old, old_age
     recount(lookup, people, state, person)
-    recount(lookup, people, state, other)
+
+
+class Sweep(NamedTuple):
+    """Each member of each household whose penalty passes `calm` a person gets so many tries at each sort of move."""
+
+    exchanges: float
+    changes: float
+    breach_price: float
+    calm: float
 
 
 @loop
 def arrange(
-    lookup: Lookup,
-    ages: Ages,
-    people: People,
-    state: Arrangement,
-    rng: np.ndarray,
-    exchanges: int,
-    changes: int,
-    breach_price: float,
-    calm: float,
+    lookup: Lookup, ages: Ages, people: People, state: Arrangement, sweep: Sweep, tries: float, rng: np.ndarray
 ) -> None:
-    """Gives each member of each household penalised by more than `calm` a person that many tries."""
+    """`tries` multiplies those of the sweep."""
+    exchanges, changes = sweep.exchanges * tries, sweep.changes * tries
     for home in range(len(people.kinds)):
-        state.penalty[home] = penalty_of(ages, people, home, breach_price)
-    for turn in range(max(exchanges, changes)):
+        state.penalty[home] = penalty_of(ages, people, home, sweep.breach_price)
+    for turn in range(math.ceil(max(exchanges, changes))):
         changing = turn < changes and can_improve(state.tally)
-        for home in range(len(people.kinds)):
+        for home in range(len(people.kinds) if changing or turn < exchanges else 0):
             first, end = people.starts[home], people.starts[home + 1]
-            if state.penalty[home] >= calm * (end - first + 2):
+            if state.penalty[home] >= sweep.calm * (end - first + _CALM_PER_HOUSEHOLD):
                 for person in range(first, end):
                     if turn < exchanges:
-                        _try_exchange(lookup, ages, people, state, rng, person, breach_price)
+                        _try_exchange(lookup, ages, people, state, rng, person, sweep.breach_price)
                     if changing:
-                        _try_change(lookup, ages, people, state, rng, person, breach_price)
+                        _try_change(lookup, ages, people, state, rng, person, sweep.breach_price)

@@ -21,6 +21,13 @@ from popsmith.methods.space import AGE, SEX
 from popsmith.model.rules import OLDEST
 
 _FIRMNESS = 5.0
+"""How hard a pair of classes is pulled to its expectation, against the households' own penalties."""
+
+_NEAREST_REACH = 8
+"""An exchange looks this many years away, or two or four times as far."""
+
+_HOPELESS = -2.0
+"""An exchange that must gain more than this in its two households is not worked out."""
 
 
 @tight_step
@@ -62,7 +69,7 @@ def even_out(
         one = below(rng, persons)
         if rows[one] < 0:
             continue
-        other = someone_aged(state, BY_POOL, one, people.age[one], 8 << below(rng, 3), rng)
+        other = someone_aged(state, BY_POOL, one, people.age[one], _NEAREST_REACH << below(rng, 3), rng)
         row, column, other_row, other_column = rows[one], people.codes[one, AGE], rows[other], people.codes[other, AGE]
         if (
             other_row < 0
@@ -83,7 +90,7 @@ def even_out(
             - penalties[other_row, other_column]
         )
         allowance = -math.log(uniform(rng)) - _FIRMNESS * (cost + math.log(odds))
-        if allowance > -2 and _exchanged(lookup, ages, people, state, one, other, allowance):
+        if allowance > _HOPELESS and _exchanged(lookup, ages, people, state, one, other, allowance):
             pairs[row, column] -= 1
             pairs[other_row, other_column] -= 1
             pairs[row, other_column] += 1

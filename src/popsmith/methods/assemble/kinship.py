@@ -8,6 +8,9 @@ from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
 from popsmith.methods.space import ROLE, SEX
 from popsmith.model.rules import OLDEST
 
+_PER_YEAR_BEYOND = 0.1
+"""A breach costs more the wider it is, so that exchanges can work towards its end."""
+
 
 @tight_step
 def kin_of(ages: Ages, people: People, person: int) -> int:
@@ -43,10 +46,10 @@ def gap_sign(ages: Ages, people: People, person: int) -> int:
 def penalty_of(ages: Ages, people: People, home: int, breach_price: float) -> float:
     """Minus the log of how likely the household's ages are, plus a price for each child that breaks the age rule."""
     first, end = people.starts[home], people.starts[home + 1]
-    penalty, children = 0.0, 0
+    penalty, children, household_type = 0.0, 0, ages.context_type[people.context[first]]
     for person in range(first, end):
         age, partner = people.age[person], people.partner[person]
-        penalty += ages.role_penalty[people.codes[person, ROLE], age]
+        penalty += ages.role_penalty[household_type, people.codes[person, ROLE], people.codes[person, SEX], age]
         children += kin_of(ages, people, person) == CHILD
         if partner > person:
             penalty += ages.couple_penalty[gap_sign(ages, people, person) * (age - people.age[partner]) + OLDEST]
@@ -60,7 +63,7 @@ def penalty_of(ages: Ages, people: People, home: int, breach_price: float) -> fl
             gap = people.age[mother] - people.age[child]
             births += ages.birth_penalty[gap + OLDEST]
             beyond = max(ages.least_gap - gap, gap - ages.most_gap)
-            penalty += breach_price * (1 + 0.1 * beyond) if beyond > 0 else 0.0
+            penalty += breach_price * (1 + _PER_YEAR_BEYOND * beyond) if beyond > 0 else 0.0
         if children > 1:
             penalty += _spacing_penalty(ages, people, child, first, end)
     # Siblings' ages are already tied to each other, so their births do not each count in full.

@@ -1,4 +1,4 @@
-"""How to find a person's cell in each table, and the order in which the other attributes are dealt."""
+"""How to find a person's cell in each table."""
 
 from typing import NamedTuple
 
@@ -10,22 +10,24 @@ from popsmith.methods.assemble.tendencies import Ages
 from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.space import AGE, ROLE, SEX
 
+SAME_CELLS, SAME_OPTIONS = 0, 1
+
 
 class Lookup(NamedTuple):
     """A person's cell in grid g is `cells[base[context, g] + codes · strides[g]]`.
 
-    The grids are the person tables, then the rules, which give the cell `forbidden` or `nobody`. Each row of `deals`
-    is a grid, whether it is dealt before ages are matched, and a flag for each axis that it settles. Persons of one
-    `pool` and sex can change places without changing any table dealt so far.
+    The grids are the person tables, then the rules, which give the cell `forbidden` or `nobody`. `age_grid` is the one
+    that ages are drawn from, or -1 when the options have them. `pools` go by context and role. Persons of one pool and
+    sex can change places without changing any table (`pools[SAME_CELLS]`), or the solution (`pools[SAME_OPTIONS]`).
     """
 
     cells: np.ndarray
     base: np.ndarray
     strides: np.ndarray
     lengths: np.ndarray
-    deals: np.ndarray
+    age_grid: int
     class_share: np.ndarray
-    pool: np.ndarray
+    pools: np.ndarray
     nobody: int
     forbidden: int
 
@@ -41,38 +43,28 @@ def lookup_of(variables: Variables, ages: Ages) -> Lookup:
     )
     strides = np.array([np.cumprod([1, *grid.shape[:1:-1]])[::-1] for grid in grids]) * used
 
-    waiting = np.array([axis not in variables.kept for axis in range(len(space.axes))])
-    early = ~waiting
-    deals = []
-    tables = [variables.tables[index] for index in variables.grids]
-    for grid in sorted(range(len(tables)), key=lambda g: (not used[g, AGE], bool(tables[g].total_of), -used[g].sum())):
-        if (settled := waiting & used[grid]).any():
-            deals.append([grid, settled[AGE], *settled])
-            early |= settled & settled[AGE]
-            waiting &= ~settled
-    deals += [[len(tables), False, *(np.arange(len(waiting)) == axis)] for axis in np.flatnonzero(waiting)]
-
-    early[[ROLE, SEX]] = False
     roles, contexts = len(space.roles), len(space.context_composition)
     keys = [np.tile(np.arange(roles), contexts)]
-    for grid in np.flatnonzero((used & early).any(axis=1)).tolist():
+    for grid in np.flatnonzero(np.delete(used, [ROLE, SEX], axis=1).any(axis=1)).tolist():
         by_role = np.broadcast_to(grids[grid], (contexts, roles, *grids[grid].shape[2:]))
         keys.append(distinct_rows(by_role.reshape(contexts * roles, -1))[1])
+    same_cells = distinct_rows(np.array(keys).T)[1]
+    same_options = same_cells if variables.age_waits else np.arange(len(same_cells))
     return Lookup(
         np.concatenate([grid.ravel() for grid in grids]).astype(np.int32),
         np.ascontiguousarray(base.T),
         strides,
         np.array([len(axis.labels) for axis in space.axes]),
-        np.array(deals, np.int64).reshape(-1, 2 + len(space.axes)),
+        list(variables.grids).index(variables.age_grids[0]) if variables.age_waits else -1,
         _class_shares(variables, ages),
-        distinct_rows(np.array(keys).T)[1].reshape(contexts, roles),
+        np.array([same_cells, same_options]).reshape(2, contexts, roles),
         nobody,
         nobody + 1,
     )
 
 
 def _class_shares(variables: Variables, ages: Ages) -> np.ndarray:
-    """Each age class's share of the band that it lies in, for dealing from a table of wider bands."""
+    """Each age class's share of the band that it lies in, for drawing from a table of wider bands."""
     mass = np.bincount(ages.class_of, ages.pyramid)
     for table in variables.tables:
         if (dimension := table.dimension(variables.space.axes[AGE].name)) and dimension.bands:

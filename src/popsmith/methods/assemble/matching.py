@@ -7,7 +7,7 @@ import numpy as np
 from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import grouped, pick
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of
-from popsmith.methods.assemble.lookup import Lookup
+from popsmith.methods.assemble.lookup import SAME_OPTIONS, Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, Ages
 from popsmith.methods.space import ROLE, SEX
@@ -29,12 +29,12 @@ class _Waiting(NamedTuple):
 
 
 @inner
-def pools_of(lookup: Lookup, people: People) -> tuple[np.ndarray, int]:
+def pools_of(lookup: Lookup, people: People, sort: int) -> tuple[np.ndarray, int]:
     """Each seat's pool, numbered within the zone, and how many there are."""
     sexes = lookup.lengths[SEX]
-    number, pool, pools = np.zeros(lookup.pool.size * sexes, np.int64), np.zeros(len(people.age), np.int64), 0
+    number, pool, pools = np.zeros(lookup.pools[sort].size * sexes, np.int64), np.zeros(len(people.age), np.int64), 0
     for person in range(len(pool)):
-        key = lookup.pool[people.context[person], people.codes[person, ROLE]] * sexes + people.codes[person, SEX]
+        key = lookup.pools[sort, people.context[person], people.codes[person, ROLE]] * sexes + people.codes[person, SEX]
         if number[key] == 0:
             pools += 1
             number[key] = pools
@@ -53,7 +53,7 @@ def by_pool_and_age(people: People, pool: np.ndarray, pools: int, years: int) ->
 @inner
 def match(lookup: Lookup, ages: Ages, people: People, rng: np.ndarray) -> None:
     persons, years = len(people.age), len(ages.pyramid)
-    pool, pools = pools_of(lookup, people)
+    pool, pools = pools_of(lookup, people, SAME_OPTIONS)
     queue, starts = by_pool_and_age(people, pool, pools, years)
     left, span = np.zeros((pools, years)), np.zeros((pools, 2), np.int64)
     rank, codes = np.zeros(len(people.kinds), np.int64), np.zeros(people.codes.shape, np.int32)

@@ -14,6 +14,13 @@ Move = tuple[int, int, int, int]
 NONE = -1
 RESIZE, RESIZE_TWO, TRADE_COMPOSITIONS, ADD_LIKE, SPLIT, ADD_OTHER, RECAST, DROP = range(8)
 MIX = np.repeat(np.arange(8), [22, 10, 7, 4, 3, 7, 6, 5])
+"""How often each move is proposed: about as often as it is made, on tables that contradict each other."""
+
+_SURPLUS_TRIES, _RECAST_TRIES, _SIZE_TRIES = 3, 2, 7
+"""Kinds looked at for one proposal. More make likelier proposals, and fewer of them."""
+
+_ONE_IN = 8
+"""So seldom is a recast household also one larger, or one smaller; or an added one of any kind at all."""
 
 
 @tight_step
@@ -71,8 +78,11 @@ def _recast(program: Program, solution: Solution, rng: np.ndarray, kind: int) ->
             composition, combination + stride * (below(rng, labels) - combination // stride % labels), size
         ]
     best, least = NONE, math.inf
-    for _ in range(2):
-        draw, other_composition = below(rng, 8), below(rng, program.kind_at.shape[0])
+    for _ in range(_RECAST_TRIES):
+        draw, other_composition = below(rng, _ONE_IN), below(rng, program.kind_at.shape[0])
+        if program.generations and below(rng, 2):
+            # Neighbouring compositions differ only in the mother's age.
+            other_composition = min(max(composition + 2 * below(rng, 2) - 1, 0), program.kind_at.shape[0] - 1)
         other = program.kind_at[other_composition, combination, size + (draw == 0) - (draw == 1)]
         cost = (
             math.inf if other == NONE or other_composition == composition else _rough_cost(program, solution, other, 1)
@@ -86,7 +96,7 @@ def _recast(program: Program, solution: Solution, rng: np.ndarray, kind: int) ->
 def _of_size(program: Program, solution: Solution, rng: np.ndarray, size: int) -> int:
     """A kind in use, of this size if one turns up soon."""
     kind = NONE
-    for _ in range(7):
+    for _ in range(_SIZE_TRIES):
         kind = any_kind(solution, rng)
         if program.kind_size[kind] == size:
             break
@@ -98,10 +108,10 @@ def propose(program: Program, solution: Solution, rng: np.ndarray) -> Move:
     """All NONE when the draw makes no sense."""
     draw = below(rng, 2 * len(MIX))
     move, way = MIX[draw >> 1], 2 * (draw & 1) - 1
-    old = _surplus_kind(program, solution, rng, 3 if move >= RECAST else 0)
-    if old == NONE or (move == ADD_OTHER and below(rng, 8) == 0):
+    old = _surplus_kind(program, solution, rng, _SURPLUS_TRIES if move >= RECAST else 0)
+    if old == NONE or (move == ADD_OTHER and below(rng, _ONE_IN) == 0):
         new = below(rng, len(program.kind_size))
-        return NONE, NONE if math.isinf(program.kind_penalty[new]) else new, NONE, NONE
+        return NONE, new if program.kind_possible[new] else NONE, NONE, NONE
     if move == DROP:
         return old, NONE, NONE, NONE
     size, new, other, replacement = program.kind_size[old], old, NONE, NONE

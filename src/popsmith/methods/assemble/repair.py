@@ -15,6 +15,9 @@ from popsmith.methods.space import AGE
 UNBREAKABLE = 1e6
 """The price of breaking a rule."""
 
+_PER_YEAR, _PER_PARTNERED_YEAR = 0.5, 2.0
+"""The penalty of changing an age. Moving a partner also widens the couple's gap."""
+
 
 @step
 def breaks_rule(ages: Ages, people: People, home: int) -> bool:
@@ -33,13 +36,12 @@ def _cheapest_age(
         low, high = max(her_age - ages.most_gap, 0), min(her_age - ages.least_gap, high)
     elif kin == PARENT and is_woman(ages, people, person) == is_woman(ages, people, mother):
         low = her_age
-    best, least = -1, math.inf
+    best, least, per_year = -1, math.inf, _PER_PARTNERED_YEAR if people.partner[person] >= 0 else _PER_YEAR
     for age_class in range(ages.class_of[low], ages.class_of[high] + 1 if low <= high else 0):
         age = min(
             max(people.age[person], low, ages.class_starts[age_class]), high, ages.class_starts[age_class + 1] - 1
         )
-        # Moving a parent also penalties the couple's gap.
-        cost = costs[age_class] + abs(age - people.age[person]) * (2.0 if people.partner[person] >= 0 else 0.5)
+        cost = costs[age_class] + abs(age - people.age[person]) * per_year
         if cost < least:
             best, least = age, cost
     return best, least

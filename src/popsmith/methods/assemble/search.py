@@ -1,12 +1,13 @@
 """Annealing over a zone's solution. Every move keeps the composition rules."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from popsmith.fitting.compiled import loop, tight_step
 from popsmith.fitting.draws import below
-from popsmith.methods.assemble.moves import NONE, any_kind, propose, seat_changes
+from popsmith.methods.assemble.moves import NONE, Move, any_kind, propose, seat_changes
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.solution import (
     CHANGES,
@@ -21,12 +22,31 @@ from popsmith.methods.assemble.solution import (
     note_occupancy,
     undo_members,
 )
-from popsmith.methods.assemble.tally import can_improve
+from popsmith.methods.assemble.tally import Prices, error_of
 
-HOT, COOL, COLD = 0.8, 0.17, 0.03
+COLD = 0.03
+"""The heat of the last stages, at which the tendencies have their say."""
+
 STAGES, COLD_STAGES = 20, 3
-_HOUSEHOLD_MOVES_IN_TURN = 24
+_HOUSEHOLD_MOVES_IN_TURN, _FEWEST_MEMBER_MOVES = 24, 5
 _BENEFIT_OF_DOUBT = 0.5
+"""How much better than the last a seat of a half-made move is hoped to do. More gives up fewer moves early."""
+
+_FIRST_CHOICE_NOISE = 1.0
+"""Spreads the member that a move takes out over more options than the cheapest."""
+
+
+class Schedule(NamedTuple):
+    """The heat falls from `hot` to `cool`. The search ends early once the tables' error is down to `enough`.
+
+    With `keeps_total`, no household is added or dropped.
+    """
+
+    moves: int
+    hot: float
+    cool: float
+    enough: float
+    keeps_total: bool
 
 
 @tight_step
@@ -36,10 +56,9 @@ def _allowance(rng: np.ndarray, heat: float) -> float:
 
 
 @tight_step
-def _try_households(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, heat: float) -> float:
-    move = propose(program, solution, rng)
-    if max(move[0], move[1]) == NONE:
-        return 0.0
+def _try_households(
+    program: Program, solution: Solution, tolerance: Tolerance, move: Move, rng: np.ndarray, heat: float
+) -> None:
     solution.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
     for index in range(4):
         cost += change_household(program, solution, tolerance, move[index], 2 * (index & 1) - 1)
@@ -62,11 +81,10 @@ def _try_households(program: Program, solution: Solution, tolerance: Tolerance, 
     if cost < allowance:
         for index in range(4):
             note_occupancy(solution, move[index])
-        return cost
+        return
     undo_members(program, solution)
     for index in range(4):
         count_household(program, solution, move[index], 1 - 2 * (index & 1))
-    return 0.0
 
 
 @tight_step
@@ -89,7 +107,7 @@ def _any_group(program: Program, solution: Solution, rng: np.ndarray) -> int:
 
 
 @tight_step
-def _try_members(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, heat: float) -> float:
+def _try_members(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, heat: float) -> None:
     """One member becomes another sort of person; if that does not pay, a second group may make up for it."""
     solution.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
     for turn in range(4):
@@ -98,26 +116,34 @@ def _try_members(program: Program, solution: Solution, tolerance: Tolerance, rng
         if group == NONE:
             break
         barred = solution.journal[turn - 1, 1] if adding else NONE
-        cost += change_best(program, solution, tolerance, rng, group, 2 * adding - 1, heat if turn else 1.0, barred)
+        cost += change_best(
+            program, solution, tolerance, rng, group, 2 * adding - 1, heat if turn else _FIRST_CHOICE_NOISE, barred
+        )
         if adding and cost < allowance:
-            return cost
+            return
     undo_members(program, solution)
-    return 0.0
+
+
+@tight_step
+def _is_done(solution: Solution, prices: Prices, tolerance: Tolerance, enough: float) -> bool:
+    return solution.totals[IMBALANCED] <= 2 * tolerance.same_sex_couples and error_of(solution.tally, prices) <= enough
 
 
 @loop
-def anneal(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, moves: int) -> float:
-    """Returns the change in cost. Once no cell can be brought closer, only the cold stages are left to run."""
-    member_moves = min(max(len(program.option_penalty) // len(program.group_seats), 5), _HOUSEHOLD_MOVES_IN_TURN)
-    spent = 0.0
+def anneal(
+    program: Program, solution: Solution, prices: Prices, tolerance: Tolerance, schedule: Schedule, rng: np.ndarray
+) -> None:
+    options = len(program.option_codes) // len(program.group_seats)
+    member_moves = min(max(options, _FEWEST_MEMBER_MOVES), _HOUSEHOLD_MOVES_IN_TURN)
     for stage in range(STAGES):
-        warm = stage < STAGES - COLD_STAGES
-        heat = HOT * (COOL / HOT) ** (stage / (STAGES - COLD_STAGES - 1)) if warm else COLD
-        for _ in range(moves // (STAGES * _HOUSEHOLD_MOVES_IN_TURN) + 1):
-            if warm and not can_improve(solution.tally):
-                break
+        fall = stage / (STAGES - COLD_STAGES - 1)
+        heat = schedule.hot * (schedule.cool / schedule.hot) ** fall if fall <= 1 else COLD
+        for turn in range(schedule.moves // (STAGES * _HOUSEHOLD_MOVES_IN_TURN) + 1):
+            if turn & 3 == 0 and _is_done(solution, prices, tolerance, schedule.enough):
+                return
             for _ in range(_HOUSEHOLD_MOVES_IN_TURN):
-                spent += _try_households(program, solution, tolerance, rng, heat)
+                move = propose(program, solution, rng)
+                if (min(move[0], move[1]) if schedule.keeps_total else max(move[0], move[1])) != NONE:
+                    _try_households(program, solution, tolerance, move, rng, heat)
             for _ in range(member_moves):
-                spent += _try_members(program, solution, tolerance, rng, heat)
-    return spent
+                _try_members(program, solution, tolerance, rng, heat)

@@ -10,6 +10,9 @@ from popsmith.methods.assemble.program import BOTH_PARTNERS, SECOND_PARTNER, Pro
 from popsmith.methods.assemble.solution import IMBALANCED, Solution, seats_of
 from popsmith.methods.space import ROLE
 
+_TRIES_PER_TRADE = 400
+"""Random pairs looked at for each two same-sex couples wanted. Few pairs are of one context."""
+
 
 class People(NamedTuple):
     """Household h has the persons from `starts[h]` up to `starts[h + 1]`. Of two partners, the first comes first."""
@@ -111,7 +114,7 @@ def _add_same_sex_couples(
     for person in range(len(option_of)):
         partnered += program.option_imbalance[option_of[person]] != 0
     trades = int((share * partnered / 2 - present) / 2 + uniform(rng))
-    for _ in range(400 * max(trades, 0)):
+    for _ in range(_TRIES_PER_TRADE * max(trades, 0)):
         one, other = below(rng, len(option_of)), below(rng, len(option_of))
         if trades and _is_mixed(program, people, option_of, one) and _is_mixed(program, people, option_of, other):
             first, second = option_of[one], option_of[other]

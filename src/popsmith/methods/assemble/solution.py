@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, step, tight_step
+from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
@@ -13,8 +13,12 @@ from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
 TENDENCY_WEIGHT = 0.04
 """Small enough that no tendency outweighs a miss of one in a table."""
 
-SAME_SEX_PRICE = 5.0
+SAME_SEX_PRICE, _SAME_SEX_NUDGE = 5.0, 0.1
+"""Of a same-sex couple beyond the zone's tolerance, and of each partner in one within it."""
+
 MOST_WEIGHED = 64
+"""The options weighed for one seat. It bounds the cost of a move where there are single years of age."""
+
 LOGS = np.log(np.maximum(np.arange(4096.0), 1))
 NOISE = np.log(
     -np.log(np.random.default_rng(0).permutation(1024 + MOST_WEIGHED) / (1024 + MOST_WEIGHED) * 0.999 + 5e-4)
@@ -23,21 +27,17 @@ OCCUPIED, IMBALANCED, IN_OPEN_BAND, BEYOND, CHANGES = range(5)
 
 
 class Tolerance(NamedTuple):
-    """What a zone's tendencies allow free of charge."""
+    """What a zone's tendencies make cheap or free. A `penalty` is minus the log of a kind's count or an option's share.
 
-    log_households: float
+    The open band may hold `open_mean` members a household beyond its start, and `open_spread` x √households more.
+    """
+
+    kind_penalty: np.ndarray
+    option_penalty: np.ndarray
     same_sex_couples: int
-    open_penalty: float
     open_mean: float
     open_spread: float
     open_price: float
-
-
-@step
-def tolerance_of(households: float, same_sex_couples: int, open_ratio: float, open_price: float) -> Tolerance:
-    """Sizes in the open band are geometric with `open_ratio`, give or take two standard deviations."""
-    mean, spread = open_ratio / (1 - open_ratio), 2 * math.sqrt(open_ratio) / (1 - open_ratio)
-    return Tolerance(math.log(households + 0.5), same_sex_couples, -math.log(open_ratio), mean, spread, open_price)
 
 
 class Solution(NamedTuple):
@@ -63,7 +63,7 @@ def empty_solution(program: Program, prices: Prices) -> Solution:
     kinds = len(program.kind_size)
     return Solution(
         np.zeros(kinds, np.int64),
-        np.zeros(len(program.option_penalty), np.int64),
+        np.zeros(len(program.option_codes), np.int64),
         np.zeros(len(program.group_seats), np.int64),
         np.zeros(len(program.context_couples), np.int64),
         np.zeros(5, np.int64),
@@ -103,11 +103,6 @@ def seats_of(program: Program, kind: int, group: int) -> int:
 
 
 @tight_step
-def kind_penalty(program: Program, tolerance: Tolerance, kind: int) -> float:
-    return program.kind_penalty[kind] + max(program.kind_beyond[kind], 0) * tolerance.open_penalty
-
-
-@tight_step
 def _crowding(solution: Solution, tolerance: Tolerance) -> float:
     """The price of members in the open band beyond what its tendency, and chance, account for."""
     households = solution.totals[IN_OPEN_BAND]
@@ -132,11 +127,7 @@ def change_household(program: Program, solution: Solution, tolerance: Tolerance,
     """`count_household`, with its cost."""
     if kind < 0:
         return 0.0
-    penalty = (
-        _log(solution.households[kind] + (change > 0))
-        + kind_penalty(program, tolerance, kind)
-        - tolerance.log_households
-    )
+    penalty = _log(solution.households[kind] + (change > 0)) + tolerance.kind_penalty[kind]
     cost = change * TENDENCY_WEIGHT * penalty
     for table in range(program.kind_cells.shape[1]):
         cost += cost_of(solution.tally, program.kind_cells[kind, table], change)
@@ -162,7 +153,7 @@ def note_occupancy(solution: Solution, kind: int) -> None:
 def _same_sex_cost(solution: Solution, tolerance: Tolerance, context: int, imbalance: int) -> float:
     before = solution.totals[IMBALANCED] - 2 * tolerance.same_sex_couples
     after = before + abs(solution.imbalance[context] + imbalance) - abs(solution.imbalance[context])
-    return SAME_SEX_PRICE / 2 * (max(after, 0) - max(before, 0)) + 0.1 * (after - before)
+    return SAME_SEX_PRICE / 2 * (max(after, 0) - max(before, 0)) + _SAME_SEX_NUDGE * (after - before)
 
 
 @tight_step
@@ -170,7 +161,7 @@ def _own_cost(
     program: Program, solution: Solution, tolerance: Tolerance, group: int, option: int, change: int
 ) -> float:
     """Leaves out the tables in which all the group's options share a cell."""
-    cost = change * TENDENCY_WEIGHT * (_log(solution.members[option] + (change > 0)) + program.option_penalty[option])
+    cost = change * TENDENCY_WEIGHT * (_log(solution.members[option] + (change > 0)) + tolerance.option_penalty[option])
     for table in range(program.group_telling[group]):
         cost += cost_of(solution.tally, program.option_telling[option, table], change)
     if program.option_imbalance[option]:

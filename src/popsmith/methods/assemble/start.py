@@ -1,89 +1,63 @@
-"""A zone's first solution: the tendencies raked to the tables, then rounded."""
+"""A zone's first solution: the continuous one, rounded so that each group makes up for those before it."""
 
 import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, step
+from popsmith.fitting.compiled import inner
 from popsmith.fitting.draws import systematic, uniform
+from popsmith.fitting.incidence import Incidence
+from popsmith.fitting.nesting import Fitted, Nesting, dot, spread
 from popsmith.methods.assemble.program import Program
-from popsmith.methods.assemble.solution import (
-    Solution,
-    Tolerance,
-    change_members,
-    count_household,
-    kind_penalty,
-    note_occupancy,
-    seats_of,
-)
-from popsmith.methods.assemble.tally import Prices
+from popsmith.methods.assemble.solution import Solution, change_members, count_household, note_occupancy, seats_of
 
-_PASSES = 12
+_FEEDBACK = 1.5
+"""In logarithms, how much each unit owed to a cell raises a chance. More gives closer cells and a less fair draw."""
 
-
-@step
-def _rake(weights: np.ndarray, cells: np.ndarray, prices: Prices, sums: np.ndarray) -> None:
-    for table in range(cells.shape[1]):
-        for row in range(len(weights)):
-            sums[cells[row, table]] = 0.0
-        for row in range(len(weights)):
-            sums[cells[row, table]] += weights[row]
-        for row in range(len(weights)):
-            cell = cells[row, table]
-            ratio = (prices.target[cell] + 1e-4) / (sums[cell] + 1e-12)
-            if (prices.under[cell] if ratio > 1 else prices.over[cell]) > 0:
-                weights[row] *= ratio
+_MOST_FEEDBACK = 8.0
 
 
 @inner
-def likely_households(program: Program, prices: Prices, tolerance: Tolerance, persons: float) -> np.ndarray:
-    weights, sums = np.zeros(len(program.kind_size)), np.zeros(len(prices.target))
-    members = 0.0
-    for kind in range(len(weights)):
-        weights[kind] = math.exp(-kind_penalty(program, tolerance, kind))
-        members += weights[kind] * program.kind_size[kind]
-    for kind in range(len(weights)):
-        weights[kind] *= persons / members
-    for _ in range(_PASSES):
-        _rake(weights, program.kind_cells, prices, sums)
-    return weights
+def _rounded(
+    rows: Incidence, first: int, wanted: np.ndarray, total: int, owed: np.ndarray, rng: np.ndarray
+) -> np.ndarray:
+    """For the rows from `first` on. `owed` is what each cell has lost to rounding so far, and is kept up to date."""
+    whole, chances = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
+    for at in range(len(wanted)):
+        total -= int(wanted[at])
+        pull = min(max(_FEEDBACK * dot(rows, first + at, owed), -_MOST_FEEDBACK), _MOST_FEEDBACK)
+        chances[at] = wanted[at] % 1 * math.exp(pull) + 1e-12 * wanted[at]
+    systematic(rng, chances, total, whole)
+    for at in range(len(wanted)):
+        whole[at] += int(wanted[at])
+        spread(rows, first + at, wanted[at] - whole[at], owed)
+    return whole
 
 
 @inner
-def fill_solution(
-    program: Program, solution: Solution, prices: Prices, likely: np.ndarray, households: float, rng: np.ndarray
-) -> None:
-    counts = np.zeros(len(likely), np.int64)
-    systematic(rng, likely, int(households + uniform(rng)), counts)
-    seats = np.zeros(len(program.group_seats), np.int64)
-    for kind in range(len(counts)):
-        context = program.kind_context[kind]
-        count_household(program, solution, kind, counts[kind])
-        note_occupancy(solution, kind)
-        for group in range(program.context_groups[context], program.context_groups[context + 1]):
-            seats[group] += counts[kind] * seats_of(program, kind, group)
+def round_solution(program: Program, nesting: Nesting, fitted: Fitted, solution: Solution, rng: np.ndarray) -> None:
+    owed, seats = np.zeros(len(fitted.cells)), np.zeros(len(fitted.seats), np.int64)
+    first, carried = 0, uniform(rng)
+    for end in range(1, len(fitted.households) + 1):
+        carried += fitted.households[end - 1]
+        if end == len(fitted.households) or program.kind_composition[end] != program.kind_composition[first]:
+            numbers = _rounded(nesting.kinds, first, fitted.households[first:end], int(carried), owed, rng)
+            for kind in range(first, end):
+                context = program.kind_context[kind]
+                count_household(program, solution, kind, numbers[kind - first])
+                note_occupancy(solution, kind)
+                for group in range(program.context_groups[context], program.context_groups[context + 1]):
+                    seats[group] += numbers[kind - first] * seats_of(program, kind, group)
+            first, carried = end, carried % 1
 
-    weights, sums = np.zeros(len(program.option_penalty)), np.zeros(len(prices.target))
-    for option in range(len(weights)):
-        weights[option] = math.exp(-program.option_penalty[option])
-    for _ in range(_PASSES):
-        _fill_seats(program, weights, seats)
-        _rake(weights, program.option_cells, prices, sums)
-    members = np.zeros(len(weights), np.int64)
-    _fill_seats(program, weights, seats)
+    wanted = np.zeros(len(fitted.shares))
+    for group in range(len(seats)):
+        for option in range(program.group_options[group], program.group_options[group + 1]):
+            wanted[option] = seats[group] * fitted.shares[option]
+            spread(nesting.options, option, fitted.seats[group] * fitted.shares[option] - wanted[option], owed)
     for group in range(len(seats)):
         first, end = program.group_options[group], program.group_options[group + 1]
-        systematic(rng, weights[first:end], seats[group], members[first:end])
-        for option in range(first, end):
-            change_members(program, solution, group, option, members[option])
-
-
-@step
-def _fill_seats(program: Program, weights: np.ndarray, seats: np.ndarray) -> None:
-    for group in range(len(seats)):
-        total = 0.0
-        for option in range(program.group_options[group], program.group_options[group + 1]):
-            weights[option] += 1e-30
-            total += weights[option]
-        for option in range(program.group_options[group], program.group_options[group + 1]):
-            weights[option] *= seats[group] / total
+        if seats[group]:
+            numbers = _rounded(nesting.options, first, wanted[first:end], seats[group], owed, rng)
+            for option in range(first, end):
+                change_members(program, solution, group, option, numbers[option - first])

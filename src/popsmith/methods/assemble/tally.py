@@ -7,7 +7,8 @@ import numpy as np
 
 from popsmith.fitting.compiled import inner, tight_step
 
-_ROOM_OVER_TARGET = 8
+_ROOM_OVER_TARGET, _SHARE_OVER_TARGET = 8, 1.1
+"""How far past its target a cell's costs are listed."""
 
 
 class Prices(NamedTuple):
@@ -30,22 +31,28 @@ class Tally(NamedTuple):
 
 @inner
 def empty_tally(prices: Prices) -> Tally:
+    """It has no costs until they are set."""
     cells = len(prices.target)
     first, last, at = np.zeros(cells, np.int64), np.zeros(cells, np.int64), np.zeros(cells, np.int64)
     used = 0
     for cell in range(cells):
         first[cell] = at[cell] = used
-        used += int(prices.target[cell] * 1.1) + _ROOM_OVER_TARGET
+        used += int(prices.target[cell] * _SHARE_OVER_TARGET) + _ROOM_OVER_TARGET
         last[cell] = used - 1
-    steps = np.zeros(used)
-    for cell in range(cells):
+    return Tally(np.zeros(used), first, last, at)
+
+
+@inner
+def set_prices(tally: Tally, prices: Prices, most: float) -> None:
+    """A cell whose price is above `most` has its costs scaled down to that."""
+    for cell in range(len(prices.target)):
         target, root = prices.target[cell], 0.0
-        for count in range(last[cell] - first[cell] + 1):
+        scale = min(most / (min(prices.under[cell], prices.over[cell] or math.inf) + 1e-300), 1.0)
+        for count in range(tally.last[cell] - tally.first[cell] + 1):
             short, next_root = min(max(target - count, 0.0), 1.0), math.sqrt(count + 1.0)
             absolute = prices.over[cell] * (1 - short) - prices.under[cell] * short
             relative = prices.relative[cell] * (1 - 2 * math.sqrt(target) * (next_root - root))
-            steps[first[cell] + count], root = absolute + relative, next_root
-    return Tally(steps, first, last, at)
+            tally.steps[tally.first[cell] + count], root = scale * (absolute + relative), next_root
 
 
 @tight_step
@@ -68,3 +75,17 @@ def can_improve(tally: Tally) -> bool:
         if cost_of(tally, cell, 1) < -1e-9 or (tally.at[cell] > tally.first[cell] and cost_of(tally, cell, -1) < -1e-9):
             return True
     return False
+
+
+@tight_step
+def error_of(tally: Tally, prices: Prices) -> float:
+    """The absolute misses, at their prices."""
+    error = 0.0
+    for cell in range(len(tally.at)):
+        error += miss_cost(prices, cell, tally.at[cell] - tally.first[cell])
+    return error
+
+
+@tight_step
+def miss_cost(prices: Prices, cell: int, count: float) -> float:
+    return max(prices.under[cell] * (prices.target[cell] - count), prices.over[cell] * (count - prices.target[cell]))

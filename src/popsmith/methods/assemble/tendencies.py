@@ -1,21 +1,26 @@
-"""Tendencies as arrays: how likely each age, age gap and household size is before any table is seen."""
+"""Tendencies of age as arrays: how likely each age and age gap is before any table is seen."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.methods.compositions import Composition, open_band_start
+from popsmith.methods.compositions import types_of
 from popsmith.methods.space import AGE, Space
-from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST
+from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST, HouseholdType
 
 PARENT, CHILD = 1, 2
-USUAL_OPEN_RATIO = 0.35
-_RARE = 1e-3
+RARE = 1e-3
+"""The least relative chance of a role at any age that the rules allow, so that tables can always have their way."""
+
+_TAIL_SHARE, _TAIL_YEARS = 0.01, 2.5
+"""The share of age gaps that fall outside a stated distribution, and the years over which they thin out by e."""
 
 
 class Ages(NamedTuple):
-    """Gap arrays are indexed by the gap plus OLDEST. A `penalty` is minus the log of a `chance`, and at least 0."""
+    """Gap arrays are indexed by the gap plus OLDEST. A `penalty` is minus the log of a `chance`, and at least 0.
+
+    `role_penalty` goes by household type, role, sex and age.
+    """
 
     couple_chance: np.ndarray
     birth_chance: np.ndarray
@@ -24,6 +29,7 @@ class Ages(NamedTuple):
     birth_penalty: np.ndarray
     sibling_penalty: np.ndarray
     role_penalty: np.ndarray
+    context_type: np.ndarray
     kin: np.ndarray
     is_female: np.ndarray
     gap_by_role: bool
@@ -36,8 +42,8 @@ class Ages(NamedTuple):
 
 def _with_tails(shares: np.ndarray) -> np.ndarray:
     """No gap is out of the question, and a gap far out is drawn back towards the likely ones."""
-    tails = np.exp(-np.abs(GAPS[:, None] - GAPS) / 2.5) @ shares
-    chance = shares + 0.01 * tails / tails.sum()
+    tails = np.exp(-np.abs(GAPS[:, None] - GAPS) / _TAIL_YEARS) @ shares
+    chance = shares + _TAIL_SHARE * tails / tails.sum()
     return chance / chance.max()
 
 
@@ -74,7 +80,17 @@ def _propensity(space: Space, role: str, pyramid: np.ndarray) -> np.ndarray:
     else:
         # Those who live with neither partner nor parent are mostly young adults and the very old.
         shape = 0.15 + np.exp(-(((years - 25) / 8.0) ** 2)) + 0.5 / (1 + np.exp((82 - years) / 4.0))
-    return np.maximum(shape / max(shape.max(), 1e-300), _RARE)
+    return np.maximum(shape / max(shape.max(), 1e-300), RARE)
+
+
+def _by_sex_and_age(space: Space, kind: HouseholdType, role: str, pyramid: np.ndarray) -> np.ndarray:
+    """In a couple, the man's curve lies the mean gap beyond the woman's."""
+    shape, couples, years = _propensity(space, role, pyramid), space.rules.couples, np.arange(len(pyramid))
+    paired = any(c.type == kind and role in c.fixed and c.couples(space.rules) for c in space.compositions)
+    shifts = np.zeros(len(space.is_female))
+    if couples and paired and role in couples.roles and space.is_female.any() and not couples.gap_by_role:
+        shifts = np.where(space.is_female, 0.5, -0.5) * np.average(GAPS, weights=couples.age_gap)
+    return np.array([np.interp(years + shift, years, shape) for shift in shifts])
 
 
 def ages_of(space: Space) -> Ages:
@@ -85,7 +101,7 @@ def ages_of(space: Space) -> Ages:
     couple = _with_tails(couples.age_gap) if couples else flat
     birth = _with_tails(parents.age_at_birth) if parents else flat
     sibling = _with_tails(parents.sibling_spacing)[np.abs(GAPS) + OLDEST] if parents else flat
-    pyramid = base_pyramid(space)
+    pyramid, types = base_pyramid(space), types_of(space.problem)
     kin = [parents and (PARENT * (role in parents.roles) + CHILD * (role in parents.children)) for role in space.roles]
     return Ages(
         couple,
@@ -94,7 +110,8 @@ def ages_of(space: Space) -> Ages:
         -np.log(couple),
         -np.log(birth),
         -np.log(sibling),
-        -np.log([_propensity(space, role, pyramid) for role in space.roles]),
+        -np.log([[_by_sex_and_age(space, kind, role, pyramid) for role in space.roles] for kind in types]),
+        np.array([types.index(composition.type) for composition in space.context_composition]),
         np.array([value or 0 for value in kin], np.int64),
         space.is_female,
         bool(couples and (couples.gap_by_role or not space.is_female.any())),
@@ -104,74 +121,3 @@ def ages_of(space: Space) -> Ages:
         space.age_starts,
         space.class_of_age,
     )
-
-
-def age_profile(space: Space, ages: Ages, context: int, role: str) -> np.ndarray:
-    """The likely ages of a role in a context: parents are of an age to have the children that it requires."""
-    years, composition = np.arange(space.oldest + 1), space.context_composition[context]
-
-    def alone(role: str) -> np.ndarray:
-        index = space.roles.index(role)
-        allowed = space.allowed[context, index].reshape(len(space.age_starts) - 1, -1).any(axis=1)[ages.class_of]
-        return ages.pyramid * np.exp(-ages.role_penalty[index]) * allowed
-
-    profile = alone(role)
-    if ages.kin[space.roles.index(role)] == PARENT:
-        for child in (other for other in composition.fixed if ages.kin[space.roles.index(other)] == CHILD):
-            suited = ages.birth_chance[years[:, None] - years + OLDEST] @ alone(child)
-            profile = profile * (suited / max(suited.max(), 1e-300) + _RARE)
-    return profile / max(profile.sum(), 1e-300)
-
-
-def extra_rate(space: Space, composition: Composition, role: str) -> float:
-    """How many of an open role a household tends to have beyond those it must."""
-    parents = space.rules.parents
-    if role == FURTHER_MEMBER:
-        return 1.4
-    if parents and role in parents.children:
-        return 0.7
-    return (
-        0.5
-        if role in composition.fixed or len(composition.open) == 1 and not composition.couples(space.rules)
-        else 0.08
-    )
-
-
-def kind_shares(space: Space) -> np.ndarray:
-    """Up to the open band. Sizes within it share its first size's value, as their decline is set zone by zone."""
-    start = open_band_start(space.problem) or space.largest
-    shares = np.zeros((len(space.compositions), space.largest + 1))
-    for index, composition in enumerate(space.compositions):
-        rate = sum(extra_rate(space, composition, role) for role in composition.open)
-        extras = [min(size, max(start, composition.sizes[0])) - composition.least for size in composition.sizes]
-        poisson = [math.exp(n * math.log(rate + 1e-9) - rate - math.lgamma(n + 1)) for n in extras]
-        chances = np.array(poisson) + 0.02 * USUAL_OPEN_RATIO ** np.minimum(extras, 30)
-        distinct = chances[np.unique(extras, return_index=True)[1]].sum()
-        shares[index, composition.sizes] = (
-            composition.share * chances / distinct / (space.kind_at[index, :, composition.sizes[0]] >= 0).sum()
-        )
-    return shares[space.kind_composition, space.kind_size] / sum(
-        composition.share for composition in space.compositions
-    )
-
-
-def open_size_ratios(space: Space) -> np.ndarray:
-    """By zone, how many households have one more member for each that has a given size in the open band.
-
-    It continues the decline that the zone's own table shows from the last closed size to the open band.
-    """
-    problem, start = space.problem, open_band_start(space.problem)
-    ratios = np.full(len(problem.geography.zones), space.rules.open_size_ratio or USUAL_OPEN_RATIO)
-    if not start or space.rules.open_size_ratio is not None:
-        return ratios
-    for table in problem.zone_tables:
-        size = table.dimension("size")
-        if (
-            table.counts == "households"
-            and size
-            and size.bands
-            and size.bands[-2:] == ((start - 1,) * 2, (start, math.inf))
-        ):
-            last, beyond = table.margin("size")[:, -2:].T
-            return np.clip((beyond + 10 * USUAL_OPEN_RATIO) / (last + beyond + 10), 0.1, 0.9)
-    return ratios

@@ -1,21 +1,20 @@
-"""The count-level view of a zone: households by kind, and their members by the few attributes that shape households.
+"""What a zone is counted in: households by kind, and their members by seat group and option.
 
-A *group* is one set of seats in a context: those of a fixed role, or all the extra seats that open roles share. An
-*option* is one sort of person for a group. Attributes left out here are dealt to persons afterwards, so the cells
-that only they tell apart are merged.
+Where age can wait until the households are made, options have no age, and the cells that only age tells apart are
+merged.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from popsmith.fitting.groups import components
+from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.space import AGE, ROLE, SEX, Space
 from popsmith.model.errors import InputError
 from popsmith.model.table import Table
-
-_MOST_OPTIONS_PER_ROLE = 400
 
 
 @dataclass(frozen=True)
@@ -29,38 +28,20 @@ class Group:
 
 
 class Variables:
-    """Cells are numbered over `tables` end to end. `merged` gives each one's variables cell; the last is for nobody.
+    """Cells are numbered over `tables` end to end. `merged` gives each one's merged cell; the last is for nobody.
 
-    An variables cell is `one_sided` when persons in it may also be outside its table, so only a shortfall is certain.
+    A merged cell is `one_sided` when only a shortfall in it is certain. `likely`, by context, role, age class and sex,
+    leaves out the options that it gives no chance.
     """
 
-    def __init__(self, space: Space, tables: list[Table], every_axis: bool = False) -> None:
+    def __init__(self, space: Space, tables: Sequence[Table], likely: np.ndarray | None = None) -> None:
         self.space, self.tables = space, tables
         self.starts = np.cumsum([0, *(table.size for table in tables)])
         self.grids = {index: space.person_cells(t) for index, t in enumerate(tables) if t.counts == "persons"}
-        self.kept = self._kept_axes(every_axis)
-        self._list_options()
+        self.age_grids = [index for index, grid in self.grids.items() if grid.shape[1 + AGE] > 1]
+        self.age_waits = likely is None and len(self.age_grids) == 1 and self._age_can_wait(self.age_grids[0])
+        self._list_options(likely)
         self._merge_cells()
-
-    def uses(self, index: int, axis: int) -> bool:
-        return self.grids[index].shape[1 + axis] > 1
-
-    def _kept_axes(self, every_axis: bool) -> list[int]:
-        space = self.space
-        kept = {ROLE, SEX} | {a for a in range(SEX + 1, len(space.axes)) if space.allowed.shape[1 + a] > 1}
-        users = [index for index in self.grids if self.uses(index, AGE)]
-        if len(users) != 1 or not self._age_can_wait(users[0]):
-            kept.add(AGE)
-        for axis in range(SEX + 1, len(space.axes)):
-            name = space.axes[axis].name
-            tables = [self.tables[index] for index in self.grids if self.uses(index, axis)]
-            partial = any(not (t.complete or t.total_of) or (t.where and name in t.where.columns) for t in tables)
-            options = math.prod(len(space.axes[a].labels) for a in kept - {ROLE} | {axis})
-            if (partial or (every_axis and len(tables) > 1)) and options <= _MOST_OPTIONS_PER_ROLE * (
-                1 + 4 * every_axis
-            ):
-                kept.add(axis)
-        return sorted(kept)
 
     def _age_can_wait(self, index: int) -> bool:
         """It can when any two sorts of person have all their cells in common or none, so that dealing cannot fail."""
@@ -70,20 +51,23 @@ class Variables:
         partly_outside = ((by_age == -1).any(axis=1) & (by_age >= 0).any(axis=1)).any()
         return not partly_outside and sum(map(len, reaches)) == len(frozenset().union(*reaches))
 
-    def _list_options(self) -> None:
+    def _list_options(self, likely: np.ndarray | None) -> None:
         space = self.space
-        shape = [len(axis.labels) if index in self.kept else 1 for index, axis in enumerate(space.axes)]
-        space.check_combinations(
-            len(space.context_composition) * math.prod(shape), "household types and person attributes"
-        )
-        allowed = space.allowed if AGE in self.kept else space.allowed.any(axis=1 + AGE, keepdims=True)
-        allowed = np.broadcast_to(allowed, (len(space.context_composition), *shape))
+        shape = [1 if index == AGE and self.age_waits else len(axis.labels) for index, axis in enumerate(space.axes)]
+        shape = [len(space.context_composition), *shape]
+        space.check_combinations(math.prod(shape), "household types and person attributes")
+        allowed = space.allowed.any(axis=1 + AGE, keepdims=True) if self.age_waits else space.allowed
+        if likely is not None:
+            allowed = allowed & (likely > 0).reshape(likely.shape + (1,) * (allowed.ndim - likely.ndim))
+        allowed = np.broadcast_to(allowed, shape)
         self.groups: list[Group] = []
         codes, used = [], 0
         self.possible = np.ones(len(space.context_composition), bool)
         self.can_grow = np.ones(len(space.context_composition), bool)
         for context, composition in enumerate(space.context_composition):
             everyone = np.argwhere(allowed[context])
+            # Each sex together, so that a systematic draw keeps their numbers.
+            everyone = everyone[np.lexsort((everyone[:, SEX], everyone[:, ROLE]))]
             for roles, seats in [
                 *(((role,), seats) for role, seats in composition.fixed.items()),
                 (composition.open, 0),
@@ -108,13 +92,23 @@ class Variables:
                 f"{space.problem.name}: the rules allow no household at all. Mend the ages or 'impossible'."
             )
 
+    def seats(self) -> Incidence:
+        """For each kind that is possible, its number of seats in each group."""
+        first = np.searchsorted([group.context for group in self.groups], np.arange(len(self.possible) + 1))
+        context = self.space.kind_context
+        numbers = np.diff(first)[context] * self.kind_possible
+        kind = np.repeat(np.arange(len(context)), numbers)
+        group = first[context][kind] + np.arange(len(kind)) - (np.cumsum(numbers) - numbers)[kind]
+        fixed = np.array([own.seats for own in self.groups])[group]
+        return incidence(kind, group, np.where(fixed, fixed, self.kind_extra[kind]).astype(float), len(context))
+
     def _reach(self, index: int) -> np.ndarray:
         """For each option, the cells that it could end in: -1 is outside the table, and -2 is not allowed."""
         grid = self.grids[index]
-        if AGE not in self.kept and self.uses(index, AGE):
+        if self.age_waits and index in self.age_grids:
             grid = np.where(self.space.allowed, grid, -2)
         picked = tuple(
-            self.option_codes[:, axis] % grid.shape[1 + axis] if axis in self.kept else slice(None)
+            slice(None) if axis == AGE and self.age_waits else self.option_codes[:, axis] % grid.shape[1 + axis]
             for axis in range(len(self.space.axes))
         )
         return grid[(self.option_context, *picked)].reshape(len(self.option_context), -1)
@@ -136,9 +130,9 @@ class Variables:
                 cells = self.space.household_cells(table)
                 kind_cells.append(np.where(cells < 0, -1, cells + used))
             merged.append(own + used)
-            one_sided.append(loose)
+            one_sided.append(loose | table.at_least)
             used += len(loose)
-        self.merged = np.concatenate(merged)
+        self.merged = np.concatenate([np.zeros(0, np.int64), *merged])
         self.one_sided = np.concatenate([*one_sided, [True]])
         self.kind_cells = _by_row(kind_cells, len(self.kind_extra), used)
         self.option_cells = _by_row(option_cells, len(self.option_group), used)

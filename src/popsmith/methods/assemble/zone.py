@@ -4,129 +4,102 @@ Its stages are three kernels, as every call from Python takes the GIL, for which
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from popsmith.fitting.compiled import kernel
 from popsmith.fitting.draws import stream
 from popsmith.methods.assemble.arrangement import Arrangement, arrangement_of
-from popsmith.methods.assemble.arranging import arrange
-from popsmith.methods.assemble.dealing import deal, give_years
+from popsmith.methods.assemble.arranging import Sweep, arrange
 from popsmith.methods.assemble.evening import even_out
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.matching import match
 from popsmith.methods.assemble.program import Program
+from popsmith.methods.assemble.relaxation import Relaxation, Zone
 from popsmith.methods.assemble.repair import UNBREAKABLE, repair
-from popsmith.methods.assemble.search import anneal
 from popsmith.methods.assemble.seating import People, seat
-from popsmith.methods.assemble.solution import Solution, empty_solution, merged_prices, tolerance_of
-from popsmith.methods.assemble.start import fill_solution, likely_households
-from popsmith.methods.assemble.tally import Prices
+from popsmith.methods.assemble.solution import CHANGES, Solution
+from popsmith.methods.assemble.solving import solved
+from popsmith.methods.assemble.tally import Prices, Tally
 from popsmith.methods.assemble.tendencies import Ages
+from popsmith.methods.assemble.years import give_age_classes, give_years
 
 PASSING_BREACH = 15.0
 """The penalty of a broken age rule while persons are still changing places."""
 
-EVERYONE, PENALISED, BROKEN = 0.0, 1.8, 3.5
-MOVES_PER_OPTION, MOVES_PER_PERSON = 45, 3
-SAME_SEX_SPREAD = 1.0
-"""By how many standard deviations a zone's tables may raise its same-sex couples above their share, free of charge."""
+_SMALL_ZONE = 200
+"""A zone of fewer persons gets as many tries as one of this size, since it has fewer good matches to find."""
+
+_EVERYONE = Sweep(exchanges=4.0, changes=1.0, breach_price=PASSING_BREACH, calm=0.0)
+_ILL_SUITED = Sweep(exchanges=40.0, changes=0.0, breach_price=PASSING_BREACH, calm=1.8)
+_BROKEN = Sweep(exchanges=60.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=3.5)
+_REPAIRED = Sweep(exchanges=1.0, changes=1.0, breach_price=UNBREAKABLE, calm=0.0)
+_EVENING_TRIES = 8
+"""These trade time for closer age gaps."""
 
 
-class Recipe(NamedTuple):
+class Model(NamedTuple):
+    """What all zones share."""
+
     program: Program
+    relaxation: Relaxation
     lookup: Lookup
     ages: Ages
     pair_penalties: np.ndarray
-    same_sex_share: float
-    open_price: float
-    sweeps: int
 
 
 @kernel
-def planned(
-    recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
-) -> Solution:
-    program = recipe.program
-    merged = merged_prices(program, prices)
-    likely = likely_households(program, merged, tolerance_of(0.0, 0, open_ratio, 0.0), persons)
-    households = expected = 0.0
-    for kind in range(len(likely)):
-        households += likely[kind]
-        expected += recipe.same_sex_share * likely[kind] * program.context_couples[program.kind_context[kind]]
-    same_sex = int(expected + SAME_SEX_SPREAD * math.sqrt(expected) + int(rng[0] >> np.uint64(11)) * 2.0**-53)
-    tolerance = tolerance_of(households, same_sex, open_ratio, recipe.open_price)
-    solution = empty_solution(program, merged)
-    fill_solution(program, solution, merged, likely, households, rng)
-    variety = program.option_cells.size / 2 + program.kind_cells.shape[1] * len(program.one_sided) / 4 + 50
-    moves = effort * (MOVES_PER_OPTION * min(variety, 50 + 4 * persons, 2000) + MOVES_PER_PERSON * persons)
-    anneal(program, solution, tolerance, rng, int(moves))
-    return solution
-
-
-@kernel
-def peopled(recipe: Recipe, solution: Solution, prices: Prices, rng: np.ndarray) -> tuple[People, np.ndarray]:
+def peopled(
+    model: Model, solution: Solution, same_sex_share: float, prices: Prices, rng: np.ndarray
+) -> tuple[People, np.ndarray]:
     """Returns the solution's persons in their seats, and the zone's pyramid."""
-    people = seat(recipe.program, solution, recipe.same_sex_share, rng)
-    deal(recipe.lookup, people, prices, True, rng)
-    pyramid = give_years(recipe.ages, people, rng)
-    match(recipe.lookup, recipe.ages, people, rng)
-    deal(recipe.lookup, people, prices, False, rng)
+    people = seat(model.program, solution, same_sex_share, rng)
+    if model.lookup.age_grid >= 0:
+        give_age_classes(model.lookup, people, prices, rng)
+    pyramid = give_years(model.ages, people, rng)
+    match(model.lookup, model.ages, people, rng)
     return people, pyramid
 
 
 @kernel
 def arranged(
-    recipe: Recipe, people: People, prices: Prices, pyramid: np.ndarray, effort: float, rng: np.ndarray
+    model: Model, people: People, prices: Prices, pyramid: np.ndarray, effort: float, rng: np.ndarray
 ) -> Arrangement:
-    lookup, ages = recipe.lookup, recipe.ages
+    lookup, ages = model.lookup, model.ages
     state = arrangement_of(lookup, ages, people, prices, pyramid)
-
-    def tries(usual: float) -> int:
-        return math.ceil(usual * effort * max(1.0, 200 / (len(people.age) + 1)))
-
-    plain = people.codes.shape[1] - 3
-    arrange(lookup, ages, people, state, rng, tries(4 * recipe.sweeps), tries(1), PASSING_BREACH, EVERYONE)
-    arrange(lookup, ages, people, state, rng, tries(40), 0, PASSING_BREACH, PENALISED)
-    arrange(lookup, ages, people, state, rng, tries(60), 0, 3 * PASSING_BREACH, BROKEN)
-    repair(lookup, ages, people, state)
-    arrange(lookup, ages, people, state, rng, tries(1), tries(1), UNBREAKABLE, EVERYONE)
-    for children, penalties in enumerate(recipe.pair_penalties):
-        even_out(lookup, ages, people, state, penalties, bool(children), tries(8 * recipe.sweeps), rng)
-    if plain:
-        # Dealing again spreads these attributes evenly over the seats, which the exchanges had shuffled.
-        deal(lookup, people, prices, False, rng)
-        state = arrangement_of(lookup, ages, people, prices, pyramid)
-        arrange(lookup, ages, people, state, rng, 0, tries(16 * plain), UNBREAKABLE, EVERYONE)
+    tries = effort * max(1.0, _SMALL_ZONE / (len(people.age) + 1))
+    for sweep in (_EVERYONE, _ILL_SUITED, _BROKEN, _REPAIRED):
+        if sweep.breach_price == UNBREAKABLE:
+            repair(lookup, ages, people, state)
+        arrange(lookup, ages, people, state, sweep, tries, rng)
+    for children, penalties in enumerate(model.pair_penalties):
+        even_out(lookup, ages, people, state, penalties, bool(children), math.ceil(_EVENING_TRIES * tries), rng)
     return state
 
 
-def rehearse(recipe: Recipe) -> None:
-    """Arranges a zone of nobody."""
-    none, codes = np.zeros(0, np.int64), np.zeros((0, len(recipe.lookup.lengths)), np.int32)
-    nobody = People(none, np.zeros(1, np.int64), none, none, none, codes, none)
-    prices = Prices(*np.zeros((4, recipe.lookup.forbidden + 1)))
-    arranged(recipe, nobody, prices, recipe.ages.pyramid, 1.0, stream(0))
+def rehearse(model: Model) -> None:
+    """Seats and arranges a zone of nobody."""
+    program, prices = model.program, Prices(*np.zeros((4, model.lookup.forbidden + 1)))
+    none = np.zeros(len(program.kind_size) + len(program.option_codes) + len(program.group_seats) + CHANGES, np.int64)
+    arrays: dict[str, Any] = dict.fromkeys(Solution._fields, none) | dict.fromkeys(
+        ("journal", "seats"), np.array([none])
+    )
+    arrays["tally"] = Tally(np.zeros(0), none, none, none)
+    people, pyramid = peopled(model, Solution(**arrays), 0.0, prices, stream(0))
+    arranged(model, people, prices, pyramid, 1.0, stream(0))
 
 
 def assemble_zone(
-    recipe: Recipe, prices: Prices, persons: float, open_ratio: float, effort: float, rng: np.ndarray
-) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Returns (kinds, sizes, codes, ages), and the count of each cell."""
-    program = recipe.program
-    solution = planned(recipe, prices, persons, open_ratio, effort, rng)
-    people, pyramid = peopled(recipe, solution, prices, rng)
-    state = arranged(recipe, people, prices, pyramid, effort, rng)
+    model: Model, zone: Zone, prices: Prices, effort: float, rng: np.ndarray
+) -> tuple[tuple[np.ndarray, ...], np.ndarray, bool]:
+    """Returns (kinds, sizes, codes, ages), the count of each cell, and whether more effort would help."""
+    program = model.program
+    solution, unfinished = solved(program, model.relaxation, zone, prices, effort, rng)
+    people, pyramid = peopled(model, solution, zone.same_sex_share, prices, rng)
+    state = arranged(model, people, prices, pyramid, effort, rng)
     sound = state.penalty < UNBREAKABLE
-    seated = sound[people.home]
+    kinds, seated = people.kinds[sound], sound[people.home]
     counts = np.bincount(state.cells[seated].ravel(), minlength=len(prices.target))[: len(program.merged)]
-    counts += np.bincount(program.kind_cells[people.kinds[sound]].ravel(), minlength=len(program.one_sided))[
-        program.merged
-    ]
-    return (
-        people.kinds[sound],
-        program.kind_size[people.kinds[sound]],
-        people.codes[seated],
-        people.age[seated],
-    ), counts
+    counts += np.bincount(program.kind_cells[kinds].ravel(), minlength=len(program.one_sided))[program.merged]
+    return (kinds, program.kind_size[kinds], people.codes[seated], people.age[seated]), counts, unfinished

@@ -7,12 +7,13 @@ import numpy as np
 
 from popsmith.fitting.draws import generator, stream
 from popsmith.fitting.rounding import round_keeping_total
-from popsmith.methods.base import Job, refuse_tables, upper_tables_note
+from popsmith.methods.base import Job
 from popsmith.methods.gargiulo.filling import UNKNOWN, Draws, Homes, best_filling
 from popsmith.methods.gargiulo.inputs import by_type_and_age, fullest_table, household_list, shapes_of, type_of_kinds
-from popsmith.methods.leftover import with_other_attributes
 from popsmith.methods.pools import band_years, drawn_years
+from popsmith.methods.published import with_other_attributes
 from popsmith.methods.space import AGE, ROLE, Space
+from popsmith.methods.staged import Staged
 from popsmith.model.bands import Band
 from popsmith.model.errors import Faults
 from popsmith.model.population import Population
@@ -26,12 +27,7 @@ class Gargiulo:
 
     def __init__(self, job: Job) -> None:
         problem = self.problem = job.problem
-        refuse_tables(problem, "gargiulo")
-        self.seed, self.options, self.notes = (
-            job.settings.seed,
-            job.settings.gargiulo,
-            upper_tables_note(problem, "gargiulo"),
-        )
+        self.seed, self.options, self.notes = job.settings.seed, job.settings.gargiulo, list[str]()
         space = self.space = Space(problem)
         self.shapes, age, faults = shapes_of(space), space.axes[AGE].name, Faults()
         with faults.gather():
@@ -98,9 +94,7 @@ class Gargiulo:
 
     def make(self, zones: np.ndarray) -> Population:
         events = Counter[str]()
-        population = replace(self.space.stacked(zones, [self._zone(zone, events) for zone in zones]), events=events)
-        placed = {self.space.axes[ROLE].name, self.space.axes[AGE].name}
-        return with_other_attributes(self.problem, population, placed, self.seed)
+        return replace(self.space.stacked(zones, [self._zone(zone, events) for zone in zones]), events=events)
 
     def _zone(self, zone: int, events: Counter[str]) -> tuple[np.ndarray, ...]:
         code, shapes = self.problem.geography.zones[zone], self.shapes
@@ -119,3 +113,7 @@ class Gargiulo:
         codes = np.zeros((seated.sum(), len(self.space.axes)), np.int32)
         codes[:, ROLE] = homes.roles[seated]
         return self.kind_of_type[types[sizes > 0]], sizes[sizes > 0], codes, homes.ages[seated]
+
+
+def gargiulo(job: Job) -> Staged:
+    return with_other_attributes(job, "gargiulo", Gargiulo, [job.problem.rules.sex])

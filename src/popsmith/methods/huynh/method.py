@@ -8,13 +8,14 @@ import polars as pl
 
 from popsmith.fitting.draws import generator, stream
 from popsmith.fitting.rounding import round_keeping_total
-from popsmith.methods.base import Job, refuse_tables, upper_tables_note
+from popsmith.methods.base import Job
 from popsmith.methods.huynh.allocation import CREATED, DROPPED_HOUSEHOLDS, GONE, SEATED, Zone, allocate
 from popsmith.methods.huynh.inputs import Inputs
 from popsmith.methods.huynh.pareto import distribute
-from popsmith.methods.leftover import with_other_attributes
 from popsmith.methods.pools import drawn_years
-from popsmith.methods.space import AGE, ROLE, SEX, Space
+from popsmith.methods.published import with_other_attributes
+from popsmith.methods.space import ROLE, SEX, Space
+from popsmith.methods.staged import Staged
 from popsmith.model.population import Agents, Population
 
 
@@ -29,8 +30,7 @@ class Huynh:
 
     def __init__(self, job: Job) -> None:
         problem = self.problem = job.problem
-        refuse_tables(problem, "huynh")
-        self.settings, self.notes = job.settings, upper_tables_note(problem, "huynh")
+        self.settings, self.notes = job.settings, list[str]()
         self.space = Space(problem)
         self.inputs = Inputs(self.space)
         self.steps = self.inputs.steps()
@@ -45,8 +45,7 @@ class Huynh:
                 {"step": step, "rms_persons_by_type": errors[:, 0], "rms_households_by_size": errors[:, 1]}
             )
             population = replace(population, extras={"trace": Agents(frame, np.repeat(zones, list(map(len, traces))))})
-        placed = {self.space.axes[axis].name for axis in (ROLE, AGE, SEX)}
-        return with_other_attributes(self.problem, population, placed, self.settings.seed)
+        return population
 
     def _household_pool(self, zone: int, rng: np.random.Generator) -> np.ndarray:
         inputs, kinds = self.inputs, []
@@ -84,3 +83,7 @@ class Huynh:
         codes = np.zeros((len(seated), len(space.axes)), np.int32)
         codes[:, ROLE], codes[:, SEX] = seated[:, 1], seated[:, 2]
         return (kinds[kept], state.sizes[kept], codes, seated[:, 3]), trace
+
+
+def huynh(job: Job) -> Staged:
+    return with_other_attributes(job, "huynh", Huynh)

@@ -59,7 +59,7 @@ def distribute(
     for at in range(zone.tallies[SEATED]):
         cell = steps.member_cells[zone.compositions[zone.seated[at, 0]], zone.seated[at, 2]]
         members[cell] += cell >= 0
-    # Households are kept in order of composition and size, so that one of each is found, and moved up, in constant time.
+    # Households stay in order of composition and size, so that one of each is found, and moved up, in constant time.
     homes, starts = grouped(keys, compositions * width + 1)
     persons = _remaining(zone, rng)
     trace, placed = np.zeros((len(persons), 2)), 0

@@ -23,6 +23,7 @@ from popsmith.methods.sampled import (
     weights_table,
 )
 from popsmith.methods.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.methods.whole import with_whole_targets
 from popsmith.model.population import Population
 
 MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 2, 60
@@ -30,6 +31,7 @@ MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 2, 60
 
 class Reweighter:
     def __init__(self, job: Job) -> None:
+        job = job if job.settings.weights_only else replace(job, problem=with_whole_targets(job.problem))
         problem = self.problem = job.problem
         refuse_tables(problem, "reweight", sums=False)
         self.settings, self.notes = job.settings, list[str]()
@@ -41,8 +43,6 @@ class Reweighter:
         self.rows = area_rows(problem, sample, _alike_together(self.incidence))
         self.area_sizes = problem.geography.summed(problem.zone_sizes, problem.geography.smallest, sample.level)
         self.totals = household_totals(problem)
-        if not self.settings.weights_only:
-            self.totals = np.floor(self.totals + 0.5)
         self.balancer = Balancer(job, sample, self.start, self.rows, self.totals)
         self.independent_zones = not problem.upper_tables and sample.upper is None
         self.shares: dict[str, np.ndarray] = {}

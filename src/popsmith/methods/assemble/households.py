@@ -1,0 +1,137 @@
+"""The first stage of `assemble`: households, and their members' roles, sexes and ages, over batches of zones."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from popsmith.fitting.draws import stream
+from popsmith.measure.tabulation import tabulate
+from popsmith.methods.assemble.evening import pair_penalties
+from popsmith.methods.assemble.lookup import lookup_of
+from popsmith.methods.assemble.prior import Prior, open_size_ratios
+from popsmith.methods.assemble.program import program_of
+from popsmith.methods.assemble.relaxation import Zone, relaxation_of
+from popsmith.methods.assemble.repair import UNBREAKABLE
+from popsmith.methods.assemble.smoothing import Smoother
+from popsmith.methods.assemble.tally import Prices
+from popsmith.methods.assemble.tendencies import ages_of
+from popsmith.methods.assemble.variables import Variables
+from popsmith.methods.assemble.zone import Model, assemble_zone, rehearse
+from popsmith.methods.base import UNFINISHED, Job
+from popsmith.methods.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.methods.space import AGE, Space
+from popsmith.model.population import Population
+from popsmith.model.table import EXACT_WEIGHT
+
+_HOUSEHOLD_EMPHASIS = 1.25
+"""On the relative cost of a household cell, beyond its members. More keeps small cells, at a cost in absolute error."""
+
+_MOST_MEMBERS_WEIGHED = 6
+_OPEN_PRICE, _HELD_OPEN_PRICE = 0.4, 1.5
+"""Of a member too many in the open band. Held, it is a multiple of what leaving one out costs in all tables."""
+
+_OPEN_LATITUDE, _LEAST_OPEN_LATITUDE = 1.3, 0.1
+"""A held open band may be this much fuller than its geometric tail, which is only a guess: a factor, and members."""
+
+_ADULT, _MINOR_PRICE = 18, 1.3
+"""Persons outside households are seldom children, so where persons are left out, a minor costs this much more."""
+
+_PILOT_EFFORT, _BINDING_DEBT = 0.3, 2.0
+
+
+class Assembler:
+    def __init__(self, job: Job, pilot: bool = False) -> None:
+        problem = self.problem = job.problem
+        self.seed, self.effort = job.settings.seed, job.settings.effort * (_PILOT_EFFORT if pilot else 1)
+        self.notes = list[str]()
+        upper = () if pilot else problem.upper_tables
+        self.tables, self.independent_zones = [*problem.zone_tables, *upper], not upper
+        variables = Variables(Space(problem), self.tables)
+        by_age = not variables.age_waits and variables.space.axes[AGE].name is not None
+        space = self.space = Space(problem, generations=True) if by_age else variables.space
+        ages = ages_of(space)
+        prior = Prior(space, ages)
+        variables = Variables(space, self.tables, prior.members) if by_age else variables
+        options, kinds = prior.options(variables), prior.kinds() * variables.kind_possible
+        program, couples = program_of(variables, options), problem.rules.couples
+        self.model = Model(
+            program,
+            relaxation_of(variables, program, kinds / (kinds @ space.kind_size), options),
+            lookup_of(variables, ages),
+            ages,
+            pair_penalties(ages),
+        )
+        self.same_sex_share = couples.same_sex_share if couples else 0.0
+        self.smoother, self.open_ratios = Smoother(space, ages, by_age), open_size_ratios(space)
+        homes = problem.largest_total("households")
+        self.members = np.clip(problem.zone_sizes / np.maximum(homes, 1), 1, _MOST_MEMBERS_WEIGHED)
+        self.members[homes == 0] = 1
+        self._set_prices(variables)
+        if job.offer:
+            job.offer(partial(rehearse, self.model))
+        self.shares: dict[str, np.ndarray] = {}
+        if upper:
+            self._share_out(job)
+
+    def _set_prices(self, variables: Variables) -> None:
+        """By cell, in units of the lightest table."""
+        tables, unit = self.tables, min(table.weight for table in self.problem.zone_tables)
+        sizes = [table.size for table in tables]
+        self.under = np.repeat([table.price / unit for table in tables], sizes)
+        self.over = self.under * np.repeat([not table.at_least for table in tables], sizes)
+        self.relative = np.repeat([table.weight / unit * (not table.at_least) for table in tables], sizes)
+        self.of_households = np.repeat([table.counts == "households" for table in tables], sizes)
+        self.exact = np.repeat([table.exact for table in tables], sizes)
+        self.open_price = _OPEN_PRICE
+        if self.problem.rules.hold_open_size:
+            # An exact table is meant to prevail, so it counts by its weight alone.
+            counting = [t.weight / unit for t in tables if t.counts == "persons" and t.where is None]
+            self.open_price = _HELD_OPEN_PRICE * max(sum(counting), 1)
+            grown = self.space.age_starts[1:] > _ADULT
+            for index in variables.age_grids:
+                adults = np.compress(grown, variables.grids[index], axis=1 + AGE)
+                minors = np.setdiff1d(np.arange(tables[index].listed), adults)
+                self.under[variables.starts[index] + minors] *= _MINOR_PRICE
+
+    def _share_out(self, job: Job) -> None:
+        """A quick run without the higher tables shows what each zone would hold of them anyway."""
+        problem, pilot = self.problem, Assembler(job, pilot=True)
+
+        def expected(zones: np.ndarray) -> list[np.ndarray]:
+            return tabulate(problem.upper_tables, pilot.make(zones), zones)
+
+        by_table = zip(*job.map(expected, job.batches), strict=True) if job.batches else ()
+        for table, parts in zip(problem.upper_tables, by_table, strict=False):
+            self.shares[table.name] = shared_out(problem, table, np.concatenate(parts), job.batches)
+
+    def make(self, zones: np.ndarray) -> Population:
+        ledger, classes = Ledger(self.problem, self.tables, self.shares, zones), self.smoother.counts(zones)
+        made: list[tuple[np.ndarray, ...]] = [()] * len(zones)
+        events = {UNFINISHED: 0}
+        for at, targets, factors in ledger:
+            index = zones[at]
+            # A share of an exact table is only a guess, so it binds no harder than others until a debt has built up.
+            guessed = self.exact & (factors == PASSING_WEIGHT) & (np.abs(targets - ledger.targets[at]) < _BINDING_DEBT)
+            factors[guessed] /= EXACT_WEIGHT
+            ratio, held = self.open_ratios[index], self.problem.rules.hold_open_size
+            mean = ratio / (1 - ratio)
+            mean = _OPEN_LATITUDE * mean + _LEAST_OPEN_LATITUDE if held else mean
+            zone = Zone(self.problem.zone_sizes[index], self.same_sex_share, ratio, mean, self.open_price, classes[at])
+            rng = stream(self.seed, self.problem.geography.zones[index])
+            made[at], counts, unfinished = assemble_zone(
+                self.model, zone, self._prices(index, targets, factors), self.effort, rng
+            )
+            ledger.settle(at, counts)
+            events[UNFINISHED] += unfinished
+        return replace(self.space.stacked(zones, made), events=events)
+
+    def _prices(self, zone: int, targets: np.ndarray, factors: np.ndarray) -> Prices:
+        """With the two cells that the lookup has beyond the tables': `nobody` and `forbidden`."""
+        factors[np.isnan(targets)] = 0
+        # One household moves the cells of all its members, so its own cells must weigh as much to hold.
+        relative = self.relative * np.where(self.of_households, self.members[zone] * _HOUSEHOLD_EMPHASIS, 1)
+        table = np.zeros((4, len(targets) + 2))
+        table[:, :-2] = np.where(factors > 0, targets, 0), self.under * factors, self.over * factors, relative * factors
+        table[2, -1] = UNBREAKABLE * 1e6
+        return Prices(*table)

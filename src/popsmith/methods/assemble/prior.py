@@ -1,0 +1,170 @@
+"""How likely each kind of household and each sort of member is before any table is seen."""
+
+import math
+
+import numpy as np
+
+from popsmith.fitting.groups import distinct_rows
+from popsmith.methods.assemble.tendencies import CHILD, PARENT, RARE, Ages
+from popsmith.methods.assemble.variables import Variables
+from popsmith.methods.compositions import Composition, open_band_start
+from popsmith.methods.space import AGE, SEX, Space
+from popsmith.model.errors import InputError
+from popsmith.model.population import SIZE
+from popsmith.model.rules import FURTHER_MEMBER, GAPS, OLDEST
+
+USUAL_OPEN_RATIO = 0.35
+_OPEN_RATIO_WEIGHT = 10
+"""How many households the usual ratio counts for, beside a zone's own."""
+
+_EXTRA_ANYONE, _EXTRA_CHILDREN, _EXTRA_COMPANIONS, _EXTRA_RELATIVES = 1.4, 0.8, 0.5, 0.08
+"""The mean number of an open role's members beyond those that a household must have."""
+
+_LARGE_HOUSEHOLDS = 0.02
+"""The share of households whose size follows a geometric tail, so that no size is out of the question."""
+
+_NO_CHANCE = 1e-7
+"""Ages less likely than this, given the mother's, are left out. It trades far-fetched couples for fewer variables."""
+
+
+class Prior:
+    """`members` goes by context, role, age class and sex, and adds up to the mean number of an open role's extras."""
+
+    def __init__(self, space: Space, ages: Ages) -> None:
+        self.space, self.ages, self.rules = space, ages, space.rules
+        years = np.arange(space.oldest + 1)
+        self.gaps = years[:, None] - years
+        self.births = (
+            ages.birth_chance[self.gaps + OLDEST] * (ages.least_gap <= self.gaps) * (self.gaps <= ages.most_gap)
+        )
+        contexts = len(space.context_composition)
+        self.members = np.zeros((contexts, len(space.roles), len(space.age_starts) - 1, len(space.is_female)))
+        self.generation_share, self.extras = np.ones(contexts), np.zeros(contexts)
+        for context, composition in enumerate(space.context_composition):
+            self._fill(context, composition)
+
+    def _kin(self, role: str) -> int:
+        return self.ages.kin[self.space.roles.index(role)]
+
+    def _alone(self, context: int, role: str) -> np.ndarray:
+        """By sex and age, with no regard to the other members."""
+        space, ages, index = self.space, self.ages, self.space.roles.index(role)
+        allowed = space.allowed[context, index]
+        allowed = allowed.any(axis=tuple(range(SEX, allowed.ndim))).T
+        allowed = np.broadcast_to(allowed, (len(allowed), len(space.age_starts) - 1))[:, ages.class_of]
+        return ages.pyramid * np.exp(-ages.role_penalty[ages.context_type[context], index]) * allowed
+
+    def _fill(self, context: int, composition: Composition) -> None:
+        profiles = {role: self._alone(context, role) for role in (*composition.fixed, *composition.open)}
+        fertility = 1.0
+        if (
+            self.space.axes[AGE].name
+            and composition.is_family(self.rules)
+            and all(profiles[role].any() for role in composition.fixed)
+        ):
+            fertility = self._relate(context, composition, profiles)
+        for role, profile in profiles.items():
+            by_class = np.add.reduceat(profile, self.space.age_starts[:-1], axis=1).T / max(profile.sum(), 1e-300)
+            rate = self._extra_rate(composition, role, fertility)
+            self.members[context, self.space.roles.index(role)] = rate * by_class * (by_class > _NO_CHANCE)
+            self.extras[context] += rate * (role in composition.open)
+
+    def _relate(self, context: int, composition: Composition, profiles: dict[str, np.ndarray]) -> float:
+        """Ties the profiles to the mother's age. Returns her children at home, as a share of the most at any age."""
+        space, ages = self.space, self.ages
+        parents = [role for role in composition.fixed if self._kin(role) == PARENT]
+        seats = sum(composition.fixed[role] for role in parents)
+        is_mother = space.is_female if seats > 1 and space.is_female.any() else np.ones(len(space.is_female), bool)
+        mother = sum(profiles[role][is_mother].sum(axis=0) for role in parents) + 1e-12 * profiles[parents[0]].sum(
+            axis=0
+        )
+        at_home = np.zeros(len(mother))
+        for role in (role for role in profiles if self._kin(role) == CHILD):
+            suited = self.births @ profiles[role].sum(axis=0)
+            at_home = at_home + suited
+            if role in composition.fixed:
+                mother = mother * (suited / max(suited.max(), 1e-300) + RARE) * (suited > 0)
+        if not mother.any():
+            raise InputError(
+                f"{composition.type.place}: no age of a parent suits all its children. "
+                "Widen households.parents.older_by or households.ages."
+            )
+        if composition.mother is None:
+            return 1.0
+        years = np.arange(len(mother))
+        within = mother * (years >= composition.mother.low) * (years <= composition.mother.high)
+        self.generation_share[context] = within.sum() / mother.sum()
+        within = within / max(within.sum(), 1e-300)
+        partners = self.rules.couples.roles if self.rules.couples and composition.couples(self.rules) else ()
+        for role, profile in profiles.items():
+            if self._kin(role) == CHILD:
+                profiles[role] = profile * (
+                    within @ (self.births / (self.births @ profile.sum(axis=0) + 1e-300)[:, None])
+                )
+            elif role in parents or role in partners:
+                own = np.where((is_mother & (role in parents))[:, None], within, self._partners(role, within))
+                # Of several families under one roof, the others are no younger.
+                own = own + (seats > 2) * ages.pyramid * np.cumsum(within)
+                profiles[role] = own * (profile > 0) * profile.sum(axis=1, keepdims=True)
+        return float(within @ at_home / max(at_home.max(), 1e-300))
+
+    def _partners(self, role: str, mother: np.ndarray) -> np.ndarray:
+        """By sex, the ages of the mother's partner."""
+        ages, couples = self.ages, self.rules.couples
+        chance = ages.couple_chance if couples else (GAPS == 0) + RARE
+        older, younger = (chance[sign * self.gaps + OLDEST] @ mother for sign in (1, -1))
+        is_older = ~self.space.is_female
+        if couples and ages.gap_by_role:
+            is_older = np.full(len(is_older), role == couples.roles[0])
+        return np.where(is_older[:, None], older, younger) / chance.sum()
+
+    def _extra_rate(self, composition: Composition, role: str, fertility: float) -> float:
+        if role == FURTHER_MEMBER:
+            return _EXTRA_ANYONE
+        if self.rules.parents and role in self.rules.parents.children:
+            return _EXTRA_CHILDREN * (fertility + RARE)
+        alone = len(composition.open) == 1 and not composition.couples(self.rules)
+        return _EXTRA_COMPANIONS if role in composition.fixed or alone else _EXTRA_RELATIVES
+
+    def options(self, variables: Variables) -> np.ndarray:
+        """Each option's share of its group."""
+        members = self.members.sum(axis=1 + AGE, keepdims=True) if variables.age_waits else self.members
+        spot = np.ravel_multi_index((variables.option_context, *variables.option_codes[:, : SEX + 1].T), members.shape)
+        group = variables.option_group
+        alike = distinct_rows(np.column_stack([group, spot]))[1]
+        shares = members.ravel()[spot] / np.bincount(alike)[alike] + 1e-12
+        return shares / np.bincount(group, shares)[group]
+
+    def kinds(self) -> np.ndarray:
+        """Up to the open band. Sizes within it share its first size's value, as their decline is set zone by zone."""
+        space = self.space
+        start = open_band_start(space.problem) or space.largest
+        shares = np.zeros((len(space.context_composition), space.largest + 1))
+        for context, composition in enumerate(space.context_composition):
+            rate = self.extras[context]
+            extras = [min(size, max(start, composition.sizes[0])) - composition.least for size in composition.sizes]
+            poisson = [math.exp(n * math.log(rate + 1e-9) - rate - math.lgamma(n + 1)) for n in extras]
+            chances = np.array(poisson) + _LARGE_HOUSEHOLDS * USUAL_OPEN_RATIO ** np.minimum(extras, 30)
+            distinct = chances[np.unique(extras, return_index=True)[1]].sum()
+            variants = math.prod(space.free_shape) if composition.type.private else 1
+            share = composition.share * self.generation_share[context] / variants
+            shares[context, composition.sizes] = share * chances / distinct
+        return shares[space.kind_context, space.kind_size]
+
+
+def open_size_ratios(space: Space) -> np.ndarray:
+    """By zone, how many households have one more member for each that has a given size in the open band.
+
+    It continues the decline that the zone's own table shows from the last closed size to the open band.
+    """
+    problem, start = space.problem, open_band_start(space.problem)
+    ratios = np.full(len(problem.geography.zones), space.rules.open_size_ratio or USUAL_OPEN_RATIO)
+    if not start or space.rules.open_size_ratio is not None:
+        return ratios
+    for table in problem.zone_tables:
+        size = table.dimension(SIZE)
+        if table.counts == "households" and size and (size.bands or ())[-2:] == ((start - 1,) * 2, (start, math.inf)):
+            last, beyond = table.margin(SIZE)[:, -2:].T
+            usual = _OPEN_RATIO_WEIGHT * USUAL_OPEN_RATIO
+            return np.clip((beyond + usual) / (last + beyond + _OPEN_RATIO_WEIGHT), 0.1, 0.9)
+    return ratios

@@ -1,0 +1,110 @@
+"""A zone's continuous problem: the same costs as the search's, with fractional households."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.compiled import inner
+from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.interior import Costs, fit_nested
+from popsmith.fitting.nesting import Fitted, Nesting
+from popsmith.methods.assemble.program import Program
+from popsmith.methods.assemble.tally import Prices
+from popsmith.methods.assemble.variables import Variables
+from popsmith.methods.space import AGE
+
+ENTROPY_WEIGHT = 0.02
+"""The price of one unit of entropy, where a miss of one costs one. Lower would let tables force stranger households."""
+
+_SMOOTHING_PRICE = 0.1
+"""Of a person by which an age class differs from its smooth share of its band."""
+
+_GIVE_PER_PERSON = 0.005
+"""Keeps a cell of zero from growing as stiff as its size suggests, in a large zone that cannot leave it empty."""
+
+_LEAST_RELATIVE = 0.01
+"""Stands in for the relative price of a cell that has none, and leaves its cost all but linear."""
+
+
+class Relaxation(NamedTuple):
+    """Its cells are the merged cells of the tables, the open band's crowding, the age classes, and then the imbalance
+    of each context that has couples.
+    """
+
+    nesting: Nesting
+    crowding: int
+    first_imbalance: int
+    cells: int
+
+
+class Zone(NamedTuple):
+    """What one zone has beside its targets. `classes` is each age class's smooth count, or NaN if it needs none."""
+
+    persons: float
+    same_sex_share: float
+    open_ratio: float
+    open_mean: float
+    open_price: float
+    classes: np.ndarray
+
+
+def relaxation_of(
+    variables: Variables, program: Program, kind_prior: np.ndarray, option_prior: np.ndarray
+) -> Relaxation:
+    nobody = len(program.one_sided) - 1
+    crowding, first_class = nobody + 1, nobody + 2
+    first_imbalance = first_class + len(variables.space.age_starts) - 1
+    paired = np.unique(variables.option_context[program.option_imbalance != 0])
+
+    def rows(cells: list[np.ndarray], amounts: list[np.ndarray]) -> Incidence:
+        height, flat = len(cells[0]), np.concatenate(cells)
+        amounts = [np.ones(height)] * (len(cells) - len(amounts)) + amounts
+        owner = np.tile(np.arange(height), len(cells))
+        return incidence(owner, np.where(flat == nobody, -1, flat), np.concatenate(amounts), height)
+
+    # One more than the members beyond, so that every kind in the open band has an entry.
+    kinds = rows([*program.kind_cells.T, np.full(len(kind_prior), crowding)], [program.kind_beyond + 1.0])
+    classes = first_class + program.option_codes[:, AGE] if not variables.age_waits else np.full(len(option_prior), -1)
+    imbalance = first_imbalance + np.searchsorted(paired, variables.option_context)
+    options = rows([*program.option_cells.T, classes, imbalance], [program.option_imbalance.astype(float)])
+    seats = variables.seats()
+    with np.errstate(divide="ignore"):
+        priors = np.log(kind_prior), np.log(option_prior)
+    nesting = Nesting(kinds, options, seats, program.group_options, *priors)
+    return Relaxation(nesting, crowding, first_imbalance, first_imbalance + len(paired))
+
+
+@inner
+def relax(program: Program, relaxation: Relaxation, prices: Prices, zone: Zone, same_sex_price: float) -> Fitted:
+    cells, shared = relaxation.cells, relaxation.nesting
+    costs = Costs(np.zeros(cells), np.zeros(cells), np.zeros(cells), np.zeros(cells))
+    for cell in range(cells):
+        target, under, over, relative = 0.0, same_sex_price / 2, same_sex_price / 2, 0.0
+        if cell < relaxation.crowding:
+            target, under, over = prices.target[cell], prices.under[cell], prices.over[cell]
+            relative = prices.relative[cell]
+        elif cell == relaxation.crowding:
+            under, over = 0.0, zone.open_price
+        elif cell < relaxation.first_imbalance:
+            target = zone.classes[cell - relaxation.crowding - 1]
+            under = over = relative = 0.0 if math.isnan(target) else _SMOOTHING_PRICE
+            target = target if relative else 0.0
+        costs.target[cell], costs.under[cell] = target, under / ENTROPY_WEIGHT
+        # The search's (√result − √target)² is close to a parabola, except above a target near zero.
+        costs.over[cell] = (over + relative / (1 + 4 * target) if relative else over) / ENTROPY_WEIGHT
+        size = target + 1 + _GIVE_PER_PERSON * zone.persons if relative else zone.persons
+        costs.give[cell] = 2 * size * ENTROPY_WEIGHT / max(relative, _LEAST_RELATIVE)
+
+    amounts, log_prior, persons = np.zeros(len(shared.kinds.amounts)), np.zeros(len(program.kind_size)), 0.0
+    for at in range(len(amounts)):
+        crowds = shared.kinds.cells[at] == relaxation.crowding
+        amounts[at] = shared.kinds.amounts[at] - crowds * (1 + zone.open_mean)
+    for kind in range(len(log_prior)):
+        log_prior[kind] = shared.kind_log_prior[kind] + max(program.kind_beyond[kind], 0) * math.log(zone.open_ratio)
+        persons += math.exp(log_prior[kind]) * program.kind_size[kind]
+    for kind in range(len(log_prior)):
+        log_prior[kind] += math.log((zone.persons + 1e-3) / persons)
+    kinds = Incidence(shared.kinds.starts, shared.kinds.cells, amounts)
+    nesting = Nesting(kinds, shared.options, shared.seats, shared.group_options, log_prior, shared.option_log_prior)
+    return fit_nested(nesting, costs, zone.persons)
