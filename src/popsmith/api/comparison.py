@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
+from popsmith.api.findings import Progress
 from popsmith.api.loading import PathLike, configured
 from popsmith.api.output import REPORT
 from popsmith.api.result import read_population
-from popsmith.api.running import Progress
 from popsmith.compare.design import Design
 from popsmith.compare.experiment import run_experiment, summary_of, trials_of, whole_population
 from popsmith.model.errors import InputError

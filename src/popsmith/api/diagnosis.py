@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from popsmith.api.findings import floors, uses_sample
+from popsmith.api.findings import floors, has_floor, uses_sample
 from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
 from popsmith.methods.registry import notes_on
@@ -31,7 +31,7 @@ def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, wo
     notes = notes_on(problem)
     found = find_contradictions(problem, uses_sample(problem))
     least = None
-    if floor and not (uses_sample(problem) and problem.sample and not problem.sample.linked):
+    if floor and has_floor(problem):
         zones = problem.geography.zones
         least = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
     return Diagnosis([*problem.adjustments, *notes], found.worst(most), len(found), least)

@@ -1,5 +1,6 @@
 """What is said of a population: its fit, the contradictions behind the misses, and the record of the run."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from popsmith.check.contradictions import Contradictions, find_contradictions
 from popsmith.check.floor import floors_of
+from popsmith.check.warnings import warnings_of
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
@@ -14,17 +16,42 @@ from popsmith.run.engines import threads
 from popsmith.write.record import new_record
 
 CONTRADICTIONS_RECORDED = 50
+_HOUSEHOLDS_FOR_WARNINGS = 2_000
+"""A floor that nobody asked for is found from this much of the sample, so that it takes little time."""
+
+Progress = Callable[[str, int, int], None]
+"""Told the stage, and how many of its steps are done out of how many."""
 
 
 def uses_sample(problem: Problem) -> bool:
     return problem.sample is not None and problem.settings.method not in ("assemble", "gargiulo", "huynh")
 
 
-def floors(problem: Problem, zones: np.ndarray, workers: int | None) -> np.ndarray:
-    if uses_sample(problem) and problem.sample is not None and not problem.sample.linked:
+def has_floor(problem: Problem) -> bool:
+    return not (uses_sample(problem) and problem.sample is not None and not problem.sample.linked)
+
+
+def refuse_floor_if_none(problem: Problem, floor: bool) -> None:
+    if floor and not has_floor(problem):
         raise InputError(f"{problem.name}: the floor is not worked out for unlinked samples. Leave out --floor.")
+
+
+def floors(
+    problem: Problem,
+    zones: np.ndarray,
+    workers: int | None,
+    progress: Progress | None = None,
+    most_households: int | None = None,
+) -> np.ndarray:
     with threads(workers) as map_over:
-        return floors_of(problem, zones, uses_sample(problem), map_over)
+
+        def watched(work: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
+            for done, result in enumerate(map_over(work, pieces), 1):
+                if progress:
+                    progress("Finding the floor", done, len(pieces))
+                yield result
+
+        return floors_of(problem, zones, uses_sample(problem), watched, most_households)
 
 
 @dataclass(frozen=True)
@@ -47,6 +74,13 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
     problem, made = outcome.problem, command == "run"
     contradictions = find_contradictions(problem, uses_sample(problem), outcome.zones)
     least = floors(problem, outcome.zones, workers) if floor else None
+
+    def reachable(places: np.ndarray) -> np.ndarray:
+        if least is not None:
+            return least[places]
+        return floors(problem, outcome.zones[places], workers, most_households=_HOUSEHOLDS_FOR_WARNINGS)
+
+    warnings = warnings_of(outcome, contradictions, reachable if has_floor(problem) else None, made)
     totals: dict[str, Any] = dict(outcome.totals)
     if least is not None:
         totals |= {"floor": float(least.sum()), "error_at_smallest_level": float(outcome.zone_errors.sum())}
@@ -59,6 +93,7 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
         }
     record |= more | {
         "input_hashes": problem.hashes,
+        "warnings": warnings,
         "adjustments": outcome.adjustments,
         "contradictions": {"count": len(contradictions), "worst": contradictions.worst(CONTRADICTIONS_RECORDED)},
         "summary": totals | {"rule_breaches": dict(outcome.profile.breaches), "tables": outcome.tables},

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from popsmith.api.findings import Findings, findings_of
+from popsmith.api.findings import Findings, findings_of, refuse_floor_if_none
 from popsmith.api.loading import PathLike, configured
 from popsmith.api.output import write_findings, write_population
 from popsmith.measure.outcome import Outcome
@@ -67,7 +67,7 @@ class Result:
 
     @property
     def record(self) -> dict[str, Any]:
-        """What run.json holds: seed, settings, input hashes, adjustments, contradictions and summary fit."""
+        """What run.json holds: seed, settings, input hashes, warnings, adjustments, contradictions and summary fit."""
         return self._findings.record
 
     def write(self, out: PathLike, *, format: str = "csv", report: bool = True) -> None:
@@ -108,6 +108,7 @@ def synthesize(
 ) -> Result:
     """Makes the population. What is left as None comes from the project's settings; `workers` from the machine."""
     problem = configured(problem, seed=seed, method=method, effort=effort, weights_only=weights_only)
+    refuse_floor_if_none(problem, floor)
     codes = None if zones is None else [zones] if isinstance(zones, str) else [str(zone) for zone in zones]
     with synthesis(problem, codes, workers, scheduler) as run:
         outcome = Outcome(problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
@@ -140,6 +141,7 @@ def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Resul
     or pandas frames (households, persons).
     """
     problem, files = configured(problem, weights_only=False), Files([], problem.limits)
+    refuse_floor_if_none(problem, floor)
     zones = np.arange(len(problem.geography.zones))
     part = part_of(problem, read_population(problem, population, files), zones)
     outcome = Outcome(problem, zones, notes=files.notes)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from popsmith.api.findings import findings_of
+from popsmith.api.findings import Progress, findings_of, refuse_floor_if_none
 from popsmith.api.loading import configured
 from popsmith.api.output import usual_names, write_findings, write_population
 from popsmith.measure.outcome import Outcome, intervals
@@ -22,9 +22,6 @@ from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.folder import refuse_overwriting, staged
 from popsmith.write.record import new_record
-
-Progress = Callable[[str, int, int], None]
-"""Told the stage, and how many of its steps are done out of how many."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +46,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     """Returns the run's record, and how many batches an interrupted run had left ready."""
     if request.replicates < 1:
         raise InputError(f"--replicates is {request.replicates}. It must be 1 or more.")
+    refuse_floor_if_none(problem, request.floor)
     refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report))
     totals, tables, resumed = [], [], 0
     with ExitStack() as cleanup:

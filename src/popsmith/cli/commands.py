@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from popsmith.api.loading import configured, load
 from popsmith.api.running import Request, run_to_folder
 from popsmith.cli.display import percent, print_notes, print_summary, print_table, progress_bar
@@ -46,10 +48,11 @@ def init(tables: list[Path], out: Path) -> None:
 
 def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None:
     from popsmith.api.diagnosis import diagnose
+    from popsmith.api.findings import floors, has_floor
 
     with progress_bar() as progress:
         progress("Checking", 0, 0)
-        found = diagnose(problem, floor=floor, most=most, workers=workers)
+        found = diagnose(problem, floor=False, most=most)
     zones, tables = plural(len(problem.geography.zones), "zone"), plural(len(problem.tables), "table")
     say(f"{problem.name}: {zones} and {tables}, with no faults.")
     rows = [
@@ -72,8 +75,10 @@ def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None
         say(f"  {sentence}")
     if (unlisted := found.contradiction_count - len(found.contradictions)) > 0:
         say(f"  and {unlisted:,} more (--most lists more)")
-    if found.floor is not None:
-        least = figure(float(found.floor["floor"].sum()))
+    if floor and has_floor(problem := configured(problem)):
+        say("Finding the floor, which is the slow part (--no-floor skips it).")
+        with progress_bar() as progress:
+            least = figure(float(floors(problem, np.arange(len(problem.geography.zones)), workers, progress).sum()))
         say(f"Floor: {least}. No population can miss the {problem.geography.smallest} tables by less.")
 
 

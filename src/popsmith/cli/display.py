@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,12 +14,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from popsmith.api.running import Progress as Reporter
+from popsmith.api.findings import Progress as Reporter
 from popsmith.cli.text import say
 from popsmith.model.errors import figure, plural
 from popsmith.run.compiling import when_compiling
 
 _MOST_NOTES = 12
+_SECONDS_BETWEEN_LINES = 15
+"""A log file gets a line of progress this often, in place of a bar."""
 
 
 @contextmanager
@@ -28,9 +31,13 @@ def progress_bar() -> Iterator[Reporter]:
     notice = "Compiling the kernels for this machine. This happens once for each method, and takes about half a minute."
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Reading", total=None)
+        told = [time.monotonic()]
 
         def report(stage: str, done: int, total: int) -> None:
             bar.update(task, description=stage, completed=done, total=total or 1)
+            if not console.is_terminal and done < total and time.monotonic() > told[0] + _SECONDS_BETWEEN_LINES:
+                told[0] = time.monotonic()
+                console.print(f"{stage}: {done / total:.0%}")
 
         with when_compiling(lambda: console.print(notice, soft_wrap=True)):
             yield report
@@ -83,8 +90,6 @@ def print_summary(record: dict[str, Any], measures: bool = False) -> None:
         error, floor = totals["error_at_smallest_level"], totals["floor"]
         ratio = f" ({error / floor:.2f} times)" if floor >= 1 else ""
         say(f"The error at the smallest level is {figure(error)}, against a floor of {figure(floor)}{ratio}.")
-        if record["command"] == "run" and record["method"] in ("assemble", "reweight") and error > 1.5 * floor + 1:
-            say("A higher --effort may bring it closer.")
     if replicates := record.get("replicates"):
         mean, low, high = replicates["totals"]["absolute_error"].values()
         say(f"Over {replicates['count']} replicates the error is {mean:,.1f} (95% interval {low:,.1f} to {high:,.1f}).")
@@ -94,3 +99,4 @@ def print_summary(record: dict[str, Any], measures: bool = False) -> None:
         say(f"The tables hold {plural(count, 'contradiction')}, which 'popsmith check' lists. The worst:")
         say(f"  {record['contradictions']['worst'][0]}")
     print_notes("Adjustments", record["adjustments"])
+    print_notes("Warnings", record["warnings"])

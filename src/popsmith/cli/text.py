@@ -9,4 +9,4 @@ def say(line: str, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
     printable = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", line)
-    print(printable.encode(encoding, "replace").decode(encoding), file=stream)
+    print(printable.encode(encoding, "replace").decode(encoding), file=stream, flush=True)

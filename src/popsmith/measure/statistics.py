@@ -15,7 +15,8 @@ class Measures:
 
     `pgp` is the proportion of good predictions, `srmse` the root mean squared error over the mean target, and `apd`
     the mean absolute percentage deviation of the cells whose target is not zero. A `_pass` is the share of zones
-    whose p-value is above 0.05. A figure that is undefined, as for a table of zeros, is NaN.
+    whose p-value is above 0.05, among those with any target or result.
+    A figure that is undefined, as for a table of zeros, is NaN.
     """
 
     absolute_error: float
@@ -44,7 +45,7 @@ def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None
     relative = np.divide(miss, target, out=np.zeros(miss.shape), where=positive)
     chi_square = (relative * miss).sum(axis=1)
     freeman_tukey = 4 * ((np.sqrt(np.abs(target)) - np.sqrt(np.abs(result))) ** 2).sum(axis=1)
-    listed, measured = known[:, :cells].sum(axis=1), known.any(axis=1)
+    listed, measured = known[:, :cells].sum(axis=1), ((target != 0) | (result != 0)).any(axis=1)
     chi_square_p = np.where(measured, chdtrc(np.maximum(positive.sum(axis=1) - 1, 1), chi_square), np.nan)
     freeman_tukey_p = np.where(measured, chdtrc(np.maximum(listed - 1, 1), freeman_tukey), np.nan)
     return Measures(

@@ -1,0 +1,170 @@
+"""Sentences about a result that a user should doubt."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from popsmith.check.contradictions import Contradictions
+from popsmith.measure.outcome import Outcome
+from popsmith.methods.base import UNFINISHED
+from popsmith.methods.compositions import largest_size
+from popsmith.methods.sampled import household_incidence
+from popsmith.model.errors import figure, plural
+from popsmith.model.population import SIZE
+from popsmith.model.table import Table
+
+Reachable = Callable[[np.ndarray], np.ndarray]
+"""The floors of the zones at these places among the outcome's."""
+
+_FLOOR_FACTOR, _FAR_SHARE, _FAR_MISSES = 3.0, 0.02, 15.0
+"""A zone is far off past this multiple of its floor, plus this share of its targets, plus these misses."""
+
+_ZONES_EXAMINED = 24
+"""Only the most doubtful zones get a linear program."""
+
+_REGION_SHORT, _ZONE_SHORT = (0.005, 5), (0.1, 50)
+"""The share and the number of persons that must both be missing before it is more than noise in the tables."""
+
+_PILE, _LEAST_PILE = 1.5, 3
+"""Households of the largest size, over those of the size below and as a number."""
+
+
+def warnings_of(outcome: Outcome, contradictions: Contradictions, reachable: Reachable | None, made: bool) -> list[str]:
+    """`made` is false for another tool's population, of which only the fit can be doubted."""
+    left_out, found = _left_out(outcome), []
+    if made:
+        found += [*_persons_left_out(outcome, left_out), *_piled(outcome), *_beyond_bounds(outcome)]
+    if reachable is not None:
+        explained = contradictions.gaps_by_zone(in_floor=False)[outcome.zones]
+        explained += left_out * len(_of_everyone(outcome)) * made
+        found += _far_zones(
+            outcome, explained, contradictions.gaps_by_zone(in_floor=True)[outcome.zones], reachable, made
+        )
+    return found
+
+
+def _zone_tables(outcome: Outcome) -> list[Table]:
+    return [table for table in outcome.scored_tables if table.level == outcome.problem.geography.smallest]
+
+
+def _of_everyone(outcome: Outcome) -> list[Table]:
+    return [t for t in _zone_tables(outcome) if t.counts == "persons" and not t.expressions]
+
+
+def _left_out(outcome: Outcome) -> np.ndarray:
+    """By zone, the persons that every table of everyone has and the result lacks; zero where it is only noise."""
+    tables, nobody = _of_everyone(outcome), np.zeros(len(outcome.zones))
+    if not tables or not any(table.fitted and table.counts == "households" for table in outcome.problem.tables):
+        return nobody
+    whole = [table for table in tables if table.complete or not table.dimensions] or tables
+    short = np.min([np.nansum(target - result, axis=1) for _, target, result in map(outcome.beside, whole)], axis=0)
+    sizes = outcome.problem.zone_sizes[outcome.zones]
+    if short.sum() >= max(_REGION_SHORT[0] * sizes.sum(), _REGION_SHORT[1]):
+        return short.clip(0)
+    return np.where(short >= np.maximum(_ZONE_SHORT[0] * sizes, _ZONE_SHORT[1]), short, nobody)
+
+
+def _persons_left_out(outcome: Outcome, left_out: np.ndarray) -> Iterator[str]:
+    problem = outcome.problem
+    if not left_out.any():
+        return
+    worst = problem.geography.name(problem.geography.smallest, outcome.zones[left_out.argmax()])
+    where = f", {left_out.max():,.0f} of them in {worst}" if np.count_nonzero(left_out) > 1 else f" in {worst}"
+    remedy = (
+        "If they live outside private households (care homes, halls, barracks), keep them with a household type "
+        "{ members = { resident = 1 }, private = false }"
+    )
+    if problem.settings.method != "assemble":
+        remedy += " and the method assemble, or give person tables of private households only"
+    elif not all(kind.private for kind in problem.rules.types):
+        remedy = "The tables or the rules leave too little room outside households as well: see 'popsmith check'"
+    yield (
+        f"{plural(left_out.sum(), 'person')} of the person tables were left out{where}, as the households have no room "
+        f"for them. {remedy}."
+    )
+
+
+def _piled(outcome: Outcome) -> Iterator[str]:
+    problem, sizes = outcome.problem, outcome.profile.sizes
+    if problem.settings.method != "assemble":
+        return
+    largest, size = largest_size(problem), problem.attributes.get(SIZE)
+    asked_for = size is not None and any(band.low == largest for band in size.bands or ())
+    pile, below = sizes[str(largest)], sizes[str(largest - 1)]
+    grows = any(np.isinf(number.high) for kind in problem.rules.types for number in kind.members.values())
+    if (grows or not problem.rules.types) and not asked_for and pile >= max(_LEAST_PILE, _PILE * below):
+        yield (
+            f"{plural(pile, 'household')} have the largest size, {largest}, as the person tables hold more people than "
+            "the household tables suggest. Add a household type with private = false for those who live outside "
+            "households, or set households.hold_open_size = true to leave them out, or raise households.max_size."
+        )
+
+
+def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
+    problem, sample = outcome.problem, outcome.problem.sample
+    if sample is None or sample.lower is None or sample.upper is None or problem.settings.method != "reweight":
+        return
+    for table in (table for table in problem.tables if table.fitted):
+        rows, wanted = household_incidence(sample, [table]), table.targets.sum(axis=0)
+        ends = rows.amounts * np.array([sample.lower, np.minimum(sample.upper, 1e300)])[:, rows.rows]
+        least, most = (np.bincount(rows.cells, own, table.size) for own in (ends.min(axis=0), ends.max(axis=0)))
+        gaps = np.nan_to_num(np.maximum(least - wanted, wanted - most)) * (
+            np.bincount(rows.cells, None, table.size) > 0
+        )
+        if gaps.max() >= 1:
+            cell = int(gaps.argmax())
+            too_few = wanted[cell] > most[cell]
+            limit = f"at most {figure(most[cell])}" if too_few else f"no fewer than {figure(least[cell])}"
+            others = f" (and {plural((gaps >= 1).sum() - 1, 'other cell')} likewise)" * int((gaps >= 1).sum() > 1)
+            yield (
+                f"Table {table.name} asks for {figure(wanted[cell])} of {table.cell_names[cell]!r}, but the bounds on "
+                f"the sample's weights allow {limit}{others}. "
+                + ("Raise max_weight or max_factor." if too_few else "Lower min_weight or min_factor.")
+            )
+
+
+def _far_zones(
+    outcome: Outcome, explained: np.ndarray, least: np.ndarray, reachable: Reachable, made: bool
+) -> Iterator[str]:
+    """`explained` is error that the floor does not account for; `least` is known to be under the floor."""
+    errors, totals, rounding = outcome.zone_errors, np.zeros(len(outcome.zones)), np.zeros(len(outcome.zones))
+    for table in _zone_tables(outcome):
+        targets = outcome.beside(table)[1]
+        totals += np.nansum(targets, axis=1)
+        rounding += (targets % 1 > 0).sum(axis=1) * (not outcome.problem.settings.weights_only)
+    allowed = _FAR_SHARE * totals + _FAR_MISSES + rounding + _FLOOR_FACTOR * explained
+    doubt = errors / (allowed + _FLOOR_FACTOR * least)
+    suspects = np.sort(np.argsort(-doubt, kind="stable")[: min((doubt > 1).sum(), _ZONES_EXAMINED)])
+    if not len(suspects):
+        return
+    floors = reachable(suspects)
+    excess = errors[suspects] - allowed[suspects] - _FLOOR_FACTOR * floors
+    if (far := int((excess > 0).sum())) == 0:
+        return
+    geography, worst = outcome.problem.geography, int(excess.argmax())
+    more = "at least " * int((doubt > 1).sum() > len(suspects))
+    others = f", and {more}{plural(far - 1, 'other zone')} likewise" * (far > 1)
+    yield (
+        f"The tables of {geography.name(geography.smallest, outcome.zones[suspects[worst]])} are missed by "
+        f"{figure(errors[suspects[worst]])}, where {figure(floors[worst])} could be reached{others}. "
+        + (_advice(outcome) if made else "")
+    ).strip()
+
+
+def _advice(outcome: Outcome) -> str:
+    problem = outcome.problem
+    method, sample = problem.settings.method, problem.sample
+    if method in ("gargiulo", "huynh", "ipu", "pritchard"):
+        closer = "assemble" if method in ("gargiulo", "huynh") else "reweight"
+        return f"{method} is run as published; {closer} fits more closely."
+    causes = {
+        "the bounds on the sample's weights": method == "reweight" and sample is not None and sample.upper is not None,
+        "tables that weigh more than others": len({table.price for table in outcome.scored_tables}) > 1,
+        "tables of higher levels or of sums": bool(problem.upper_tables) or any(t.sum_of for t in problem.zone_tables),
+        "the parents' age rule": method == "assemble" and problem.rules.parents is not None,
+        "the limits on household size": method == "assemble",
+    }
+    named = [cause for cause, applies in causes.items() if applies]
+    if outcome.profile.events[UNFINISHED] or problem.settings.effort < 1 or not named:
+        return "A higher --effort may bring it closer."
+    return f"More effort is unlikely to help. Look at {', or '.join(named)}."
