@@ -12,13 +12,13 @@ from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.nesting import Fitted, Nesting, evaluate
 from popsmith.fitting.newton import newton_step
 
-_LAST_BARRIER = 2.0
+_LAST_BARRIER = 0.5
 """Over a cell's price, about how far from its target a cell that can be met is left."""
 
 _BARRIER_FALL = 0.15
 """By how much a full step lowers the barrier. Less takes more steps; more makes them short."""
 
-_CLOSE_ENOUGH = 0.05
+_CLOSE_ENOUGH = 0.03
 """The mean residual of a cell at which to stop. Rounding adds ten times as much."""
 
 _BARRIER_PER_RESIDUAL = 0.3

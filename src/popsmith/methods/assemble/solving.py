@@ -32,13 +32,15 @@ _OPEN_SPREAD = 2.0
 _USUAL_KINDS, _USUAL_OPTIONS = 0.01, 0.02
 """How much of the prior is mixed into the continuous solution, so that the search may use what that leaves empty."""
 
-_BLUR, _BLUR_PER_CELL = 4.0, 0.25
+_BLUR, _BLUR_PER_CELL = 0.9, 0.25
 """How much error the continuous solution may show, in all and in one cell, where an exact fit exists."""
 
 _FAR_FROM_DONE, _STUCK = 1.5, 3.0
 """Multiples of the continuous error. Past the first a zone earns another attempt, and past the second, advice."""
 
 _STUCK_PER_PERSON, _STUCK_MISSES = 0.01, 10.0
+_NEGLIGIBLE_PER_PERSON = 5e-4
+"""Where no exact fit exists, error this far above the continuous one is not worth more moves."""
 
 _MOVES_PER_VARIABLE, _FEWEST_VARIABLES, _VARIABLES_PER_PERSON, _MOST_VARIABLES = 18, 50, 4, 2000
 """The first attempt's moves. Rounding errs by the number of variables in use, whatever the zone's size."""
@@ -97,12 +99,13 @@ def solved(
         same_sex = int(believed + _SAME_SEX_SPREAD * math.sqrt(believed) + luck)
         if believed > expected or needed < same_sex + _MOST_COUPLES_REPAIRED:
             break
-    least *= 1 - _BLUR / max(contradiction, _BLUR)
+    least *= contradiction > _BLUR
     tolerance = _tolerance(program, relaxation, fitted, zone, same_sex)
     solution = empty_solution(program, prices)
     round_solution(program, relaxation.nesting, fitted, solution, rng)
     variables = program.option_cells.size / 2 + program.kind_cells.shape[1] * len(program.one_sided) / 4
     variables = _FEWEST_VARIABLES + min(variables, _VARIABLES_PER_PERSON * zone.persons, _MOST_VARIABLES)
+    margin = 0.5 + (least > 0) * _NEGLIGIBLE_PER_PERSON * zone.persons
     for attempt in range(_ATTEMPTS):
         heats = _HEATS[2 if attempt else int(least > 0)]
         moves = int(effort * _MOVES_PER_VARIABLE * variables * _MORE_MOVES**attempt)
@@ -110,9 +113,9 @@ def solved(
         # persons is hard to be rid of. So both wait for the last attempt.
         hopeful = least == 0 and attempt < _ATTEMPTS - 1
         set_prices(solution.tally, prices, _HOPEFUL_PRICE if hopeful else math.inf)
-        schedule = Schedule(moves, heats[0], heats[1], least + 0.5, hopeful)
+        schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful)
         anneal(program, solution, prices, tolerance, schedule, rng)
-        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + 0.5:
+        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin:
             break
     return solution, error_of(
         solution.tally, prices

@@ -27,6 +27,15 @@ from popsmith.methods.whole import with_whole_targets
 from popsmith.model.population import Population
 
 MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 2, 60
+_FURTHER_TRIES, _MORE_MOVES = 6, 4
+_FAR_SHARE, _FAR_MISSES = 0.003, 4.0
+"""A zone tries again if its error is past both of these beyond twice that of its fractional weights."""
+
+_NEARLY = 2.0
+"""Past this multiple of its aim, a zone is held back by the sample rather than by luck, unless the choice is rich."""
+
+_RICH_CHOICE = 100
+"""Sample households for each of the zone's. Among so many, finding the right few takes several tries."""
 
 
 class Reweighter:
@@ -145,7 +154,7 @@ class Reweighter:
             rng = stream(self.settings.seed, self.problem.geography.zones[zone])
             choice = Choice(offered[areas[zone]], weights, self.start[rows], least, most)
             number = (
-                select(choice, goal, int(moves), rng)
+                _best_selection(choice, goal, int(moves), rng)
                 if len(rows) and (households or least.any() or not exact_total)
                 else least
             )
@@ -155,6 +164,28 @@ class Reweighter:
             kept = slice(None) if self.settings.keep_weights else np.flatnonzero(number)
             fitted[at], copies[at] = (rows[kept], weights[kept]), number[kept]
         return fitted, copies
+
+
+def _best_selection(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
+    """As `select`, with further tries for a zone that is left far from its fractional weights."""
+    start, price = goal.miss.copy(), goal.price / goal.unit
+    best, enough = select(choice, goal, moves, rng), max(_FAR_SHARE * np.abs(start) @ np.minimum(price, 1), _FAR_MISSES)
+
+    def error(miss: np.ndarray) -> float:
+        return price @ np.where(np.abs(miss) > goal.slack, np.abs(miss), 0)
+
+    rich = len(best) >= _RICH_CHOICE * goal.households
+    if error(goal.miss) <= enough or (not rich and error(goal.miss) > _NEARLY * enough):
+        return best
+    enough = max(enough, 2 * error(start + choice.rows.totals(choice.weights, len(start))))
+    for tried in range(_FURTHER_TRIES if rich else 1):
+        if error(goal.miss) <= enough or (tried and error(goal.miss) > _NEARLY**2 * enough):
+            break
+        again = goal._replace(miss=start.copy())
+        copies = select(choice, again, _MORE_MOVES * moves, rng)
+        if error(again.miss) < error(goal.miss):
+            best, goal.miss[:] = copies, again.miss
+    return best
 
 
 def _alike_together(rows: Incidence) -> np.ndarray:
