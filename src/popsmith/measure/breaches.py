@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from popsmith.measure.housemates import labels_of, pairs_of
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
+from popsmith.model.problem import Problem
 from popsmith.model.rules import Rules
 from popsmith.model.table import Unit
 
@@ -51,10 +53,10 @@ class Members:
 
 
 def households_in_breach(
-    rules: Rules, population: Population, columns: dict[Unit, Columns], members: Members | None = None
+    problem: Problem, population: Population, columns: dict[Unit, Columns], members: Members | None = None
 ) -> dict[str, np.ndarray]:
     """For each rule that the population has the columns for, whether each household breaks it."""
-    count = len(population.units["households"])
+    rules, count = problem.rules, len(population.units["households"])
     breaches = {"composition": np.zeros(count, bool)}
     if "persons" not in population.units:
         return breaches
@@ -66,6 +68,13 @@ def households_in_breach(
         if rule.columns <= set(columns["persons"].names):
             broken = members.any_in_home(columns["persons"].holds(rule)[members.housed])
             breaches["impossible persons"] = breaches.get("impossible persons", broken) | broken
+    home, persons = population.units["persons"].within["households"], columns["persons"]
+    for tie in rules.housemates:
+        pairs = pairs_of(tie.between, rules, home, persons) if tie.together is not None else None
+        if tie.together is not None and pairs is not None and tie.attribute in persons.names:
+            labels = labels_of(problem.attributes[tie.attribute], persons)
+            apart = ~np.pad(tie.together, (0, 1), constant_values=True)[labels[pairs.first], labels[pairs.second]]
+            breaches[tie.name] = np.bincount(home[pairs.first[apart]], minlength=count) > 0
     if members.role is None:
         return breaches
     breaches["composition"] = ~_fits_a_type(rules, members, sizes, columns["households"])

@@ -94,6 +94,19 @@ class Outcome:
             "households_breaking_a_rule": totals["households that break a rule"],
         }
 
+    @cached_property
+    def housemates(self) -> list[dict[str, Any]]:
+        """For each tendency, the share of pairs that are alike, and the share that it asks for if it names one."""
+        counts, rows = self.profile.housemates, []
+        for tie in self.problem.rules.housemates:
+            if pairs := counts[f"{tie.name}: pairs"]:
+                asked = tie.share if tie.pairs is None else float(tie.pairs.trace())
+                rows.append(
+                    {"attribute": tie.attribute, "between": tie.between, "pairs": round(pairs)}
+                    | {"alike": counts[f"{tie.name}: alike"] / pairs, "asked": asked, "closeness": tie.closeness}
+                )
+        return rows
+
     @property
     def adjustments(self) -> list[str]:
         events = [f"{count:,} {what}." for what, count in sorted(self.profile.events.items()) if count]

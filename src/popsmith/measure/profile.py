@@ -8,6 +8,7 @@ import numpy as np
 
 from popsmith.fitting.draws import generator
 from popsmith.measure.breaches import Members, households_in_breach
+from popsmith.measure.housemates import labels_of, pairs_of
 from popsmith.model.columns import Columns
 from popsmith.model.population import SIZE, Population
 from popsmith.model.problem import Problem
@@ -29,6 +30,7 @@ class Profile:
     types: Counter[str] = field(default_factory=Counter)
     couple_gaps: Counter[str] = field(default_factory=Counter)
     parent_gaps: Counter[str] = field(default_factory=Counter)
+    housemates: Counter[str] = field(default_factory=Counter)
     sample_use: Counter[str] = field(default_factory=Counter)
     examples: list[dict[str, Any]] = field(default_factory=list)
 
@@ -91,9 +93,17 @@ def _add_persons(profile: Profile, problem: Problem, population: Population, col
         profile.other_ages = _counted(np.where(female, np.nan, ages), persons.weight)
     if persons.weight is not None:
         return
-    breaches = households_in_breach(rules, population, columns, members)
+    breaches = households_in_breach(problem, population, columns, members)
     profile.breaches = Counter({rule: int(broken.sum()) for rule, broken in breaches.items()})
     profile.totals["households that break a rule"] = int(np.any(list(breaches.values()), axis=0).sum())
+    for tie in rules.housemates:
+        pairs = pairs_of(tie.between, rules, persons.within["households"], columns["persons"])
+        if pairs is not None and tie.together is None and tie.attribute in persons.frame.columns:
+            attribute = problem.attributes[tie.attribute]
+            counts = pairs.table(labels_of(attribute, columns["persons"]), len(attribute.labels))
+            profile.housemates.update(
+                {f"{tie.name}: pairs": float(counts.sum()), f"{tie.name}: alike": float(counts.trace())}
+            )
     if members.role is None or members.age is None:
         return
     if rules.parents:

@@ -10,9 +10,11 @@ from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.measure.breaches import households_in_breach
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.population import SAMPLE_ID, Agents, Population
-from popsmith.model.problem import Problem
+from popsmith.model.problem import TYPICAL_HOUSEHOLD, Problem
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
+
+_THIN_SAMPLE, _MANY_COPIES = 2_000, 10
 
 
 def linked_sample(problem: Problem, method: str) -> Sample:
@@ -33,18 +35,17 @@ def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
         if table.counts not in columns:
             raise InputError(f"{problem.name}: table {table.name!r} counts {table.counts}. Give sample.{table.counts}.")
         present = columns[table.counts].names
-        for name in sorted(table.attributes - set(present)):
+        for name in sorted(table.attributes - set(present) - problem.unsampled):
             raise InputError(
                 f"{problem.name}: table {table.name!r} is by {name!r}, but the sample's {table.counts} have no such "
-                f"column. Give both one name, with 'by' or in the sample's header. {suggest(name, present)}"
+                f"column. Give both one name, with 'by' or in the sample's header. {suggest(name, present)} "
+                f"If the sample does lack it, set attributes.{name}.in_sample = false, and it will be added."
             )
 
 
 def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.ndarray:
     """The sample's own weights, but zero for a household that breaks a rule."""
-    broken = np.any(
-        list(households_in_breach(problem.rules, sample.records, sample.records.columns()).values()), axis=0
-    )
+    broken = np.any(list(households_in_breach(problem, sample.records, sample.records.columns()).values()), axis=0)
     if broken.any():
         notes.append(f"{broken.sum():,} sample households break the project's rules, and are never used.")
     weights = np.where(broken, 0.0, sample.weights("households"))
@@ -126,3 +127,18 @@ def weighted(sample: Sample, zones: np.ndarray, fitted: Fitted) -> Population:
     table = weights_table(sample, zones, fitted)
     assert table.source is not None
     return replace(sample.records.copies(table.source, table.zone, table.weight), extras={"weights": table})
+
+
+def thin_sample_notes(problem: Problem, sample: Sample) -> list[str]:
+    """With one attribute or none beyond the structural ones, there is little to recombine."""
+    count, wanted = len(sample.records.units["households"]), problem.zone_sizes.sum() / TYPICAL_HOUSEHOLD
+    if (
+        count >= _THIN_SAMPLE
+        or wanted < _MANY_COPIES * count
+        or len(problem.attributes.keys() - problem.structural) < 2
+    ):
+        return []
+    return [
+        f"The sample has only {count:,} households, so each is copied many times, and most real combinations of "
+        "attributes are missing. --method recombine may do better."
+    ]

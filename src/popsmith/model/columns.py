@@ -40,6 +40,13 @@ def labelled(name: str, codes: np.ndarray, labels: tuple[str, ...]) -> pl.Series
     return choices.gather(codes.astype(np.int64) + 1)
 
 
+def series_of(name: str, values: Values, rows: np.ndarray) -> pl.Series:
+    """These rows of the values, as a column. Row -1 is a missing value."""
+    if isinstance(values, Coded):
+        return labelled(name, np.append(values.codes, -1)[rows], values.labels)
+    return pl.Series(name, np.append(values, math.nan)[rows], nan_to_null=True)
+
+
 def number_in(label: str) -> float:
     try:
         return float(label)

@@ -45,6 +45,14 @@ class Expression:
         root = _weakened(self.root, names)
         return None if root is None else replace(self, root=root)
 
+    def renamed(self, old: str, new: str) -> "Expression":
+        return replace(self, root=_renamed(self.root, old, new))
+
+    def both(self, other: "Expression | None") -> "Expression":
+        if other is None:
+            return self
+        return replace(self, root=Node("and", (self.root, other.root)), text=f"({self.text}) and ({other.text})")
+
     def label_tests(self) -> Iterator[tuple[str, str]]:
         """Each (column, text) that the expression compares."""
         for node in self.root.walk():
@@ -52,6 +60,12 @@ class Expression:
                 for column, text in (node.operands, node.operands[::-1]):
                     if column.kind == "column" and text.kind == "text":
                         yield column.value[1], text.value
+
+
+def _renamed(node: Node, old: str, new: str) -> Node:
+    if node.kind == "column" and node.value[1] == old:
+        return Node("column", value=(None, new))
+    return node._replace(operands=tuple(_renamed(operand, old, new) for operand in node.operands))
 
 
 def _weakened(node: Node, names: Collection[str]) -> Node | None:

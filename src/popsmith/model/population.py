@@ -1,6 +1,6 @@
 """Persons, families and households: what every method returns, and what a sample is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -60,6 +60,17 @@ class Population:
                 frame = pl.DataFrame([*frame, pl.Series(IN_HOUSEHOLD, housed)])
             made[unit] = Columns(frame, len(agents), parents)
         return made
+
+    def with_column(self, unit: Unit, series: pl.Series) -> "Population":
+        agents = self.units[unit]
+        frame = agents.frame.with_columns(series) if agents.frame.width else series.to_frame()
+        return replace(self, units=self.units | {unit: replace(agents, frame=frame)})
+
+    def without(self, names: Collection[str]) -> "Population":
+        """Without these columns."""
+        return replace(
+            self, units={u: replace(a, frame=a.frame.drop(names, strict=False)) for u, a in self.units.items()}
+        )
 
     def only(self, zones: np.ndarray) -> "Population":
         kept: dict[Unit, Agents] = {}

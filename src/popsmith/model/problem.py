@@ -31,6 +31,9 @@ class Attribute:
 class Problem:
     """Tables, rules and perhaps a sample, read and checked. Made by `popsmith.load` or `popsmith.define`."""
 
+    # `unsampled` are the attributes that the sample is known to lack. `untied` has a warning for each household
+    # attribute that seems to describe the members, though no rule says so.
+
     name: str
     geography: Geography
     tables: tuple[Table, ...]
@@ -42,6 +45,8 @@ class Problem:
     exports: Exports | None = None
     adjustments: tuple[str, ...] = ()
     hashes: dict[str, str] = field(default_factory=dict)
+    unsampled: frozenset[str] = frozenset()
+    untied: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {len(self.geography.zones):,} zones, {len(self.tables)} tables>"
@@ -62,7 +67,9 @@ class Problem:
         rules = self.rules
         age = self.attributes.get(rules.age or "")
         named = (rules.role if rules.types else None, rules.sex, age.name if age and age.bands else None)
-        return frozenset([SIZE, IN_HOUSEHOLD, *rules.type_attributes, *filter(None, named)])
+        personal = frozenset(filter(None, named))
+        counted = [name for name, own in rules.from_members.items() if own.value is None and own.needs <= personal]
+        return personal | {SIZE, IN_HOUSEHOLD, *rules.type_attributes, *counted}
 
     def largest_total(self, unit: Unit) -> np.ndarray:
         """For each zone, the most that any of its tables counts."""

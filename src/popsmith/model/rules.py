@@ -1,6 +1,7 @@
 """Rules, which are never broken, and tendencies, which settle what the tables leave open."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class HouseholdType:
     size: Band
     share: float = 1.0
     private: bool = True
+    age_profiles: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
+    women: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,44 @@ class Parents:
     sibling_spacing: np.ndarray
 
 
+Relation = Literal["partners", "parents and children", "members"]
+
+
+@dataclass(frozen=True, eq=False)
+class Housemates:
+    """How alike in an attribute two persons of a household are. It has one of the last four.
+
+    `pairs` gives shares by the first's label and the second's, and `together` marks the pairs of labels that may occur.
+    """
+
+    attribute: str
+    between: Relation
+    share: float | None = None
+    closeness: float | None = None
+    pairs: np.ndarray | None = None
+    together: np.ndarray | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.attribute} of {self.between}"
+
+
+@dataclass(frozen=True)
+class FromMembers:
+    """A household attribute that follows from the members for whom `who` holds.
+
+    It is the `value` of the first of them, or the second of `labels` if there is any, or else their number.
+    """
+
+    who: Expression
+    value: str | None = None
+    labels: tuple[str, ...] | None = None
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return self.who.columns | ({self.value} if self.value else set())
+
+
 @dataclass(frozen=True, eq=False)
 class Rules:
     """`role`, `age` and `sex` name the person attributes with these meanings, where the project has them."""
@@ -64,6 +105,9 @@ class Rules:
     hold_open_size: bool = False
     pyramid: np.ndarray | None = None
     age_profiles: dict[str, np.ndarray] = field(default_factory=dict)
+    women: dict[str, float] = field(default_factory=dict)
+    housemates: tuple[Housemates, ...] = ()
+    from_members: dict[str, FromMembers] = field(default_factory=dict)
 
     @property
     def roles(self) -> tuple[str, ...]:

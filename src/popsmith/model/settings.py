@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Method = Literal["auto", "assemble", "reweight", "gargiulo", "huynh", "ipu", "pritchard"]
+Method = Literal["auto", "assemble", "reweight", "recombine", "gargiulo", "huynh", "ipu", "pritchard"]
 METHODS: tuple[str, ...] = get_args(Method)
 
 
@@ -33,12 +33,17 @@ class HuynhSettings(Section):
     trace: bool = False
 
 
+class RecombineSettings(Section):
+    copied: list[str] = []
+
+
 class Settings(Section):
     method: Method = "auto"
     seed: int = Field(default=0, ge=0)
     effort: float = Field(default=1.0, ge=0.01, le=1000)
     weights_only: bool = False
     keep_weights: bool = False
+    recombine: RecombineSettings = Field(default_factory=RecombineSettings)
     ipu: IpuSettings = Field(default_factory=IpuSettings)
     pritchard: PritchardSettings = Field(default_factory=PritchardSettings)
     gargiulo: GargiuloSettings = Field(default_factory=GargiuloSettings)

@@ -26,7 +26,7 @@ def check_coherence(problem: Problem, words: Vocabulary) -> None:
     for table in problem.tables:
         with faults.gather():
             _check_table(problem, table, words)
-    for expression in problem.rules.impossible:
+    for expression in (*problem.rules.impossible, *(own.who for own in problem.rules.from_members.values())):
         with faults.gather():
             _check_expression(problem, expression, "persons")
     faults.raise_any()
@@ -64,7 +64,8 @@ def _check_table(problem: Problem, table: Table, words: Vocabulary) -> None:
         if dimension.name not in _visible(problem, table.counts) or (mixed and table.counts != "persons"):
             raise InputError(
                 f"{problem.name}: table {table.name!r} counts {table.counts} by {dimension.name!r}, which belongs to "
-                "persons. Count the persons it describes instead, with a 'where' that picks one in each household."
+                "persons. Count the persons it describes instead, with a 'where' that picks one in each household; or "
+                "give it another name with 'by', and define that under [attributes] with 'member' and 'value'."
             )
     for expression in table.expressions:
         _check_expression(problem, expression, table.counts)

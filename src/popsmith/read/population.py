@@ -11,6 +11,7 @@ import polars as pl
 
 from popsmith.model.columns import Coded, as_numbers, coded, labelled
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
+from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.spreadsheet import restored
@@ -152,7 +153,7 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
             sizes = pl.Series(SIZE, np.bincount(members[members >= 0], minlength=frame.height))
             columns = [sizes, *(series for series in columns if series.name != SIZE)]
         units[unit] = Agents(pl.DataFrame(columns), zone, within)
-    population = Population(units)
+    population = with_members_attributes(problem.rules, Population(units))
     peopled = np.bincount(units["households"].zone, minlength=len(problem.zone_sizes)) > 0
     if len(empty := np.flatnonzero(~peopled & (problem.zone_sizes > 0))):
         notes.append(

@@ -20,11 +20,12 @@ from popsmith.read.files import Files
 from popsmith.read.layout import Known
 from popsmith.read.lookalikes import refuse_lookalikes
 from popsmith.read.records import Records
-from popsmith.read.remarks import remarks_on
+from popsmith.read.remarks import remarks_on, untied_attributes
 from popsmith.read.rules import age_attribute, mention_rules, read_rules, with_preset
-from popsmith.read.samples import build_sample, mention_sample, read_sample_files
+from popsmith.read.samples import build_sample, mention_sample, read_sample_files, unsampled_attributes
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
 from popsmith.read.tables import Draft, finished, read_draft, table_names, with_shared_names
+from popsmith.read.ties import mention_from_members, read_from_members, read_housemates
 from popsmith.read.vocabulary import Vocabulary
 from popsmith.read.zones import ONLY_ZONE, from_tables, nested, read_crosswalk, read_outlines, without_total_zones
 
@@ -61,6 +62,7 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     names = {name for draft in drafts for name in draft.attributes} | set(spec.attributes)
     names |= {name for found in records.values() for name in found.columns}
     words = _vocabulary(spec, drafts, age_attribute(spec, names))
+    mention_from_members(spec, project, words)
     role = mention_rules(spec, project, words)
     mention_sample(records, words)
     with faults.gather():
@@ -78,6 +80,8 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     with faults.gather():
         if words.mentions.keys() <= words.attributes.keys():
             rules = read_rules(spec, project, role, names, words, files)
+            rules = replace(rules, from_members=read_from_members(spec, project, words))
+            rules = replace(rules, housemates=read_housemates(spec, project, rules, words, files))
     faults.raise_any()
 
     if spec.geography and spec.geography.geojson:
@@ -86,9 +90,11 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     ordered = tuple(sorted(tables, key=lambda table: table.name))
     problem = Problem(project, geography, ordered, words.attributes, rules, None, spec.settings, spec.limits)
     if spec.sample is not None:
+        problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, words))
     check_coherence(problem, words)
     notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
+    problem = replace(problem, untied=dict(untied_attributes(problem)))
     return replace(problem, name=spec.name or project, adjustments=notes, hashes=dict(sorted(files.hashes.items())))
 
 

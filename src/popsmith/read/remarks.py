@@ -7,6 +7,7 @@ from popsmith.model.bands import Band
 from popsmith.model.errors import listed
 from popsmith.model.problem import Problem
 from popsmith.read.vocabulary import Vocabulary
+from popsmith.read.words import describes_composition, describes_members
 
 _OLD = 85
 
@@ -40,6 +41,29 @@ def remarks_on(problem: Problem, words: Vocabulary) -> Iterator[str]:
                 f"No table counts persons aged {gaps[0]:.0f}, so how many there are is a guess. Add their cells, "
                 "or rule them out under persons.impossible."
             )
+
+
+def untied_attributes(problem: Problem) -> Iterator[tuple[str, str]]:
+    """Household attributes whose name or labels plainly describe the members, each with a warning."""
+    tied = {*problem.structural, *problem.rules.from_members, *(n for r in problem.rules.impossible for n in r.columns)}
+    for name, attribute in problem.attributes.items():
+        if attribute.unit != "households" or name in tied:
+            continue
+        kinds = [label for label in attribute.labels if describes_composition(label)]
+        if len(kinds) > 1 or len(kinds) == len(attribute.labels):
+            seen, remedy = (
+                f"has labels such as {listed(kinds, 2)}",
+                "Give each label its members under [[households.types]]",
+            )
+        elif describes_members(name):
+            seen, remedy = (
+                "seems to describe the members",
+                f"Define it under [attributes.{name}] with 'count', 'any' or 'member'",
+            )
+        else:
+            continue
+        harm = "no rule ties it to who lives there, so many households will contradict their label"
+        yield name, f"The household attribute {name!r} {seen}, but {harm}. {remedy}."
 
 
 def _gap_starts(bands: Sequence[Band]) -> list[float]:

@@ -2,7 +2,9 @@
 
 import math
 import tomllib
+from collections.abc import Collection
 from importlib import resources
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +33,18 @@ def with_preset(spec: HouseholdsSpec) -> HouseholdsSpec:
     preset = HouseholdsSpec.model_validate(tomllib.loads(text))
     own = {key: getattr(spec, key) for key in spec.model_fields_set}
     own["ages"] = preset.ages | spec.ages
-    own["types"] = spec.types if any(kind.private for kind in spec.types) else preset.types + spec.types
+    types = [
+        kind.model_copy(
+            update={key: _without(getattr(kind, key), getattr(spec, key)) for key in ("age_profiles", "women")}
+        )
+        for kind in preset.types
+    ]
+    own["types"] = spec.types if any(kind.private for kind in spec.types) else types + spec.types
     return preset.model_copy(update=own)
+
+
+def _without(by_role: dict[str, Any], roles: Collection[str]) -> dict[str, Any]:
+    return {role: value for role, value in by_role.items() if role not in roles}
 
 
 def named_like(names: set[str], given: str | None, words: tuple[str, ...]) -> str | None:
@@ -91,7 +103,18 @@ class _RulesReader:
             }
             size = _band(kind.size, place)
             share = kind.share if kind.private or "share" in kind.model_fields_set else _OUTSIDE_SHARE
-            types.append(HouseholdType(place, attributes, dict(sorted(members.items())), size, share, kind.private))
+            key = f"households.types[{index + 1}]"
+            for role in sorted({*kind.age_profiles, *kind.women} - kind.members.keys()):
+                raise InputError(
+                    f"{place}: it has a tendency for {role!r}, but no such member. {suggest(role, kind.members)}"
+                )
+            profiles = {
+                self._spelt(role): self.by_age(own, f"{key}.age_profiles.{role}")
+                for role, own in kind.age_profiles.items()
+            }
+            women = {self._spelt(role): own for role, own in kind.women.items()}
+            members = dict(sorted(members.items()))
+            types.append(HouseholdType(place, attributes, members, size, share, kind.private, profiles, women))
         return tuple(sorted(types, key=lambda kind: repr((kind.attributes, kind.members, kind.size))))
 
     def _spelt(self, role: str) -> str:
@@ -203,6 +226,7 @@ def read_rules(
         hold_open_size=households.hold_open_size,
         pyramid=None if spec.persons.pyramid is None else reader.by_age(spec.persons.pyramid, "persons.pyramid"),
         age_profiles=profiles,
+        women={reader.known_roles([name], "women")[0]: share for name, share in households.women.items()},
     )
     for kind in rules.types:
         least, most = (sum(edges) for edges in zip(*kind.members.values(), strict=True))

@@ -10,6 +10,7 @@ from popsmith.model.columns import Coded, as_numbers, coded
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
+from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SAMPLE_ID, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
@@ -19,7 +20,7 @@ from popsmith.read.files import Files
 from popsmith.read.grid import relabelled
 from popsmith.read.numbers import is_suppressed
 from popsmith.read.records import Records, as_series, in_order, read_records, row_order, with_plain_numbers
-from popsmith.read.spec import SampleSpec
+from popsmith.read.spec import ProjectSpec, SampleSpec
 from popsmith.read.vocabulary import Mention, Vocabulary
 from popsmith.read.zones import areas_named
 
@@ -51,6 +52,22 @@ def mention_sample(records: dict[Unit, Records], words: Vocabulary) -> None:
                 }
                 places = {label: found.grid.place(row) for label, row in first.items()}
                 words.mention(name, Mention(found.grid.name, unit, places, lists_all=False))
+
+
+def unsampled_attributes(spec: ProjectSpec, records: dict[Unit, Records], problem: Problem) -> frozenset[str]:
+    """Those that the project says the sample lacks, and those that follow from them."""
+    names = {name for name, own in spec.attributes.items() if not own.in_sample}
+    for name in sorted(names):
+        place = f"{problem.name}: attributes.{name}.in_sample"
+        if name not in problem.attributes:
+            raise InputError(f"{place}: no table is by {name!r}. {suggest(name, problem.attributes)}")
+        if name in problem.structural:
+            raise InputError(f"{place}: households are not made without {name}. Add it to the sample, or use assemble.")
+        for found in (found for found in records.values() if name in found.columns):
+            raise InputError(
+                f"{place}: it is false, but {found.grid.name} has the column. Remove the key or the column."
+            )
+    return frozenset(names | {name for name, own in problem.rules.from_members.items() if own.needs & names})
 
 
 def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
@@ -188,6 +205,7 @@ def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Proble
     if persons is not None:
         _check_sizes(first, np.bincount(home, minlength=len(first)))
     population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), home)
+    population = with_members_attributes(problem.rules, population)
     sample = Sample(population, spec.area, spec.linked is not False)
     return _bounded(sample, spec, problem)
 
@@ -206,6 +224,7 @@ def _wanted(
     rules = problem.rules
     expressions = [*rules.impossible, *(e for link in links for e in (link.number, link.where) if e)]
     used = [t.attributes for t in problem.tables] + [e.columns for e in expressions]
+    used += [own.needs for own in rules.from_members.values()] + [frozenset(tie.attribute for tie in rules.housemates)]
     matched = [name for link in links for pair in link.match.items() for name in pair]
     return {*spec.keep, SIZE, *matched, *filter(None, (rules.role, rules.age, rules.sex))}.union(*used)
 

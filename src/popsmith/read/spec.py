@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from popsmith.model.errors import InputError, nearest, suggest
+from popsmith.model.rules import Relation
 from popsmith.model.settings import Limits, Section, Settings
 from popsmith.model.table import Unit
 
@@ -33,6 +34,7 @@ def _as_renaming(value: Any) -> Any:
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Patterns = Annotated[dict[str, dict[str, Text] | str], BeforeValidator(_as_patterns)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Renaming = Annotated[dict[str, Text], BeforeValidator(_as_renaming)]
 
 
@@ -102,6 +104,11 @@ class AttributeSpec(Section):
     of: Unit | None = None
     labels: Texts | None = None
     rename: dict[str, Text] = {}
+    in_sample: bool = True
+    count: str | None = None
+    any: str | None = None
+    member: str | None = None
+    value: str | None = None
 
 
 class PersonsSpec(Section):
@@ -119,6 +126,8 @@ class TypeSpec(Section):
     size: Text = "1+"
     share: float = Field(default=1.0, gt=0)
     private: bool = True
+    age_profiles: dict[str, Distribution] = {}
+    women: dict[str, Share] = {}
 
 
 class CouplesSpec(Section):
@@ -136,11 +145,23 @@ class ParentsSpec(Section):
     sibling_spacing: Distribution | None = None
 
 
+class HousematesSpec(Section):
+    attribute: str
+    between: Relation = "members"
+    share: Share | None = None
+    closeness: Share | None = None
+    pairs: dict[str, dict[str, Annotated[float, Field(ge=0)]]] | None = None
+    table: Annotated[Layout, BeforeValidator(_as_source)] | None = None
+    always: Literal[True] | list[Text] | None = None
+
+
 class HouseholdsSpec(Section):
     preset: Literal["ordinary"] | None = None
     types: list[TypeSpec] = []
     ages: dict[str, Text] = {}
     age_profiles: dict[str, Distribution] = {}
+    women: dict[str, Share] = {}
+    housemates: list[HousematesSpec] = []
     couples: CouplesSpec | None = None
     parents: ParentsSpec | None = None
     max_size: int | None = Field(default=None, ge=1, le=1000)

@@ -26,6 +26,16 @@ _HOUSEHOLD_SIZE = re.compile(
     r"(household|hh|hhold) ?size|size of (the )?household|haushaltsgr(ö|oe)sse|taille (du |des )?ménages?|"
     r"tamaño del hogar"
 )
+_COMPOSITION = re.compile(
+    r"\b((one|single|lone|1)[ -](person|parent)|living alone|couples?|non-?family|"
+    r"with(out| no)? (dependent )?children|personnes? seules?|"
+    r"monoparental\w*|einpersonen\w*|alleinerziehend\w*|(ehe)?paare?|eenpersoons\w*|unipersonal\w*)\b"
+)
+_MEMBERS = re.compile(
+    r".*\b((age|sex) of (the )?(head|householder|(household )?reference person)|"
+    r"(head|householder|hrp)('?s)? (age|sex))\b.*|"
+    r"((number|no\.?|num|n|presence) (of )?|has |with )?(workers|earners|children|kids|adults|seniors)"
+)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -48,3 +58,11 @@ def is_total(label: str) -> bool:
 
 def is_household_size(name: str) -> bool:
     return bool(_HOUSEHOLD_SIZE.fullmatch(folded_name(name)))
+
+
+def describes_composition(label: str) -> bool:
+    return bool(_COMPOSITION.search(folded_name(label)))
+
+
+def describes_members(name: str) -> bool:
+    return bool(_MEMBERS.fullmatch(folded_name(name)))

@@ -11,6 +11,7 @@ from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.base import Synthesiser
 from popsmith.model.columns import labelled
+from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
@@ -42,6 +43,7 @@ class Maker:
 
 
 def part_of(problem: Problem, population: Population, zones: np.ndarray) -> Part:
+    population = with_members_attributes(problem.rules, population)
     columns = population.columns()
     counts = tabulate(problem.tables, population, zones, columns)
     profile = vars(profile_of(problem, population, columns, problem.settings.seed))

@@ -1,0 +1,76 @@
+"""Pairs of persons who share a household."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.model.columns import Columns
+from popsmith.model.problem import Attribute
+from popsmith.model.rules import Relation, Rules
+from popsmith.model.table import Dimension
+
+
+class Pairs(NamedTuple):
+    """Rows of persons. Unless they are `ordered`, it does not matter which of two comes first."""
+
+    first: np.ndarray
+    second: np.ndarray
+    ordered: bool
+
+    def only(self, kept: np.ndarray) -> "Pairs":
+        return Pairs(self.first[kept], self.second[kept], self.ordered)
+
+    def table(self, labels: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
+        """By the first's label and the second's, leaving out those with no label. `weights` go by person."""
+        one, other = labels[self.first], labels[self.second]
+        known = (np.minimum(one, other) >= 0) & (np.maximum(one, other) < size)
+        amounts = None if weights is None else weights[self.first[known]]
+        counts = np.bincount(one[known] * size + other[known], amounts, size * size).reshape(size, size).astype(float)
+        return counts if self.ordered else (counts + counts.T) / 2
+
+
+def labels_of(attribute: Attribute, columns: Columns) -> np.ndarray:
+    """Each unit's place among the attribute's labels, or -1."""
+    return Dimension(attribute.name, attribute.labels, attribute.bands).positions(columns)
+
+
+def crossed(home: np.ndarray, firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
+    """Everyone marked in `firsts` with every other marked in `seconds` of the same household."""
+    one, other = np.flatnonzero(firsts & (home >= 0)), np.flatnonzero(seconds & (home >= 0))
+    other = other[np.argsort(home[other], kind="stable")]
+    starts, ends = (np.searchsorted(home[other], home[one], side) for side in ("left", "right"))
+    numbers = ends - starts
+    first = np.repeat(one, numbers)
+    second = other[np.arange(len(first)) + np.repeat(starts - np.cumsum(numbers) + numbers, numbers)]
+    return Pairs(first, second, True).only(first != second)
+
+
+def pairs_of(between: Relation, rules: Rules, home: np.ndarray, columns: Columns) -> Pairs | None:
+    """None if the population has no roles to tell them by."""
+
+    def among(roles: tuple[str, ...]) -> np.ndarray:
+        return columns.positions(rules.role or "", roles) >= 0
+
+    if between == "members":
+        everyone = crossed(home, home >= 0, home >= 0)
+        return everyone.only(everyone.first < everyone.second)._replace(ordered=False)
+    if rules.role not in columns.names:
+        return None
+    if between == "parents and children":
+        return crossed(home, among(rules.parents.roles), among(rules.parents.children)) if rules.parents else None
+    if rules.couples is None:
+        return None
+    # Where a household has several couples, each is listed together.
+    one, other = among(rules.couples.roles[:1]), among(rules.couples.roles[-1:])
+    pairs, one_rank, other_rank = crossed(home, one, other), _ranks(home, one), _ranks(home, other)
+    if len(rules.couples.roles) == 1:
+        one_rank, other_rank = np.where(one_rank % 2, -1, one_rank + 1), other_rank
+    return pairs.only(one_rank[pairs.first] == other_rank[pairs.second])._replace(ordered=False)
+
+
+def _ranks(home: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """Each marked person's place among those of the household."""
+    rows, ranks = np.flatnonzero(marked), np.zeros(len(home), np.int64)
+    rows = rows[np.argsort(home[rows], kind="stable")]
+    ranks[rows] = np.arange(len(rows)) - np.searchsorted(home[rows], home[rows])
+    return ranks
