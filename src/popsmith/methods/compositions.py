@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from popsmith.model.bands import Band
 from popsmith.model.errors import InputError
@@ -16,7 +16,11 @@ ROOM_IN_OPEN_BAND = 10
 
 @dataclass(frozen=True)
 class Composition:
-    """`mother` is the band of the mother's age, where families are told apart by it."""
+    """`mother` is the band of the mother's age, where families are told apart by it.
+
+    Where a table counts members, such as those under 18, `counted` has their number by attribute, each role is marked
+    with whether it counts, and `whole` is the composition that this one is a case of.
+    """
 
     type: HouseholdType
     attributes: dict[str, str | None]
@@ -25,6 +29,8 @@ class Composition:
     sizes: range
     share: float
     mother: Band | None = None
+    counted: dict[str, int] = field(default_factory=dict)
+    whole: "Composition | None" = None
 
     @property
     def least(self) -> int:
@@ -32,13 +38,13 @@ class Composition:
 
     def is_family(self, rules: Rules) -> bool:
         """Whether it has a parent, and may have a child."""
-        parents = rules.parents
-        has_parent = parents is not None and any(role in parents.roles for role in self.fixed)
-        return has_parent and parents is not None and any(r in parents.children for r in (*self.fixed, *self.open))
+        parents, own = rules.parents, self.whole or self
+        has_parent = parents is not None and any(role in parents.roles for role in own.fixed)
+        return has_parent and parents is not None and any(r in parents.children for r in (*own.fixed, *own.open))
 
     def couples(self, rules: Rules) -> int:
         roles = rules.couples.roles if rules.couples else ()
-        numbers = [self.fixed.get(role, 0) for role in roles]
+        numbers = [(self.whole or self).fixed.get(role, 0) for role in roles]
         if not roles or (len(roles) == 1 and numbers[0] % 2) or numbers[0] != numbers[-1]:
             return 0
         return sum(numbers) // 2

@@ -14,11 +14,13 @@ import numpy as np
 import polars as pl
 
 from popsmith.fitting.groups import distinct_rows
-from popsmith.methods.compositions import ROOM_IN_OPEN_BAND, compositions_of, largest_size
+from popsmith.methods.compositions import ROOM_IN_OPEN_BAND, Composition, compositions_of, largest_size
+from popsmith.methods.counting import COUNTS, DOES_NOT, marks_of, plain_role, split_by_count
 from popsmith.model.bands import Band, parse_band
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.errors import InputError
 from popsmith.model.expression import ARITHMETIC, Expression
+from popsmith.model.members import counted_series
 from popsmith.model.population import IN_HOUSEHOLD, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
@@ -26,6 +28,7 @@ from popsmith.model.table import Table
 
 ROLE, AGE, SEX = 0, 1, 2
 USUAL_OLDEST = 104
+_COST_OF_A_CASE = 1000
 WIDEST_CLASS, NARROWEST_GENERATION = 10, 7
 """In years. Narrower ones suit parents to their children more surely, and make more variables."""
 
@@ -50,6 +53,10 @@ def refuse_sample_columns(problem: Problem) -> None:
             )
 
 
+def _roles_in(compositions: list[Composition]) -> tuple[str, ...]:
+    return tuple(sorted({role for composition in compositions for role in (*composition.fixed, *composition.open)}))
+
+
 def _narrowed(starts: list[int], oldest: int) -> list[int]:
     """Cuts each wide class into equal parts."""
     cuts = []
@@ -64,19 +71,24 @@ class Space:
         """With `generations`, age classes are narrow and families are told apart by the mother's age."""
         self.problem, self.rules = problem, problem.rules
         self.tables = [table for table in problem.tables if table.fitted]
+        used = frozenset().union(
+            *(t.attributes for t in self.tables), *(rule.columns for rule in self.rules.impossible)
+        )
+        self.counted = {name: own for name, own in self.rules.from_members.items() if name in used & problem.structural}
         self.largest = largest_size(problem, room)
         self.compositions = compositions_of(problem, self.largest)
-        self.roles = tuple(
-            sorted({role for composition in self.compositions for role in (*composition.fixed, *composition.open)})
-        )
+        self.whole_compositions = self.compositions
+        self.plain_roles = self.roles = _roles_in(self.compositions)
         self._lay_out_persons(generations)
+        self._split_by_counts()
         if generations:
             self._split_by_mothers_age()
         self._lay_out_households()
         self.allowed = self._allowed()
 
     def _expressions(self, tables: list[Table]) -> list[Expression]:
-        return [*self.rules.impossible, *(expression for table in tables for expression in table.expressions)]
+        own = (expression for table in tables for expression in table.expressions)
+        return [*self.rules.impossible, *own, *(definition.who for definition in self.counted.values())]
 
     def _cuts(self, name: str, tables: list[Table], top: int) -> list[int]:
         """The numbers at which a table or an expression starts to treat `name` differently."""
@@ -119,6 +131,30 @@ class Space:
         ]
         self.is_female = np.array([label == rules.female for label in self.axes[SEX].labels])
 
+    def _split_by_counts(self) -> None:
+        """Also finds `counts`: for each counted attribute, whether a person does, by plain role, age class and sex."""
+        shape = (len(self.roles), len(self.age_starts) - 1, len(self.is_female))
+        codes = np.indices(shape + (1,) * (len(self.axes) - len(shape))).reshape(len(self.axes), -1).T
+        frame = self._person_frame(codes, self.age_starts[codes[:, AGE]], np.ones(len(codes), bool), True)
+        self.counts = [Columns(frame, len(codes)).holds(own.who).reshape(shape) for own in self.counted.values()]
+        for (name, definition), counts in zip(self.counted.items(), self.counts, strict=True):
+            can = {
+                (role, mark)
+                for role, own in zip(self.plain_roles, counts, strict=True)
+                for mark, wanted in ((COUNTS, True), (DOES_NOT, False))
+                if (own[self.suits(role)] == wanted).any()
+            }
+            top = 1 if definition.labels else max(self._cuts(name, self.tables, self.largest)[-1], 1)
+            self.compositions = [case for whole in self.compositions for case in split_by_count(whole, name, top, can)]
+            self.check_combinations(len(self.compositions) * _COST_OF_A_CASE, f"household types and numbers of {name}")
+        self.roles = _roles_in(self.compositions)
+        self.axes[ROLE] = self.axes[ROLE]._replace(labels=self.roles)
+
+    def suits(self, role: str) -> np.ndarray:
+        """By age class, whether the rules allow it in this role."""
+        low, high = self.rules.ages.get(plain_role(role), (0, OLDEST)) if self.axes[AGE].name else (0, OLDEST)
+        return (self.age_starts[:-1] >= low) & (self.age_starts[:-1] <= high)
+
     def _split_by_mothers_age(self) -> None:
         youngest = self.rules.parents.older_by.low if self.rules.parents else 0
         edges = [0]
@@ -134,7 +170,9 @@ class Space:
 
     def _lay_out_households(self) -> None:
         attributes, typed = self.problem.attributes, self.rules.type_attributes
-        self.free = [a for a in attributes.values() if a.unit == "households" and a.name not in (SIZE, *typed)]
+        self.free = [
+            a for a in attributes.values() if a.unit == "households" and a.name not in (SIZE, *typed, *self.counted)
+        ]
         self.free_shape = tuple(len(attribute.labels) for attribute in self.free)
         shape = (len(self.compositions), math.prod(self.free_shape), self.largest + 2)
         self.check_combinations(math.prod(shape), "household attributes and sizes")
@@ -158,6 +196,9 @@ class Space:
                 for composition in self.compositions
             ]
             columns.append(labelled(name, np.array(codes)[self.kind_composition], labels))
+        for name, definition in self.counted.items():
+            numbers = np.array([composition.counted[name] for composition in self.compositions])
+            columns.append(counted_series(name, definition, numbers[self.kind_composition]))
         digits = np.unravel_index(self.kind_combination, self.free_shape) if self.free else ()
         columns += [labelled(a.name, digit, a.labels) for a, digit in zip(self.free, digits, strict=True)]
         self.kinds = pl.DataFrame(sorted(columns, key=lambda series: series.name))
@@ -200,17 +241,21 @@ class Space:
         allowed = np.zeros(shape, bool)
         for context, composition in enumerate(self.context_composition):
             for role in (*composition.fixed, *composition.open):
-                low, high = self.rules.ages.get(role, (0, OLDEST)) if self.axes[AGE].name else (0, OLDEST)
-                years = self.age_starts[:-1]
-                allowed[context, self.roles.index(role), (years >= low) & (years <= high)] = True
+                allowed[context, self.roles.index(role), self.suits(role)] = True
+        for index, counts in enumerate(self.counts):
+            kept = [counts[self.plain_roles.index(plain_role(r))] == (marks_of(r)[index] == COUNTS) for r in self.roles]
+            allowed = allowed & np.reshape(kept, (1, len(kept), *counts.shape[1:], *shape[2 + SEX :]))
         for rule in self.rules.impossible:
             allowed = allowed & ~self._grid(rule.columns, lambda columns: columns.holds(rule))  # noqa: B023
         return allowed
 
     def _person_frame(self, codes: np.ndarray, ages: np.ndarray, private: np.ndarray, marked: bool) -> pl.DataFrame:
+        plain = np.array([self.plain_roles.index(plain_role(role)) for role in self.roles])
+        codes = np.column_stack([plain[codes[:, ROLE]], codes[:, ROLE + 1 :]]) if self.counted else codes
+        axes = [self.axes[ROLE]._replace(labels=self.plain_roles), *self.axes[ROLE + 1 :]]
         columns = [
             pl.Series(axis.name, ages, pl.Int64) if index == AGE else labelled(axis.name, codes[:, index], axis.labels)
-            for index, axis in enumerate(self.axes)
+            for index, axis in enumerate(axes)
             if axis.name is not None
         ]
         columns.sort(key=lambda series: series.name)

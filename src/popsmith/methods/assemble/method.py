@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from popsmith.methods.assemble.households import Assembler
+from popsmith.methods.attributes.counters import through_members
 from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.projection import narrowed, shaping_attributes, without_repeats
 from popsmith.methods.space import refuse_sample_columns
@@ -18,7 +19,7 @@ _NO_RULES = (
 def assemble(job: Job) -> Staged:
     refuse_tables(job.problem, "assemble")
     refuse_sample_columns(job.problem)
-    problem = with_whole_targets(job.problem)
+    problem = with_whole_targets(through_members(job.problem))
     first = Assembler(replace(job, problem=without_repeats(narrowed(problem, shaping_attributes(problem)))))
     added = problem.attributes.keys() - problem.structural
     return Staged(replace(job, problem=problem), first, added, [] if problem.rules.types else [_NO_RULES])

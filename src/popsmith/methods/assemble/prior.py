@@ -1,6 +1,8 @@
 """How likely each kind of household and each sort of member is before any table is seen."""
 
 import math
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from popsmith.fitting.groups import distinct_rows
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, RARE, Ages
 from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.compositions import Composition, open_band_start
+from popsmith.methods.counting import plain_role
 from popsmith.methods.space import AGE, SEX, Space
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE
@@ -39,35 +42,48 @@ class Prior:
         )
         contexts = len(space.context_composition)
         self.members = np.zeros((contexts, len(space.roles), len(space.age_starts) - 1, len(space.is_female)))
-        self.generation_share, self.extras = np.ones(contexts), np.zeros(contexts)
+        self.case_share, self.extras = np.ones(contexts), np.zeros(contexts)
         for context, composition in enumerate(space.context_composition):
             self._fill(context, composition)
 
+    def _place(self, role: str) -> int:
+        """Of a plain role, or of any of its marked forms."""
+        return [plain_role(own) for own in self.space.roles].index(role)
+
     def _kin(self, role: str) -> int:
-        return self.ages.kin[self.space.roles.index(role)]
+        return self.ages.kin[self._place(role)]
+
+    def _allowed(self, context: int, index: int) -> np.ndarray:
+        """By age class and sex."""
+        allowed = self.space.allowed[context, index]
+        return np.broadcast_to(allowed.any(axis=tuple(range(SEX, allowed.ndim))), self.members.shape[2:])
 
     def _alone(self, context: int, role: str) -> np.ndarray:
         """By sex and age, with no regard to the other members."""
-        space, ages, index = self.space, self.ages, self.space.roles.index(role)
-        allowed = space.allowed[context, index]
-        allowed = allowed.any(axis=tuple(range(SEX, allowed.ndim))).T
-        allowed = np.broadcast_to(allowed, (len(allowed), len(space.age_starts) - 1))[:, ages.class_of]
-        return ages.pyramid * np.exp(-ages.role_penalty[ages.context_type[context], index]) * allowed
+        space, ages, index = self.space, self.ages, self._place(role)
+        allowed = space.suits(role)[None] if space.counted else self._allowed(context, index).T
+        return ages.pyramid * np.exp(-ages.role_penalty[ages.context_type[context], index]) * allowed[:, ages.class_of]
 
-    def _fill(self, context: int, composition: Composition) -> None:
-        profiles = {role: self._alone(context, role) for role in (*composition.fixed, *composition.open)}
-        fertility = 1.0
-        if (
-            self.space.axes[AGE].name
-            and composition.is_family(self.rules)
-            and all(profiles[role].any() for role in composition.fixed)
-        ):
-            fertility = self._relate(context, composition, profiles)
-        for role, profile in profiles.items():
-            by_class = np.add.reduceat(profile, self.space.age_starts[:-1], axis=1).T / max(profile.sum(), 1e-300)
-            rate = self._extra_rate(composition, role, fertility)
-            self.members[context, self.space.roles.index(role)] = rate * by_class * (by_class > _NO_CHANCE)
-            self.extras[context] += rate * (role in composition.open)
+    def _fill(self, context: int, case: Composition) -> None:
+        composition = replace(case.whole, mother=case.mother) if case.whole else case
+        present = {plain_role(role) for role in self.space.roles}
+        profiles = {
+            role: self._alone(context, role) for role in (*composition.fixed, *composition.open) if role in present
+        }
+        is_family = self.space.axes[AGE].name and composition.is_family(self.rules)
+        related = is_family and all(profiles[role].any() for role in composition.fixed)
+        fertility = self._relate(context, composition, profiles) if related else 1.0
+        beyond = Counter({role: -seats for role, seats in composition.fixed.items()})
+        for role in dict.fromkeys((*case.fixed, *case.open)):
+            index, profile = self.space.roles.index(role), profiles[plain_role(role)]
+            shares = np.add.reduceat(profile, self.space.age_starts[:-1], axis=1).T / max(profile.sum(), 1e-300)
+            shares *= (shares > _NO_CHANCE) * self._allowed(context, index)
+            self.members[context, index] = shares * self._extra_rate(composition, plain_role(role), fertility)
+            self.extras[context] += self.members[context, index].sum() * (role in case.open)
+            self.case_share[context] *= shares.sum() ** case.fixed.get(role, 0)
+            beyond[plain_role(role)] += case.fixed.get(role, 0)
+        for role, seats in beyond.items():
+            self.case_share[context] *= self._extra_rate(composition, role, fertility) ** seats / math.factorial(seats)
 
     def _relate(self, context: int, composition: Composition, profiles: dict[str, np.ndarray]) -> float:
         """Ties the profiles to the mother's age. Returns her children at home, as a share of the most at any age."""
@@ -83,7 +99,9 @@ class Prior:
             suited = self.births @ profiles[role].sum(axis=0)
             at_home = at_home + suited
             if role in composition.fixed:
-                mother = mother * (suited / max(suited.max(), 1e-300) + RARE) * (suited > 0)
+                # A profile of this type's own parents has their children in it already.
+                told = parents[0] in composition.type.age_profiles
+                mother = mother * (1 if told else suited / max(suited.max(), 1e-300) + RARE) * (suited > 0)
         if not mother.any():
             raise InputError(
                 f"{composition.type.place}: no age of a parent suits all its children. "
@@ -93,7 +111,7 @@ class Prior:
             return 1.0
         years = np.arange(len(mother))
         within = mother * (years >= composition.mother.low) * (years <= composition.mother.high)
-        self.generation_share[context] = within.sum() / mother.sum()
+        self.case_share[context] = within.sum() / mother.sum()
         within = within / max(within.sum(), 1e-300)
         partners = self.rules.couples.roles if self.rules.couples and composition.couples(self.rules) else ()
         for role, profile in profiles.items():
@@ -147,7 +165,7 @@ class Prior:
             chances = np.array(poisson) + _LARGE_HOUSEHOLDS * USUAL_OPEN_RATIO ** np.minimum(extras, 30)
             distinct = chances[np.unique(extras, return_index=True)[1]].sum()
             variants = math.prod(space.free_shape) if composition.type.private else 1
-            share = composition.share * self.generation_share[context] / variants
+            share = composition.share * self.case_share[context] / variants
             shares[context, composition.sizes] = share * chances / distinct
         return shares[space.kind_context, space.kind_size]
 

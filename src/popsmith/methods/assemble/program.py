@@ -6,6 +6,7 @@ import numpy as np
 
 from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.compositions import open_band_start
+from popsmith.methods.counting import plain_role
 from popsmith.methods.space import SEX
 
 FIRST_PARTNER, SECOND_PARTNER, BOTH_PARTNERS = 1, 2, 3
@@ -51,15 +52,7 @@ def program_of(variables: Variables, shares: np.ndarray) -> Program:
     """`shares` is the prior share of each option in its group."""
     space, groups = variables.space, variables.groups
     couples = np.array([composition.couples(space.rules) for composition in space.context_composition])
-    pair = space.rules.couples.roles if space.rules.couples else ()
-    partner = np.array(
-        [
-            (BOTH_PARTNERS if len(pair) == 1 else 1 + pair.index(group.roles[0]))
-            if group.seats and couples[group.context] and group.roles[0] in pair
-            else 0
-            for group in groups
-        ]
-    )
+    partner = _sides(variables, couples)
     entropy = np.bincount(variables.option_group, -shares * np.log(shares), len(groups))
     imbalance = np.where(space.is_female[variables.option_codes[:, SEX]], 1, -1) * (partner[variables.option_group] > 0)
     start = open_band_start(space.problem)
@@ -92,3 +85,15 @@ def program_of(variables: Variables, shares: np.ndarray) -> Program:
         variables.one_sided,
         any(composition.mother for composition in space.compositions),
     )
+
+
+def _sides(variables: Variables, couples: np.ndarray) -> np.ndarray:
+    """Which partners' seats each group has, or 0."""
+    rules, sides, odd = variables.space.rules, np.zeros(len(variables.groups), np.int64), 0
+    pair = rules.couples.roles if rules.couples else ()
+    for index, group in enumerate(variables.groups):
+        if group.seats and couples[group.context] and (role := plain_role(group.roles[0])) in pair:
+            # A role that both partners hold has an odd number of seats only where just one of them is counted.
+            shared = FIRST_PARTNER + odd % 2 if group.seats % 2 else BOTH_PARTNERS
+            sides[index], odd = shared if len(pair) == 1 else FIRST_PARTNER + pair.index(role), odd + group.seats
+    return sides

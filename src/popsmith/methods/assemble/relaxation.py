@@ -12,13 +12,14 @@ from popsmith.fitting.nesting import Fitted, Nesting
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.space import AGE
+from popsmith.methods.counting import plain_role
+from popsmith.methods.space import AGE, ROLE, SEX
 
 ENTROPY_WEIGHT = 0.02
 """The price of one unit of entropy, where a miss of one costs one. Lower would let tables force stranger households."""
 
 _SMOOTHING_PRICE = 0.1
-"""Of a person by which an age class differs from its smooth share of its band."""
+"""Of a person by which an age class differs from its smooth share of its band, or a role from its share of women."""
 
 _GIVE_PER_PERSON = 0.005
 """Keeps a cell of zero from growing as stiff as its size suggests, in a large zone that cannot leave it empty."""
@@ -28,8 +29,8 @@ _LEAST_RELATIVE = 0.01
 
 
 class Relaxation(NamedTuple):
-    """Its cells are the merged cells of the tables, the open band's crowding, the age classes, and then the imbalance
-    of each context that has couples.
+    """Its cells are the merged cells of the tables, the open band's crowding, the age classes, the excess of
+    women in each role that has a share of them, and then the imbalance of each context that has couples.
     """
 
     nesting: Nesting
@@ -49,12 +50,30 @@ class Zone(NamedTuple):
     classes: np.ndarray
 
 
+def _stated_sexes(variables: Variables) -> tuple[np.ndarray, np.ndarray]:
+    """For each option, which stated share of women it counts towards, or -1; and what it adds to their excess."""
+    space, stated = variables.space, dict[tuple[str, str], int]()
+    places, shares = (
+        np.full((len(space.context_composition), len(space.roles)), -1),
+        np.zeros((len(space.context_composition), len(space.roles))),
+    )
+    for context, composition in enumerate(space.context_composition if space.is_female.any() else ()):
+        for index, role in enumerate(map(plain_role, space.roles)):
+            if (share := composition.type.women.get(role, space.rules.women.get(role))) is not None:
+                key = composition.type.place if role in composition.type.women else "", role
+                places[context, index], shares[context, index] = stated.setdefault(key, len(stated)), share
+    spot = variables.option_context, variables.option_codes[:, ROLE]
+    return places[spot], space.is_female[variables.option_codes[:, SEX]] - shares[spot]
+
+
 def relaxation_of(
     variables: Variables, program: Program, kind_prior: np.ndarray, option_prior: np.ndarray
 ) -> Relaxation:
     nobody = len(program.one_sided) - 1
     crowding, first_class = nobody + 1, nobody + 2
-    first_imbalance = first_class + len(variables.space.age_starts) - 1
+    first_sex = first_class + len(variables.space.age_starts) - 1
+    stated, excess = _stated_sexes(variables)
+    first_imbalance = first_sex + int(stated.max()) + 1
     paired = np.unique(variables.option_context[program.option_imbalance != 0])
 
     def rows(cells: list[np.ndarray], amounts: list[np.ndarray]) -> Incidence:
@@ -67,7 +86,10 @@ def relaxation_of(
     kinds = rows([*program.kind_cells.T, np.full(len(kind_prior), crowding)], [program.kind_beyond + 1.0])
     classes = first_class + program.option_codes[:, AGE] if not variables.age_waits else np.full(len(option_prior), -1)
     imbalance = first_imbalance + np.searchsorted(paired, variables.option_context)
-    options = rows([*program.option_cells.T, classes, imbalance], [program.option_imbalance.astype(float)])
+    options = rows(
+        [*program.option_cells.T, classes, np.where(stated < 0, -1, first_sex + stated), imbalance],
+        [excess, program.option_imbalance.astype(float)],
+    )
     seats = variables.seats()
     with np.errstate(divide="ignore"):
         priors = np.log(kind_prior), np.log(option_prior)
@@ -87,7 +109,8 @@ def relax(program: Program, relaxation: Relaxation, prices: Prices, zone: Zone, 
         elif cell == relaxation.crowding:
             under, over = 0.0, zone.open_price
         elif cell < relaxation.first_imbalance:
-            target = zone.classes[cell - relaxation.crowding - 1]
+            place = cell - relaxation.crowding - 1
+            target = zone.classes[place] if place < len(zone.classes) else 0.0
             under = over = relative = 0.0 if math.isnan(target) else _SMOOTHING_PRICE
             target = target if relative else 0.0
         costs.target[cell], costs.under[cell] = target, under / ENTROPY_WEIGHT

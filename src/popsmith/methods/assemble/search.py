@@ -20,6 +20,7 @@ from popsmith.methods.assemble.solution import (
     change_household,
     count_household,
     note_occupancy,
+    reweighed,
     undo_members,
 )
 from popsmith.methods.assemble.tally import Prices, error_of
@@ -39,7 +40,8 @@ _FIRST_CHOICE_NOISE = 1.0
 class Schedule(NamedTuple):
     """The heat falls from `hot` to `cool`. The search ends early once the tables' error is down to `enough`.
 
-    With `keeps_total`, no household is added or dropped.
+    With `keeps_total`, no household is added or dropped. The tendencies weigh `faith` times the heat, where that is
+    more than their usual weight.
     """
 
     moves: int
@@ -47,6 +49,7 @@ class Schedule(NamedTuple):
     cool: float
     enough: float
     keeps_total: bool
+    faith: float
 
 
 @tight_step
@@ -131,13 +134,14 @@ def _is_done(solution: Solution, prices: Prices, tolerance: Tolerance, enough: f
 
 @loop
 def anneal(
-    program: Program, solution: Solution, prices: Prices, tolerance: Tolerance, schedule: Schedule, rng: np.ndarray
+    program: Program, solution: Solution, prices: Prices, given: Tolerance, schedule: Schedule, rng: np.ndarray
 ) -> None:
     options = len(program.option_codes) // len(program.group_seats)
     member_moves = min(max(options, _FEWEST_MEMBER_MOVES), _HOUSEHOLD_MOVES_IN_TURN)
     for stage in range(STAGES):
         fall = stage / (STAGES - COLD_STAGES - 1)
         heat = schedule.hot * (schedule.cool / schedule.hot) ** fall if fall <= 1 else COLD
+        tolerance = reweighed(given, max(schedule.faith * heat, given.weight))
         for turn in range(schedule.moves // (STAGES * _HOUSEHOLD_MOVES_IN_TURN) + 1):
             if turn & 3 == 0 and _is_done(solution, prices, tolerance, schedule.enough):
                 return

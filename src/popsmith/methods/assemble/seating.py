@@ -86,13 +86,17 @@ def _lay_out(program: Program, people: People) -> np.ndarray:
         kind, person = people.kinds[home], people.starts[home]
         context = program.kind_context[kind]
         couples = program.context_couples[context]
-        single = person + 2 * couples
+        firsts, seconds, single = person, person + 1, person + 2 * couples
         for group in range(program.context_groups[context], program.context_groups[context + 1]):
             side = program.group_partner[group]
             for index in range(seats_of(program, kind, group)):
                 second = index & 1 if side == BOTH_PARTNERS else side == SECOND_PARTNER
-                at = single if side == 0 else person + (index if side == BOTH_PARTNERS else 2 * index + second)
-                single += side == 0
+                at = seconds if second else firsts
+                side = side if at < person + 2 * couples else 0
+                if side == 0:
+                    at, single = single, single + 1
+                else:
+                    firsts, seconds = firsts + 2 * (1 - second), seconds + 2 * second
                 keys[at] = 2 * group + (second if side == BOTH_PARTNERS else 0)
                 people.home[at], people.context[at] = home, context
                 people.partner[at] = -1 if side == 0 else at + 1 - 2 * second

@@ -5,13 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, tight_step
+from popsmith.fitting.compiled import inner, step, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
-
-TENDENCY_WEIGHT = 0.04
-"""Small enough that no tendency outweighs a miss of one in a table."""
 
 SAME_SEX_PRICE, _SAME_SEX_NUDGE = 5.0, 0.1
 """Of a same-sex couple beyond the zone's tolerance, and of each partner in one within it."""
@@ -30,6 +27,7 @@ class Tolerance(NamedTuple):
     """What a zone's tendencies make cheap or free. A `penalty` is minus the log of a kind's count or an option's share.
 
     The open band may hold `open_mean` members a household beyond its start, and `open_spread` x √households more.
+    `weight` is the price of a unit of penalty.
     """
 
     kind_penalty: np.ndarray
@@ -38,6 +36,13 @@ class Tolerance(NamedTuple):
     open_mean: float
     open_spread: float
     open_price: float
+    weight: float
+
+
+@step
+def reweighed(own: Tolerance, weight: float) -> Tolerance:
+    open_band = own.open_mean, own.open_spread, own.open_price
+    return Tolerance(own.kind_penalty, own.option_penalty, own.same_sex_couples, *open_band, weight)
 
 
 class Solution(NamedTuple):
@@ -128,7 +133,7 @@ def change_household(program: Program, solution: Solution, tolerance: Tolerance,
     if kind < 0:
         return 0.0
     penalty = _log(solution.households[kind] + (change > 0)) + tolerance.kind_penalty[kind]
-    cost = change * TENDENCY_WEIGHT * penalty
+    cost = change * tolerance.weight * penalty
     for table in range(program.kind_cells.shape[1]):
         cost += cost_of(solution.tally, program.kind_cells[kind, table], change)
     before = _crowding(solution, tolerance) if program.kind_beyond[kind] >= 0 else 0.0
@@ -161,7 +166,9 @@ def _own_cost(
     program: Program, solution: Solution, tolerance: Tolerance, group: int, option: int, change: int
 ) -> float:
     """Leaves out the tables in which all the group's options share a cell."""
-    cost = change * TENDENCY_WEIGHT * (_log(solution.members[option] + (change > 0)) + tolerance.option_penalty[option])
+    cost = (
+        change * tolerance.weight * (_log(solution.members[option] + (change > 0)) + tolerance.option_penalty[option])
+    )
     for table in range(program.group_telling[group]):
         cost += cost_of(solution.tally, program.option_telling[option, table], change)
     if program.option_imbalance[option]:
@@ -218,7 +225,7 @@ def change_best(
     entry = solution.totals[CHANGES]
     solution.journal[entry, 0], solution.journal[entry, 1], solution.journal[entry, 2] = group, best, change
     solution.totals[CHANGES] += 1
-    return best_cost - change * TENDENCY_WEIGHT * crowd
+    return best_cost - change * tolerance.weight * crowd
 
 
 @tight_step

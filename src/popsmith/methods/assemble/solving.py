@@ -29,6 +29,13 @@ _MOST_COUPLES_REPAIRED = 25
 _OPEN_SPREAD = 2.0
 """In standard deviations, how far chance may take the open band's members beyond their mean."""
 
+_TENDENCY_WEIGHT = 0.04
+"""Small enough that no tendency outweighs a miss of one in a table."""
+
+_FAITH = 2.0
+"""In a first, hopeful attempt, the tendencies weigh this many times the heat, or a small zone's repair would use
+whichever odd household came to hand."""
+
 _USUAL_KINDS, _USUAL_OPTIONS = 0.01, 0.02
 """How much of the prior is mixed into the continuous solution, so that the search may use what that leaves empty."""
 
@@ -82,7 +89,7 @@ def _tolerance(program: Program, relaxation: Relaxation, fitted: Fitted, zone: Z
     for option in range(len(options)):
         options[option] = -math.log(fitted.shares[option] + _USUAL_OPTIONS * math.exp(prior.option_log_prior[option]))
     spread = _OPEN_SPREAD * math.sqrt(zone.open_ratio) / (1 - zone.open_ratio)
-    return Tolerance(kinds, options, same_sex, zone.open_mean, spread, zone.open_price)
+    return Tolerance(kinds, options, same_sex, zone.open_mean, spread, zone.open_price, _TENDENCY_WEIGHT)
 
 
 @kernel
@@ -113,7 +120,7 @@ def solved(
         # persons is hard to be rid of. So both wait for the last attempt.
         hopeful = least == 0 and attempt < _ATTEMPTS - 1
         set_prices(solution.tally, prices, _HOPEFUL_PRICE if hopeful else math.inf)
-        schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful)
+        schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful, _FAITH * (hopeful and attempt == 0))
         anneal(program, solution, prices, tolerance, schedule, rng)
         if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin:
             break

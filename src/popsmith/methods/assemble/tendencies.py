@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.methods.compositions import types_of
+from popsmith.methods.counting import plain_role
 from popsmith.methods.space import AGE, Space
 from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST, HouseholdType
 
@@ -55,27 +56,27 @@ def base_pyramid(space: Space) -> np.ndarray:
     return shape / shape.sum()
 
 
-def _propensity(space: Space, role: str, pyramid: np.ndarray) -> np.ndarray:
+def _propensity(space: Space, kind: HouseholdType, role: str, pyramid: np.ndarray) -> np.ndarray:
     """By age, the relative chance that a person has this role."""
     rules, years = space.rules, np.arange(space.oldest + 1)
     grown = 1 / (1 + np.exp((21 - years) / 2.0))
-    if role in rules.age_profiles:
-        shape = rules.age_profiles[role][years] / pyramid
+    if (given := kind.age_profiles.get(role, rules.age_profiles.get(role))) is not None:
+        shape = given[years] / pyramid
     elif rules.parents and role in rules.parents.children:
         shape = np.exp(-np.maximum(years - 18, 0) / 7.0)
     elif role in (*(rules.couples.roles if rules.couples else ()), *(rules.parents.roles if rules.parents else ())):
         shape = 1 / (1 + np.exp((25 - years) / 2.5))
-        if all(composition.couples(rules) for composition in space.compositions if role in composition.fixed):
+        if all(composition.couples(rules) for composition in space.whole_compositions if role in composition.fixed):
             shape /= 1 + np.exp((years - 82) / 7.0)  # widowhood
     elif role == FURTHER_MEMBER:
         shape = 1 - 0.7 * grown
     elif all(
         not composition.type.private
-        for composition in space.compositions
+        for composition in space.whole_compositions
         if role in (*composition.fixed, *composition.open)
     ):
         shape = grown * (0.05 + 1 / (1 + np.exp((86 - years) / 4.0)))
-    elif role == FIRST_MEMBER or any(composition.fixed == {role: 1} for composition in space.compositions):
+    elif role == FIRST_MEMBER or any(composition.fixed == {role: 1} for composition in space.whole_compositions):
         shape = grown
     else:
         # Those who live with neither partner nor parent are mostly young adults and the very old.
@@ -85,12 +86,14 @@ def _propensity(space: Space, role: str, pyramid: np.ndarray) -> np.ndarray:
 
 def _by_sex_and_age(space: Space, kind: HouseholdType, role: str, pyramid: np.ndarray) -> np.ndarray:
     """In a couple, the man's curve lies the mean gap beyond the woman's."""
-    shape, couples, years = _propensity(space, role, pyramid), space.rules.couples, np.arange(len(pyramid))
-    paired = any(c.type == kind and role in c.fixed and c.couples(space.rules) for c in space.compositions)
+    shape, couples, years = _propensity(space, kind, role, pyramid), space.rules.couples, np.arange(len(pyramid))
+    paired = any(c.type == kind and role in c.fixed and c.couples(space.rules) for c in space.whole_compositions)
     shifts = np.zeros(len(space.is_female))
     if couples and paired and role in couples.roles and space.is_female.any() and not couples.gap_by_role:
         shifts = np.where(space.is_female, 0.5, -0.5) * np.average(GAPS, weights=couples.age_gap)
-    return np.array([np.interp(years + shift, years, shape) for shift in shifts])
+    women = kind.women.get(role, space.rules.women.get(role, 0.5))
+    shares = np.maximum(np.where(space.is_female, women, 1 - women) / max(women, 1 - women), RARE)
+    return np.array([np.interp(years + shift, years, shape) for shift in shifts]) * shares[:, None]
 
 
 def ages_of(space: Space) -> Ages:
@@ -102,7 +105,8 @@ def ages_of(space: Space) -> Ages:
     birth = _with_tails(parents.age_at_birth) if parents else flat
     sibling = _with_tails(parents.sibling_spacing)[np.abs(GAPS) + OLDEST] if parents else flat
     pyramid, types = base_pyramid(space), types_of(space.problem)
-    kin = [parents and (PARENT * (role in parents.roles) + CHILD * (role in parents.children)) for role in space.roles]
+    roles = [plain_role(role) for role in space.roles]
+    kin = [parents and (PARENT * (role in parents.roles) + CHILD * (role in parents.children)) for role in roles]
     return Ages(
         couple,
         np.where((least <= GAPS) & (most >= GAPS), birth + 1e-5, 1e-9 * birth),
@@ -110,7 +114,7 @@ def ages_of(space: Space) -> Ages:
         -np.log(couple),
         -np.log(birth),
         -np.log(sibling),
-        -np.log([[_by_sex_and_age(space, kind, role, pyramid) for role in space.roles] for kind in types]),
+        -np.log([[_by_sex_and_age(space, kind, role, pyramid) for role in roles] for kind in types]),
         np.array([types.index(composition.type) for composition in space.context_composition]),
         np.array([value or 0 for value in kin], np.int64),
         space.is_female,
