@@ -8,6 +8,7 @@ import polars as pl
 from popsmith.api.findings import floors, has_floor, uses_sample
 from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
+from popsmith.check.warnings import untied_warnings
 from popsmith.methods.registry import notes_on
 from popsmith.model.problem import Problem
 
@@ -34,4 +35,4 @@ def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, wo
     if floor and has_floor(problem):
         zones = problem.geography.zones
         least = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
-    return Diagnosis([*problem.adjustments, *notes], found.worst(most), len(found), least)
+    return Diagnosis([*problem.adjustments, *notes, *untied_warnings(problem)], found.worst(most), len(found), least)

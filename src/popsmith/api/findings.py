@@ -24,7 +24,7 @@ Progress = Callable[[str, int, int], None]
 
 
 def uses_sample(problem: Problem) -> bool:
-    return problem.sample is not None and problem.settings.method not in ("assemble", "gargiulo", "huynh")
+    return problem.sample is not None and problem.settings.method not in ("assemble", "recombine", "gargiulo", "huynh")
 
 
 def has_floor(problem: Problem) -> bool:
@@ -84,6 +84,7 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
     totals: dict[str, Any] = dict(outcome.totals)
     if least is not None:
         totals |= {"floor": float(least.sum()), "error_at_smallest_level": float(outcome.zone_errors.sum())}
+    totals |= {"housemates": outcome.housemates} if outcome.housemates else {}
     record = new_record(command) | {"project": problem.name}
     if made:
         record |= {

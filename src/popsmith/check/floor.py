@@ -9,6 +9,7 @@ import numpy as np
 from popsmith.check.reach import Reach, reach_of
 from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.methods.projection import projected
 from popsmith.methods.sampled import area_rows, household_incidence
 from popsmith.model.problem import Problem
 
@@ -89,6 +90,7 @@ def floors_of(
         return np.zeros(len(zones))
     areas, sample = np.zeros(len(zones), np.int64), problem.sample
     if from_sample and sample is not None and sample.linked:
+        tables = [own for table in tables for own in projected(problem, table, problem.unsampled) if not own.at_least]
         rows, cells = household_incidence(sample, tables), sum(table.size for table in tables)
         by_area = area_rows(problem, sample, np.arange(len(rows.starts) - 1))
         by_area = [own[:: len(own) // (most_households or len(own) + 1) + 1] for own in by_area]
@@ -99,6 +101,8 @@ def floors_of(
     else:
         reach = reach_of(problem, tables, from_sample=False)
         tables, programs = reach.tables, {0: _from_rules(reach)}
+    if not tables:
+        return np.zeros(len(zones))
     entries = max(len(program.columns.cells) for program in programs.values())
     at_once = np.clip(_ENTRIES_AT_ONCE // (entries + 1), 1, _ZONES_AT_ONCE)
     cuts = np.flatnonzero((np.diff(areas) != 0) | (np.arange(1, len(zones)) % at_once == 0)) + 1

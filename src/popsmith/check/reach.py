@@ -83,7 +83,10 @@ def further_reaches(problem: Problem, tables: list[Table], main: Reach) -> Itera
 def _ties(problem: Problem, tables: list[Table]) -> list[frozenset[str]]:
     """The sets of attributes through which two tables, or a table and a rule, can conflict."""
     shared = {one.attributes & other.attributes for one, other in itertools.combinations(tables, 2)}
-    found = {tie for tie in shared | {rule.columns for rule in problem.rules.impossible} if tie - problem.structural}
+    shared |= {rule.columns for rule in problem.rules.impossible}
+    found = {
+        tie for tie in shared if tie - problem.structural and tie - problem.structural <= problem.attributes.keys()
+    }
     return sorted(found, key=lambda tie: (combinations_of(problem, tie - problem.structural), sorted(tie)))
 
 
@@ -115,7 +118,11 @@ def _from_sample(problem: Problem, tables: list[Table]) -> Reach:
 
 
 def _from_rules(problem: Problem, tables: list[Table], kept: frozenset[str], room: int) -> Reach:
-    problem = narrowed(replace(problem, tables=tuple(table for table in tables if table.counts != "families")), kept)
+    # What only a sample has, as under recombine, is beyond the rules.
+    known = problem.structural.union(problem.attributes)
+    rules = replace(problem.rules, impossible=tuple(rule for rule in problem.rules.impossible if rule.columns <= known))
+    tables = [table for table in tables if table.counts != "families" and table.attributes <= known]
+    problem = narrowed(replace(problem, tables=tuple(tables), rules=rules), kept)
     tables = list(problem.tables)
     variables = Variables(Space(problem, room), tables)
     kinds = np.flatnonzero(variables.kind_possible)

@@ -11,6 +11,7 @@ from popsmith.methods.compositions import largest_size
 from popsmith.methods.sampled import household_incidence
 from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
+from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
 Reachable = Callable[[np.ndarray], np.ndarray]
@@ -25,6 +26,9 @@ _ZONES_EXAMINED = 24
 _REGION_SHORT, _ZONE_SHORT = (0.005, 5), (0.1, 50)
 """The share and the number of persons that must both be missing before it is more than noise in the tables."""
 
+_UNLIKE = 0.02
+"""How far from its share a tendency of housemates may end."""
+
 _PILE, _LEAST_PILE = 1.5, 3
 """Households of the largest size, over those of the size below and as a number."""
 
@@ -34,6 +38,7 @@ def warnings_of(outcome: Outcome, contradictions: Contradictions, reachable: Rea
     left_out, found = _left_out(outcome), []
     if made:
         found += [*_persons_left_out(outcome, left_out), *_piled(outcome), *_beyond_bounds(outcome)]
+        found += [*untied_warnings(outcome.problem), *_unlike(outcome)]
     if reachable is not None:
         explained = contradictions.gaps_by_zone(in_floor=False)[outcome.zones]
         explained += left_out * len(_of_everyone(outcome)) * made
@@ -104,7 +109,7 @@ def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
     problem, sample = outcome.problem, outcome.problem.sample
     if sample is None or sample.lower is None or sample.upper is None or problem.settings.method != "reweight":
         return
-    for table in (table for table in problem.tables if table.fitted):
+    for table in (t for t in problem.tables if t.fitted and t.attributes.isdisjoint(problem.unsampled)):
         rows, wanted = household_incidence(sample, [table]), table.targets.sum(axis=0)
         ends = rows.amounts * np.array([sample.lower, np.minimum(sample.upper, 1e300)])[:, rows.rows]
         least, most = (np.bincount(rows.cells, own, table.size) for own in (ends.min(axis=0), ends.max(axis=0)))
@@ -120,6 +125,23 @@ def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
                 f"Table {table.name} asks for {figure(wanted[cell])} of {table.cell_names[cell]!r}, but the bounds on "
                 f"the sample's weights allow {limit}{others}. "
                 + ("Raise max_weight or max_factor." if too_few else "Lower min_weight or min_factor.")
+            )
+
+
+def untied_warnings(problem: Problem) -> list[str]:
+    """A method that copies households needs no rule to tie their labels to their members."""
+    copies = problem.sample is not None and problem.settings.method not in ("assemble", "gargiulo", "huynh")
+    return [warning for name, warning in problem.untied.items() if not copies or name in problem.unsampled]
+
+
+def _unlike(outcome: Outcome) -> Iterator[str]:
+    problem = outcome.problem
+    for row in outcome.housemates:
+        added = problem.settings.method not in ("reweight", "ipu", "pritchard") or row["attribute"] in problem.unsampled
+        if added and row["asked"] is not None and abs(row["alike"] - row["asked"]) > _UNLIKE + 1 / row["pairs"]:
+            yield (
+                f"{row['alike']:.0%} of the pairs of {row['between']} are alike in {row['attribute']}, where "
+                f"{row['asked']:.0%} was asked for. The tables come first, and leave no room for that."
             )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Dimension, Table
 
@@ -53,13 +54,26 @@ def narrowed(problem: Problem, kept: Collection[str]) -> Problem:
     """The fitted tables and the rules, over these attributes alone."""
     dropped = problem.attributes.keys() - set(kept)
     tables = tuple(own for table in problem.tables if table.fitted for own in projected(problem, table, dropped))
+    housemates = tuple(tie for tie in problem.rules.housemates if tie.attribute not in dropped)
     impossible = tuple(rule for rule in problem.rules.impossible if rule.columns.isdisjoint(dropped))
     return replace(
         problem,
         tables=tables,
         attributes={name: attribute for name, attribute in problem.attributes.items() if name not in dropped},
-        rules=replace(problem.rules, impossible=impossible),
+        rules=replace(problem.rules, impossible=impossible, housemates=housemates),
     )
+
+
+def for_copying(problem: Problem, added: Collection[str]) -> Problem:
+    """Without these attributes, for a method that copies households, and so has no use for a least count."""
+    first = narrowed(problem, problem.attributes.keys() - set(added))
+    first = without_repeats(replace(first, tables=tuple(table for table in first.tables if not table.at_least)))
+    if not first.zone_tables:
+        raise InputError(
+            f"{problem.name}: no table by {problem.geography.smallest} counts all its households or persons without "
+            f"{listed(sorted(added))}, which are added afterwards. Add a table of totals."
+        )
+    return first
 
 
 def _refines(fine: Dimension | None, coarse: Dimension) -> bool:

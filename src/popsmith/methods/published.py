@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+from popsmith.methods.attributes.counters import through_members
 from popsmith.methods.base import Job, Synthesiser, refuse_tables, upper_tables_note
 from popsmith.methods.projection import narrowed
 from popsmith.methods.space import refuse_sample_columns
@@ -13,11 +14,11 @@ def with_other_attributes(
     job: Job, name: str, method: Callable[[Job], Synthesiser], unplaced: Collection[str | None] = ()
 ) -> Staged:
     """`unplaced` are structural attributes that the algorithm leaves out."""
-    problem = job.problem
+    problem = through_members(job.problem)
     refuse_tables(problem, name)
     refuse_sample_columns(problem)
     by_zone = replace(problem, tables=tuple(table for table in problem.tables if table not in problem.upper_tables))
-    households = narrowed(by_zone, problem.structural)
+    households = narrowed(by_zone, problem.structural - problem.rules.from_members.keys())
     households = replace(households, tables=tuple(table for table in households.tables if not table.at_least))
     added = {name for name in problem.attributes if name not in problem.structural or name in unplaced}
     first = method(replace(job, problem=households))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popsmith.methods.attributes.stage import AttributeStage
+from popsmith.methods.attributes.stage import AttributeStage, Evidence
 from popsmith.methods.base import Job, Synthesiser
 from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, Agents, Population
 
@@ -16,8 +16,15 @@ _MOST_PERSONS_KEPT = 2_000_000
 class Staged:
     """The first stage's own labels for `added` are thrown away."""
 
-    def __init__(self, job: Job, first: Synthesiser, added: Collection[str], notes: Collection[str] = ()) -> None:
-        self.first, self.added, self.second = first, added, AttributeStage(job, added)
+    def __init__(
+        self,
+        job: Job,
+        first: Synthesiser,
+        added: Collection[str],
+        notes: Collection[str] = (),
+        evidence: Evidence | None = None,
+    ) -> None:
+        self.first, self.added, self.second = first, added, AttributeStage(job, added, evidence)
         self.notes = [*notes, *first.notes]
         self.independent_zones = first.independent_zones and self.second.independent_zones
         self._kept: dict[int, Population] = {}
@@ -27,15 +34,13 @@ class Staged:
 
     def _households(self, zones: np.ndarray) -> Population:
         if (made := self._kept.get(int(zones[0]))) is None:
-            made = self.first.make(zones)
-            units = {unit: replace(a, frame=a.frame.drop(self.added, strict=False)) for unit, a in made.units.items()}
-            made = replace(made, units=units)
+            made = self.first.make(zones).without(list(self.added))
             if self._keeps:
                 self._kept[int(zones[0])] = made
         return made
 
     def make(self, zones: np.ndarray) -> Population:
-        if not self.added:
+        if not self.added and not self.second.following:
             return self.first.make(zones)
         made = self.second.add_to(self._households(zones), zones)
         return replace(made, units={unit: _in_order(agents) for unit, agents in made.units.items()})

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from popsmith.model.columns import Columns
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.rules import OLDEST
 from popsmith.model.table import Dimension
@@ -48,3 +49,7 @@ def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:
         else:
             curves[:, label] = _LEAST_SHARE
     return curves[:, label_places(own, attribute)]
+
+
+def years_of(problem: Problem, persons: Columns) -> np.ndarray:
+    return np.nan_to_num(persons.numbers(problem.rules.age or "")).clip(0, OLDEST).astype(np.int64)

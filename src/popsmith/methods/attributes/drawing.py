@@ -18,7 +18,7 @@ _LEVEL_SWEEPS, _PRICED_SWEEPS = 30, 6
 _SIDEWAYS = 0.3
 """The odds of a change that gains as much as it loses, against the chances. Lower lets those that gain go first."""
 
-_FIRST_URGE, _URGE_GROWTH, _MOST_URGE = 2.0, 0.6, 14.0
+_FIRST_URGE, _URGE_GROWTH, _MOST_URGE = 2.0, 0.5, 18.0
 """In logarithms, the odds of a change for each miss that it mends. They grow, so the likeliest units change first."""
 
 
@@ -118,7 +118,7 @@ def repair(groups: Groups, cells: Cells, units: Units, order: np.ndarray, stream
     """Visits the units in this order."""
     misses, weights = misses_of(groups, cells, units), np.zeros(groups.chances.shape[1])
     for sweep in range(_LEVEL_SWEEPS + _PRICED_SWEEPS):
-        urge, priced, idle = min(_FIRST_URGE + _URGE_GROWTH * sweep, _MOST_URGE), sweep >= _LEVEL_SWEEPS, True
+        urge, priced, idle = _FIRST_URGE + _URGE_GROWTH * sweep, sweep >= _LEVEL_SWEEPS, True
         for unit in order:
             group, old = units.group[unit], units.labels[unit]
             if not _can_leave(groups, cells, misses, group, old):
@@ -134,7 +134,7 @@ def repair(groups: Groups, cells: Cells, units: Units, order: np.ndarray, stream
                 if weights[label]:
                     gain = -saved - shift(groups, cells, misses, group, label, 1.0, priced)
                     shift(groups, cells, misses, group, label, -1.0, priced)
-                    odds = math.exp(urge * min(gain, 4.0)) if gain > 1e-9 else _SIDEWAYS * (gain > -1e-9)
+                    odds = math.exp(min(urge * gain, _MOST_URGE)) if gain > 1e-9 else _SIDEWAYS * (gain > -1e-9)
                     weights[label] = groups.chances[group, label] * odds
             weights[old] = groups.chances[group, old] + 1e-300
             units.labels[unit] = pick(streams[units.stream[unit]], weights)

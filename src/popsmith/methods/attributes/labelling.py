@@ -17,7 +17,7 @@ from popsmith.model.table import Unit
 _PASSES, _PASSES_FOR_ONE_TABLE, _PASSES_BY_MEMBERS = 15, 4, 150
 """Of raking. More leave the repair less to do."""
 
-_LEAST_PRIOR = 1e-12
+_LEAST_PRIOR = 1e-13
 
 
 class Labelling:
@@ -34,7 +34,7 @@ class Labelling:
     ) -> None:
         self.problem, self.step = problem, step
         self.zone = population.units[step.attribute.unit].zone
-        self.layout = layout = layout_of(problem, step, population, columns)
+        self.layout = layout = layout_of(problem, step, population, columns, blanks=bool(prior[:, -1].any()))
         self.first, self.group = distinct_rows(np.column_stack([layout.profile, layout.sort, row]))
         chances = (prior[row[self.first]] + _LEAST_PRIOR) * layout.allowed[layout.sort[self.first]]
         self.prior = (chances / chances.sum(axis=1, keepdims=True)).astype(np.float32)

@@ -1,5 +1,6 @@
 """For one attribute and one batch: which cells each unit would be in with each label."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import polars as pl
 from popsmith.fitting.groups import distinct_rows
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.attributes.steps import Step
-from popsmith.model.columns import Coded, Columns, labelled
+from popsmith.model.columns import Coded, Columns, labelled, series_of
 from popsmith.model.population import Population
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Table, Unit
@@ -27,6 +28,16 @@ class Lines(NamedTuple):
     area: np.ndarray
 
 
+def joined_lines(parts: Sequence[Lines]) -> Lines:
+    before = np.cumsum([0, *(len(part.table) for part in parts)])
+    rows = Incidence(
+        np.cumsum(np.concatenate([[0], *(np.diff(part.of_units.starts) for part in parts)])),
+        np.concatenate([part.of_units.cells + offset for part, offset in zip(parts, before, strict=False)]),
+        np.concatenate([part.of_units.amounts for part in parts]),
+    )
+    return Lines(rows, *(np.concatenate(arrays) for arrays in list(zip(*parts, strict=True))[1:]))
+
+
 class Crossing(NamedTuple):
     """One table's `cells` by line and label, and each unit's line."""
 
@@ -36,12 +47,6 @@ class Crossing(NamedTuple):
 
 def _codes(values: Coded | np.ndarray) -> np.ndarray:
     return values.codes if isinstance(values, Coded) else np.nan_to_num(values, nan=-np.inf)
-
-
-def _series(name: str, values: Coded | np.ndarray, rows: np.ndarray) -> pl.Series:
-    if isinstance(values, Coded):
-        return labelled(name, values.codes[rows], values.labels)
-    return pl.Series(name, values[rows])
 
 
 def crossing(table: Table, columns: Columns, attribute: Attribute) -> Crossing:
@@ -59,7 +64,7 @@ def crossing(table: Table, columns: Columns, attribute: Attribute) -> Crossing:
     frame = pl.DataFrame(
         [
             labelled(attribute.name, labels, attribute.labels),
-            *(_series(name, columns.values(name), np.repeat(first, width)) for name in others),
+            *(series_of(name, columns.values(name), np.repeat(first, width)) for name in others),
         ]
     )
     cells = table.cells_of(Columns(frame, len(labels))).reshape(-1, width)
@@ -80,7 +85,10 @@ class Layout:
     allowed: np.ndarray
 
 
-def layout_of(problem: Problem, step: Step, population: Population, columns: dict[Unit, Columns]) -> Layout:
+def layout_of(
+    problem: Problem, step: Step, population: Population, columns: dict[Unit, Columns], blanks: bool = False
+) -> Layout:
+    """With `blanks`, a unit in the universe may be blank too, as some of a sample's are."""
     attribute, agents = step.attribute, population.units[step.attribute.unit]
     count, width = len(agents), len(attribute.labels) + 1
 
@@ -123,5 +131,5 @@ def layout_of(problem: Problem, step: Step, population: Population, columns: dic
     # Outside the universe a unit is blank, unless a rule says that it may not be.
     blank = allowed[:, -1] & (np.bincount(sort, inside, len(allowed)) == 0)
     allowed[blank] = False
-    allowed[:, -1] = ~allowed[:, :-1].any(axis=1)
+    allowed[:, -1] = ~allowed[:, :-1].any(axis=1) | (allowed[:, -1] & blanks)
     return Layout(found, distinct_rows(np.array(keys).T)[1], sort, allowed)

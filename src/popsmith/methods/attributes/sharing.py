@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.groups import summed_columns
-from popsmith.fitting.incidence import Incidence
 from popsmith.methods.attributes.labelling import Labelling
-from popsmith.methods.attributes.layout import Lines
+from popsmith.methods.attributes.layout import Lines, joined_lines
 from popsmith.methods.attributes.raking import Groups, rake
 from popsmith.methods.attributes.steps import Step
 from popsmith.methods.attributes.targets import cells_of, own_targets
@@ -46,20 +45,10 @@ def is_split(problem: Problem, table: Table, batches: Sequence[np.ndarray]) -> b
     return any(areas[batch[0]] == areas[batch[0] - 1] for batch in batches[1:])
 
 
-def _joined(parts: Sequence[Lines]) -> Lines:
-    before = np.cumsum([0, *(len(part.table) for part in parts)])
-    rows = Incidence(
-        np.cumsum(np.concatenate([[0], *(np.diff(part.of_units.starts) for part in parts)])),
-        np.concatenate([part.of_units.cells + offset for part, offset in zip(parts, before, strict=False)]),
-        np.concatenate([part.of_units.amounts for part in parts]),
-    )
-    return Lines(rows, *(np.concatenate(arrays) for arrays in list(zip(*parts, strict=True))[1:]))
-
-
 def shares_of(
     problem: Problem, step: Step, summaries: Sequence[Summary], batches: Sequence[np.ndarray]
 ) -> dict[Table, Shares]:
-    lines = _joined([summary.lines for summary in summaries])
+    lines = joined_lines([summary.lines for summary in summaries])
     zone, sizes, chances = (np.concatenate(arrays) for arrays in list(zip(*summaries, strict=True))[1:])
     rake(
         Groups(lines.of_units, sizes, chances),

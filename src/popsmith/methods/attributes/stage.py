@@ -3,96 +3,213 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from popsmith.fitting.groups import distinct_rows
-from popsmith.methods.attributes.curves import age_curves
+from popsmith.measure.housemates import Pairs, pairs_of
+from popsmith.methods.attributes.bonding import trade_labels
+from popsmith.methods.attributes.counters import counters_of, refuse_unfitted
+from popsmith.methods.attributes.curves import age_curves, years_of
 from popsmith.methods.attributes.labelling import Labelling
+from popsmith.methods.attributes.likeness import Bond
 from popsmith.methods.attributes.sharing import Shares, Summary, is_split, shares_of, summary_of
 from popsmith.methods.attributes.steps import Step, looped, order_of, step_for
 from popsmith.methods.base import Job
 from popsmith.model.columns import Coded, Columns, labelled
+from popsmith.model.members import with_members_attributes
 from popsmith.model.population import SIZE, Population
-from popsmith.model.problem import Attribute
-from popsmith.model.rules import OLDEST
 from popsmith.model.table import Table, Unit
+
+_EXAMPLES = 8_000
+"""About so many of the pilot's persons are shown to the evidence."""
 
 _REVISITS = 3
 """Rounds over the attributes whose tables form a loop."""
 
 
-class AttributeStage:
-    def __init__(self, job: Job, added: Collection[str]) -> None:
-        problem = self.problem = job.problem
-        self.seed, order = job.settings.seed, order_of(problem, added)
-        self.steps = [step_for(problem, name, order[at + 1 :]) for at, name in enumerate(order)]
-        self.revisits = [step_for(problem, name, ()) for name in looped(self.steps)]
-        self.curves = {name: age_curves(problem, problem.attributes[name]) for name in order}
-        upper = [t for step in self.steps for t in step.tables if t.level != problem.geography.smallest]
-        self.independent_zones = not upper
-        self.split = [table for table in upper if is_split(problem, table, job.batches)]
-        self.shares: dict[Table, Shares] = {}
+class Shown(NamedTuple):
+    """Each unit's chances, with the blank last, and by factor and unit, what they were worked out from."""
 
-    @property
-    def needs_pilot(self) -> bool:
-        return bool(self.split)
+    chances: np.ndarray
+    levels: np.ndarray
+
+
+class Evidence(Protocol):
+    """What a sample shows of the attributes that it has."""
+
+    bonds: dict[str, list[Bond]]
+
+    def shown_for(self, population: Population) -> Callable[[str, Population], Shown | None]:
+        """What it returns takes an attribute, and the same households with the attributes before that one."""
+
+    def correct(self, name: str, shown: Shown, raked: np.ndarray) -> None:
+        """Takes what the pilot's tables made of some units' chances."""
+
+
+class _Trial(NamedTuple):
+    summary: Summary
+    pairs: list[np.ndarray]
+    examples: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+    """Of some units: the chances shown, their levels by unit, and the raked chances."""
+
+
+Labeller = Callable[[Labelling, Population, np.ndarray, Shown | None], None]
+
+
+class AttributeStage:
+    def __init__(self, job: Job, added: Collection[str], evidence: Evidence | None = None) -> None:
+        problem = self.problem = job.problem
+        self.seed, self.evidence, self.following = job.settings.seed, evidence, problem.rules.from_members
+        order = order_of(problem, set(added) - self.following.keys())
+        self.steps = [step_for(problem, name, order[at + 1 :]) for at, name in enumerate(order)]
+        self.curves = {name: age_curves(problem, problem.attributes[name]) for name in order}
+        self.bonds = {name: self._bonds_of(name) for name in order}
+        self.counters = {name: self._counters_of(name, order[at + 1 :]) for at, name in enumerate(order)}
+        counted = [step for steps in self.counters.values() for step in steps]
+        refuse_unfitted(
+            problem,
+            frozenset(order),
+            frozenset(self.following.keys() - set(added)).union(step.attribute.name for step in counted),
+        )
+        needed = frozenset().union(*(own.needs for own in self.following.values()))
+        self.revisits = [
+            step_for(problem, name, ()) for name in looped(self.steps) if not self.bonds[name] and name not in needed
+        ]
+        upper = [t for step in (*self.steps, *counted) for t in step.tables if t.level != problem.geography.smallest]
+        bonds = [bond for own in self.bonds.values() for bond in own]
+        self.independent_zones = not (upper or bonds or counted)
+        self.split = [table for table in upper if is_split(problem, table, job.batches)]
+        self.needs_pilot = bool(self.split) or (len(job.batches) > 1 and any(bond.is_regional for bond in bonds))
+        self.needs_pilot |= evidence is not None and len(problem.geography.zones) > 1 and bool(job.batches)
+        self.shares: dict[Table, Shares] = {}
+        self.regional: dict[Bond, np.ndarray] = {}
+
+    def _bonds_of(self, name: str) -> list[Bond]:
+        """A tendency that the project states takes the place of all that the sample shows of housemates."""
+        rules = self.problem.rules
+        stated = [Bond(tie, partial(pairs_of, tie.between, rules)) for tie in rules.housemates if tie.attribute == name]
+        shown = (
+            self.evidence and all(bond.tie.together is not None for bond in stated) and self.evidence.bonds.get(name)
+        )
+        return [*stated, *(shown or ())]
+
+    def _counters_of(self, name: str, waiting: list[str]) -> list[Step]:
+        """The counts of members that this attribute completes, and that some table is by."""
+        if self.problem.attributes[name].unit != "persons":
+            return []
+        completed = [
+            other for other, own in self.following.items() if name in own.needs and own.needs.isdisjoint(waiting)
+        ]
+        steps = [
+            step_for(self.problem, other, {*waiting, *completed})
+            for other in completed
+            if not self.following[other].value
+        ]
+        return [step for step in steps if step.tables]
 
     def pilot(self, job: Job, households: Callable[[np.ndarray], Population]) -> None:
-        """A first run shows who lives in each zone, and so what share of a higher table each batch should hold."""
+        """A first run shows who lives in each zone, and so what part each batch has in what is asked of the region."""
         found = list(job.map(partial(self._tried, households), job.batches))
         for step in self.steps:
-            if any(table in self.split for table in step.tables):
-                summaries = [own[step.attribute.name] for own in found if step.attribute.name in own]
-                self.shares |= shares_of(self.problem, step, summaries, job.batches) if summaries else {}
+            trials = [own[step.attribute.name] for own in found if step.attribute.name in own]
+            if trials and any(table in self.split for table in step.tables):
+                self.shares |= shares_of(self.problem, step, [trial.summary for trial in trials], job.batches)
+            if self.evidence and (examples := [trial.examples for trial in trials if trial.examples]):
+                chances, levels, raked = map(np.concatenate, zip(*examples, strict=True))
+                self.evidence.correct(
+                    step.attribute.name, Shown(chances, np.ascontiguousarray(levels.T)), raked.astype(float)
+                )
+            by_bond = zip(*(trial.pairs for trial in trials), strict=True)
+            self.regional |= {
+                bond: np.sum(own, axis=0) for bond, own in zip(self.bonds[step.attribute.name], by_bond, strict=False)
+            }
 
-    def _tried(self, households: Callable[[np.ndarray], Population], zones: np.ndarray) -> dict[str, Summary]:
-        population, summaries = households(zones), {}
-        strata = self._strata(population)
-        for step in self.steps:
-            labels = np.zeros(0, np.int64)
-            if len(population.units[step.attribute.unit]):
-                labelling = self._labelling(step, population)
-                summaries[step.attribute.name] = summary_of(labelling)
-                labelling.rake(partial(self._rough_targets, zones))
-                labelling.start(self.seed, strata[step.attribute.unit])
-                labels = labelling.labels
-            population = _with_labels(population, step.attribute, labels)
-        return summaries
+    def _tried(self, households: Callable[[np.ndarray], Population], zones: np.ndarray) -> dict[str, _Trial]:
+        trials = {}
+
+        def tried(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
+            attribute = labelling.step.attribute
+            labelling.rake(partial(self._rough_targets, zones))
+            labelling.start(self.seed, strata)
+            pairs = [
+                own.table(labelling.labels, len(attribute.labels)) for _, own in self._pairs(attribute.name, population)
+            ]
+            rows = np.arange(0, len(strata), int(self.problem.zone_sizes.sum() // _EXAMPLES) + 1)
+            examples = shown and (
+                shown.chances[rows],
+                shown.levels.T[rows],
+                labelling.groups.chances[labelling.group[rows]],
+            )
+            trials[attribute.name] = _Trial(summary_of(labelling), pairs, examples)
+
+        self._through(self.steps, households(zones), tried)
+        return trials
 
     def _rough_targets(self, zones: np.ndarray, table: Table, areas: np.ndarray) -> np.ndarray:
+        of_zones, sizes = self.problem.geography.areas_of(table.level), self.problem.zone_sizes + 1e-9
         if table not in self.split:
             return table.targets[areas]
-        of_zones, sizes = self.problem.geography.areas_of(table.level), self.problem.zone_sizes + 1e-9
         share = np.bincount(of_zones[zones], sizes[zones])[areas] / np.bincount(of_zones, sizes)[areas]
         return table.targets[areas] * share[:, None]
 
     def _targets(self, zones: np.ndarray, table: Table, areas: np.ndarray) -> np.ndarray:
         if table not in self.shares:
-            return table.targets[areas]
+            return self._rough_targets(zones, table, areas).round()
         return np.array([self.shares[table][int(zones[0]), area] for area in areas.tolist()])
 
     def add_to(self, population: Population, zones: np.ndarray) -> Population:
         """`zones` is a whole batch, unless zones are independent."""
-        strata, labels = self._strata(population), dict[str, np.ndarray]()
-        for step in [*self.steps, *self.revisits * _REVISITS]:
-            attribute = step.attribute
+        labels, targets = dict[str, np.ndarray](), partial(self._targets, zones)
+
+        def settled(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
+            attribute = labelling.step.attribute
+            labelling.rake(targets)
+            labelling.start(self.seed, strata, labels.get(attribute.name))
+            labelling.repair()
+            if self.bonds[attribute.name] or self.counters[attribute.name]:
+                counters = counters_of(self.problem, attribute, self.counters[attribute.name], population, targets)
+                trade_labels(labelling, self._pairs(attribute.name, population), self.regional, counters)
+            labels[attribute.name] = labelling.labels
+
+        return self._through([*self.steps, *self.revisits * _REVISITS], population, settled)
+
+    def _through(self, steps: list[Step], population: Population, label: Labeller) -> Population:
+        rules, strata = self.problem.rules, self._strata(population)
+        population = with_members_attributes(rules, population)
+        show = self.evidence.shown_for(population) if self.evidence else None
+        for step in steps:
+            attribute, labels = step.attribute, np.zeros(0, np.int64)
             if len(population.units[attribute.unit]):
-                labelling = self._labelling(step, population)
-                labelling.rake(partial(self._targets, zones))
-                labelling.start(self.seed, strata[attribute.unit], labels.get(attribute.name))
-                labelling.repair()
-                labels[attribute.name] = labelling.labels
-            population = _with_labels(population, attribute, labels.get(attribute.name, np.zeros(0, np.int64)))
+                shown = show(attribute.name, population) if show else None
+                labelling = self._labelling(step, population, shown)
+                label(labelling, population, strata[attribute.unit], shown)
+                labels = np.where(labelling.labels < len(attribute.labels), labelling.labels, -1)
+            population = population.with_column(attribute.unit, labelled(attribute.name, labels, attribute.labels))
+            following = [name for name, own in self.following.items() if attribute.name in own.needs]
+            population = with_members_attributes(rules, population, following)
         return population
 
-    def _labelling(self, step: Step, population: Population) -> Labelling:
+    def _labelling(self, step: Step, population: Population, shown: Shown | None) -> Labelling:
         attribute, columns = step.attribute, population.columns()
-        prior, row = np.ones((1, len(attribute.labels))), np.zeros(columns[attribute.unit].length, np.int64)
+        count = columns[attribute.unit].length
+        prior, row = np.ones((1, len(attribute.labels))), np.zeros(count, np.int64)
         if (curves := self.curves[attribute.name]) is not None:
-            ages = columns["persons"].numbers(self.problem.rules.age or "")
-            prior, row = curves, np.nan_to_num(ages).clip(0, OLDEST).astype(np.int64)
+            prior, row = curves, years_of(self.problem, columns["persons"])
+        if shown is not None:
+            # The sample tells who has no label, even outside the tables' universes.
+            return Labelling(
+                self.problem, replace(step, universes=None), population, columns, shown.chances, np.arange(count)
+            )
         return Labelling(self.problem, step, population, columns, np.pad(prior, ((0, 0), (0, 1))), row)
+
+    def _pairs(self, name: str, population: Population) -> list[tuple[Bond, Pairs]]:
+        found, nobody = [], Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
+        for bond in self.bonds[name]:
+            pairs = bond.pairs(population.units["persons"].within["households"], population.columns()["persons"])
+            found.append((bond, pairs or nobody))
+        return found
 
     def _strata(self, population: Population) -> dict[Unit, np.ndarray]:
         rules = self.problem.rules
@@ -106,10 +223,3 @@ class AttributeStage:
 def _sorts(columns: Columns, names: list[str]) -> np.ndarray:
     values = [own.codes if isinstance(own := columns.values(name), Coded) else np.nan_to_num(own) for name in names]
     return distinct_rows(np.array(values).reshape(len(names), columns.length).T)[1]
-
-
-def _with_labels(population: Population, attribute: Attribute, labels: np.ndarray) -> Population:
-    agents = population.units[attribute.unit]
-    series = labelled(attribute.name, np.where(labels < len(attribute.labels), labels, -1), attribute.labels)
-    frame = agents.frame.with_columns(series) if agents.frame.width else series.to_frame()
-    return replace(population, units=population.units | {attribute.unit: replace(agents, frame=frame)})

@@ -14,13 +14,12 @@ _MEMBERS_PACE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """`tables` are over this attribute and the `settled` ones. Rules are tables too, of one cell.
+    """`tables` are over this attribute and those settled before it. Rules are tables too, of one cell.
 
     Nobody may be in a cell of `barred`. A unit has a label if it is in a cell of `universes`, or if that is None.
     """
 
     attribute: Attribute
-    settled: frozenset[str]
     tables: tuple[Table, ...]
     barred: tuple[Table, ...]
     universes: tuple[Table, ...] | None
@@ -33,6 +32,10 @@ class Step:
 
 def step_for(problem: Problem, name: str, waiting: Collection[str]) -> Step:
     """`waiting` are the other attributes that have no labels yet."""
+    following = (
+        other for other, own in problem.rules.from_members.items() if not own.needs.isdisjoint({name, *waiting})
+    )
+    waiting = {*waiting, *following} - {name}
     whole = [table for table in problem.tables if name in table.attributes]
     tables = [own for t in whole if t.fitted for own in projected(problem, t, waiting) if name in own.attributes]
     for table in [table for table in tables if table not in whole]:
@@ -48,7 +51,6 @@ def step_for(problem: Problem, name: str, waiting: Collection[str]) -> Step:
     universes = None if everyone else tuple(own[0] for own in margins)
     return Step(
         problem.attributes[name],
-        frozenset(problem.attributes.keys() - {name, *waiting}),
         tuple(tables),
         barred,
         universes,

@@ -1,0 +1,194 @@
+"""Persons in the same cells trade labels, which costs no fit, until their households are as they should be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from popsmith.fitting.compiled import inner, kernel, loop, step
+from popsmith.fitting.draws import below, pick, uniform
+from popsmith.methods.attributes.counters import Counters
+from popsmith.methods.attributes.drawing import Units, misses_of, shift
+from popsmith.methods.attributes.raking import Cells, Groups
+
+_ROUNDS, _STEERED_ROUNDS, _ENFORCED_ROUNDS = 48, 8, 12
+"""Each is half a try for every person. In the last ones, shares are steered to the pair, and rules outweigh tables."""
+
+_GAIN, _MOST_AFFINITY = 0.3, 7.0
+"""How much of a shortfall of pairs, in logarithms, is added to their affinity each round. More would overshoot."""
+
+_STEERING = 3.0
+_FIRST_FIRMNESS, _LAST_FIRMNESS = 5.0, 25.0
+"""What a miss of one costs against the logarithms of the chances."""
+
+_RULE_PRICE, _ENFORCED_RULE_PRICE = 0.7, 1e7
+_PROBES = 6
+"""Persons looked at for one who has a housemate's label."""
+
+
+class Bonds(NamedTuple):
+    """Person p is paired with `others[at]` in `relations[at]`, for each `at` from `starts[p]` up to `starts[p + 1]`.
+
+    Every pair is listed from both ends; the other end's relation is the `mirror`. By relation and the two labels,
+    `wanted` is the number of pairs (negative if any will do), and `barred` marks those that break a rule. `alike` is
+    the number that must have one label, or NaN.
+    """
+
+    starts: np.ndarray
+    others: np.ndarray
+    relations: np.ndarray
+    mirror: np.ndarray
+    wanted: np.ndarray
+    barred: np.ndarray
+    alike: np.ndarray
+
+
+class _State(NamedTuple):
+    """`surplus` is a relation's alike pairs less those wanted. `weights` are steering, firmness and a rule's price."""
+
+    affinity: np.ndarray
+    surplus: np.ndarray
+    numbers: np.ndarray
+    tally_misses: np.ndarray
+    misses: np.ndarray
+    weights: np.ndarray
+
+
+@step
+def _relabel(
+    bonds: Bonds, counters: Counters, state: _State, labels: np.ndarray, person: int, new: int
+) -> tuple[float, float]:
+    """Returns what this does to the tendencies, and what it costs in rules and in tables of households."""
+    old, blank, soft, hard = labels[person], state.affinity.shape[1] - 1, 0.0, 0.0
+    labels[person] = new
+    for at in range(bonds.starts[person], bonds.starts[person + 1]):
+        relation, label = bonds.relations[at], labels[bonds.others[at]]
+        soft += state.affinity[relation, old, label] - state.affinity[relation, new, label]
+        hard += state.weights[2] * (bonds.barred[relation, new, label] - bonds.barred[relation, old, label])
+        change = int(new == label) - int(old == label)
+        if change != 0 and label != blank:
+            before = state.surplus[relation]
+            state.surplus[relation] += change
+            state.surplus[bonds.mirror[relation]] += change
+            soft += 0.0 if math.isnan(before) else state.weights[0] * (abs(state.surplus[relation]) - abs(before))
+    for counted in range(len(counters.homes)):
+        tally, row = counters.homes[counted, person], counters.rows[counted, person]
+        change = counters.counts[row, new] - counters.counts[row, old]
+        if change != 0 and tally >= 0:
+            for sign in (-1.0, 1.0):
+                number = min(state.numbers[tally], counters.cells.of_lines.shape[1] - 1)
+                hard += shift(counters.groups, counters.cells, state.tally_misses, tally, number, sign, True)
+                state.numbers[tally] += change * (sign < 0)
+    return soft, hard
+
+
+@inner
+def _adjust(bonds: Bonds, state: _State, labels: np.ndarray) -> None:
+    """Raises the affinity of the pairs of labels that are too few, and lowers that of the others."""
+    pairs, size = np.zeros(state.affinity.shape), state.affinity.shape[1] - 1
+    for person in range(len(labels)):
+        for at in range(bonds.starts[person], bonds.starts[person + 1]):
+            pairs[bonds.relations[at], labels[person], labels[bonds.others[at]]] += 1
+    for relation in range(len(pairs)):
+        alike = total = 0.0
+        for one in range(size):
+            alike += pairs[relation, one, one]
+            for other in range(size):
+                total += pairs[relation, one, other]
+        goal, lift = bonds.alike[relation], 0.0
+        state.surplus[relation] = alike - goal
+        if not math.isnan(goal):
+            lift = math.log((goal + 1) / (alike + 1) * (total - alike + 1) / (max(total - goal, 0.0) + 1))
+        for one in range(size):
+            for other in range(size if bonds.wanted[relation, 0, 0] >= 0 else 0):
+                short = math.log((bonds.wanted[relation, one, other] + 1) / (pairs[relation, one, other] + 1))
+                affinity = state.affinity[relation, one, other] + _GAIN * (short + lift * (one == other))
+                state.affinity[relation, one, other] = min(max(affinity, -_MOST_AFFINITY), _MOST_AFFINITY)
+
+
+@step
+def _housemates_label(bonds: Bonds, labels: np.ndarray, person: int, rng: np.ndarray) -> int:
+    """Or the person's own, for one who has no housemate."""
+    first, end = bonds.starts[person], bonds.starts[person + 1]
+    return labels[bonds.others[first + below(rng, end - first)] if end > first else person]
+
+
+@loop
+def _round(
+    groups: Groups,
+    cells: Cells,
+    units: Units,
+    peers: np.ndarray,
+    bonds: Bonds,
+    counters: Counters,
+    state: _State,
+    visits: np.ndarray,
+    changes: bool,
+    rng: np.ndarray,
+) -> None:
+    labels, chances = units.labels, groups.chances
+    for person in visits:
+        own, old, sought = units.group[person], labels[person], _housemates_label(bonds, labels, person, rng)
+        other = person
+        for _ in range(_PROBES if sought != old else 1):
+            other = peers[person, 0] + below(rng, peers[person, 1] - peers[person, 0])
+            if labels[other] == sought:
+                break
+        new, theirs, alone = labels[other], units.group[other], changes and below(rng, 3) == 0
+        if alone:
+            new = sought if sought != old else pick(rng, chances[own])
+        odds = float(chances[own, new]) / (chances[own, old] + 1e-300)
+        odds *= 1.0 if alone else float(chances[theirs, old]) / (chances[theirs, new] + 1e-300)
+        if new == old or odds == 0:
+            continue
+        soft = hard = tables = 0.0
+        for undo in range(2):
+            for half in range(1 if alone else 2):
+                more = _relabel(bonds, counters, state, labels, other if half else person, new if half == undo else old)
+                soft, hard = soft + more[0], hard + more[1]
+            for half in range(2 if alone else 0):
+                tables += shift(groups, cells, state.misses, own, old if half == undo else new, 2.0 * half - 1, True)
+            # One person alone changes only to mend something.
+            pointless = alone and (min(hard, tables) > -1e-9 or hard + tables > 1e-9)
+            if not pointless and soft + state.weights[1] * (hard + tables) < math.log(odds / uniform(rng)):
+                break
+
+
+@kernel
+def trade(
+    groups: Groups,
+    cells: Cells,
+    units: Units,
+    peers: np.ndarray,
+    bonds: Bonds,
+    counters: Counters,
+    visits: np.ndarray,
+    rng: np.ndarray,
+) -> None:
+    """`peers` gives the first and the end of those in the same cells as each person. `visits` is the order of tries."""
+    numbers = np.zeros(len(counters.groups.sizes), np.int64)
+    for counted in range(len(counters.homes)):
+        for person in range(len(units.labels)):
+            if counters.homes[counted, person] >= 0:
+                numbers[counters.homes[counted, person]] += counters.counts[
+                    counters.rows[counted, person], units.labels[person]
+                ]
+    tallies = Units(np.zeros(len(numbers), np.int64), numbers, np.zeros(len(numbers), np.int64))
+    for tally in range(len(numbers)):
+        tallies.group[tally], tallies.labels[tally] = tally, min(numbers[tally], counters.cells.of_lines.shape[1] - 1)
+    misses = misses_of(counters.groups, counters.cells, tallies), misses_of(groups, cells, units)
+    state = _State(np.zeros(bonds.wanted.shape), np.zeros(len(bonds.alike)), numbers, misses[0], misses[1], np.zeros(3))
+    ruled = False
+    for mark in bonds.barred.flat:
+        ruled |= mark > 0
+    # Rules and tables of households must be met, which takes longer than coming near a tendency.
+    changes = ruled or len(numbers) > 0
+    repeats = 4 if changes else 1
+    for turn in range(_ROUNDS):
+        _adjust(bonds, state, units.labels)
+        state.weights[0] = _STEERING * (turn >= _ROUNDS - _STEERED_ROUNDS)
+        state.weights[1] = _FIRST_FIRMNESS + (_LAST_FIRMNESS - _FIRST_FIRMNESS) * turn / _ROUNDS
+        state.weights[2] = _ENFORCED_RULE_PRICE if turn >= _ROUNDS - _ENFORCED_ROUNDS else _RULE_PRICE
+        half = visits[len(visits) // 2 :] if turn & 1 else visits[: len(visits) // 2]
+        for _ in range(repeats):
+            _round(groups, cells, units, peers, bonds, counters, state, half, changes, rng)
