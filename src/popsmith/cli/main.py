@@ -104,7 +104,8 @@ def run(
     out: Annotated[Path | None, Option("--out", "--output", "-o", metavar="DIR", help="The folder to write.")] = None,
     data: Data = None,
     method: Annotated[
-        str | None, Option(metavar="NAME", help="auto, assemble, reweight, gargiulo, huynh, ipu or pritchard.")
+        str | None,
+        Option(metavar="NAME", help="auto, assemble, reweight, recombine, gargiulo, huynh, ipu or pritchard."),
     ] = None,
     seed: Seed = None,
     effort: Annotated[float | None, Option(metavar="X", help="More is slower and closer. Default: 1.")] = None,

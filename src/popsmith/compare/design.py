@@ -66,6 +66,7 @@ class Design:
             rules=rules,
             sample=None,
             exports=None,
+            unsampled=frozenset(),
             adjustments=(),
         )
         own = [replace(t, rounding=0) for t in project.tables if t.fitted and t.total_of is None]

@@ -16,7 +16,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.settings import Method
 from popsmith.run.synthesis import synthesis
 
-SAMPLE_BASED = ("reweight", "ipu", "pritchard")
+SAMPLE_BASED = ("reweight", "recombine", "ipu", "pritchard")
 _SIZE_CLASSES = 6
 
 

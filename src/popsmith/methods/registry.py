@@ -1,22 +1,27 @@
 """The methods by name. Each is imported only when it is asked for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 
 from popsmith.methods.base import Job, Synthesiser
-from popsmith.methods.sampled import linked_sample, starting_weights, unsampled_notes
-from popsmith.model.errors import InputError
+from popsmith.methods.projection import for_copying, narrowed
+from popsmith.methods.sampled import linked_sample, starting_weights, thin_sample_notes, unsampled_notes
+from popsmith.methods.whole import with_whole_targets
+from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Problem
 from popsmith.model.settings import Method
 
 _BUILDERS = {
     "assemble": "assemble.method.assemble",
     "reweight": "reweight.method.Reweighter",
+    "recombine": "recombine.method.recombine",
     "ipu": "ipu.method.Ipu",
     "pritchard": "pritchard.method.Pritchard",
     "gargiulo": "gargiulo.method.gargiulo",
     "huynh": "huynh.method.huynh",
 }
+_COPYING = ("reweight", "ipu", "pritchard")
 
 
 def chosen_method(problem: Problem, method: Method) -> Method:
@@ -30,7 +35,27 @@ def prepare(job: Job) -> Synthesiser:
     if job.settings.weights_only and method not in ("reweight", "ipu"):
         raise InputError(f"{job.problem.name}: {method} gives no weights. Use reweight or ipu, with a linked sample.")
     module, _, name = _BUILDERS[method].rpartition(".")
-    return getattr(import_module(f"popsmith.methods.{module}"), name)(job)
+    build = getattr(import_module(f"popsmith.methods.{module}"), name)
+    if method not in _COPYING:
+        return build(job)
+    made = _with_unsampled(job, build) if job.problem.unsampled else build(job)
+    if method == "reweight" and job.problem.sample is not None and not job.settings.weights_only:
+        made.notes += thin_sample_notes(job.problem, job.problem.sample)
+    return made
+
+
+def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesiser:
+    from popsmith.methods.attributes.counters import through_members
+    from popsmith.methods.staged import Staged
+
+    added = job.problem.unsampled
+    if job.settings.weights_only:
+        raise InputError(
+            f"{job.problem.name}: weights cannot carry {listed(sorted(added))}, which the sample lacks. "
+            "Make a population, or leave out the tables by it."
+        )
+    problem = with_whole_targets(through_members(job.problem))
+    return Staged(replace(job, problem=problem), build(replace(job, problem=for_copying(problem, added))), added)
 
 
 def notes_on(problem: Problem) -> list[str]:
@@ -40,7 +65,9 @@ def notes_on(problem: Problem) -> list[str]:
         notes: list[str] = []
         sample = linked_sample(problem, method)
         weights = starting_weights(problem, sample, notes)
-        return notes + unsampled_notes(sample, [table for table in problem.tables if table.fitted], weights)
+        return notes + unsampled_notes(
+            sample, narrowed(problem, problem.attributes.keys() - problem.unsampled).tables, weights
+        )
     if method == "pritchard":
         return []
     zone_by_zone = replace(problem, tables=tuple(t for t in problem.tables if t not in problem.upper_tables))

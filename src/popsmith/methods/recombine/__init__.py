@@ -1,0 +1,1 @@
+"""New households, made from what a sample shows."""

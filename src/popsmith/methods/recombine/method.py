@@ -1,0 +1,131 @@
+"""The `recombine` method: skeletons of the sample's households fitted to the tables, and attributes drawn afresh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from popsmith.fitting.groups import distinct_rows
+from popsmith.measure.housemates import labels_of
+from popsmith.methods.attributes.counters import through_members
+from popsmith.methods.attributes.steps import order_of
+from popsmith.methods.base import Job, refuse_tables
+from popsmith.methods.projection import for_copying
+from popsmith.methods.recombine.evidence import SampleEvidence
+from popsmith.methods.recombine.skeletons import skeletons_of
+from popsmith.methods.reweight.method import Reweighter
+from popsmith.methods.sampled import linked_sample, starting_weights
+from popsmith.methods.staged import Staged
+from popsmith.methods.whole import with_whole_targets
+from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.population import SAMPLE_ID, Population
+from popsmith.model.problem import Attribute, Problem
+
+_NEARLY_ALL = 0.98
+"""The share of households in which an attribute must follow the members' roles, to be taken as part of the skeleton."""
+
+
+class _Skeletons:
+    """Reweights the skeletons, and names for each household the row of its model in the sample."""
+
+    def __init__(self, job: Job, models: np.ndarray) -> None:
+        self.reweighter, self.models = Reweighter(job), models
+        self.notes, self.independent_zones = self.reweighter.notes, self.reweighter.independent_zones
+
+    def make(self, zones: np.ndarray) -> Population:
+        made = self.reweighter.make(zones)
+        homes = made.units["households"]
+        return Population(made.units | {"households": replace(homes, source=self.models[homes.source])})
+
+
+def recombine(job: Job) -> Staged:
+    refuse_tables(job.problem, "recombine", sums=False)
+    problem, notes = with_whole_targets(through_members(replace(job.problem, settings=job.settings))), list[str]()
+    sample = linked_sample(problem, "recombine")
+    records, weights = sample.records, starting_weights(problem, sample, notes)
+    present = {name for agents in records.units.values() for name in agents.frame.columns}
+    copied, kinship = _copied(problem, records, present)
+    added = problem.attributes.keys() - copied
+    if dropped := sorted(present - copied - added - {SAMPLE_ID}):
+        notes.append(
+            f"The sample's columns {listed(dropped)} are in no table, and would not agree with the new attributes, so "
+            f"they are left out. Join them by {SAMPLE_ID}, or list them in settings.recombine.copied."
+        )
+    if sample.upper is not None:
+        notes.append("recombine makes new households, so the bounds on the sample's weights do not apply.")
+    first = for_copying(problem, added)
+    plain = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
+    pool, models = skeletons_of(first, records.without([*dropped, *added]), weights, resizable=plain)
+    settings = job.settings.model_copy(update={"keep_weights": False})
+    skeletons = _Skeletons(replace(job, problem=replace(first, sample=pool), settings=settings), models)
+    order = order_of(problem, added - problem.rules.from_members.keys())
+    evidence = SampleEvidence(problem, records, weights, order, copied & problem.attributes.keys())
+    return Staged(replace(job, problem=problem), skeletons, added, notes, evidence)
+
+
+def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[set[str], set[str]]:
+    """The columns that a new household takes from its model, and those of them that were found to be of kinship."""
+    rules, asked = problem.rules, problem.settings.recombine.copied
+    for name in (name for name in asked if name not in present):
+        raise InputError(
+            f"{problem.name}: recombine.copied names {name!r}, which the sample lacks. {suggest(name, present)}"
+        )
+    tables = [table for table in problem.tables if table.fitted]
+    used = frozenset().union(
+        *(t.attributes for t in problem.tables),
+        *(rule.columns for rule in rules.impossible),
+        *(own.needs for own in rules.from_members.values()),
+    )
+    summed = frozenset().union(*(table.attributes for table in tables if table.sum_of or table.conditions))
+    # An expression may cut a number anywhere, where a drawn label only gives its band.
+    tested = {name for table in tables for own in table.expressions for name in own.columns}
+    numbers = {name for name in tested & problem.attributes.keys() if problem.attributes[name].bands}
+    listings = (problem.exports.households, problem.exports.persons) if problem.exports else ()
+    exported = {name for listing in listings if listing for name in listing.columns.values()}
+    copied = {*problem.structural, *asked, *exported, *summed, *numbers, *(used - problem.attributes.keys())}
+    copied |= {name for name in (rules.role, rules.age, rules.sex) if name}
+    kinship = _kinship(problem, records, present - copied - rules.from_members.keys())
+    copied = (copied | kinship) - problem.unsampled
+    following = {name for name, own in rules.from_members.items() if own.needs <= copied}
+    return copied - rules.from_members.keys() | following, kinship
+
+
+def _kinship(problem: Problem, records: Population, candidates: set[str]) -> set[str]:
+    """Attributes that are roles or household types in all but name, which must not be drawn person by person."""
+    if "persons" not in records.units:
+        return set()
+    columns, home, count = (
+        records.columns(),
+        records.units["persons"].within["households"],
+        len(records.units["households"]),
+    )
+    attributes = [attribute for name, attribute in problem.attributes.items() if name in candidates]
+
+    def members(attribute: Attribute) -> np.ndarray:
+        width = len(attribute.labels) + 1
+        return np.bincount(
+            home * width + labels_of(attribute, columns["persons"]) + 1, minlength=count * width
+        ).reshape(count, -1)
+
+    sizes = np.bincount(home, minlength=count)
+    roles = [
+        a
+        for a in attributes
+        if a.unit == "persons" and (sizes > 2).any() and (members(a)[sizes > 1] == 1).mean(axis=0).max() >= _NEARLY_ALL
+    ]
+    stated = [
+        attribute
+        for name, attribute in problem.attributes.items()
+        if name == problem.rules.role and name in columns["persons"].names
+    ]
+    make_up = distinct_rows(
+        np.column_stack([np.minimum(sizes, 3), *(members(role) > 0 for role in (*roles, *stated))])
+    )[1]
+
+    def follows(attribute: Attribute) -> bool:
+        labels = labels_of(attribute, columns["households"]) + 1
+        crossed = np.zeros((make_up.max() + 1, labels.max() + 1))
+        np.add.at(crossed, (make_up, labels), 1)
+        return crossed.max(axis=1).sum() >= _NEARLY_ALL * count > crossed.sum(axis=0).max()
+
+    types = [a for a in attributes if a.unit == "households" and (follows(a) or a.name in problem.untied)]
+    return {attribute.name for attribute in (*roles, *types)}
