@@ -15,6 +15,7 @@ HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent / "examples"
 _LAUNCHER = (HERE / "cases" / "launch.py").read_text()
 PEERS = ("populationsim==0.10.0", "ipfn")
+RELEASE = "81538a0"
 TRUTHS = ("spain-2017", "montpellier-2014")
 
 # Some machines pin OpenBLAS to an old kernel or forbid cached bytecode, which would slow every program here.
@@ -74,6 +75,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 class Bench:
     def __init__(self, shared: Path, scratch: Path) -> None:
         self.data, self.tools, self.scratch = shared / "data", shared / "tools", scratch
+        self.cases = shared / "cases"
         self.out = scratch / "out"
         self.missed: list[str] = []
 
@@ -91,13 +93,21 @@ class Bench:
     def score(self, tool: str, *arguments: Any) -> dict[str, Any]:
         return json.loads(timed(sys.executable, self.tools / tool, *arguments, stderr=None).output)
 
+    def make(self, tool: str, *arguments: Any) -> None:
+        timed(sys.executable, self.tools / tool, "make", *arguments)
+
     def truth(self, name: str) -> tuple[Path, Path]:
         """A real population, and the folder of the tables that hide it."""
         population, tables = self.data / "truth" / f"{name}.csv.gz", self.scratch / name
-        timed(sys.executable, self.tools / "truth.py", "make", population, tables)
+        self.make("truth.py", population, tables)
         return population, tables
 
     @cached_property
     def peers(self) -> Path:
         programs = self.scratch / "peers" / "bin"
         return programs if (programs / "populationsim").exists() else new_environment(programs.parent, *PEERS)
+
+    @cached_property
+    def release(self) -> Path:
+        programs, source = self.scratch / "release" / "bin", f"git+{HERE.parent.as_uri()}@{RELEASE}"
+        return programs if (programs / "popsmith").exists() else new_environment(programs.parent, source)

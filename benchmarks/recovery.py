@@ -14,7 +14,7 @@ def truth(bench: Bench) -> None:
     rows = []
     for name in TRUTHS:
         population, tables = bench.truth(name)
-        for method in ("assemble", "gargiulo", "reweight", "ipu", "pritchard"):
+        for method in ("assemble", "gargiulo", "reweight", "recombine", "ipu", "pritchard"):
             project = SAMPLE_FREE if method in ("assemble", "gargiulo") else WITH_SAMPLE
             run = bench.run(project, "--data", tables, "--method", method)
             scored = bench.score("truth.py", "score", population, bench.out)
@@ -51,7 +51,7 @@ def compare(bench: Bench) -> None:
     rows = []
     for name, arguments in cases.items():
         shutil.rmtree(bench.out, ignore_errors=True)
-        popsmith("compare", *arguments, "--out", bench.out)
+        popsmith("compare", *arguments, "--methods", "assemble,gargiulo,reweight,recombine,ipu", "--out", bench.out)
         results = pl.read_csv(bench.out / "comparison.csv")
         for row in pl.read_csv(bench.out / "summary.csv").iter_rows(named=True):
             own = results.filter(pl.col("setting").eq_missing(row["setting"]), method=row["method"])

@@ -8,8 +8,10 @@ from pathlib import Path
 import census
 import fitting
 import peers
+import people
 import pritchard_table
 import recovery
+import search
 import startup
 from harness import EXAMPLES, HERE, TRUTHS, Bench, stolen_seconds
 
@@ -24,6 +26,12 @@ BENCHMARKS = {
     "populationsim": peers.populationsim,
     "ipf": fitting.ipf,
     "truth": recovery.truth,
+    "odd-zones": search.odd_zones,
+    "england": search.england,
+    "attributes": search.attributes,
+    "release": search.against_release,
+    "rich": people.rich,
+    "two-tables": people.two_tables,
     "compare": recovery.compare,
     "pritchard": pritchard_table.table,
     "startup": startup.startup,
@@ -32,15 +40,19 @@ BENCHMARKS = {
 
 def compile_kernels(bench: Bench) -> None:
     _, tables = bench.truth(TRUTHS[1])
-    for method in ("assemble", "gargiulo", "reweight", "ipu", "pritchard"):
+    for method in ("assemble", "gargiulo", "reweight", "recombine", "ipu", "pritchard"):
         bench.run(EXAMPLES / "truth" / "with-sample.toml", "--data", tables, "--method", method)
     bench.run(EXAMPLES / "nsw", "--data", bench.data / "nsw-2006-twentieth", "--method", "huynh")
+    bench.make("rich.py", bench.data / "rich" / "washington-2024.csv.gz", tables)
+    bench.run(EXAMPLES / "rich" / "tables-only.toml", "--data", tables)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"Default: all of {', '.join(BENCHMARKS)}.")
-    parser.add_argument("--shared", type=Path, default=HERE.parents[1] / "shared", help="Holds data/ and tools/.")
+    parser.add_argument(
+        "--shared", type=Path, default=HERE.parents[1] / "shared", help="Holds data/, tools/ and cases/."
+    )
     parser.add_argument("--scratch", type=Path, help="A folder to work in, and to keep the peers' environment in.")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):

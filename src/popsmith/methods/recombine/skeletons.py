@@ -26,7 +26,7 @@ _FAR_SHARE, _FAR_FACTOR = 0.1, 2.5
 """A few move further, to reach ages that the sample lacks."""
 
 _RESIZED_SHARE, _STRETCHED_WEIGHT = 0.1, 0.05
-"""Some gain a member or two like their youngest. These and the far-shifted weigh little, so that only tables call on them."""
+"""Some gain a member or two like their youngest. These and the far-shifted weigh little, unless tables want them."""
 
 _CHILD, _SIBLING_YEARS = 16, 3
 

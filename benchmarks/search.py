@@ -1,0 +1,102 @@
+"""Odd zones, many attributes, and time against the first release."""
+
+import re
+import statistics
+import sys
+
+import polars as pl
+from harness import EXAMPLES, TRUTHS, Bench, print_table, timed
+
+PROJECTS = {"two tables": "two-tables", "five tables": "sample-free", "with the sample": "with-sample"}
+SEEDS = (1, 2, 3)
+
+
+def odd_zones(bench: Bench) -> None:
+    rows = []
+    for name in TRUTHS:
+        scores = {label: [] for label in PROJECTS}
+        for seed in SEEDS:
+            tables = bench.scratch / "odd"
+            bench.make("odd_zones.py", bench.data / "truth" / f"{name}.csv.gz", tables, "--seed", seed)
+            for label, project in PROJECTS.items():
+                bench.run(EXAMPLES / "truth" / f"{project}.toml", "--data", tables, "--seed", seed)
+                flags = ["--two-tables"] * (project == "two-tables")
+                scores[label].append(bench.score("odd_zones.py", "score", tables, bench.out, *flags))
+        for label, own in scores.items():
+            far = sum(score["zones_off_by_over_half_a_percent"] for score in own)
+            rows.append([name, label, far, f"{statistics.mean(score['error'] for score in own):.3%}"])
+            bench.require(f"no odd zone of {name} far off, {label}", far == 0)
+    print_table(["population", "given", "zones far off", "error"], rows)
+
+
+def england(bench: Bench) -> None:
+    import popsmith
+
+    project, data = bench.cases / "search" / "communal-establishments", bench.data / "as-published" / "ew-2021-nomis"
+    run = bench.run(project, "--data", data)
+    fit = pl.read_csv(bench.out / "fit.csv").filter(~pl.col("table").str.contains(": totals"))
+    zones = fit.group_by("zone").agg(pl.col("target").sum(), error=(pl.col("result") - pl.col("target")).abs().sum())
+    zones = zones.join(popsmith.diagnose(popsmith.load(project, data)).floor, on="zone")
+    worst = (zones["error"] / (2 * zones["floor"] + 0.001 * zones["target"])).max()
+    figures = [len(zones), *run.cells, f"{zones['error'].sum() / zones['floor'].sum():.2f}", f"{worst:.2f}"]
+    print_table(["zones", "s", "MB", "error / floor", "worst zone over its allowance"], [figures])
+    bench.require("every English zone within twice its floor plus 0.1%", worst <= 1)
+
+
+def _keeping_rules(folder) -> None:
+    """The generator puts children in the cells that its rules forbid. This gives them the commonest label instead."""
+    for name, label in re.findall(r"age < 15 and (\w+) == '(\w+)'", (folder / "project.toml").read_text()):
+        cells = pl.read_csv(folder / f"age_{name}.csv")
+        usual = cells.group_by(name).agg(pl.col("count").sum()).sort("count")[name][-1]
+        barred = (pl.col("age") == "0-14") & (pl.col(name) == label)
+        cells = cells.with_columns(pl.when(barred).then(pl.lit(usual)).otherwise(name).alias(name))
+        cells.group_by("zone", "age", name).agg(pl.col("count").sum()).write_csv(folder / f"age_{name}.csv")
+
+
+def attributes(bench: Bench) -> None:
+    search, folder, rows = bench.cases / "search", bench.scratch / "attributes", []
+
+    def measured(label: str, most_error: float) -> None:
+        run, error = bench.run(folder, "--workers", 1), bench.summary()["relative_error"]
+        rows.append([label, *run.cells, f"{error:.3%}"])
+        bench.require(f"{label} in 600 MB, and close", run.megabytes <= 600 and error <= most_error)
+
+    for persons, households in ((5, 2), (10, 5), (15, 8)):
+        timed(
+            sys.executable,
+            search / "impossible-rules" / "gen_free.py",
+            folder,
+            persons,
+            households,
+            20,
+            1500,
+            "impossible",
+        )
+        if persons == 15:
+            measured("15 and 8, from tables that break the rules", 1.0)
+        _keeping_rules(folder)
+        measured(f"{persons} of persons and {households} of households", 0.005)
+    timed(sys.executable, search / "two-big-attributes" / "gen.py", folder, "single")
+    measured("300 occupations by 250 birthplaces", 0.005)
+    print_table(["attributes", "s", "MB", "error"], rows)
+
+
+def against_release(bench: Bench) -> None:
+    """Alternating runs, and the median of each."""
+    rows, programs = [], ([bench.release / "popsmith"], [sys.executable, "-m", "popsmith"])
+    timed(*programs[0], "demo", "--out", bench.scratch / "demo")
+    for name, data, most in (("toronto", "toronto-2016", 1 / 3), ("nsw", "nsw-2006", 1.0)):
+        seconds, errors = ([], []), [0.0, 0.0]
+        for _ in range(3):
+            for index, program in enumerate(programs):
+                seconds[index].append(
+                    timed(*program, "run", EXAMPLES / name, "--data", bench.data / data, "--out", bench.out).seconds
+                )
+                errors[index] = bench.summary()["relative_error"]
+        old, new = map(statistics.median, seconds)
+        spans = [f"{statistics.median(own):.1f} ({min(own):.1f} to {max(own):.1f})" for own in seconds]
+        rows.append([name, *spans, f"{new / old:.2f}", *(f"{error:.3%}" for error in errors)])
+        bench.require(
+            f"{name} in {most:.2f} of the release's time, no worse", new <= most * old and errors[1] <= errors[0]
+        )
+    print_table(["project", "release, s", "now, s", "ratio", "release's error", "error"], rows)
