@@ -148,9 +148,9 @@ class AttributeStage:
         return trials
 
     def _rough_targets(self, zones: np.ndarray, table: Table, areas: np.ndarray) -> np.ndarray:
-        of_zones, sizes = self.problem.geography.areas_of(table.level), self.problem.zone_sizes + 1e-9
         if table not in self.split:
             return table.targets[areas]
+        of_zones, sizes = self.problem.geography.areas_of(table.level), self.problem.zone_sizes + 1e-9
         share = np.bincount(of_zones[zones], sizes[zones])[areas] / np.bincount(of_zones, sizes)[areas]
         return table.targets[areas] * share[:, None]
 
