@@ -154,12 +154,15 @@ def arrange(
     for home in range(len(people.kinds)):
         state.penalty[home] = penalty_of(ages, people, home, sweep.breach_price)
     for turn in range(math.ceil(max(exchanges, changes))):
-        changing = turn < changes and can_improve(state.tally)
+        changing, idle = turn < changes and can_improve(state.tally), True
         for home in range(len(people.kinds) if changing or turn < exchanges else 0):
             first, end = people.starts[home], people.starts[home + 1]
             if state.penalty[home] >= sweep.calm * (end - first + _CALM_PER_HOUSEHOLD):
+                idle = False
                 for person in range(first, end):
                     if turn < exchanges:
                         _try_exchange(lookup, ages, people, state, rng, person, sweep.breach_price)
                     if changing:
                         _try_change(lookup, ages, people, state, rng, person, sweep.breach_price)
+        if idle:
+            return

@@ -34,6 +34,7 @@ _SMALL_ZONE = 200
 _EVERYONE = Sweep(exchanges=4.0, changes=1.0, breach_price=PASSING_BREACH, calm=0.0)
 _ILL_SUITED = Sweep(exchanges=40.0, changes=0.0, breach_price=PASSING_BREACH, calm=1.8)
 _BROKEN = Sweep(exchanges=60.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=3.5)
+_STUBBORN = Sweep(exchanges=1000.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=6.0)
 _REPAIRED = Sweep(exchanges=1.0, changes=1.0, breach_price=UNBREAKABLE, calm=0.0)
 _EVENING_TRIES = 8
 """These trade time for closer age gaps."""
@@ -69,7 +70,7 @@ def arranged(
     lookup, ages = model.lookup, model.ages
     state = arrangement_of(lookup, ages, people, prices, pyramid)
     tries = effort * max(1.0, _SMALL_ZONE / (len(people.age) + 1))
-    for sweep in (_EVERYONE, _ILL_SUITED, _BROKEN, _REPAIRED):
+    for sweep in (_EVERYONE, _ILL_SUITED, _BROKEN, _STUBBORN, _REPAIRED):
         if sweep.breach_price == UNBREAKABLE:
             repair(lookup, ages, people, state)
         arrange(lookup, ages, people, state, sweep, tries, rng)
