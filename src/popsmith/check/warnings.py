@@ -38,7 +38,7 @@ def warnings_of(outcome: Outcome, contradictions: Contradictions, reachable: Rea
     left_out, found = _left_out(outcome), []
     if made:
         found += [*_persons_left_out(outcome, left_out), *_piled(outcome), *_beyond_bounds(outcome)]
-        found += [*untied_warnings(outcome.problem), *_unlike(outcome)]
+        found += [*untied_warnings(outcome.problem), *_unlike(outcome), *_broken(outcome)]
     if reachable is not None:
         explained = contradictions.gaps_by_zone(in_floor=False)[outcome.zones]
         explained += left_out * len(_of_everyone(outcome)) * made
@@ -135,14 +135,22 @@ def untied_warnings(problem: Problem) -> list[str]:
 
 
 def _unlike(outcome: Outcome) -> Iterator[str]:
+    """Shares are of the region, so some of its zones cannot be held to them."""
     problem = outcome.problem
-    for row in outcome.housemates:
+    for row in outcome.housemates if len(outcome.zones) == len(problem.geography.zones) else ():
         added = problem.settings.method not in ("reweight", "ipu", "pritchard") or row["attribute"] in problem.unsampled
         if added and row["asked"] is not None and abs(row["alike"] - row["asked"]) > _UNLIKE + 1 / row["pairs"]:
             yield (
                 f"{row['alike']:.0%} of the pairs of {row['between']} are alike in {row['attribute']}, where "
                 f"{row['asked']:.0%} was asked for. The tables come first, and leave no room for that."
             )
+
+
+def _broken(outcome: Outcome) -> Iterator[str]:
+    if outcome.problem.settings.method in ("assemble", "recombine"):
+        for rule, count in outcome.profile.breaches.items():
+            if count:
+                yield f"The rule on {rule} is broken in {plural(count, 'household')}. Look for a rule at odds with it."
 
 
 def _far_zones(

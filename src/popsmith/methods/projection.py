@@ -1,7 +1,7 @@
 """A problem with some of its attributes summed out, so that a stage sees only what it settles."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -118,10 +118,34 @@ def shaping_attributes(problem: Problem) -> frozenset[str]:
         partial = [own for own in projected(problem, table, dropped) if own.at_least]
         if partial and not is_implied(partial[0], narrowed(problem, kept).zone_tables):
             tested = table.where.columns & dropped if table.where else set()
-            wider = kept | (tested or table.attributes & dropped)
-            if combinations_of(problem, wider - problem.structural) <= _MOST_SHAPING_COMBINATIONS:
-                kept = wider
+            kept = _widened(problem, kept, tested or table.attributes)
+    for names in _ties_to_structure(problem):
+        kept = _widened(problem, kept, names)
     return kept
+
+
+def _widened(problem: Problem, kept: frozenset[str], names: Iterable[str]) -> frozenset[str]:
+    wider = kept.union(names)
+    return wider if combinations_of(problem, wider - problem.structural) <= _MOST_SHAPING_COMBINATIONS else kept
+
+
+def _ties_to_structure(problem: Problem) -> Iterator[frozenset[str]]:
+    """Attributes of tables and rules that households made without them could not be labelled to meet."""
+    fitted = [table for table in problem.tables if table.fitted]
+    free = problem.attributes.keys() - problem.structural - problem.rules.from_members.keys()
+    of_households = {name for name in free if problem.attributes[name].unit == "households"}
+    of_members = {name for name, own in problem.attributes.items() if own.unit == "persons"} - free
+    by_zone = frozenset().union(*(table.attributes for table in problem.zone_tables if table.fitted))
+    for table in fitted:
+        # Who lives together must suit the household's label.
+        if table.counts == "persons" and table.attributes & of_members:
+            yield table.attributes & of_households
+        # Only through this attribute do the zones' tables tell of their ages or sizes.
+        if table in problem.upper_tables and table.attributes & problem.structural - by_zone:
+            yield table.attributes & free & by_zone
+    for rule in problem.rules.impossible:
+        if (rule.columns & of_households and rule.columns - free) or rule.columns & problem.structural - by_zone:
+            yield rule.columns & free
 
 
 def without_repeats(problem: Problem) -> Problem:

@@ -27,16 +27,16 @@ class Staged:
         self.first, self.added, self.second = first, added, AttributeStage(job, added, evidence)
         self.notes = [*notes, *first.notes]
         self.independent_zones = first.independent_zones and self.second.independent_zones
-        self._kept: dict[int, Population] = {}
+        self._kept: dict[bytes, Population] = {}
         self._keeps = self.second.needs_pilot and job.problem.zone_sizes.sum() <= _MOST_PERSONS_KEPT
         if self.second.needs_pilot:
             self.second.pilot(job, self._households)
 
     def _households(self, zones: np.ndarray) -> Population:
-        if (made := self._kept.get(int(zones[0]))) is None:
+        if (made := self._kept.get(zones.tobytes())) is None:
             made = self.first.make(zones).without(list(self.added))
             if self._keeps:
-                self._kept[int(zones[0])] = made
+                self._kept[zones.tobytes()] = made
         return made
 
     def make(self, zones: np.ndarray) -> Population:

@@ -41,7 +41,13 @@ def _of_members(problem: Problem, table: Table) -> Table:
 
 
 def refuse_unfitted(problem: Problem, added: frozenset[str], fitted: frozenset[str]) -> None:
-    """Refuses a table that no step would fit. `fitted` are the attributes that the first stage or the trades fit."""
+    """Refuses a table or rule that no step would keep. `fitted` are those that the first stage or the trades fit."""
+    late = {name for name, own in problem.rules.from_members.items() if not own.needs.isdisjoint(added)}
+    for name in sorted(late.intersection(name for rule in problem.rules.impossible for name in rule.columns)):
+        raise InputError(
+            f"{problem.name}: a rule in persons.impossible tests {name!r}, which is known only once all members have "
+            f"their attributes. Remove the rule, and give a table of households by {name!r} with zero in those cells."
+        )
     for table in problem.tables:
         loose = table.attributes & problem.rules.from_members.keys() - fitted
         if (

@@ -1,11 +1,12 @@
 """The order in which attributes are added, and the tables and rules that each must keep."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from popsmith.methods.projection import is_implied, lists_all, projected
+from popsmith.model.columns import Columns, labelled
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Table
 
@@ -46,15 +47,41 @@ def step_for(problem: Problem, name: str, waiting: Collection[str]) -> Step:
     tables.sort(key=lambda table: (table.price, problem.geography.depth(table.level)))
     rules = [rule for rule in problem.rules.impossible if name in rule.columns and rule.columns.isdisjoint(waiting)]
     barred = tuple(Table("", "persons", None, np.zeros((1, 1)), where=rule) for rule in rules)
-    margins = [_universe(problem, table, name, waiting) for table in whole]
+    barred += tuple(_dead_ends(problem, name, waiting))
+    return Step(problem.attributes[name], tuple(tables), barred, _universes(problem, name, waiting))
+
+
+def _universes(problem: Problem, name: str, waiting: Collection[str]) -> tuple[Table, ...] | None:
+    margins = [_universe(problem, table, name, waiting) for table in problem.tables if name in table.attributes]
     everyone = not margins or any(not own or _counts_everyone(own[0]) for own in margins)
-    universes = None if everyone else tuple(own[0] for own in margins)
-    return Step(
-        problem.attributes[name],
-        tuple(tables),
-        barred,
-        universes,
-    )
+    return None if everyone else tuple(own[0] for own in margins)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _DeadEnd(Table):
+    """Its cell holds the persons to whom `conditions`, which are rules, would leave no label of a later attribute."""
+
+    later: Attribute
+
+    @property
+    def attributes(self) -> frozenset[str]:
+        return super().attributes - {self.later.name}
+
+    def cells_of(self, columns: Columns) -> np.ndarray:
+        stuck = np.ones(columns.length, bool)
+        for label in range(len(self.later.labels)):
+            tried = labelled(self.later.name, np.full(columns.length, label), self.later.labels)
+            own = Columns(columns.frame.with_columns(tried), columns.length)
+            stuck &= np.any([own.holds(rule) for rule in self.conditions.values()], axis=0)
+        return stuck - 1
+
+
+def _dead_ends(problem: Problem, name: str, waiting: set[str]) -> Iterator[Table]:
+    for later in sorted(waiting - problem.rules.from_members.keys()):
+        rules = {str(at): rule for at, rule in enumerate(problem.rules.impossible) if rule.columns & waiting == {later}}
+        chained = len(rules) > 1 and any(name in rule.columns for rule in rules.values())
+        if chained and _universes(problem, later, waiting - {later}) is None:
+            yield _DeadEnd("", "persons", None, np.zeros((1, 1)), conditions=rules, later=problem.attributes[later])
 
 
 def _universe(problem: Problem, table: Table, name: str, waiting: Collection[str]) -> list[Table]:

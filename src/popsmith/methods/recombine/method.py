@@ -39,6 +39,11 @@ class _Skeletons:
 
 def recombine(job: Job) -> Staged:
     refuse_tables(job.problem, "recombine", sums=False)
+    if job.settings.keep_weights:
+        raise InputError(
+            f"{job.problem.name}: recombine makes new households, which have no weights in the sample. Turn off "
+            "keep_weights (for PopulationSim, take the weights and aggregates out of output_tables), or use reweight."
+        )
     problem, notes = with_whole_targets(through_members(replace(job.problem, settings=job.settings))), list[str]()
     sample = linked_sample(problem, "recombine")
     records, weights = sample.records, starting_weights(problem, sample, notes)
@@ -55,8 +60,7 @@ def recombine(job: Job) -> Staged:
     first = for_copying(problem, added)
     plain = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
     pool, models = skeletons_of(first, records.without([*dropped, *added]), weights, resizable=plain)
-    settings = job.settings.model_copy(update={"keep_weights": False})
-    skeletons = _Skeletons(replace(job, problem=replace(first, sample=pool), settings=settings), models)
+    skeletons = _Skeletons(replace(job, problem=replace(first, sample=pool)), models)
     order = order_of(problem, added - problem.rules.from_members.keys())
     evidence = SampleEvidence(problem, records, weights, order, copied & problem.attributes.keys())
     return Staged(replace(job, problem=problem), skeletons, added, notes, evidence)
