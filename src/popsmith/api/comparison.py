@@ -15,7 +15,7 @@ from popsmith.compare.design import Design
 from popsmith.compare.experiment import run_experiment, summary_of, trials_of, whole_population
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
-from popsmith.read.files import Files
+from popsmith.read.files.finding import Files
 from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, staged
 from popsmith.write.record import new_record, write_record
 from popsmith.write.tables import write_table

@@ -50,14 +50,14 @@ def load(
         raise InputError(f"{project}: there is no such project. Mend the path, or draft one with 'popsmith init'.")
     if configs:
         raise InputError(f"{project}: -c is for PopulationSim projects, and this is a project file. Leave -c out.")
-    from popsmith.read.project import read_project
+    from popsmith.read.project.resolving import read_project
 
     return read_project(project, _paths(data))
 
 
 def define(**sections: Any) -> Problem:
     """Builds a problem in code. The keywords are the project file's sections, and any `file` may be a frame."""
-    from popsmith.read.project import resolve
+    from popsmith.read.project.resolving import resolve
 
     return resolve({"format": FORMAT} | sections, "the problem", [Path()])
 

@@ -8,7 +8,7 @@ import polars as pl
 from popsmith.fitting.ipf import checked_amounts
 from popsmith.measure.statistics import Measures, measures_of
 from popsmith.model.errors import InputError, suggest
-from popsmith.read.grid import as_polars
+from popsmith.read.files.grid import as_polars
 
 
 def fit_measures(target: Any, result: Any, *, zone: str | None = None, count: str = "count") -> Measures:

@@ -15,8 +15,8 @@ from popsmith.measure.outcome import Outcome
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
-from popsmith.read.files import Files
-from popsmith.read.population import from_frames, read_folder
+from popsmith.read.files.finding import Files
+from popsmith.read.samples.population import from_frames, read_folder
 from popsmith.run.parts import numbered, part_of
 from popsmith.run.synthesis import synthesis
 from popsmith.write.folder import refuse_replacing_a_run, staged

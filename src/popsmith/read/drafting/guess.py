@@ -10,8 +10,8 @@ from popsmith.model.population import SIZE
 from popsmith.read.drafting.hints import DATE_WORDS, HOME_WORDS, MALE, NO_COUNT, ZONE_WORDS
 from popsmith.read.drafting.meanings import meaning_of, name_for, words_in
 from popsmith.read.drafting.wide import guess_columns
-from popsmith.read.layout import is_numeric
-from popsmith.read.sheet import Sheet
+from popsmith.read.tables.layout import is_numeric
+from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import (
     AGE_NAMES,
     COUNT_NAMES,

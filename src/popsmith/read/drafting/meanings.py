@@ -6,7 +6,7 @@ from functools import cache
 from popsmith.model.bands import parse_band
 from popsmith.model.population import SIZE
 from popsmith.read.drafting.hints import HOME_WORDS, MALE, SIZE_WORDS, THINGS
-from popsmith.read.rules import with_preset
+from popsmith.read.project.rules import with_preset
 from popsmith.read.spec import HouseholdsSpec
 from popsmith.read.words import AGE_NAMES, BOTH_SEXES, FEMALE, SEX_NAMES, folded
 

@@ -15,12 +15,12 @@ from popsmith.model.population import SIZE
 from popsmith.read.drafting.guess import Guess, guess_table
 from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
 from popsmith.read.drafting.wide import ZONE
-from popsmith.read.entries import Entries, read_entries
-from popsmith.read.files import Files
-from popsmith.read.grid import in_use, read_grid, table_sheets
-from popsmith.read.layout import Known, is_numeric
-from popsmith.read.sheet import Sheet, as_sheet
+from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import in_use, read_grid, table_sheets
 from popsmith.read.spec import Layout, Source
+from popsmith.read.tables.entries import Entries, read_entries
+from popsmith.read.tables.layout import Known, is_numeric
+from popsmith.read.tables.sheet import Sheet, as_sheet
 from popsmith.read.words import folded, folded_name
 
 _OLD = 85

@@ -10,7 +10,7 @@ from popsmith.read.drafting.hints import (
     NO_COUNT,
 )
 from popsmith.read.drafting.meanings import meaning_of, name_for
-from popsmith.read.sheet import Sheet
+from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import FEMALE, folded, is_total
 
 ZONE = "{zone}"

@@ -11,9 +11,9 @@ from popsmith.model.exports import Control
 from popsmith.model.expression import COMPARISONS, Expression, Node, parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.table import Table, Unit
-from popsmith.read.files import Files
-from popsmith.read.records import Records, read_records
+from popsmith.read.files.finding import Files
 from popsmith.read.spec import Source
+from popsmith.read.tables.records import Records, read_records
 
 _COLUMNS = ("target", "geography", "seed_table", "importance", "control_field", "expression")
 _TESTS = (*COMPARISONS.values(), "and", "or", "not", "missing")

@@ -6,11 +6,11 @@ import polars as pl
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError
-from popsmith.read.files import Files
-from popsmith.read.grid import relabelled
+from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import relabelled
 from popsmith.read.populationsim.settings import ProjectSettings
-from popsmith.read.records import Records, as_series, read_records
 from popsmith.read.spec import Source
+from popsmith.read.tables.records import Records, as_series, read_records
 
 _MISSING = {"NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "-NaN", "-nan", "None", "NULL", "null"}
 _TEXT_TYPES = ("str", "string", "object", "category")

@@ -13,15 +13,15 @@ from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Settings
 from popsmith.model.table import Unit
-from popsmith.read.coherence import check_size
-from popsmith.read.files import Files
+from popsmith.read.files.finding import Files
 from popsmith.read.populationsim.controls import level_targets, read_specs, tables_of, with_columns_renamed
 from popsmith.read.populationsim.inputs import Inputs
 from popsmith.read.populationsim.outputs import exports_of
 from popsmith.read.populationsim.settings import ProjectSettings, read_settings
-from popsmith.read.records import Records
-from popsmith.read.samples import carried_name, expansion_rates, home_rows, linked_population
-from popsmith.read.zones import nested
+from popsmith.read.project.coherence import check_size
+from popsmith.read.samples.sample import carried_name, expansion_rates, home_rows, linked_population
+from popsmith.read.tables.records import Records
+from popsmith.read.tables.zones import nested
 
 
 def read_populationsim(folder: Path, configs: list[Path], data: list[Path], settings_file: str) -> Problem:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from popsmith.model.errors import InputError, listed, nearest
 from popsmith.model.settings import Limits
-from popsmith.read.files import Files
+from popsmith.read.files.finding import Files
 from popsmith.read.spec import validated
 
 _SOLVER_KEYS = {

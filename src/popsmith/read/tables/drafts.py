@@ -11,16 +11,16 @@ from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import Expression, parse_expression
 from popsmith.model.geography import REGION, Geography
 from popsmith.model.table import Table
-from popsmith.read.cells import gridded, refuse_repeats
-from popsmith.read.entries import Entries, read_entries
-from popsmith.read.files import Files, over_limit
-from popsmith.read.grid import relabelled
-from popsmith.read.layout import Known
-from popsmith.read.patterns import CONDITION
+from popsmith.read.files.finding import Files, over_limit
+from popsmith.read.files.grid import relabelled
 from popsmith.read.spec import TableSpec
-from popsmith.read.vocabulary import Mention, Vocabulary
+from popsmith.read.tables.cells import gridded, refuse_repeats
+from popsmith.read.tables.entries import Entries, read_entries
+from popsmith.read.tables.layout import Known
+from popsmith.read.tables.patterns import CONDITION
+from popsmith.read.tables.vocabulary import Mention, Vocabulary
+from popsmith.read.tables.zones import areas_named
 from popsmith.read.words import TOTAL, folded_name
-from popsmith.read.zones import areas_named
 
 _ENDINGS = (".gz", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
 

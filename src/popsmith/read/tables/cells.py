@@ -11,9 +11,9 @@ from popsmith.model.bands import Band
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, figure
 from popsmith.model.table import Dimension, Table
-from popsmith.read.entries import Entries
-from popsmith.read.files import Files, over_limit
-from popsmith.read.vocabulary import Vocabulary
+from popsmith.read.files.finding import Files, over_limit
+from popsmith.read.tables.entries import Entries
+from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import TOTAL, folded
 
 TOTAL_WEIGHT = 1.5

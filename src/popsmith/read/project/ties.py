@@ -9,11 +9,11 @@ from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import parse_expression
 from popsmith.model.problem import Attribute
 from popsmith.model.rules import FromMembers, Housemates, Rules
-from popsmith.read.entries import read_entries
-from popsmith.read.files import Files
-from popsmith.read.layout import Known
+from popsmith.read.files.finding import Files
 from popsmith.read.spec import AttributeSpec, HousematesSpec, ProjectSpec
-from popsmith.read.vocabulary import Vocabulary
+from popsmith.read.tables.entries import read_entries
+from popsmith.read.tables.layout import Known
+from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import is_total
 
 _NO_AND_YES = ["no", "yes"]

@@ -15,19 +15,26 @@ from popsmith.model.geography import Geography
 from popsmith.model.population import IDS, SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
-from popsmith.read.coherence import check_coherence
-from popsmith.read.files import Files
-from popsmith.read.layout import Known
-from popsmith.read.lookalikes import refuse_lookalikes
-from popsmith.read.records import Records
-from popsmith.read.remarks import remarks_on, untied_attributes
-from popsmith.read.rules import age_attribute, mention_rules, read_rules, with_preset
-from popsmith.read.samples import build_sample, mention_sample, read_sample_files, unsampled_attributes
+from popsmith.read.files.finding import Files
+from popsmith.read.project.coherence import check_coherence
+from popsmith.read.project.lookalikes import refuse_lookalikes
+from popsmith.read.project.remarks import remarks_on, untied_attributes
+from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
+from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates
+from popsmith.read.samples.sample import build_sample, mention_sample, read_sample_files, unsampled_attributes
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
-from popsmith.read.tables import Draft, finished, read_draft, table_names, with_shared_names
-from popsmith.read.ties import mention_from_members, read_from_members, read_housemates
-from popsmith.read.vocabulary import Vocabulary
-from popsmith.read.zones import ONLY_ZONE, from_tables, nested, read_crosswalk, read_outlines, without_total_zones
+from popsmith.read.tables.drafts import Draft, finished, read_draft, table_names, with_shared_names
+from popsmith.read.tables.layout import Known
+from popsmith.read.tables.records import Records
+from popsmith.read.tables.vocabulary import Vocabulary
+from popsmith.read.tables.zones import (
+    ONLY_ZONE,
+    from_tables,
+    nested,
+    read_crosswalk,
+    read_outlines,
+    without_total_zones,
+)
 
 DEFAULT_LEVEL = "zone"
 

@@ -16,12 +16,12 @@ from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE, Agents, Populatio
 from popsmith.model.problem import Problem
 from popsmith.model.spreadsheet import restored
 from popsmith.model.table import UNITS, Unit
-from popsmith.read.files import Files
-from popsmith.read.grid import as_polars, relabelled
-from popsmith.read.records import read_records, whole_ids
+from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import as_polars, relabelled
 from popsmith.read.spec import Source
+from popsmith.read.tables.records import read_records, whole_ids
+from popsmith.read.tables.zones import areas_named
 from popsmith.read.words import folded, folded_name
-from popsmith.read.zones import areas_named
 
 
 def read_folder(folder: Path, problem: Problem, files: Files) -> Population:

@@ -10,10 +10,10 @@ from popsmith.fitting.groups import distinct_rows
 from popsmith.model.columns import Coded
 from popsmith.model.errors import Faults, InputError, listed, with_nearest
 from popsmith.model.geography import Geography
-from popsmith.read.entries import Entries
-from popsmith.read.files import Files
-from popsmith.read.records import in_order, read_records
+from popsmith.read.files.finding import Files
 from popsmith.read.spec import GeographySpec
+from popsmith.read.tables.entries import Entries
+from popsmith.read.tables.records import in_order, read_records
 from popsmith.read.words import folded, is_total_zone
 
 ONLY_ZONE = "all"

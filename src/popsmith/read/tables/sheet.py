@@ -8,9 +8,9 @@ import numpy as np
 
 from popsmith.model.bands import parse_band
 from popsmith.model.errors import InputError, suggest
-from popsmith.read.grid import HEAD, Grid
-from popsmith.read.numbers import is_number, is_suppressed
+from popsmith.read.files.grid import HEAD, Grid
 from popsmith.read.spec import Source
+from popsmith.read.tables.numbers import is_number, is_suppressed
 from popsmith.read.words import folded_name
 
 JOIN = " / "

@@ -13,10 +13,10 @@ from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Rules
-from popsmith.read.distributions import normal, read_distribution, spread
-from popsmith.read.files import Files
+from popsmith.read.files.finding import Files
+from popsmith.read.project.distributions import normal, read_distribution, spread
 from popsmith.read.spec import Distribution, HouseholdsSpec, ProjectSpec
-from popsmith.read.vocabulary import TYPES, Mention, Vocabulary
+from popsmith.read.tables.vocabulary import TYPES, Mention, Vocabulary
 from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
 
 _OUTSIDE_SHARE = 0.03

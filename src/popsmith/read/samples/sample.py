@@ -16,13 +16,13 @@ from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
 from popsmith.model.sample import Link, Sample
 from popsmith.model.table import UNITS, Unit
-from popsmith.read.files import Files
-from popsmith.read.grid import relabelled
-from popsmith.read.numbers import is_suppressed
-from popsmith.read.records import Records, as_series, in_order, read_records, row_order, with_plain_numbers
+from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import relabelled
 from popsmith.read.spec import ProjectSpec, SampleSpec
-from popsmith.read.vocabulary import Mention, Vocabulary
-from popsmith.read.zones import areas_named
+from popsmith.read.tables.numbers import is_suppressed
+from popsmith.read.tables.records import Records, as_series, in_order, read_records, row_order, with_plain_numbers
+from popsmith.read.tables.vocabulary import Mention, Vocabulary
+from popsmith.read.tables.zones import areas_named
 
 
 def read_sample_files(spec: SampleSpec, names: list[str], files: Files, project: str) -> dict[Unit, Records]:

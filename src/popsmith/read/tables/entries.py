@@ -6,14 +6,14 @@ import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, suggest, with_nearest
-from popsmith.read.files import Files
-from popsmith.read.grid import Grid, in_use, read_grid, relabelled
-from popsmith.read.layout import Known, arrange, expectation
-from popsmith.read.numbers import read_numbers
-from popsmith.read.patterns import Patterns
-from popsmith.read.rows import filled_down, without_notes
-from popsmith.read.sheet import Sheet, as_sheet
+from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
 from popsmith.read.spec import Layout
+from popsmith.read.tables.layout import Known, arrange, expectation
+from popsmith.read.tables.numbers import read_numbers
+from popsmith.read.tables.patterns import Patterns
+from popsmith.read.tables.rows import filled_down, without_notes
+from popsmith.read.tables.sheet import Sheet, as_sheet
 from popsmith.read.words import folded
 
 

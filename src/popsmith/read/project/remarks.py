@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from popsmith.model.bands import Band
 from popsmith.model.errors import listed
 from popsmith.model.problem import Problem
-from popsmith.read.vocabulary import Vocabulary
+from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import describes_composition, describes_members
 
 _OLD = 85

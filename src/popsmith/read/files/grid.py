@@ -15,7 +15,7 @@ import polars as pl
 
 from popsmith.model.columns import Coded, coded
 from popsmith.model.errors import InputError, suggest
-from popsmith.read.files import Files, over_limit
+from popsmith.read.files.finding import Files, over_limit
 from popsmith.read.spec import Source
 
 HEAD = 300

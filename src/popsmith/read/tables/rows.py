@@ -7,9 +7,9 @@ import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError
-from popsmith.read.grid import Grid
-from popsmith.read.numbers import is_number
-from popsmith.read.sheet import Sheet
+from popsmith.read.files.grid import Grid
+from popsmith.read.tables.numbers import is_number
+from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import is_total, is_total_zone
 
 _NOTE = re.compile(r"^(#|\*|©|\(c\)|\(?\d\)\s|sources?\b|notes?\b|copyright\b|end of\b)|:\s.*\s|(\S+\s+){6}", re.I)

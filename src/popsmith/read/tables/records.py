@@ -9,12 +9,12 @@ import polars as pl
 from popsmith.model.columns import Coded, labelled
 from popsmith.model.errors import InputError, suggest
 from popsmith.model.geography import natural
-from popsmith.read.files import Files
-from popsmith.read.grid import Grid, in_use, read_grid, relabelled
-from popsmith.read.numbers import is_number, read_numbers
-from popsmith.read.rows import without_prose
-from popsmith.read.sheet import as_sheet
+from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
 from popsmith.read.spec import Source
+from popsmith.read.tables.numbers import is_number, read_numbers
+from popsmith.read.tables.rows import without_prose
+from popsmith.read.tables.sheet import as_sheet
 from popsmith.read.words import folded_name
 
 

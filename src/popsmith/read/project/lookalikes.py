@@ -8,9 +8,9 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.model.errors import InputError, nearest
 from popsmith.model.population import SIZE
-from popsmith.read.entries import Entries
-from popsmith.read.tables import Draft
-from popsmith.read.vocabulary import TYPES, Vocabulary
+from popsmith.read.tables.drafts import Draft
+from popsmith.read.tables.entries import Entries
+from popsmith.read.tables.vocabulary import TYPES, Vocabulary
 from popsmith.read.words import TOTAL, folded, is_household_size
 
 _FEWEST_PROOFS = 3

@@ -8,8 +8,8 @@ from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
 from popsmith.model.table import UNITS, Table, Unit
-from popsmith.read.files import over_limit
-from popsmith.read.vocabulary import Vocabulary
+from popsmith.read.files.finding import over_limit
+from popsmith.read.tables.vocabulary import Vocabulary
 
 
 def check_coherence(problem: Problem, words: Vocabulary) -> None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsmith.model.errors import InputError, listed
-from popsmith.read.numbers import is_number, is_suppressed
-from popsmith.read.patterns import Patterns
-from popsmith.read.sheet import Sheet
 from popsmith.read.spec import Layout
+from popsmith.read.tables.numbers import is_number, is_suppressed
+from popsmith.read.tables.patterns import Patterns
+from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import COUNT_NAMES, WEAK_COUNT_NAMES, folded_name
 
 

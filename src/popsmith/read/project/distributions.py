@@ -7,10 +7,10 @@ import numpy as np
 from popsmith.model.bands import parse_band
 from popsmith.model.errors import InputError
 from popsmith.model.rules import GAPS
-from popsmith.read.entries import read_entries
-from popsmith.read.files import Files
-from popsmith.read.layout import Known
+from popsmith.read.files.finding import Files
 from popsmith.read.spec import Distribution
+from popsmith.read.tables.entries import read_entries
+from popsmith.read.tables.layout import Known
 from popsmith.read.words import is_total
 
 _OPEN_END_RATIO = 0.8

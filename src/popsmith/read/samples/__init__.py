@@ -1,0 +1,1 @@
+"""Samples and populations: files with a row for each household or person."""

@@ -1,0 +1,1 @@
+"""From a grid of text to counts, with their labels and zones."""
