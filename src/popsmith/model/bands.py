@@ -43,7 +43,7 @@ _UNITS = re.compile(
 _N = r"(-?\d{1,15})"
 _MORE = r"(?:over|more|older|above|up|plus|mehr|älter|más|mas|mais|più|oltre|meer|ouder|\+)"
 _AND_OR = r"(?:and|or|&|et|ou|und|oder|y|o|e|en|of)"
-_BELOW = r"(?:under|less than|fewer than|younger than|below|moins de|moins d'|unter|menos de|meno di|<)"
+_BELOW = r"(?:under|(?:less|fewer|younger) than|(?:jonger|minder) dan|below|moins de|moins d'|unter|menos de|meno di|<)"
 _FORMS: list[tuple[str, Callable[..., tuple[float, float]]]] = [
     (_N, lambda a: (a, a)),
     (rf"(?:de |from |von )?{_N} ?(?:to|à|bis|-) ?{_BELOW} ?{_N}", lambda a, b: (a, b - 1)),
@@ -64,6 +64,9 @@ def _plain(label: str) -> str:
     text = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", text)
     text = re.sub(r"[a-z]+", lambda word: _NUMBER_WORDS.get(word[0], word[0]), text)
     text = re.sub(r"(?<=\d)-(?=person)", " ", text)
+    text = re.sub(r"(?<=\d)-or-more[- ]", " or more ", text)
+    # The Dutch 'tot' stops short of its end, and 'tot en met' does not.
+    text = re.sub(r"(?<=\d) tot (?=\d+ jaar)", " to under ", text).replace(" tot en met ", " to ")
     return " ".join(_UNITS.sub(" ", text).split())
 
 

@@ -8,7 +8,7 @@ def _set(words: str) -> frozenset[str]:
 
 
 MALE = _set("m h male males man men men+ homme hommes masculin männlich männer hombres")
-ZONE_WORDS = _set("zone area tract district geo geoid geography code ward taz commune region")
+ZONE_WORDS = _set("zone area tract district geo geoid geography code ward taz commune region residence")
 SIZE_WORDS = _set("size hhsize persons psns taille personnes personen residents haushaltsgrösse")
 HOME_WORDS = _set("household households hh hhold dwelling dwellings ménages haushalte families cars vehicles tenure")
 DATE_WORDS = _set("year date time period jahr année año")

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -121,14 +122,23 @@ class Files:
                     f"{name}: it is not text in {encoding} ({error}). Save it as UTF-8, or set 'encoding'."
                 ) from None
             encoding = _code_page(name, data)
-            self.notes.append(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set 'encoding'.")
             text = data.decode(encoding)
+            self.notes.append(
+                f"{name} is not UTF-8 and was read as {encoding}, which gives {listed(_accented_words(text), 3)}. "
+                "If that looks wrong, set 'encoding'."
+            )
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
                 f"{name}: it is neither text, Excel nor Parquet, as line {line} holds a NUL. Save it as one of these."
             )
         return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _accented_words(text: str) -> list[str]:
+    """A few, with the most letters that depend on the code page first."""
+    words = {word for word in re.findall(r'[^\s,;|"]{1,40}', text[:_CHUNK]) if not word.isascii()}
+    return sorted(words, key=lambda word: (-sum(not letter.isascii() for letter in word), word))[:3]
 
 
 def _code_page(name: str, data: bytes) -> str:

@@ -4,6 +4,8 @@ import csv
 import io
 import os
 import re
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -15,7 +17,9 @@ import polars as pl
 
 from popsmith.model.columns import Coded, coded
 from popsmith.model.errors import InputError, suggest
+from popsmith.read.files.cubes import cube_of
 from popsmith.read.files.finding import Files, over_limit
+from popsmith.read.files.workbooks import checked_workbook
 from popsmith.read.spec import Source
 
 HEAD = 300
@@ -78,6 +82,8 @@ def read_grid(file: Any, source: Source, files: Files, place: str, comments: boo
         return _from_workbook(name, data, source.sheet, files)
     text = files.decoded(name, data, source.encoding)
     del data
+    if (cube := cube_of(name, text, files.limits.cells)) is not None:
+        return _from_frame(name, cube)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if comments and "#" in text:
@@ -124,14 +130,15 @@ def _from_parquet(name: str, data: bytes, files: Files) -> Grid:
 
 
 def table_sheets(name: str, files: Files) -> list[str]:
-    """A workbook's sheets of more than one column; nothing for any other file."""
+    """A workbook's visible sheets of more than one column; nothing for any other file."""
     import fastexcel
 
     data = files.unpacked(name)
-    with suppress(fastexcel.FastExcelError):  # reading it will name the fault
+    with suppress(fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error):  # reading it will name the fault
         if data[:4] in _WORKBOOK_MARKS:
-            book = fastexcel.read_excel(data)
-            return [own for own in book.sheet_names if book.load_sheet(own, header_row=None, n_rows=HEAD).width > 1]
+            book = fastexcel.read_excel(checked_workbook(name, data)[0])
+            sheets = (book.load_sheet(own, header_row=None, n_rows=HEAD) for own in book.sheet_names)
+            return [own.name for own in sheets if own.width > 1 and own.visible == "visible"]
     return []
 
 
@@ -139,19 +146,22 @@ def _from_workbook(name: str, data: bytes, sheet: str | None, files: Files) -> G
     import fastexcel
 
     try:
+        data, pointed = checked_workbook(name, data)
         book = fastexcel.read_excel(data)
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"{name}: there is no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
         for title in [sheet] if sheet else book.sheet_names:
             cells = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
             # A cover sheet has a single column of text.
-            if cells.width > 1:
+            if cells.width > 1 and (sheet or cells.visible == "visible"):
                 break
+        if not sheet and cells.visible != "visible":
+            raise InputError(f"{name}: no visible sheet holds a table. To read a hidden one, name it with 'sheet'.")
         _check_cells(name, cells.height * cells.width, files)
         if sheet is None and len(book.sheet_names) > 1:
             files.notes.append(f"{name} has several sheets, and {title!r} was read. For another, set 'sheet'.")
-        return replace(_from_frame(name, cells.to_polars()), names=None)
-    except fastexcel.FastExcelError as error:
+        return replace(_from_frame(name, cells.to_polars()), names=None, typed=not pointed)
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{name}: the workbook cannot be read ({cause}). Save it again as xlsx or CSV.") from None
 

@@ -16,6 +16,9 @@ _READINGS = {
     ",": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?"),
 }
 _PLAIN = str.maketrans("０１２３４５６７８９−", "0123456789-")
+_FLAGGED = re.compile(r"((?<=[0-9:]) |(?<=[0-9]{4}))[bcdefnprsuz]{1,3}$")
+"""Eurostat follows a figure with letters for break, estimate, provisional and so on."""
+
 _MOST_SHOWN = 5
 
 
@@ -27,11 +30,11 @@ def _reading(text: str, decimal: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
-    return text.isdecimal() or any(_reading(text, decimal) is not None for decimal in _READINGS)
+    return text.isdecimal() or any(_reading(_FLAGGED.sub("", text), decimal) is not None for decimal in _READINGS)
 
 
 def is_suppressed(text: str) -> bool:
-    return folded(text) in SUPPRESSED or bool(re.fullmatch(r"< ?[0-9]+", text))
+    return folded(_FLAGGED.sub("", text)) in SUPPRESSED or bool(re.fullmatch(r"< ?[0-9]+", text))
 
 
 def read_numbers(
@@ -53,7 +56,7 @@ def read_numbers(
         decimal = _decimal_mark([label for label in values.labels if folded(label) not in marks], typed, first_place)
     numbers, faults = [], []
     for label in values.labels:
-        number = marks.get(folded(label), _reading(label, decimal))
+        number = marks.get(folded(label), _reading(_FLAGGED.sub("", label), decimal))
         if number is None and is_suppressed(label):
             number = math.nan
         if number is None or math.isinf(number) or (counts and number < 0):

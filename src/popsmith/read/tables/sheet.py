@@ -14,6 +14,7 @@ from popsmith.read.tables.numbers import is_number, is_suppressed
 from popsmith.read.words import folded_name
 
 JOIN = " / "
+_TALLEST_HEADER = 12
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,12 @@ def _header_rows(grid: Grid, filled: np.ndarray, expected: Callable[[str], bool]
     else:
         # A line such as "date, 2020" above a narrow table is set off from it by an empty line.
         first = last = next((at for at in wide if at + 1 < len(rows) and filled[at + 1] == filled[at] + 1), wide[0])
-    while tall and last + 2 < len(rows) and _continues_header(rows[last + 1], rows[last + 2 :], expected):
+    while (
+        tall
+        and last + 2 < len(rows)
+        and last - first < _TALLEST_HEADER
+        and _continues_header(rows[last + 1], rows[last + 2 :], expected)
+    ):
         last += 1
     while tall and first > 0 and filled[first - 1] == filled[first] - 1 and _spans_columns(rows[first - 1]):
         first -= 1
