@@ -55,7 +55,14 @@ def _as_source(value: Any) -> Any:
     return value if isinstance(value, dict | Source) else {"file": value}
 
 
-File = Annotated[Source, BeforeValidator(_as_source)]
+class Rows(Source):
+    """A file with a row for each record, and which of them to keep."""
+
+    select: dict[str, Texts] = {}
+    exclude: dict[str, Texts] = {}
+
+
+File = Annotated[Rows, BeforeValidator(_as_source)]
 
 
 class Layout(Source):
@@ -83,6 +90,7 @@ class TableSpec(Layout):
     weight: float = Field(default=1.0, gt=0, le=1e6)
     exact: bool = False
     validation: bool = False
+    shares: bool = False
     rounding: int = Field(default=0, ge=0)
 
 
@@ -187,6 +195,7 @@ class SampleSpec(Section):
     area: str | None = None
     area_column: str | None = None
     keep: Texts | None = None
+    keep_empty: bool = False
     min_weight: float | None = Field(default=None, ge=0)
     max_weight: float | None = Field(default=None, gt=0)
     min_factor: float | None = Field(default=None, ge=0)

@@ -36,6 +36,11 @@ _MEMBERS = re.compile(
     r"(head|householder|hrp)('?s)? (age|sex))\b.*|"
     r"((number|no\.?|num|n|presence) (of )?|has |with )?(workers|earners|children|kids|adults|seniors)"
 )
+_SHARE = re.compile(
+    r"((.*[^\d\s])?\s*\(?%\)?|(percent(age)?|pct|prozent|pourcentage|anteil|proportion|rate|share)s?"
+    r"( of (the )?total)?|"
+    r"(percent(age)?|pct|%)\W.*|.*[\W_](in )?(pct|prozent)\)?|.*\((percent|per 1 ?000[^)]*)\))[\s:!/]*"
+)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -66,3 +71,7 @@ def describes_composition(label: str) -> bool:
 
 def describes_members(name: str) -> bool:
     return bool(_MEMBERS.fullmatch(folded_name(name)))
+
+
+def is_share(name: str) -> bool:
+    return bool(_SHARE.fullmatch(folded(name)))

@@ -63,7 +63,10 @@ def _groups(entries: Entries, name: str) -> np.ndarray:
 
 def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> str | None:
     values = entries.fields[name]
-    counts = np.where(values.through((label in totals for label in values.labels), True), 0, entries.counts)
+    blank = np.bincount(values.codes, ~np.isnan(entries.counts), len(values.labels)) == 0
+    counts = np.where(
+        values.through((label in totals for label in values.labels), True) | blank[values.codes], 0, entries.counts
+    )
     sums = np.bincount(values.codes, np.nan_to_num(counts))
     largest = int(sums.argmax())
     if np.count_nonzero(sums) < 3 or abs(2 * sums[largest] - sums.sum()) > 0.02 * sums.sum():

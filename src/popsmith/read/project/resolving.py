@@ -14,12 +14,14 @@ from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.population import IDS, SIZE
 from popsmith.model.problem import Problem
-from popsmith.model.table import Unit
+from popsmith.model.table import Table, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_coherence
 from popsmith.read.project.lookalikes import refuse_lookalikes
 from popsmith.read.project.remarks import remarks_on, untied_attributes
 from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
+from popsmith.read.project.shares import as_counts
+from popsmith.read.project.subtotals import without_subtotals
 from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates
 from popsmith.read.samples.sample import build_sample, mention_sample, read_sample_files, unsampled_attributes
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
@@ -76,13 +78,13 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
         words.settle()
     if crosswalk is None and spec.geography and spec.geography.crosswalk:
         faults.raise_any()
-    tables = []
+    tables, of_shares = list[Table](), list[Table]()
     with faults.gather():
         geography = crosswalk or _own_geography(spec, levels, drafts, project)
         for draft, name in zip(drafts, table_names(drafts), strict=True):
             with faults.gather():
                 if all(name in words.attributes or name not in words.mentions for name in draft.attributes):
-                    tables += finished(draft, name, geography, words, files)
+                    (of_shares if draft.spec.shares else tables).extend(finished(draft, name, geography, words, files))
                     refuse_lookalikes(draft, words, crosswalk is not None, spec.sample is not None)
     with faults.gather():
         if words.mentions.keys() <= words.attributes.keys():
@@ -94,6 +96,7 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     if spec.geography and spec.geography.geojson:
         key = spec.geography.geojson_key or geography.smallest
         geography = replace(geography, outlines=read_outlines(spec.geography.geojson, key, geography.zones, files))
+    tables += as_counts(of_shares, tables, geography, project)
     ordered = tuple(sorted(tables, key=lambda table: table.name))
     problem = Problem(project, geography, ordered, words.attributes, rules, None, spec.settings, spec.limits)
     if spec.sample is not None:
@@ -132,6 +135,8 @@ def _read_files(
             draft = read_draft(table, f"{project}: tables[{index + 1}]", known, files)
             drafts.append(replace(draft, entries=without_total_zones(draft.entries, known.levels, real, files.notes)))
     drafts = with_shared_names(drafts, _names_in_expressions(spec))
+    with faults.gather():
+        drafts = without_subtotals(drafts, spec, crosswalk is not None, files.notes)
     with faults.gather():
         if spec.sample is not None:
             names = [*known.attributes, *(name for draft in drafts for name in draft.attributes)]

@@ -1,5 +1,6 @@
 """A table of any layout as a plain list of entries, each with its labels, its count and its place in the file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,13 +9,13 @@ from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, suggest, with_nearest
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
-from popsmith.read.spec import Layout
+from popsmith.read.spec import Layout, TableSpec
 from popsmith.read.tables.layout import Known, arrange, expectation
-from popsmith.read.tables.numbers import read_numbers
+from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.patterns import Patterns
 from popsmith.read.tables.rows import filled_down, without_notes
 from popsmith.read.tables.sheet import Sheet, as_sheet
-from popsmith.read.words import folded
+from popsmith.read.words import folded, is_share, is_total
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entr
     rows = {column: Patterns(meanings, f"{place}.rows") for column, meanings in layout.rows.items()}
     parts, titles = [], []
     for name in names:
-        sheet = as_sheet(read_grid(name, layout, files, place), layout, expectation(layout, known, columns))
+        grid = read_grid(name, layout, files, place)
+        sheet = as_sheet(grid, layout, expectation(layout, known, columns))
+        files.notes += _cut_short(grid, sheet) if layout.lines else []
         titles += [title for own in sheet.names for title in own]
         parts.append(_entries_of(sheet, layout, known, columns, rows, files.notes))
     source = " and ".join(part.source for part in parts)
@@ -65,7 +68,18 @@ def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entr
     return replace(_stacked(parts), complete=complete)
 
 
-def _chosen(values: Coded, labels: list[str], keep: bool, place: str) -> np.ndarray:
+def _cut_short(grid: Grid, sheet: Sheet) -> list[str]:
+    """A note if the line after the last one read looks just like it."""
+    after = int(np.searchsorted(grid.lines, sheet.body.lines[-1])) + 1 if len(sheet.body.lines) else len(grid.lines)
+    if after >= len(grid.lines):
+        return []
+    last, following = ([(bool(cell), is_number(cell)) for cell in grid.row(row)] for row in (after - 1, after))
+    if last != following or is_total(next(filter(None, grid.row(after)))):
+        return []
+    return [f"{grid.place(after)}: the table seems to go on past the end of 'lines'. If so, widen that."]
+
+
+def chosen(values: Coded, labels: list[str], keep: bool, place: str) -> np.ndarray:
     present = set(map(folded, values.labels))
     if keep and (absent := [label for label in labels if folded(label) not in present]):
         raise InputError(f"{place} has no {with_nearest(absent, values.labels)}. Mend 'select'.")
@@ -91,7 +105,7 @@ def _entries_of(
         body = filled_down(sheet, body, list({*label_columns, *outlined}), value_columns)
     for name, labels, keep in filters:
         if (column := sheet.find(name)) is not None:
-            body = body.take(_chosen(body.columns[column], labels, keep, f"{body.name}: column {name!r}"))
+            body = body.take(chosen(body.columns[column], labels, keep, f"{body.name}: column {name!r}"))
     body, fields = _row_labels(sheet, body, found.labels, rows)
     fields, cells = _melted(body, fields, found.values)
     row = np.tile(np.arange(len(body.lines), dtype=np.int32), len(found.values))
@@ -101,7 +115,7 @@ def _entries_of(
             if name not in fields:
                 choices = [*fields, *map(sheet.title, sheet.filled())]
                 raise InputError(f"{body.name}: there is no {name!r} to select by. {suggest(name, choices)}")
-            wanted_rows &= _chosen(fields[name], labels, keep, f"{body.name}: {name!r}")
+            wanted_rows &= chosen(fields[name], labels, keep, f"{body.name}: {name!r}")
     kept = np.flatnonzero(wanted_rows)
     if not len(kept):
         raise InputError(f"{body.name}: it has no rows of counts. Check the file, and any 'lines' or 'select'.")
@@ -111,9 +125,34 @@ def _entries_of(
         return f"{body.place(row[kept[index]])}, column {sheet.title(column)!r}"
 
     cells = in_use(Coded(cells.codes[kept], cells.labels))
-    counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero)
+    shares, signed = isinstance(layout, TableSpec) and layout.shares, isinstance(layout, TableSpec) and bool(layout.sum)
+    if shares:
+        cells = relabelled(cells, (label.removesuffix("%").strip() for label in cells.labels))
+    elif isinstance(layout, TableSpec) and not signed:
+        _refuse_shares(
+            sheet, [value_columns[at] for at in np.unique(kept // len(body.lines))], found.values, cells, place
+        )
+    counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     return Entries(fields, counts, body.lines[row[kept]].astype(np.int32), np.zeros(len(kept), np.int16), (body.name,))
+
+
+def _refuse_shares(
+    sheet: Sheet, used: list[int], labels: dict[int, dict[str, str]], cells: Coded, place: Callable[[int], str]
+) -> None:
+    """A column whose name is itself a label, such as 'under 30% of income', may still hold counts."""
+    remedy = "If the table holds only shares, set shares = true; or else leave the column out with 'ignore'."
+    for column in used:
+        title = sheet.title(column)
+        for label in labels[column].values():
+            title = title if is_share(label) else title.replace(label, " ")
+        if is_share(title):
+            raise InputError(
+                f"{sheet.body.name}: column {sheet.title(column)!r} holds shares or rates, not counts. {remedy}"
+            )
+    for at, label in enumerate(cells.labels):
+        if label.endswith("%") and is_number(label[:-1].strip()):
+            raise InputError(f"{place(int(np.argmax(cells.codes == at)))}: {label!r} is a share, not a count. {remedy}")
 
 
 def _row_labels(

@@ -1,7 +1,8 @@
 """Files with a row per record: samples, crosswalks and populations."""
 
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -11,11 +12,16 @@ from popsmith.model.errors import InputError, suggest
 from popsmith.model.geography import natural
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
-from popsmith.read.spec import Source
+from popsmith.read.spec import Rows, Source
+from popsmith.read.tables.entries import chosen
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.rows import without_prose
 from popsmith.read.tables.sheet import as_sheet
 from popsmith.read.words import folded_name
+
+_MARKED = re.compile(r".*,.*|[+-]?[1-9][0-9]{0,2}([\s'’][0-9]{3})+(\.[0-9]*)?")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9.]*[0-9],([0-9]{1,2}|[0-9]{4,})")
+_LABELS_SEEN = 1000
 
 
 def whole_ids(ids: pl.Series) -> pl.Series:
@@ -85,6 +91,15 @@ def read_records(source: Source, files: Files, place: str, names: Collection[str
     return Records(columns, Grid(body.name, [], body.lines, body.names, body.typed), source.decimal)
 
 
+def wanted_rows(records: Records, rows: Rows) -> np.ndarray:
+    """Whether each record passes `select` and `exclude`."""
+    wanted = np.ones(len(records), bool)
+    for filters, keep in ((rows.select, True), (rows.exclude, False)):
+        for name, labels in filters.items():
+            wanted &= chosen(records.column(name), labels, keep, f"{records.grid.name}: column {name!r}")
+    return wanted
+
+
 def in_order(values: Coded) -> Coded:
     """The same values, with labels in natural order."""
     if all(label.isascii() and label.isdigit() and len(label) < 19 for label in values.labels):
@@ -107,11 +122,23 @@ def as_series(name: str, values: Coded) -> pl.Series:
     return labelled(name, *in_order(values))
 
 
+def with_one_decimal_mark(records: Records) -> Records:
+    """A file has one decimal mark, so a column that shows it to be a comma settles the others."""
+    if records.decimal is None and not records.grid.typed:
+        columns = [
+            labels for _, labels in records.columns.values() if any("," in label for label in labels[:_LABELS_SEEN])
+        ]
+        if any(all(map(is_number, labels)) and any(map(_DECIMAL_COMMA.fullmatch, labels)) for labels in columns):
+            return replace(records, decimal=",")
+    return records
+
+
 def with_plain_numbers(records: Records, name: str) -> Coded:
     """A column of numbers written with decimal commas or thousands marks, in plain form; any other as it is."""
     values = records.columns[name]
-    marked = any("," in label for label in values.labels) or records.decimal == ","
-    if not marked or not all(map(is_number, values.labels)):
+    marked = records.decimal == "," or any(_MARKED.fullmatch(label) for label in values.labels)
+    # Digits alone may be a code, whose leading zeros must stay.
+    if not marked or all(map(str.isdigit, values.labels)) or not all(map(is_number, values.labels)):
         return values
     numbers = np.zeros(len(values.labels) + 1)
     numbers[values.codes] = records.numbers(name, counts=False)

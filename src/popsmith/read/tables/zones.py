@@ -13,7 +13,7 @@ from popsmith.model.geography import Geography
 from popsmith.read.files.finding import Files
 from popsmith.read.spec import GeographySpec
 from popsmith.read.tables.entries import Entries
-from popsmith.read.tables.records import in_order, read_records
+from popsmith.read.tables.records import in_order, read_records, wanted_rows
 from popsmith.read.words import folded, is_total_zone
 
 ONLY_ZONE = "all"
@@ -56,6 +56,7 @@ def read_crosswalk(spec: GeographySpec, files: Files) -> Geography:
     assert spec.crosswalk is not None
     names = {level: spec.columns.get(level, level) for level in spec.levels}
     records = read_records(spec.crosswalk, files, "geography.crosswalk", list(names.values()))
+    records = records.take(np.flatnonzero(wanted_rows(records, spec.crosswalk)))
     if not len(records):
         raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {spec.levels[-1]}.")
     return nested(spec.levels, {level: records.filled(name) for level, name in names.items()}, records.grid.name)
