@@ -88,10 +88,14 @@ def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
 def _without_zero_cells(rows: Incidence, start: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Rows in a cell whose target is zero get no weight, unless that would leave a cell that needs some with none."""
     kept, before, after = np.zeros(len(start)), np.zeros(len(targets)), np.zeros(len(targets))
+    # A sum with terms of both signs can be zero with everyone in it.
+    signed = np.zeros(len(targets), np.bool_)
+    for at in range(len(rows.cells)):
+        signed[rows.cells[at]] |= rows.amounts[at] < 0
     for row in range(len(start)):
         kept[row] = start[row]
         for at in range(rows.starts[row], rows.starts[row + 1]):
-            if targets[rows.cells[at]] == 0:
+            if targets[rows.cells[at]] == 0 and not signed[rows.cells[at]]:
                 kept[row] = 0.0
         for at in range(rows.starts[row], rows.starts[row + 1]):
             before[rows.cells[at]] += start[row]

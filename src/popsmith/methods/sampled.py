@@ -8,7 +8,7 @@ import polars as pl
 
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.measure.breaches import households_in_breach
-from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.problem import TYPICAL_HOUSEHOLD, Problem
 from popsmith.model.sample import Sample
@@ -102,6 +102,13 @@ def unsampled_notes(sample: Sample, tables: Sequence[Table], household_weights: 
         if household_weights is not None:
             weights = household_weights[sample.records.units[table.counts].within.get("households", slice(None))]
         present = np.bincount(table.cells_of(own) + 1, weights * table.amounts_of(own), table.size + 1)[1:] != 0
+        if table.complete and (strays := (table.cells_of(own) == table.listed) & (weights > 0)).any():
+            names = [d.name for d in table.dimensions if (d.positions(own)[strays] < 0).any()]
+            notes.append(
+                f"{plural(strays.sum(), 'sample record')} of {table.counts} can hardly be used, nor can their "
+                f"households, as table {table.name} lists no cell for their {' or '.join(names)}. Map these values "
+                "with 'rename', or leave them outside the table with 'where'."
+            )
         if (missing := ~present & (np.nansum(table.targets, axis=0) > 0)).any():
             notes.append(
                 f"Table {table.name} asks for {listed(np.array(table.cell_names)[missing])}, but the sample has nobody "

@@ -16,7 +16,7 @@ def batches_of(problem: Problem) -> list[np.ndarray]:
     """Runs of zones with about equal work. Zones tied by a table of the next level up stay together if they can."""
     geography = problem.geography
     work = problem.zone_sizes + _LEAST_WORK_PER_ZONE
-    if problem.settings.weights_only and problem.sample is not None:
+    if problem.settings.weights_only and problem.sample is not None and "households" in problem.sample.records.units:
         work = np.bincount(problem.sample.records.units["households"].zone, minlength=len(work))
         work = work[geography.areas_of(problem.sample.level)] + _LEAST_WORK_PER_ZONE
     enough = float(np.clip(work.sum() / _FEWEST_BATCHES, *_PERSONS_PER_BATCH))

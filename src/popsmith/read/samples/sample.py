@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.bands import parse_band
-from popsmith.model.columns import Coded, as_numbers, coded
-from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.columns import Coded, as_numbers, coded, labelled
+from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.members import with_members_attributes
@@ -20,24 +20,64 @@ from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import relabelled
 from popsmith.read.spec import ProjectSpec, SampleSpec
 from popsmith.read.tables.numbers import is_suppressed
-from popsmith.read.tables.records import Records, as_series, in_order, read_records, row_order, with_plain_numbers
+from popsmith.read.tables.records import (
+    Records,
+    as_series,
+    in_order,
+    read_records,
+    row_order,
+    wanted_rows,
+    whole_ids,
+    with_one_decimal_mark,
+    with_plain_numbers,
+)
 from popsmith.read.tables.vocabulary import Mention, Vocabulary
 from popsmith.read.tables.zones import areas_named
+from popsmith.read.words import is_total_zone
 
 
 def read_sample_files(spec: SampleSpec, names: list[str], files: Files, project: str) -> dict[Unit, Records]:
     expected = [name for name in (spec.id, spec.weight, spec.area_column or spec.area, *names) if name]
     records = {
-        unit: read_records(source, files, f"sample.{unit}", expected)
+        unit: with_one_decimal_mark(read_records(source, files, f"sample.{unit}", expected))
         for unit in UNITS
         if (source := getattr(spec, unit)) is not None
     }
     if not records:
         raise InputError(f"{project}: [sample] names no file. Give 'households', 'persons' or both.")
+    records = _wanted_records(spec, records, files.notes)
     for found in records.values():
         if not len(found):
             raise InputError(f"{found.grid.name}: the sample has no rows. Give it some, or remove [sample].")
     return records
+
+
+def _wanted_records(spec: SampleSpec, records: dict[Unit, Records], notes: list[str]) -> dict[Unit, Records]:
+    """Without the rows that the project leaves out, totals, empty dwellings, and the members of all these."""
+    wanted = {unit: wanted_rows(found, getattr(spec, unit)) for unit, found in records.items()}
+    ids = {unit: found.columns[spec.id] for unit, found in records.items() if spec.id in found.columns}
+    texts = {unit: whole_ids(labelled("", *own).cast(pl.String)) for unit, own in ids.items()}
+    for unit, own in ids.items():
+        if (totals := own.through(map(is_total_zone, own.labels), False)).any():
+            notes.append(f"{records[unit].grid.place(int(totals.argmax()))}: the total is no record, and was left out.")
+            wanted[unit] &= ~totals
+    if "households" in ids and "persons" in ids and spec.linked is not False and not spec.links:
+        homes, persons = texts["households"], texts["persons"]
+        wanted["persons"] &= ~persons.is_in(homes.filter(~wanted["households"]).implode()).fill_null(False).to_numpy()
+        empty = (
+            wanted["households"] & ~homes.is_in(persons.filter(wanted["persons"]).implode()).fill_null(True).to_numpy()
+        )
+        # Where hardly any id matches, the ids are at fault, which is told later.
+        if empty.any() and not spec.keep_empty and persons.filter(wanted["persons"]).is_in(homes.implode()).all():
+            notes.append(
+                f"{records['households'].grid.name}: {plural(empty.sum(), 'row')} with no persons, such as vacant "
+                "dwellings, were left out. To keep them as households, set sample.keep_empty = true."
+            )
+            wanted["households"] &= ~empty
+    return {
+        unit: found if wanted[unit].all() else found.take(np.flatnonzero(wanted[unit]))
+        for unit, found in records.items()
+    }
 
 
 def mention_sample(records: dict[Unit, Records], words: Vocabulary) -> None:
