@@ -8,6 +8,7 @@ import polars as pl
 from popsmith.api.findings import floors, has_floor, uses_sample
 from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
+from popsmith.check.totals import implausible_totals, implied_total
 from popsmith.check.warnings import untied_warnings
 from popsmith.methods.registry import notes_on
 from popsmith.model.problem import Problem
@@ -15,12 +16,18 @@ from popsmith.model.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """`contradictions` are sentences, worst first, out of `contradiction_count`. `floor` has a row for each zone."""
+    """`contradictions` are sentences, worst first, out of `contradiction_count`. `floor` has a row for each zone.
+
+    `persons` and `households` are the region's totals as the tables imply them, or None where no table says.
+    """
 
     adjustments: list[str]
     contradictions: list[str]
     contradiction_count: int
     floor: pl.DataFrame | None
+    zones: int = 0
+    persons: int | None = None
+    households: int | None = None
 
 
 def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, workers: int | None = None) -> Diagnosis:
@@ -35,4 +42,6 @@ def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, wo
     if floor and has_floor(problem):
         zones = problem.geography.zones
         least = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
-    return Diagnosis([*problem.adjustments, *notes, *untied_warnings(problem)], found.worst(most), len(found), least)
+    adjustments = [*implausible_totals(problem), *problem.adjustments, *notes, *untied_warnings(problem)]
+    totals = len(problem.geography.zones), implied_total(problem, "persons"), implied_total(problem, "households")
+    return Diagnosis(adjustments, found.worst(most), len(found), least, *totals)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from popsmith.check.contradictions import Contradictions
+from popsmith.check.totals import implausible_totals
 from popsmith.measure.outcome import Outcome
 from popsmith.methods.base import UNFINISHED
 from popsmith.methods.compositions import largest_size
@@ -35,7 +36,7 @@ _PILE, _LEAST_PILE = 1.5, 3
 
 def warnings_of(outcome: Outcome, contradictions: Contradictions, reachable: Reachable | None, made: bool) -> list[str]:
     """`made` is false for another tool's population, of which only the fit can be doubted."""
-    left_out, found = _left_out(outcome), []
+    left_out, found = _left_out(outcome), list(implausible_totals(outcome.problem))
     if made:
         found += [*_persons_left_out(outcome, left_out), *_piled(outcome), *_beyond_bounds(outcome)]
         found += [*untied_warnings(outcome.problem), *_unlike(outcome), *_broken(outcome)]

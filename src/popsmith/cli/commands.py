@@ -10,6 +10,7 @@ import numpy as np
 
 from popsmith.api.loading import configured, load
 from popsmith.api.running import Request, run_to_folder
+from popsmith.check.totals import totals_sentence
 from popsmith.cli.display import percent, print_notes, print_summary, print_table, progress_bar
 from popsmith.cli.text import say
 from popsmith.model.errors import figure, plural
@@ -19,6 +20,7 @@ __all__ = ["Request", "check", "compare", "configured", "demo", "evaluate", "ini
 
 
 def run(problem: Problem, request: Request) -> None:
+    say(totals_sentence(problem))
     request = replace(request, invocation=shlex.join(["popsmith", *sys.argv[1:]]))
     with progress_bar() as progress:
         record, resumed = run_to_folder(problem, request, progress)
@@ -42,7 +44,9 @@ def demo(out: Path) -> None:
 def init(tables: list[Path], out: Path) -> None:
     from popsmith.api.starting import draft_project
 
-    print_notes("To look at", draft_project(tables, out), str(out))
+    problem, notes = draft_project(tables, out)
+    say(totals_sentence(problem))
+    print_notes("To look at", notes, "the output of popsmith check")
     say(f"Drafted {out}. Read it through, then: popsmith run {shlex.quote(str(out))} --out out")
 
 
@@ -50,6 +54,7 @@ def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None
     from popsmith.api.diagnosis import diagnose
     from popsmith.api.findings import floors, has_floor
 
+    say(totals_sentence(problem))
     with progress_bar() as progress:
         progress("Checking", 0, 0)
         found = diagnose(problem, floor=False, most=most)
