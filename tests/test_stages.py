@@ -108,3 +108,12 @@ def test_the_first_zone_is_recombined_alone_as_among_the_others(everyone):
 def test_recombine_refuses_to_keep_weights(everyone):
     with pytest.raises(popsmith.InputError, match="have no weights"):
         popsmith.synthesize(sampled_tenure(everyone, keep_weights=True))
+
+
+def test_a_table_of_workers_alone_settles_how_many_work():
+    result = made(
+        table("persons", "age", ("25-59", 1000)),
+        table("households", "size workers", ("2", "0", 10), ("2", "1", 250), ("2", "2", 240)),
+        attributes={"workers": {"count": "work == 'yes'"}, "work": {"labels": ["no", "yes"]}},
+    )
+    assert error(result) == 0 and len(result.persons.filter(work="yes")) == 730

@@ -148,8 +148,9 @@ def _round(
                 soft, hard = soft + more[0], hard + more[1]
             for half in range(2 if alone else 0):
                 tables += shift(groups, cells, state.misses, own, old if half == undo else new, 2.0 * half - 1, True)
-            # One person alone changes only to mend something.
-            pointless = alone and (min(hard, tables) > -1e-9 or hard + tables > 1e-9)
+            # One person alone changes only to mend something, or to pass a household's miss on to the next number.
+            passing = len(counters.homes) > 0 and abs(tables) < 1e-9
+            pointless = alone and ((min(hard, tables) > -1e-9 and not passing) or hard + tables > 1e-9)
             if not pointless and soft + state.weights[1] * (hard + tables) < math.log(odds / uniform(rng)):
                 break
 
