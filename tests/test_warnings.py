@@ -82,3 +82,12 @@ def test_a_floor_that_cannot_be_had_is_refused_before_any_work(village, monkeypa
     assert "Leave out --floor" in refusal(
         popsmith.synthesize, popsmith.define(**sections), method="pritchard", floor=True
     )
+
+
+def test_two_of_one_role_where_a_couple_is_one_of_each_are_noted():
+    types = [{"members": {"young": 2}}, {"members": {"old": 2}}]
+    result = made(
+        table("persons", "sex", ("F", 10), ("M", 10)),
+        households={"types": types, "couples": {"roles": ["young", "old"]}},
+    )
+    assert any("a couple is one of each" in note for note in result.record["adjustments"])

@@ -21,6 +21,7 @@ def remarks_on(problem: Problem, words: Vocabulary) -> Iterator[str]:
                 f"{mentions[0].source}: {name!r} is always {listed(mentions[0].places)}, so all {mentions[0].unit} get "
                 "that label. If it is no attribute, list it under 'ignore'."
             )
+    yield from _unpaired(problem)
     everyone = [t for t in problem.tables if t.fitted and t.counts == "persons" and not t.expressions]
     by_age = [(t, own.bands) for t in everyone if (own := t.dimension(problem.rules.age)) and own.bands]
     for table, bands in by_age:
@@ -41,6 +42,20 @@ def remarks_on(problem: Problem, words: Vocabulary) -> Iterator[str]:
                 f"No table counts persons aged {gaps[0]:.0f}, so how many there are is a guess. Add their cells, "
                 "or rule them out under persons.impossible."
             )
+
+
+def _unpaired(problem: Problem) -> Iterator[str]:
+    roles = problem.rules.couples.roles if problem.rules.couples else ()
+    doubled = [
+        role
+        for role, other in itertools.permutations(roles, 2)
+        if any(own.members.get(role) == (2, 2) and other not in own.members for own in problem.rules.types)
+    ]
+    if doubled:
+        yield (
+            f"households.couples.roles names two roles, so a couple is one of each. Two of {listed(doubled)} in a "
+            "household are then no couple, and get any sexes and ages. Give all partners one role."
+        )
 
 
 def untied_attributes(problem: Problem) -> Iterator[tuple[str, str]]:
