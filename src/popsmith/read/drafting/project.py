@@ -1,6 +1,5 @@
 """The text of a drafted project file."""
 
-import json
 import os
 import re
 from collections import Counter
@@ -14,12 +13,15 @@ from popsmith.model.errors import Faults, InputError
 from popsmith.model.population import SIZE
 from popsmith.read.drafting.guess import Guess, guess_table
 from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
+from popsmith.read.drafting.known import known_project
 from popsmith.read.drafting.wide import ZONE
+from popsmith.read.drafting.writing import entries_of, key_of, toml_of
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import in_use, read_grid, table_sheets
-from popsmith.read.spec import Layout, Source
-from popsmith.read.tables.entries import Entries, read_entries
-from popsmith.read.tables.layout import Known, is_numeric
+from popsmith.read.offices.recipes import recipes_for
+from popsmith.read.spec import Source
+from popsmith.read.tables.entries import Entries
+from popsmith.read.tables.layout import is_numeric
 from popsmith.read.tables.sheet import Sheet, as_sheet
 from popsmith.read.words import folded, folded_name
 
@@ -37,16 +39,6 @@ preset = "ordinary"
 class Found(NamedTuple):
     path: Path
     sheet: str | None
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
 
 
 def _is_crosswalk(path: Path, sheet: Sheet) -> bool:
@@ -105,6 +97,23 @@ def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
         del sheets[found]
     if not sheets:
         raise InputError(*notes, "A draft needs a table of counts. Give one.")
+
+    def relative(path: Path) -> str:
+        return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
+
+    recipes = {found: recipes_for(sheet) for found, sheet in sheets.items()}
+    if any(recipes.values()):
+        for found in (found for found, own in recipes.items() if not own):
+            notes.append(f"{found.path.name} is no table that popsmith knows, and was left out. Draft it alone.")
+        sheet_keys = {found: {"sheet": found.sheet} if found.sheet else {} for found in recipes}
+        tables = [
+            (found.path, relative(found.path), own._replace(keys=sheet_keys[found] | own.keys))
+            for found in recipes
+            for own in recipes[found]
+        ]
+        known, remarks = known_project(tables, files)
+        heading = "# Drafted by 'popsmith init' from what it knows of these downloads. Read it through."
+        return "\n".join([heading, "format = 1", *known, ""]), notes + remarks
     names = Counter(name for s in sheets.values() for name in {folded_name(s.title(c)) for c in s.filled()})
     shared = {name for name, files_with_it in names.items() if files_with_it > 1}
     crosswalk = next((own for own, sheet in sheets.items() if len(sheets) > 1 and _is_crosswalk(own.path, sheet)), None)
@@ -115,24 +124,21 @@ def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
     }
     levels = _levels(list(guesses.values()), sheets[crosswalk] if crosswalk else None)
 
-    def relative(path: Path) -> str:
-        return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
-
     lines = [
         "# Drafted by 'popsmith init' from the look of the tables. Read it through, then try 'popsmith check'.",
         "format = 1",
     ]
     if levels:
         lines += ["", "[geography]", "# Largest first. For several levels, add a crosswalk with a column for each."]
-        lines.append(f"levels = {_toml(levels)}")
-        lines += [f"crosswalk = {_toml(relative(crosswalk.path))}"] if crosswalk else []
+        lines.append(f"levels = {toml_of(levels)}")
+        lines += [f"crosswalk = {toml_of(relative(crosswalk.path))}"] if crosswalk else []
     keys = {found: _layout_keys(found, guess) for found, guess in guesses.items()}
-    entries = {found: _entries(found.path, keys[found], guess.level, files) for found, guess in guesses.items()}
+    entries = {found: entries_of([found.path], keys[found], guess.level, files) for found, guess in guesses.items()}
     ages = {found: span for found, own in entries.items() if own and (span := _age_span(own))}
     for found, guess in guesses.items():
         if guess.counts == "persons" and found in ages and (where := _universe(ages[found], list(ages.values()))):
             keys[found] = {"where": where} | keys[found]
-        lines += ["", "[[tables]]", f"file = {_toml(relative(found.path))}"]
+        lines += ["", "[[tables]]", f"file = {toml_of(relative(found.path))}"]
         lines += _table_lines(guess, keys[found], levels, entries[found])
         notes += [f"{found.path.name}: {doubt}" for doubt in guess.doubts]
     attributes = {name for guess in guesses.values() for name in guess.attributes}
@@ -152,13 +158,6 @@ def _layout_keys(found: Found, guess: Guess) -> dict[str, Any]:
     return keys | ({"columns": f"{{{guess.level}}}"} if keys.get("columns") == ZONE else {})
 
 
-def _entries(path: Path, keys: dict[str, Any], level: str | None, files: Files) -> Entries | None:
-    try:
-        return read_entries(Layout(file=path, **keys), Known([level] if level else []), files, str(path))
-    except InputError:
-        return None  # loading the draft will name the fault
-
-
 def _age_span(entries: Entries) -> Band | None:
     bands = list(filter(None, map(parse_band, entries.fields["age"].labels if "age" in entries.fields else ())))
     return Band(max(min(band.low for band in bands), 0), max(band.high for band in bands)) if bands else None
@@ -172,9 +171,9 @@ def _universe(ages: Band, every: list[Band]) -> str:
 
 
 def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries: Entries | None) -> list[str]:
-    lines = [f'counts = {_toml(guess.counts)}  # persons or households; if only some of them, add where = "..."']
-    lines += [f"level = {_toml(guess.level)}"] if guess.level in levels[:-1] else []
-    lines += [f"{key} = {_toml(value)}" for key, value in keys.items() if key != "columns" or isinstance(value, str)]
+    lines = [f'counts = {toml_of(guess.counts)}  # persons or households; if only some of them, add where = "..."']
+    lines += [f"level = {toml_of(guess.level)}"] if guess.level in levels[:-1] else []
+    lines += [f"{key} = {toml_of(value)}" for key, value in keys.items() if key != "columns" or isinstance(value, str)]
     if entries and (base := _rounding(entries.counts)):
         lines.append(f"rounding = {base}  # every count is a multiple of this, so they seem to be rounded")
     if guess.counts == "households" and SIZE in guess.attributes:
@@ -182,7 +181,7 @@ def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries:
             "exact = true  # person tables often include people outside private households; these must not add any"
         )
     if isinstance(columns := keys.get("columns"), dict):
-        lines += ["", "[tables.columns]", *(f"{_key(name)} = {_toml(labels)}" for name, labels in columns.items())]
+        lines += ["", "[tables.columns]", *(f"{key_of(name)} = {toml_of(labels)}" for name, labels in columns.items())]
     return lines
 
 

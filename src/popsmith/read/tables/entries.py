@@ -74,7 +74,7 @@ def _cut_short(grid: Grid, sheet: Sheet) -> list[str]:
     if after >= len(grid.lines):
         return []
     last, following = ([(bool(cell), is_number(cell)) for cell in grid.row(row)] for row in (after - 1, after))
-    if last != following or is_total(next(filter(None, grid.row(after)))):
+    if last != following or is_total(next(filter(None, grid.row(after))).split(" - ")[0]):
         return []
     return [f"{grid.place(after)}: the table seems to go on past the end of 'lines'. If so, widen that."]
 

@@ -1,0 +1,52 @@
+"""Writing a draft's keys as TOML, and trying them."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from popsmith.model.errors import InputError
+from popsmith.read.files.finding import Files
+from popsmith.read.spec import Layout
+from popsmith.read.tables.entries import Entries, read_entries
+from popsmith.read.tables.layout import Known
+
+_WIDTH = 100
+
+
+def toml_of(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key_of(key)} = {toml_of(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml_of, value)) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def key_of(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_of(name)
+
+
+def section_lines(heading: str, keys: dict[str, Any]) -> list[str]:
+    """A long value gets a line for each of its items."""
+    lines, later = [heading], []
+    for key, value in keys.items():
+        line = f"{key_of(key)} = {toml_of([] if value == {} and key == 'by' else value)}"
+        if len(line) > _WIDTH and isinstance(value, dict):
+            later += ["", *section_lines(f"[{heading.strip('[]')}.{key_of(key)}]", value)]
+        elif (
+            len(line) > _WIDTH
+            and isinstance(value, list)
+            and any(isinstance(item, dict) or len(item) > 20 for item in value)
+        ):
+            lines += [f"{key_of(key)} = [", *(f"    {toml_of(item)}," for item in value), "]"]
+        else:
+            lines.append(line)
+    return lines + later
+
+
+def entries_of(paths: list[Path], keys: dict[str, Any], level: str | None, files: Files) -> Entries | None:
+    layout = Layout(file=paths, **{key: value for key, value in keys.items() if key in Layout.model_fields})
+    try:
+        return read_entries(layout, Known([level] if level else []), files, str(paths[0]))
+    except InputError:
+        return None  # loading the draft will name the fault
