@@ -34,6 +34,10 @@ def test_acs_totals_are_not_counted_and_group_quarters_stay_outside(tmp_path):
     assert (len(result.persons), result.persons["household_id"].null_count()) == (460, 20)
 
 
+def test_acs_names_may_have_been_tidied(tmp_path):
+    assert len(drafted(tmp_path, a__csv=B01001.lower().replace("_0", " 0")).persons) == 460
+
+
 def test_part_of_an_acs_table_is_refused(tmp_path):
     write_files(tmp_path, a__csv=acs("B01001", [20, 20, 10, 10]))
     assert "lacks B01001_005" in cli("init", "a.csv", cwd=tmp_path, status=2).stderr

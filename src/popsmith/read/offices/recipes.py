@@ -21,8 +21,13 @@ class Followed(NamedTuple):
     keys: dict[str, Any]
 
 
+def _match(pattern: str, text: str) -> re.Match[str] | None:
+    """Scripts that tidy a download change the case of its names, and their underscores."""
+    return re.fullmatch(pattern, text, re.IGNORECASE) or re.fullmatch(pattern, text.replace(" ", "_"), re.IGNORECASE)
+
+
 def _like(pattern: str, texts: Iterable[str]) -> list[str]:
-    return [text for text in texts if re.fullmatch(pattern, text)]
+    return [text for text in texts if _match(pattern, text)]
 
 
 def _names(sheet: Sheet) -> list[str]:
@@ -57,9 +62,9 @@ def _numbered_cells(recipe: Recipe) -> Iterator[tuple[str, dict[str, str]]]:
 def _cells(recipe: Recipe, titles: list[str]) -> dict[str, dict[str, str] | str]:
     cells: dict[str, dict[str, str] | str] = {}
     for pattern, meaning in (*recipe.cells.items(), *_numbered_cells(recipe)):
-        for match in filter(None, (re.fullmatch(pattern, title) for title in titles)):
+        for title, match in ((title, match) for title in titles if (match := _match(pattern, title))):
             labels = meaning if isinstance(meaning, str) else {name: match.expand(own) for name, own in meaning.items()}
-            cells.setdefault(match[0], labels)
+            cells.setdefault(title, labels)
     return cells
 
 
