@@ -68,6 +68,6 @@ def implausible_totals(problem: Problem) -> Iterator[str]:
             low = shares @ fewest / _APART
             high = shares @ np.where(np.isinf(most_members), 2 * fewest + _BEYOND_OPEN_BAND, most_members) * _APART
     outside = not all(kind.private for kind in problem.rules.types)
-    if persons / households < low or persons / households > (max(high, _MOST_MEMBERS) if outside else high):
+    if persons / households < low or persons / households > (np.inf if outside else high):
         each = f"{persons / households:.1f} each"
         yield f"{persons:,} persons in {households:,} households is {each}, which is hard to believe. {causes}"

@@ -38,7 +38,9 @@ def warnings_of(outcome: Outcome, contradictions: Contradictions, reachable: Rea
     """`made` is false for another tool's population, of which only the fit can be doubted."""
     left_out, found = _left_out(outcome), list(implausible_totals(outcome.problem))
     if made:
-        found += [*_persons_left_out(outcome, left_out), *_piled(outcome), *_beyond_bounds(outcome)]
+        # A misread total may be why persons find no room, so the two are told as one.
+        found = [" ".join([warning, *found]) for warning in _persons_left_out(outcome, left_out)] or found
+        found += [*_piled(outcome), *_beyond_bounds(outcome)]
         found += [*untied_warnings(outcome.problem), *_unlike(outcome), *_broken(outcome)]
     if reachable is not None:
         explained = contradictions.gaps_by_zone(in_floor=False)[outcome.zones]
