@@ -52,6 +52,9 @@ _NEGLIGIBLE_PER_PERSON = 5e-4
 _MOVES_PER_VARIABLE, _FEWEST_VARIABLES, _VARIABLES_PER_PERSON, _MOST_VARIABLES = 18, 50, 4, 2000
 """The first attempt's moves. Rounding errs by the number of variables in use, whatever the zone's size."""
 
+_FIRST_SHARE = 0.55
+"""Of those, where no exact fit exists. More gain little there, and a zone still far off gets further attempts."""
+
 _ATTEMPTS, _MORE_MOVES, _HOPEFUL_PRICE = 3, 1.5, 1.0
 _HEATS = np.array([[0.25, 0.1], [0.4, 0.15], [0.6, 0.15]])
 """From and to, where an exact fit exists, where none does, and in later attempts. Heat escapes a dead end, and
@@ -115,7 +118,8 @@ def solved(
     margin = 0.5 + (least > 0) * _NEGLIGIBLE_PER_PERSON * zone.persons
     for attempt in range(_ATTEMPTS):
         heats = _HEATS[2 if attempt else int(least > 0)]
-        moves = int(effort * _MOVES_PER_VARIABLE * variables * _MORE_MOVES**attempt)
+        share = _FIRST_SHARE if least > 0 and attempt == 0 else 1.0
+        moves = int(effort * share * _MOVES_PER_VARIABLE * variables * _MORE_MOVES**attempt)
         # Where all tables can be met, their weights only raise walls. And a household added to make up for a few
         # persons is hard to be rid of. So both wait for the last attempt.
         hopeful = least == 0 and attempt < _ATTEMPTS - 1

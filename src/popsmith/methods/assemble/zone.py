@@ -31,6 +31,9 @@ PASSING_BREACH = 15.0
 _SMALL_ZONE = 200
 """A zone of fewer persons gets as many tries as one of this size, since it has fewer good matches to find."""
 
+_LARGE_ZONE = 2000
+"""From this size, a household that still breaks the age rule has more likely been unlucky than has no match."""
+
 _EVERYONE = Sweep(exchanges=4.0, changes=1.0, breach_price=PASSING_BREACH, calm=0.0)
 _ILL_SUITED = Sweep(exchanges=40.0, changes=0.0, breach_price=PASSING_BREACH, calm=1.8)
 _BROKEN = Sweep(exchanges=60.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=3.5)
@@ -71,6 +74,8 @@ def arranged(
     state = arrangement_of(lookup, ages, people, prices, pyramid)
     tries = effort * max(1.0, _SMALL_ZONE / (len(people.age) + 1))
     for sweep in (_EVERYONE, _ILL_SUITED, _BROKEN, _STUBBORN, _REPAIRED):
+        if sweep.exchanges == _STUBBORN.exchanges and len(people.age) < _LARGE_ZONE:
+            continue
         if sweep.breach_price == UNBREAKABLE:
             repair(lookup, ages, people, state)
         arrange(lookup, ages, people, state, sweep, tries, rng)
