@@ -32,7 +32,7 @@ _OPEN_PRICE, _HELD_OPEN_PRICE = 0.4, 1.5
 """Of a member too many in the open band. Held, it is a multiple of what leaving one out costs in all tables."""
 
 _OPEN_LATITUDE, _LEAST_OPEN_LATITUDE = 1.3, 0.1
-"""A held open band may be this much fuller than its geometric tail, which is only a guess: a factor, and members."""
+"""An open band may be this much fuller than its geometric tail, which is only a guess: a factor, and members."""
 
 _ADULT, _MINOR_PRICE = 18, 1.3
 """Persons outside households are seldom children, so where persons are left out, a minor costs this much more."""
@@ -114,9 +114,8 @@ class Assembler:
             # A share of an exact table is only a guess, so it binds no harder than others until a debt has built up.
             guessed = self.exact & (factors == PASSING_WEIGHT) & (np.abs(targets - ledger.targets[at]) < _BINDING_DEBT)
             factors[guessed] /= EXACT_WEIGHT
-            ratio, held = self.open_ratios[index], self.problem.rules.hold_open_size
-            mean = ratio / (1 - ratio)
-            mean = _OPEN_LATITUDE * mean + _LEAST_OPEN_LATITUDE if held else mean
+            ratio = self.open_ratios[index]
+            mean = _OPEN_LATITUDE * ratio / (1 - ratio) + _LEAST_OPEN_LATITUDE
             zone = Zone(self.problem.zone_sizes[index], self.same_sex_share, ratio, mean, self.open_price, classes[at])
             rng = stream(self.seed, self.problem.geography.zones[index])
             made[at], counts, unfinished = assemble_zone(
