@@ -8,10 +8,11 @@ import polars as pl
 from popsmith.api.findings import floors, has_floor, uses_sample
 from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
-from popsmith.check.totals import implausible_totals, implied_total
+from popsmith.check.totals import implausible_totals
 from popsmith.check.warnings import untied_warnings
 from popsmith.methods.registry import notes_on
 from popsmith.model.problem import Problem
+from popsmith.model.totals import implied_total
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from popsmith.methods.space import Space
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
-from popsmith.model.table import UNITS, Table
+from popsmith.model.table import IN_HOUSEHOLD, UNITS, Table
 
 FLOOR_ROOM = 100
 """Unless the rules state a largest size, bounds allow a household this many members beyond the open band's start."""
@@ -121,6 +121,8 @@ def _from_rules(problem: Problem, tables: list[Table], kept: frozenset[str], roo
     # What only a sample has, as under recombine, is beyond the rules.
     known = problem.structural.union(problem.attributes)
     rules = replace(problem.rules, impossible=tuple(rule for rule in problem.rules.impossible if rule.columns <= known))
+    if problem.sample and "households" in problem.sample.records.units and not problem.sample.records.private.all():
+        known -= {IN_HOUSEHOLD}
     tables = [table for table in tables if table.counts != "families" and table.attributes <= known]
     problem = narrowed(replace(problem, tables=tuple(tables), rules=rules), kept)
     tables = list(problem.tables)

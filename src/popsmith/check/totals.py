@@ -1,14 +1,13 @@
-"""How many persons and households the tables imply, and whether that is believable."""
+"""The totals that the tables imply, in words, and whether they are believable."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from popsmith.methods.projection import lists_all
 from popsmith.model.errors import plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
-from popsmith.model.table import Table, Unit
+from popsmith.model.totals import implied_total, whole_tables
 
 _LEAST_MEMBERS, _MOST_MEMBERS = 1.0, 10.0
 """Persons for each household. No country's mean is outside these."""
@@ -17,27 +16,6 @@ _APART, _LEAST_COUNT = 1.25, 50
 """Two figures for one region that differ by this factor are no matter of rounding, once they are past this count."""
 
 _BEYOND_OPEN_BAND = 1.0
-_OLD = 65
-
-
-def _counts_all(problem: Problem, table: Table) -> bool:
-    if table.expressions or table.counts == "families" or table.total_of or np.isnan(table.targets).all(axis=0).any():
-        return False
-    age = table.dimension(problem.rules.age)
-    if age and age.bands and not table.complete and not (age.bands[0].low == 0 and age.bands[-1].high >= _OLD):
-        return False
-    return table.complete or all(lists_all(own, problem.attributes[own.name]) for own in table.dimensions)
-
-
-def _whole_tables(problem: Problem, unit: Unit) -> list[Table]:
-    return [table for table in problem.tables if table.fitted and table.counts == unit and _counts_all(problem, table)]
-
-
-def implied_total(problem: Problem, unit: Unit) -> int | None:
-    """The middle one of the tables that count all of them. Those with fewest unknown cells go first."""
-    tables = _whole_tables(problem, unit)
-    known = [table for table in tables if not np.isnan(table.targets).any()]
-    return round(float(np.median([table.total for table in known or tables]))) if tables else None
 
 
 def totals_sentence(problem: Problem) -> str:
@@ -52,7 +30,7 @@ def implausible_totals(problem: Problem) -> Iterator[str]:
     )
     for unit in ("persons", "households"):
         tables = sorted(
-            (t for t in _whole_tables(problem, unit) if not np.isnan(t.targets).any()), key=lambda t: t.total
+            (t for t in whole_tables(problem, unit) if not np.isnan(t.targets).any()), key=lambda t: t.total
         )
         if tables and tables[-1].total > max(_APART * tables[0].total, _LEAST_COUNT):
             most, least = tables[-1], tables[0]
@@ -61,7 +39,7 @@ def implausible_totals(problem: Problem) -> Iterator[str]:
     if not persons or not households or max(persons, households) < _LEAST_COUNT:
         return
     low, high = _LEAST_MEMBERS, _MOST_MEMBERS
-    for table in _whole_tables(problem, "households"):
+    for table in whole_tables(problem, "households"):
         if (size := table.dimension(SIZE)) and size.bands and table.total:
             shares = table.margin(SIZE).sum(axis=0) / table.total
             fewest, most_members = np.array(size.bands, float).T

@@ -38,3 +38,11 @@ def summed_columns(values: np.ndarray, group: np.ndarray, groups: int) -> np.nda
     total = np.zeros((groups + 1, len(values)))
     np.add.at(total, group, values.T)
     return np.ascontiguousarray(total[:-1].T)
+
+
+def places_within(groups: np.ndarray) -> np.ndarray:
+    """For each item, how many of its group come before it."""
+    order = np.argsort(groups, kind="stable")
+    places = np.empty(len(groups), np.int64)
+    places[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return places

@@ -7,17 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from popsmith.model.errors import InputError, listed
-from popsmith.model.problem import Attribute, Problem
+from popsmith.model.problem import Problem
 from popsmith.model.table import Dimension, Table
+from popsmith.model.totals import lists_all
 
 _MOST_SHAPING_COMBINATIONS = 40
 """Of the labels of further attributes that may shape households. The first stage's time grows in step with it."""
-
-
-def lists_all(dimension: Dimension, attribute: Attribute) -> bool:
-    if dimension.bands and attribute.bands:
-        return all(any(own.holds(band) for own in dimension.bands) for band in attribute.bands)
-    return set(attribute.labels) <= set(dimension.labels)
 
 
 def projected(problem: Problem, table: Table, dropped: Collection[str]) -> list[Table]:

@@ -13,6 +13,7 @@ from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.problem import TYPICAL_HOUSEHOLD, Problem
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
+from popsmith.model.totals import whole_tables
 
 _THIN_SAMPLE, _MANY_COPIES = 2_000, 10
 
@@ -26,6 +27,17 @@ def linked_sample(problem: Problem, method: str) -> Sample:
         )
     refuse_tables_beyond(sample, problem)
     return sample
+
+
+def in_households(sample: Sample, method: str, notes: list[str]) -> Sample:
+    """For a method that has no place for persons outside households."""
+    records = sample.records
+    if "households" not in records.units or records.private.all():
+        return sample
+    notes.append(f"{method} makes only households, so the sample's persons outside them are left out.")
+    homes, rows = records.units["households"], np.flatnonzero(records.private)
+    kept = records.copies(rows, homes.zone[rows], sample.weights("households")[rows])
+    return Sample(kept.without_stand_ins(), sample.level, sample.linked)
 
 
 def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
@@ -45,7 +57,14 @@ def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
 
 def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.ndarray:
     """The sample's own weights, but zero for a household that breaks a rule."""
-    broken = np.any(list(households_in_breach(problem, sample.records, sample.records.columns()).values()), axis=0)
+    breaches = households_in_breach(problem, sample.records, sample.records.columns())
+    breaches["composition"] &= sample.records.private
+    broken = np.any(list(breaches.values()), axis=0)
+    if weightless := int((sample.weights("households") == 0).sum()):
+        notes.append(
+            f"{plural(weightless, 'sample household')} with a weight of 0 can never be used. If they stand for "
+            "persons outside households, say so with sample.outside and sample.outside_weight."
+        )
     if broken.any():
         notes.append(f"{broken.sum():,} sample households break the project's rules, and are never used.")
     weights = np.where(broken, 0.0, sample.weights("households"))
@@ -84,10 +103,12 @@ def area_rows(problem: Problem, sample: Sample, order: np.ndarray) -> list[np.nd
 def household_totals(problem: Problem) -> np.ndarray:
     """Each zone's number of households, from the weightiest table that counts them all; NaN where none does."""
     totals = np.full(len(problem.geography.zones), np.nan)
+    listing_all = whole_tables(problem, "households")
     whole = [
         table
         for table in problem.zone_tables
-        if table.counts == "households" and not table.expressions and (table.complete or not table.dimensions)
+        if table.counts == "households" and not table.expressions
+        if table.complete or not table.dimensions or table in listing_all
     ]
     for table in sorted(whole, key=lambda table: (-table.price, len(table.dimensions) > 0)):
         totals = np.where(np.isnan(totals), table.targets.sum(axis=1), totals)

@@ -21,10 +21,10 @@ from popsmith.model.columns import Columns, labelled
 from popsmith.model.errors import InputError
 from popsmith.model.expression import ARITHMETIC, Expression
 from popsmith.model.members import counted_series
-from popsmith.model.population import IN_HOUSEHOLD, SIZE, Agents, Population
+from popsmith.model.population import SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
-from popsmith.model.table import Table
+from popsmith.model.table import IN_HOUSEHOLD, Table
 
 ROLE, AGE, SEX = 0, 1, 2
 USUAL_OLDEST = 104

@@ -7,7 +7,8 @@ import numpy as np
 
 from popsmith.methods.attributes.stage import AttributeStage, Evidence
 from popsmith.methods.base import Job, Synthesiser
-from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, Agents, Population
+from popsmith.model.population import SAMPLE_ID, Agents, Population
+from popsmith.model.table import IN_HOUSEHOLD
 
 _MOST_PERSONS_KEPT = 2_000_000
 """Up to this size, a region's households are kept from the pilot rather than made again."""

@@ -106,15 +106,20 @@ class Columns:
                 return np.append(values, math.nan)[rows]
         raise KeyError(name)
 
-    def amount(self, expression: Expression) -> np.ndarray:
-        """The expression's value for each unit: a test gives 0 or 1, and a missing value 0."""
+    def worked_out(self, expression: Expression) -> np.ndarray:
+        """The expression's value for each unit: a test gives 0 or 1, and a missing value NaN."""
         try:
             with np.errstate(all="ignore"):
                 result = as_numbers(_work_out(expression.root, self)).astype(float)
         except KeyError as error:
             name = error.args[0]
             raise InputError(f"{expression.place}: there is no column {name!r}. {suggest(name, self.names)}") from None
-        return np.broadcast_to(np.where(np.isnan(result), 0.0, result), self.length)
+        return np.broadcast_to(result, self.length)
+
+    def amount(self, expression: Expression) -> np.ndarray:
+        """As `worked_out`, with 0 for a missing value."""
+        result = self.worked_out(expression)
+        return np.where(np.isnan(result), 0.0, result)
 
     def holds(self, expression: Expression | None) -> np.ndarray:
         return np.ones(self.length, bool) if expression is None else self.amount(expression) != 0

@@ -20,7 +20,7 @@ class Geography:
     """`levels` run from largest to smallest. A zone is one of the smallest level; an area is one of any level.
 
     Zones are ordered so that each area's zones are together. `parents[level]` gives each zone's place in
-    `codes[level]`. The level None is the whole region.
+    `codes[level]`. The level None is the whole region. Both may also have a sample's areas, which cross the levels.
     """
 
     levels: tuple[str, ...]
@@ -43,7 +43,8 @@ class Geography:
         return np.zeros(len(self.zones), np.int64) if level is None else self.parents[level]
 
     def depth(self, level: str | None) -> int:
-        return -1 if level is None else self.levels.index(level)
+        """Areas that cross the levels hold no level but the smallest."""
+        return -1 if level is None else self.levels.index(level) if level in self.levels else len(self.levels) - 1
 
     def name(self, level: str | None, area: int) -> str:
         return "the whole region" if level is None else f"{level} {self.codes[level][area]}"

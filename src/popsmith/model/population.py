@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.columns import Columns
-from popsmith.model.table import Unit
+from popsmith.model.table import IN_HOUSEHOLD, Unit
 
 SIZE = "size"
 SAMPLE_ID = "sample_household_id"
-IN_HOUSEHOLD = "in_household"
 IDS: dict[Unit, str] = {"households": "household_id", "families": "family_id", "persons": "person_id"}
 
 
@@ -82,6 +81,25 @@ class Population:
             kept[unit] = replace(part, within={above: new_row[above][rows] for above, rows in part.within.items()})
         extras = {name: rows.take(np.flatnonzero(np.isin(rows.zone, zones))) for name, rows in self.extras.items()}
         return replace(self, units=kept, extras=extras)
+
+    @property
+    def private(self) -> np.ndarray:
+        """Which rows of households are real ones, and no stand-ins for persons outside households."""
+        homes = self.units["households"]
+        known = IN_HOUSEHOLD in homes.frame.columns
+        return homes.frame[IN_HOUSEHOLD].to_numpy() if known else np.ones(len(homes), bool)
+
+    def without_stand_ins(self) -> "Population":
+        """Their persons stay, with no household."""
+        homes, private = self.units["households"], self.private
+        if IN_HOUSEHOLD not in homes.frame.columns:
+            return self
+        persons, row = self.units["persons"], np.where(private, np.cumsum(private) - 1, -1)
+        units: dict[Unit, Agents] = {
+            "households": replace(homes, frame=homes.frame.drop(IN_HOUSEHOLD)).take(np.flatnonzero(private)),
+            "persons": replace(persons, within={"households": row[persons.within["households"]]}),
+        }
+        return replace(self, units=units)
 
     def copies(self, rows: np.ndarray, zone: np.ndarray, weight: np.ndarray | None = None) -> "Population":
         """These households, in these zones, with their members. Members must be in household order."""

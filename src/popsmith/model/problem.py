@@ -8,11 +8,11 @@ import numpy as np
 from popsmith.model.bands import Band
 from popsmith.model.exports import Exports
 from popsmith.model.geography import Geography
-from popsmith.model.population import IN_HOUSEHOLD, SIZE
+from popsmith.model.population import SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Limits, Settings
-from popsmith.model.table import Table, Unit
+from popsmith.model.table import IN_HOUSEHOLD, Table, Unit
 
 TYPICAL_HOUSEHOLD = 2.5
 

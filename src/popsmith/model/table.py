@@ -14,6 +14,8 @@ Unit = Literal["households", "families", "persons"]
 UNITS: tuple[Unit, ...] = ("households", "families", "persons")
 REST = "(any other)"
 EXACT_WEIGHT = 1000.0
+IN_HOUSEHOLD = "in_household"
+"""False for a person outside households, and in a sample for the row that stands in for that person's household."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class Table:
         cells[unlisted] = self.listed if self.complete else -1
         if self.where is not None:
             cells[~columns.holds(self.where)] = -1
+        if self.counts == "households" and IN_HOUSEHOLD in columns.frame.columns:
+            cells[columns.numbers(IN_HOUSEHOLD) == 0] = -1
         return cells
 
     def amounts_of(self, columns: Columns) -> np.ndarray:

@@ -31,6 +31,11 @@ def _as_renaming(value: Any) -> Any:
     return {str(name): name for name in _as_list(value)} if isinstance(value, str | list) else value
 
 
+def _as_template(value: Any) -> Any:
+    return "".join(f"{{{name}}}" for name in value) if isinstance(value, list) else value
+
+
+Template = Annotated[str, BeforeValidator(_as_template)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Patterns = Annotated[dict[str, dict[str, Text] | str], BeforeValidator(_as_patterns)]
@@ -49,6 +54,7 @@ class Source(Section):
     decimal: Literal[".", ","] | None = None
     header: Annotated[list[int], BeforeValidator(_as_list)] | None = None
     lines: Texts | None = None
+    split: str | None = Field(default=None, min_length=1)
 
 
 def _as_source(value: Any) -> Any:
@@ -69,6 +75,7 @@ class Layout(Source):
     """Where the zones, labels and counts are in a file."""
 
     zone: Text | None = None
+    zone_codes: Texts = []
     by: Renaming | None = None
     count: Text | None = None
     columns: Patterns | None = None
@@ -103,7 +110,8 @@ class Distribution(Layout):
 class GeographySpec(Section):
     levels: Texts = Field(min_length=1)
     crosswalk: File | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, Template] = {}
+    zones_from_tables: bool = False
     geojson: str | None = None
     geojson_key: str | None = None
 
@@ -193,11 +201,15 @@ class SampleSpec(Section):
     linked: bool | None = None
     weight: str | None = None
     area: str | None = None
-    area_column: str | None = None
+    area_column: Template | None = None
+    columns: dict[str, str | dict[str, str]] = {}
+    outside: str | None = None
+    outside_weight: str | None = None
     keep: Texts | None = None
+    drop: Texts = []
     keep_empty: bool = False
-    min_weight: float | None = Field(default=None, ge=0)
-    max_weight: float | None = Field(default=None, gt=0)
+    min_weight: Annotated[float, Field(ge=0)] | str | None = None
+    max_weight: Annotated[float, Field(gt=0)] | str | None = None
     min_factor: float | None = Field(default=None, ge=0)
     max_factor: float | None = Field(default=None, gt=0)
     links: list[LinkSpec] = []
@@ -216,6 +228,7 @@ class ProjectSpec(Section):
     limits: Limits = Field(default_factory=Limits)
 
 
+_UNION_MEMBERS = ("str", "constrained-float")
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -228,7 +241,7 @@ def validated(model: type[Model], content: Any, place: str) -> Model:
 
 
 def _explained(model: type[BaseModel], fault: Any, place: str) -> str:
-    steps = [step for step in fault["loc"] if "[" not in str(step)]
+    steps = [step for step in fault["loc"] if "[" not in str(step) and step not in _UNION_MEMBERS]
     key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
     if fault["type"] == "extra_forbidden":
         return f"{place}: unknown key {key!r}. {suggest(str(steps[-1]), _keys_at(model, steps[:-1]))}"

@@ -14,6 +14,8 @@ FEMALE |= {"frauen", "w", "mujer", "mujeres", "femmine", "mulheres", "vrouwen", 
 BOTH_SEXES = frozenset(["persons", "people", "both", "p", "t"])
 SEX_NAMES = ("sex", "gender", "sexe", "sexo", "geschlecht", "sesso")
 AGE_NAMES = ("age", "ages", "âge", "edad", "alter", "età", "idade")
+_CODE_WORDS = ("code", "cod", "cd", "id", "código", "codigo")
+_LABEL_WORDS = ("label", "name", "nm", "text", "description", "lib", "libellé")
 
 _TOTAL_ZONE = re.compile(
     r"(grand |column |row |sub-? ?)?totals?:?|all|ensemble|insgesamt|gesamt|zusammen|totale|totaal"
@@ -75,3 +77,11 @@ def describes_members(name: str) -> bool:
 
 def is_share(name: str) -> bool:
     return bool(_SHARE.fullmatch(folded(name)))
+
+
+def is_code_of(name: str, other: str) -> bool:
+    """As 'Sex Code' is of 'Sex', and 'sex_cd' of 'sex_label'."""
+    words, others = (folded_name(text).split() for text in (name, other))
+    stem = [word for word in words if word not in _CODE_WORDS]
+    named = [word for word in others if word not in _LABEL_WORDS]
+    return stem == named and words != others

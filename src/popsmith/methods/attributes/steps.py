@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popsmith.methods.projection import is_implied, lists_all, projected
+from popsmith.methods.projection import is_implied, projected
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Table
+from popsmith.model.totals import lists_all
 
 _MEMBERS_PACE = 0.3
 

@@ -17,6 +17,7 @@ from popsmith.methods.base import Job, refuse_tables, upper_tables_note
 from popsmith.methods.margins import agreed_targets, in_raking_order
 from popsmith.methods.sampled import (
     area_rows,
+    in_households,
     linked_sample,
     starting_weights,
     unsampled_notes,
@@ -75,9 +76,10 @@ class Ipu:
     def __init__(self, job: Job) -> None:
         problem = self.problem = job.problem
         refuse_tables(problem, "ipu")
-        self.settings, self.sample = job.settings, linked_sample(problem, "ipu")
+        self.settings, sample = job.settings, linked_sample(problem, "ipu")
         self.notes = upper_tables_note(problem, "ipu")
-        if self.sample.upper is not None:
+        self.sample = in_households(sample, "ipu", self.notes)
+        if sample.upper is not None:
             self.notes.append("ipu has no bounds on weights, so the sample's are not kept. reweight keeps them.")
         self.start = starting_weights(problem, self.sample, self.notes)
         self.notes += unsampled_notes(self.sample, problem.zone_tables, self.start)

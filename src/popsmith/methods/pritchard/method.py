@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from popsmith.fitting.draws import generator
+from popsmith.fitting.groups import places_within
 from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.margins import agreed_targets, in_raking_order
 from popsmith.methods.pritchard.fitting import AreaFit, Target
 from popsmith.methods.pritchard.links import Tie, ties_of
-from popsmith.methods.sampled import refuse_tables_beyond, starting_weights, unsampled_notes
+from popsmith.methods.sampled import in_households, refuse_tables_beyond, starting_weights, unsampled_notes
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE, Agents, Population, joined
 from popsmith.model.table import Table, Unit
@@ -25,7 +26,8 @@ class Pritchard:
         if problem.sample is None:
             raise InputError(f"{problem.name}: pritchard needs samples. Give them under [sample], or use assemble.")
         refuse_tables(problem, "pritchard", families=False)
-        self.sample, self.settings, self.notes = problem.sample, job.settings, list[str]()
+        self.settings, self.notes = job.settings, list[str]()
+        self.sample = in_households(problem.sample, "pritchard", self.notes)
         self.units, columns = self.sample.records.units, self.sample.records.columns()
         self.ties = ties_of(problem, self.sample, columns)
         self.start = {unit: self.sample.weights(unit) for unit in self.units}
@@ -41,6 +43,7 @@ class Pritchard:
             for unit, its in own.items()
         }
         self.areas = problem.geography.areas_of(self.sample.level)
+        self.places = places_within(self.areas)
         self._refuse_too_large()
         events = Counter[str]()
         self.fits = [self._fit_area(job, area, margins, events) for area in range(self.areas.max() + 1)]
@@ -97,7 +100,7 @@ class Pritchard:
         """The agents' frames hold only their sample rows."""
         area = self.areas[zone]
         rows, fitted = self.fits[area]
-        weights = {unit: own[zone - np.searchsorted(self.areas, area)] for unit, own in fitted.items()}
+        weights = {unit: own[self.places[zone]] for unit, own in fitted.items()}
         rng, top = generator(self.settings.seed, self.problem.geography.zones[zone]), next(iter(rows))
         total = weights[top].sum() * (self.problem.zone_sizes[zone] > 0)
         first = (

@@ -74,6 +74,7 @@ class SampleEvidence:
         for attribute in (problem.attributes[name] for name in order if name not in problem.unsampled):
             agents = records.units[attribute.unit]
             own = weights[agents.within.get("households", slice(None))]
+            own = own * records.private if attribute.unit == "households" else own
             given = tuple(name for name in known if name in columns[attribute.unit].names)
             factors = self._factors(given, attribute.unit, places, columns[attribute.unit], agents.zone)
             self.models[attribute.name] = self._fitted(attribute, given, factors, columns[attribute.unit], own)

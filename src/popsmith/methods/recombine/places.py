@@ -61,7 +61,7 @@ def related(relation: str, rules: Rules, home: np.ndarray, columns: Columns) -> 
     if relation in ("couples", "peers"):
         # A man and a woman who live with an older generation are more often brother and sister.
         oldest = np.zeros(home.max(initial=0) + 1)
-        np.maximum.at(oldest, home, ages)
+        np.maximum.at(oldest, home[everyone], ages[everyone])
         couple = (women[one] != women[other]) & (oldest[home[one]] - np.maximum(ages[one], ages[other]) < GENERATION)
         if (stated := pairs_of("partners", rules, home, columns)) is not None:
             partner = np.full(len(home), -1)
@@ -85,7 +85,14 @@ class Places:
                 np.nan_to_num(columns["households"].numbers(SIZE)), _MOST_MEMBERS
             )
         if "persons" in columns:
-            self._add_members(rules, population.units["persons"].within["households"], count, columns["persons"])
+            home = population.units["persons"].within["households"]
+            # Each person outside households is taken to live alone, as in the sample.
+            alone = count + np.cumsum(home < 0)
+            self._add_members(rules, np.where(home < 0, alone - 1, home), alone.max(initial=count), columns["persons"])
+            self.stage["households"] = self.stage["households"].at(np.arange(count))
+            self.factors["households"] = {
+                name: factor.at(np.arange(count)) for name, factor in self.factors["households"].items()
+            }
 
     def _add_members(self, rules: Rules, home: np.ndarray, count: int, columns: Columns) -> None:
         ages, women = _ages_and_women(rules, columns)

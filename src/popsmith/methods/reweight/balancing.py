@@ -32,6 +32,7 @@ class _Merged:
     pattern_of: np.ndarray
     share: np.ndarray
     usable: bool
+    private: np.ndarray
 
 
 class Balancer:
@@ -39,6 +40,7 @@ class Balancer:
         problem = job.problem
         self.geography, self.sizes, self.rows, self.start = problem.geography, problem.zone_sizes, rows, start
         self.areas = self.geography.areas_of(sample.level)
+        self.private = sample.records.private
         self.precise = job.settings.weights_only
         give = GIVE_FOR_WEIGHTS if self.precise else GIVE
         below = list(problem.zone_tables)
@@ -58,13 +60,15 @@ class Balancer:
         for zone, key in zip(zones.tolist(), map(tuple, keys.T.tolist()), strict=True):
             if key not in known:
                 known[key] = self._merged(zone)
-            merged, total = known[key], level.values[zone, -1]
-            if self.sizes[zone] == 0 or total == 0 or not merged.usable:
+            merged, total = known[key], level.values[zone, level.total_cell]
+            if self.sizes[zone] == 0 or (total == 0 and merged.private.all()) or not merged.usable:
                 yield zone, merged, np.zeros(len(merged.start.weights))
                 continue
             prices = level.prices[zone] if remember else level.prices[zone].copy()
             fitted = self._fitted(zone, merged.patterns, merged.start, prices)
-            yield zone, merged, fitted if math.isnan(total) else fitted * (total / fitted.sum())
+            if not math.isnan(total):
+                fitted = fitted * np.where(merged.private, total / max(fitted @ merged.private, 1e-300), 1)
+            yield zone, merged, fitted
 
     def weights(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each zone, the rows of its sample area and their weights."""
@@ -83,7 +87,8 @@ class Balancer:
     def _fitted(self, zone: int, rows: Incidence, start: Start, prices: np.ndarray) -> np.ndarray:
         values = self.zones.values[zone]
         if math.isnan(prices[-1]):
-            households = self.sizes[zone] / TYPICAL_HOUSEHOLD if math.isnan(values[-1]) else values[-1]
+            total = values[self.zones.total_cell]
+            households = total if total > 0 else self.sizes[zone] / TYPICAL_HOUSEHOLD
             prices[-1] = math.log(max(households, 1e-9) / start.weights.sum())
         return balance(rows, start, self.zones.targets(values), prices, 1e-9 if self.precise else 5e-3)
 
@@ -100,7 +105,8 @@ class Balancer:
         patterns, pattern_of = self._area_patterns[self.areas[zone]]
         start = np.bincount(pattern_of, weights, len(patterns.starts) - 1).astype(float)
         share = weights / np.maximum(start, 1e-300)[pattern_of]
-        return _Merged(patterns, unbounded(start), pattern_of, share, bool(start.any()))
+        private = np.bincount(pattern_of, self.private[rows], len(start)) > 0
+        return _Merged(patterns, unbounded(start), pattern_of, share, bool(start.any()), private)
 
     def _summed(self, level: str | None, zones: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """The zones' weights added up by their area at `level` and their sample area."""

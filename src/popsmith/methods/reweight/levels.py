@@ -23,6 +23,7 @@ class Level:
     """Over the sample's distinct patterns: the level's own cells, those of the levels below, and every household.
 
     A higher level holds the cells of the levels below where they are, so that it changes only what they leave open.
+    The last cell counts every row. If some stand in for persons outside households, the one before counts the others.
     """
 
     name: str | None
@@ -33,6 +34,7 @@ class Level:
     give: np.ndarray
     ceiling: np.ndarray
     prices: np.ndarray
+    total_cell: int
 
     def targets(self, values: np.ndarray) -> Targets:
         return Targets(values, self.give * np.sqrt(np.abs(values) + 1), self.ceiling)
@@ -58,17 +60,21 @@ def level_of(own: list[Table], below: list[Table], sample: Sample, totals: np.nd
     tables = [*own, *below]
     rows = household_incidence(sample, tables)
     scale, height = cell_scales(rows, tables), len(rows.starts) - 1
+    private = sample.records.private
+    counting = [private] if private.all() else [private, np.ones(height)]
     counted = incidence(
-        np.append(rows.rows, np.arange(height)),
-        np.append(rows.cells, np.full(height, len(scale))),
-        np.append(rows.amounts / scale[rows.cells], np.ones(height)),
+        np.append(rows.rows, np.tile(np.arange(height), len(counting))),
+        np.append(rows.cells, len(scale) + np.arange(len(counting)).repeat(height)),
+        np.append(rows.amounts / scale[rows.cells], counting),
         height,
     )
     unknown = [np.full((len(totals), table.size), np.nan) for table in below]
-    values = np.column_stack([np.hstack([*(table.targets for table in own), *unknown]) / scale, totals])
+    free = [np.full(len(totals), np.nan)] * (len(counting) - 1)
+    values = np.column_stack([np.hstack([*(table.targets for table in own), *unknown]) / scale, totals, *free])
     price = _by_cell(tables, [table.price for table in tables])
-    price = np.append(price / min(table.weight for table in tables), _FIRM)
+    price = np.append(price / min(table.weight for table in tables), [_FIRM] * len(counting))
     cells = sum(table.size for table in own)
     ceiling = np.where((np.arange(len(price)) < cells) & bool(below), _UPPER_CEILING, _CEILING) * np.minimum(price, 4)
-    ceiling[-1] = 1e3
-    return Level(own[0].level, *counted.merged(), cells, values, give / price, ceiling, np.zeros(values.shape))
+    ceiling[len(scale) :] = 1e3
+    prices = np.zeros(values.shape)
+    return Level(own[0].level, *counted.merged(), cells, values, give / price, ceiling, prices, len(scale))

@@ -101,10 +101,11 @@ class Reweighter:
     def make(self, zones: np.ndarray) -> Population:
         if self.settings.weights_only:
             fitted = [self._bounded(zone, *own) for zone, own in zip(zones, self.balancer.weights(zones), strict=True)]
-            return weighted(self.sample, zones, fitted)
+            return weighted(self.sample, zones, fitted).without_stand_ins()
         fitted, copies = self._selected(zones)
         rows = [np.sort(np.repeat(rows, number)) for (rows, _), number in zip(fitted, copies, strict=True)]
         population = self.sample.records.copies(np.concatenate(rows), np.repeat(zones, list(map(len, rows))))
+        population = population.without_stand_ins()
         if not self.settings.keep_weights:
             return population
         return replace(population, extras={"weights": weights_table(self.sample, zones, fitted, copies)})
@@ -141,7 +142,8 @@ class Reweighter:
         ):
             zone, known = zones[at], ~np.isnan(targets)
             exact_total = not math.isnan(self.totals[zone]) or not weights.any()
-            households = int(weights.sum() + 0.5)
+            private = self.balancer.private[rows]
+            households = int(weights @ private + 0.5)
             least, most = np.zeros(len(rows), np.int64), np.full(len(rows), UNBOUNDED)
             if allowance := allowances.get(areas[zone]):
                 least, most = allowance.for_zone(weights, households)
@@ -153,17 +155,29 @@ class Reweighter:
             moves = self.settings.effort * (MOVES_PER_HOUSEHOLD * households + MOVES_PER_CELL * len(targets))
             rng = stream(self.settings.seed, self.problem.geography.zones[zone])
             choice = Choice(offered[areas[zone]], weights, self.start[rows], least, most)
-            number = (
-                _best_selection(choice, goal, int(moves), rng)
-                if len(rows) and (households or least.any() or not exact_total)
-                else least
-            )
+            number = _copies(choice, private, goal, int(moves), rng)
             ledger.settle(at, goal.miss + np.where(known, targets, 0))
             if allowance:
                 allowance.used += number
             kept = slice(None) if self.settings.keep_weights else np.flatnonzero(number)
             fitted[at], copies[at] = (rows[kept], weights[kept]), number[kept]
         return fitted, copies
+
+
+def _copies(choice: Choice, private: np.ndarray, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
+    """Persons outside households are only drawn, and the households then make up for their misses."""
+    if not private.all():
+        outside = _among(choice, ~private)
+        anyhow = goal._replace(households=int(outside.weights.sum() + 0.5), slack=np.full(len(goal.slack), np.inf))
+        drawn = select(outside, anyhow, 0, rng)
+        return drawn + _copies(_among(choice, private), np.ones(len(private), bool), goal, moves, rng)
+    if len(private) and (goal.households or choice.least.any() or not goal.exact_total):
+        return _best_selection(choice, goal, moves, rng)
+    return choice.least
+
+
+def _among(choice: Choice, rows: np.ndarray) -> Choice:
+    return Choice(choice.rows, choice.weights * rows, choice.start * rows, choice.least * rows, choice.most * rows)
 
 
 def _best_selection(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:

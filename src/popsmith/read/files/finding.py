@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,10 @@ from popsmith.model.settings import Limits
 
 _CHUNK = 1 << 24
 _HELD_WHILE_COUNTING = 1 << 27
+_DOCUMENT = re.compile(
+    r"__MACOSX.*|.*\.(pdf|docx?|rtf|html?|md)|(.*[\W_])?(read.?me|meta(data)?|notes|licen[cs]\w+)([\W_].*)?",
+    re.IGNORECASE,
+)
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,7 +68,10 @@ class Files:
         return data
 
     def unpacked(self, name: str, member: str | None = None) -> bytes:
-        """The file's bytes, out of any gzip or zip. A workbook stays packed."""
+        """The file's bytes, out of any gzip or zip. A workbook stays packed. A name may lead on into a zip."""
+        stem, leads_on, inner = name.partition(".zip/")
+        if leads_on and any((folder / f"{stem}.zip").is_file() for folder in self.folders):
+            name, member = f"{stem}.zip", inner
         data = self.bytes_of(name)
         try:
             if data[:2] == b"\x1f\x8b":
@@ -86,11 +94,18 @@ class Files:
             self._check_unpacked(name, sum(entry.file_size for entry in entries.values()))
             return data
         chosen = [key for key in entries if member in (None, key, Path(key).name)]
+        chosen = (_without_documents(chosen) if member is None else chosen) or chosen
         if len(chosen) != 1 or nested:
             raise InputError(f"{name} holds {listed(entries) or 'nothing'}. Name one table with the key 'member'.")
         self._check_unpacked(name, entries[chosen[0]].file_size)
         inner = self._inflated(name, lambda: archive.open(chosen[0]))
         return self._unzipped(name, inner, None, True) if inner[:4] == b"PK\x03\x04" else inner
+
+    def members(self, name: str) -> list[str]:
+        """The files in a zip that may be tables; nothing for any other file."""
+        with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(self.find(name)) as archive:
+            return _without_documents([own for own in archive.namelist() if not own.endswith("/")])
+        return []
 
     def _check_unpacked(self, name: str, size: int) -> None:
         if size > self.limits.unpacked_bytes:
@@ -133,6 +148,10 @@ class Files:
                 f"{name}: it is neither text, Excel nor Parquet, as line {line} holds a NUL. Save it as one of these."
             )
         return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _without_documents(members: list[str]) -> list[str]:
+    return [member for member in members if not _DOCUMENT.fullmatch(member)]
 
 
 def _accented_words(text: str) -> list[str]:

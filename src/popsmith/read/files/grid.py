@@ -88,7 +88,19 @@ def read_grid(file: Any, source: Source, files: Files, place: str, comments: boo
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if comments and "#" in text:
         text = re.sub(r'("[^"\n]*")|#.*', lambda match: match[1] or "", text)
-    return _from_text(name, text, source.delimiter, files)
+    if text.lstrip().startswith("```"):
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    grid = _from_text(name, text, source.delimiter, files)
+    return _with_first_split(grid, source.split) if source.split and grid.columns else grid
+
+
+def _with_first_split(grid: Grid, mark: str) -> Grid:
+    """Eurostat's first column holds several, and its name ends in what the other columns are, after a backslash."""
+    first = grid.columns[0]
+    pieces = [label.partition("\\")[0].split(mark) for label in first.labels]
+    width = min(max(map(len, pieces), default=1), HEAD)
+    columns = [relabelled(first, (own[at].strip() if at < len(own) else None for own in pieces)) for at in range(width)]
+    return replace(grid, columns=[*columns, *grid.columns[1:]])
 
 
 def _check_cells(name: str, cells: int, files: Files) -> None:

@@ -12,14 +12,15 @@ from popsmith.model.population import SIZE, Agents
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Settings
-from popsmith.model.table import Unit
+from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.populationsim.controls import level_targets, read_specs, tables_of, with_columns_renamed
 from popsmith.read.populationsim.inputs import Inputs
 from popsmith.read.populationsim.outputs import exports_of
 from popsmith.read.populationsim.settings import ProjectSettings, read_settings
 from popsmith.read.project.coherence import check_size
-from popsmith.read.samples.sample import carried_name, expansion_rates, home_rows, linked_population
+from popsmith.read.samples.bounds import expansion_rates
+from popsmith.read.samples.sample import carried_name, home_rows, linked_population
 from popsmith.read.tables.records import Records
 from popsmith.read.tables.zones import nested
 
@@ -112,7 +113,7 @@ def _sample(
     names, frames = {}, {}
     for unit, found in records.items():
         names[unit] = {
-            name: f"sample_{name}" if name == SIZE else carried_name(name, geography)
+            name: f"sample_{name}" if name == SIZE else carried_name(name, geography, [IN_HOUSEHOLD])
             for name in found.columns
             if name != key
         }

@@ -4,10 +4,10 @@ from popsmith.model.bands import parse_band
 from popsmith.model.columns import coded
 from popsmith.model.errors import Faults, InputError, suggest
 from popsmith.model.expression import Expression
-from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE
+from popsmith.model.population import IDS, SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
-from popsmith.model.table import UNITS, Table, Unit
+from popsmith.model.table import IN_HOUSEHOLD, UNITS, Table, Unit
 from popsmith.read.files.finding import over_limit
 from popsmith.read.tables.vocabulary import Vocabulary
 

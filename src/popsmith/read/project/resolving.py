@@ -1,6 +1,7 @@
 """A project file, or the same keys given in code, resolved into a problem."""
 
 import tomllib
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,8 @@ from popsmith.read.project.rules import age_attribute, mention_rules, read_rules
 from popsmith.read.project.shares import as_counts
 from popsmith.read.project.subtotals import without_subtotals
 from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates
-from popsmith.read.samples.sample import build_sample, mention_sample, read_sample_files, unsampled_attributes
+from popsmith.read.samples.choosing import read_sample_files
+from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
 from popsmith.read.tables.drafts import Draft, finished, read_draft, table_names, with_shared_names
 from popsmith.read.tables.layout import Known
@@ -64,7 +66,9 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
             f"{project}: geography.levels needs distinct names, other than 'size' and the ids. Rename one."
         )
     faults = Faults()
-    drafts, crosswalk, records = _read_files(spec, project, Known(levels, _declared_names(spec)), files, faults)
+    drafts, crosswalk, records = _read_files(
+        spec, project, Known(levels, _declared_names(spec), _names_in_expressions(spec)), files, faults
+    )
     if not drafts:
         faults.raise_any()
 
@@ -76,11 +80,11 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     mention_sample(records, words)
     with faults.gather():
         words.settle()
-    if crosswalk is None and spec.geography and spec.geography.crosswalk:
+    if crosswalk is None and _lists_zones(spec):
         faults.raise_any()
     tables, of_shares = list[Table](), list[Table]()
     with faults.gather():
-        geography = crosswalk or _own_geography(spec, levels, drafts, project)
+        geography = crosswalk or _own_geography(spec, levels, drafts, project, files)
         for draft, name in zip(drafts, table_names(drafts), strict=True):
             with faults.gather():
                 if all(name in words.attributes or name not in words.mentions for name in draft.attributes):
@@ -101,7 +105,7 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     problem = Problem(project, geography, ordered, words.attributes, rules, None, spec.settings, spec.limits)
     if spec.sample is not None:
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
-        problem = replace(problem, sample=build_sample(spec.sample, records, problem, words))
+        problem = replace(problem, sample=build_sample(spec.sample, records, problem, words, files.notes))
     check_coherence(problem, words)
     notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
     problem = replace(problem, untied=dict(untied_attributes(problem)))
@@ -115,11 +119,31 @@ def _declared_names(spec: ProjectSpec) -> list[str]:
 
 
 def _names_in_expressions(spec: ProjectSpec) -> list[str]:
+    return _names_in([*spec.persons.impossible, *(table.where for table in spec.tables)], spec)
+
+
+def _names_in(texts: Iterable[str | None], spec: ProjectSpec) -> list[str]:
     names: set[str] = set()
-    for text in filter(None, [*spec.persons.impossible, *(t.where for t in spec.tables)]):
+    for text in filter(None, texts):
         with suppress(InputError):  # told later, with its place
             names |= parse_expression(text, "", spec.limits.expression_depth).columns
     return sorted(names)
+
+
+def _lists_zones(spec: ProjectSpec) -> bool:
+    return bool(spec.geography and spec.geography.crosswalk and not spec.geography.zones_from_tables)
+
+
+def _of_households(spec: ProjectSpec, drafts: list[Draft]) -> set[str]:
+    """The names that the project uses of households."""
+    counted = [draft for draft in drafts if draft.spec.counts == "households"]
+    texts = [text for draft in counted for text in draft.expressions]
+    return {
+        *(name for draft in counted for name in draft.attributes),
+        *(name for name, own in spec.attributes.items() if own.of == "households"),
+        *(name for kind in spec.households.types for name in kind.attributes),
+        *_names_in(texts, spec),
+    }
 
 
 def _read_files(
@@ -127,8 +151,9 @@ def _read_files(
 ) -> tuple[list[Draft], Geography | None, dict[Unit, Records]]:
     crosswalk, drafts, records = None, [], {}
     with faults.gather():
-        if spec.geography and spec.geography.crosswalk:
-            crosswalk = read_crosswalk(spec.geography, files)
+        if spec.geography and _lists_zones(spec):
+            crosswalk = read_crosswalk(spec.geography, files, spec.sample.area if spec.sample else None)
+            known = replace(known, levels=crosswalk.levels)
     real = {code for codes in crosswalk.codes.values() for code in codes} if crosswalk else set()
     for index, table in enumerate(spec.tables):
         with faults.gather():
@@ -140,7 +165,7 @@ def _read_files(
     with faults.gather():
         if spec.sample is not None:
             names = [*known.attributes, *(name for draft in drafts for name in draft.attributes)]
-            records = read_sample_files(spec.sample, names, files, project)
+            records = read_sample_files(spec, names, _of_households(spec, drafts), files, project)
     return drafts, crosswalk, records
 
 
@@ -158,7 +183,10 @@ def _vocabulary(spec: ProjectSpec, drafts: list[Draft], age: str | None) -> Voca
     return words
 
 
-def _own_geography(spec: ProjectSpec, levels: list[str], drafts: list[Draft], project: str) -> Geography:
+def _own_geography(spec: ProjectSpec, levels: list[str], drafts: list[Draft], project: str, files: Files) -> Geography:
     if spec.geography is None and all(draft.level is None for draft in drafts):
         return nested(levels, {DEFAULT_LEVEL: Coded(np.zeros(1, np.int64), (ONLY_ZONE,))}, project)
-    return from_tables(levels, [draft.entries for draft in drafts], project)
+    tables = [draft.entries for draft in drafts]
+    if spec.geography and spec.geography.crosswalk:
+        return read_crosswalk(spec.geography, files, spec.sample.area if spec.sample else None, tables)
+    return from_tables(levels, spec.geography.columns if spec.geography else {}, tables, project)

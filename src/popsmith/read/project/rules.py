@@ -48,7 +48,10 @@ def _without(by_role: dict[str, Any], roles: Collection[str]) -> dict[str, Any]:
 
 
 def named_like(names: set[str], given: str | None, words: tuple[str, ...]) -> str | None:
-    return given or next((name for word in words for name in sorted(names) if folded(name) == word), None)
+    return given or next(
+        (name for word in words for name in sorted(names, key=lambda own: (own != word, own)) if folded(name) == word),
+        None,
+    )
 
 
 def age_attribute(spec: ProjectSpec, names: set[str]) -> str | None:

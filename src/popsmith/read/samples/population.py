@@ -12,10 +12,10 @@ import polars as pl
 from popsmith.model.columns import Coded, as_numbers, coded, labelled
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
 from popsmith.model.members import with_members_attributes
-from popsmith.model.population import IDS, IN_HOUSEHOLD, SIZE, Agents, Population
+from popsmith.model.population import IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.spreadsheet import restored
-from popsmith.model.table import UNITS, Unit
+from popsmith.model.table import IN_HOUSEHOLD, UNITS, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import as_polars, relabelled
 from popsmith.read.spec import Source
@@ -58,7 +58,7 @@ def _frame_in(name: str, unit: Unit, problem: Problem, files: Files) -> pl.DataF
 
 def _is_tidy(frame: pl.DataFrame, expected: list[str]) -> bool:
     """No title, note or empty row, and every column named as it is wanted."""
-    spelt = {folded_name(name): name for name in expected}
+    spelt = {folded_name(name): name for name in expected if name not in frame.columns}
     if IDS["households"] not in frame.columns or any(
         spelt.get(folded_name(name), " ".join(name.split())) != name or re.fullmatch(r"|column_\d+", name)
         for name in frame.columns

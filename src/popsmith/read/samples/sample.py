@@ -1,13 +1,14 @@
 """The [sample] section."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from popsmith.model.bands import parse_band
-from popsmith.model.columns import Coded, as_numbers, coded, labelled
-from popsmith.model.errors import InputError, listed, plural, suggest
+from popsmith.model.columns import Coded, as_numbers, coded
+from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.members import with_members_attributes
@@ -15,69 +16,22 @@ from popsmith.model.population import IDS, SAMPLE_ID, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
 from popsmith.model.sample import Link, Sample
-from popsmith.model.table import UNITS, Unit
-from popsmith.read.files.finding import Files
+from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.files.grid import relabelled
+from popsmith.read.samples.bounds import bounded
+from popsmith.read.samples.choosing import within_region
+from popsmith.read.samples.outside import with_stand_ins
 from popsmith.read.spec import ProjectSpec, SampleSpec
 from popsmith.read.tables.numbers import is_suppressed
 from popsmith.read.tables.records import (
     Records,
     as_series,
     in_order,
-    read_records,
     row_order,
-    wanted_rows,
-    whole_ids,
-    with_one_decimal_mark,
     with_plain_numbers,
 )
 from popsmith.read.tables.vocabulary import Mention, Vocabulary
 from popsmith.read.tables.zones import areas_named
-from popsmith.read.words import is_total_zone
-
-
-def read_sample_files(spec: SampleSpec, names: list[str], files: Files, project: str) -> dict[Unit, Records]:
-    expected = [name for name in (spec.id, spec.weight, spec.area_column or spec.area, *names) if name]
-    records = {
-        unit: with_one_decimal_mark(read_records(source, files, f"sample.{unit}", expected))
-        for unit in UNITS
-        if (source := getattr(spec, unit)) is not None
-    }
-    if not records:
-        raise InputError(f"{project}: [sample] names no file. Give 'households', 'persons' or both.")
-    records = _wanted_records(spec, records, files.notes)
-    for found in records.values():
-        if not len(found):
-            raise InputError(f"{found.grid.name}: the sample has no rows. Give it some, or remove [sample].")
-    return records
-
-
-def _wanted_records(spec: SampleSpec, records: dict[Unit, Records], notes: list[str]) -> dict[Unit, Records]:
-    """Without the rows that the project leaves out, totals, empty dwellings, and the members of all these."""
-    wanted = {unit: wanted_rows(found, getattr(spec, unit)) for unit, found in records.items()}
-    ids = {unit: found.columns[spec.id] for unit, found in records.items() if spec.id in found.columns}
-    texts = {unit: whole_ids(labelled("", *own).cast(pl.String)) for unit, own in ids.items()}
-    for unit, own in ids.items():
-        if (totals := own.through(map(is_total_zone, own.labels), False)).any():
-            notes.append(f"{records[unit].grid.place(int(totals.argmax()))}: the total is no record, and was left out.")
-            wanted[unit] &= ~totals
-    if "households" in ids and "persons" in ids and spec.linked is not False and not spec.links:
-        homes, persons = texts["households"], texts["persons"]
-        wanted["persons"] &= ~persons.is_in(homes.filter(~wanted["households"]).implode()).fill_null(False).to_numpy()
-        empty = (
-            wanted["households"] & ~homes.is_in(persons.filter(wanted["persons"]).implode()).fill_null(True).to_numpy()
-        )
-        # Where hardly any id matches, the ids are at fault, which is told later.
-        if empty.any() and not spec.keep_empty and persons.filter(wanted["persons"]).is_in(homes.implode()).all():
-            notes.append(
-                f"{records['households'].grid.name}: {plural(empty.sum(), 'row')} with no persons, such as vacant "
-                "dwellings, were left out. To keep them as households, set sample.keep_empty = true."
-            )
-            wanted["households"] &= ~empty
-    return {
-        unit: found if wanted[unit].all() else found.take(np.flatnonzero(wanted[unit]))
-        for unit, found in records.items()
-    }
 
 
 def mention_sample(records: dict[Unit, Records], words: Vocabulary) -> None:
@@ -127,9 +81,9 @@ def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
     return rows
 
 
-def carried_name(name: str, geography: Geography) -> str:
+def carried_name(name: str, geography: Geography, taken: Collection[str] = ()) -> str:
     """A sample column's name in the output, where ids and levels have first claim."""
-    return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID) else name
+    return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID, *taken) else name
 
 
 def linked_population(households: Agents, ids: Coded, persons: Agents | None, home: np.ndarray | None) -> Population:
@@ -182,12 +136,18 @@ def _values(found: Records, name: str, words: Vocabulary) -> Coded:
 
 
 def _agents(
-    found: Records, spec: SampleSpec, wanted: set[str] | None, geography: Geography, words: Vocabulary
+    unit: Unit,
+    found: Records,
+    spec: SampleSpec,
+    wanted: set[str] | None,
+    geography: Geography,
+    words: Vocabulary,
+    located: bool,
 ) -> Agents:
     zone = np.zeros(len(found), np.int64)
-    area = spec.area_column or spec.area
-    if spec.area is not None and area in found.columns:
-        codes = found.filled(area)
+    area = spec.area_column or spec.area or ""
+    if spec.area is not None and located:
+        codes = found.code(area)
 
         def place(code: str) -> str:
             return found.grid.place(int(np.argmax(codes.codes == codes.labels.index(code))))
@@ -200,15 +160,24 @@ def _agents(
             raise InputError(
                 f"{found.grid.place(int(np.argmax(np.isnan(weight))))}: the weight is missing. Fill it in."
             )
-    names = [name for name in found.columns if name not in (spec.id, area) and (wanted is None or name in wanted)]
-    frame = pl.DataFrame([as_series(carried_name(name, geography), _values(found, name, words)) for name in names])
-    return Agents(frame, zone, weight=weight)
+    # The output has a column for each level, but none for areas that cross them.
+    known = (spec.id, area if spec.area in geography.levels else None)
+    names = [name for name in found.columns if name not in known and (wanted is None or name in wanted)]
+    taken = [IN_HOUSEHOLD] if unit == "households" or spec.outside else []
+    columns = [as_series(carried_name(name, geography, taken), _values(found, name, words)) for name in names]
+    renamed = [name for name in names if words.renames.get(name) and f"sample_{name}" not in found.columns]
+    columns += [as_series(f"sample_{name}", with_plain_numbers(found, name)) for name in renamed]
+    return Agents(pl.DataFrame(columns), zone, weight=weight)
 
 
-def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Problem, words: Vocabulary) -> Sample:
+def build_sample(
+    spec: SampleSpec, records: dict[Unit, Records], problem: Problem, words: Vocabulary, notes: list[str]
+) -> Sample:
     geography, project = problem.geography, problem.name
-    if spec.area is not None and spec.area not in geography.levels:
-        raise InputError(f"{project}: sample.area must be a level. {suggest(spec.area, geography.levels)}")
+    if spec.area is not None and spec.area not in geography.codes:
+        raise InputError(
+            f"{project}: sample.area must be a level, or in the crosswalk. {suggest(spec.area, geography.levels)}"
+        )
     depth = problem.limits.expression_depth
     links = tuple(
         Link(
@@ -220,7 +189,6 @@ def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Proble
         )
         for index, link in enumerate(spec.links)
     )
-    first = next(iter(records.values()))
     joinable = "families" not in records and "households" in records and not links
     linked = joinable and all(spec.id in found.columns for found in list(records.values())[1:])
     if spec.linked is None and joinable and not linked:
@@ -230,13 +198,16 @@ def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Proble
         )
     if spec.linked and not linked:
         raise InputError(f"{project}: a linked sample is households and persons that share the column {spec.id!r}.")
-    for found in [first] if linked else records.values():
-        for name in filter(None, (spec.weight, spec.area_column or spec.area)):
-            found.column(name)
+    records = within_region(spec, records, geography, linked, notes)
+    first, wanted = next(iter(records.values())), _wanted(spec, records, problem, links)
+    for found in ([first] if linked else records.values()) if spec.weight else ():
+        found.column(spec.weight or "")
     units = {
-        unit: _agents(found, spec, _wanted(spec, records, problem, links), geography, words)
+        unit: _agents(unit, found, spec, wanted, geography, words, located=found is first or not linked)
         for unit, found in records.items()
     }
+    if (spec.outside or spec.outside_weight) and not (linked and spec.linked is not False):
+        raise InputError(f"{project}: sample.outside needs households that are linked to their persons. Remove it.")
     if not linked:
         units = {unit: agents.take(row_order(_sort_keys(agents), len(agents))) for unit, agents in units.items()}
         return Sample(Population(units), spec.area, False, links)
@@ -244,10 +215,12 @@ def build_sample(spec: SampleSpec, records: dict[Unit, Records], problem: Proble
     home = home_rows(first, persons or first, spec.id)
     if persons is not None:
         _check_sizes(first, np.bincount(home, minlength=len(first)))
+    if spec.outside or spec.outside_weight:
+        units = with_stand_ins(spec, records, units, home, problem)
     population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), home)
     population = with_members_attributes(problem.rules, population)
     sample = Sample(population, spec.area, spec.linked is not False)
-    return _bounded(sample, spec, problem)
+    return bounded(sample, spec, problem)
 
 
 def _wanted(
@@ -263,6 +236,8 @@ def _wanted(
             )
     rules = problem.rules
     expressions = [*rules.impossible, *(e for link in links for e in (link.number, link.where) if e)]
+    bounds = [own for own in (spec.min_weight, spec.max_weight) if isinstance(own, str)]
+    expressions += [parse_expression(own, f"{problem.name}: sample", problem.limits.expression_depth) for own in bounds]
     used = [t.attributes for t in problem.tables] + [e.columns for e in expressions]
     used += [own.needs for own in rules.from_members.values()] + [frozenset(tie.attribute for tie in rules.housemates)]
     matched = [name for link in links for pair in link.match.items() for name in pair]
@@ -281,24 +256,3 @@ def _check_sizes(households: Records, members: np.ndarray) -> None:
             f"{households.grid.place(row)}: the size is {stated.labels[stated.codes[row]]}, but the sample has "
             f"{members[row]} persons in this household. Mend one, or rename the column if it means something else."
         )
-
-
-def expansion_rates(sample: Sample, problem: Problem) -> np.ndarray:
-    """For each sample household, its area's households over the sum of its area's starting weights."""
-    geography, areas = problem.geography, sample.records.units["households"].zone
-    wanted = geography.summed(problem.largest_total("households"), geography.smallest, sample.level)
-    return wanted[areas] / np.maximum(np.bincount(areas, sample.weights("households"))[areas], 1e-300)
-
-
-def _bounded(sample: Sample, spec: SampleSpec, problem: Problem) -> Sample:
-    if not any((spec.min_weight, spec.max_weight, spec.min_factor, spec.max_factor)):
-        return sample
-    scaled = sample.weights("households") * expansion_rates(sample, problem)
-    if (spec.min_factor or spec.max_factor) and not scaled.any():
-        raise InputError(f"{problem.name}: min_factor and max_factor need a table of households. Add one.")
-    if (spec.min_weight or 0) > (spec.max_weight or np.inf) or (spec.min_factor or 0) > (spec.max_factor or np.inf):
-        raise InputError(f"{problem.name}: the sample's least weight is above its greatest. Mend one of them.")
-    upper = np.minimum(scaled * spec.max_factor if spec.max_factor else np.inf, spec.max_weight or np.inf)
-    upper = np.broadcast_to(upper, len(scaled))
-    lower = np.maximum(scaled * (spec.min_factor or 0), spec.min_weight or 0)
-    return replace(sample, lower=np.minimum(lower, upper), upper=upper)

@@ -35,6 +35,11 @@ class Draft:
     level: str | None
     attributes: tuple[str, ...]
 
+    @property
+    def expressions(self) -> list[str]:
+        cells = [own for given in (self.spec.columns or {}, *self.spec.rows.values()) for own in given.values()]
+        return [text for text in (self.spec.where, self.spec.sum, *cells) if isinstance(text, str)]
+
     def labels(self, words: Vocabulary) -> dict[str, Coded]:
         renamed = {}
         for name in self.attributes:
@@ -131,6 +136,8 @@ def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, f
     def parsed(text: str | None, key: str) -> Expression | None:
         return None if text is None else parse_expression(text, f"{draft.place}.{key}", files.limits.expression_depth)
 
+    if level is not None and level not in geography.levels:
+        raise InputError(f"{entries.source}: it is by {level}, which crosses the other levels. Leave the table out.")
     if level is None:
         _refuse_zones_as_labels(draft, geography, words)
         areas = np.zeros(len(entries.counts), np.int64)

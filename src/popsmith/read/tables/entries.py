@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popsmith.model.columns import Coded
-from popsmith.model.errors import InputError, suggest, with_nearest
+from popsmith.model.errors import InputError, listed, suggest, with_nearest
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
 from popsmith.read.spec import Layout, TableSpec
+from popsmith.read.tables.codes import matching
 from popsmith.read.tables.layout import Known, arrange, expectation
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.patterns import Patterns
@@ -74,7 +75,8 @@ def _cut_short(grid: Grid, sheet: Sheet) -> list[str]:
     if after >= len(grid.lines):
         return []
     last, following = ([(bool(cell), is_number(cell)) for cell in grid.row(row)] for row in (after - 1, after))
-    if last != following or is_total(next(filter(None, grid.row(after))).split(" - ")[0]):
+    repeats = np.all([codes[:after] == codes[after] for codes, _ in grid.columns], axis=0).any()
+    if last != following or repeats or is_total(next(filter(None, grid.row(after))).split(" - ")[0]):
         return []
     return [f"{grid.place(after)}: the table seems to go on past the end of 'lines'. If so, widen that."]
 
@@ -106,6 +108,8 @@ def _entries_of(
     for name, labels, keep in filters:
         if (column := sheet.find(name)) is not None:
             body = body.take(chosen(body.columns[column], labels, keep, f"{body.name}: column {name!r}"))
+    if layout.zone_codes:
+        body = _with_zone_codes(body, found.labels, known, layout.zone_codes)
     body, fields = _row_labels(sheet, body, found.labels, rows)
     fields, cells = _melted(body, fields, found.values)
     row = np.tile(np.arange(len(body.lines), dtype=np.int32), len(found.values))
@@ -135,6 +139,20 @@ def _entries_of(
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     return Entries(fields, counts, body.lines[row[kept]].astype(np.int32), np.zeros(len(kept), np.int16), (body.name,))
+
+
+def _with_zone_codes(body: Grid, labels: dict[str, int], known: Known, patterns: list[str]) -> Grid:
+    column = next((labels[level] for level in reversed(known.levels) if level in labels), None)
+    if column is None:
+        raise InputError(f"{body.name}: 'zone_codes' needs a column of zones. Name it with 'zone'.")
+    codes = matching(body.columns[column], patterns)
+    if not codes.labels:
+        raise InputError(
+            f"{body.name}: none of the zones, such as {listed(body.columns[column].labels, 3)}, is like "
+            f"{listed(patterns)}. Mend 'zone_codes'."
+        )
+    columns = [codes if at == column else own for at, own in enumerate(body.columns)]
+    return replace(body, columns=columns).take(codes.codes >= 0)
 
 
 def _refuse_shares(
@@ -172,7 +190,7 @@ def _row_labels(
     return body.take(matched), {name: Coded(codes[matched], names) for name, (codes, names) in fields.items()}
 
 
-def _end_to_end(parts: list[Coded]) -> Coded:
+def end_to_end(parts: list[Coded]) -> Coded:
     offsets = np.cumsum([0, *(len(part.labels) for part in parts)])
     codes = np.concatenate([np.where(p.codes < 0, -1, p.codes + o) for p, o in zip(parts, offsets, strict=False)])
     labels = tuple(label for part in parts for label in part.labels)
@@ -186,7 +204,7 @@ def _melted(body: Grid, fields: dict[str, Coded], values: dict[int, dict[str, st
             raise InputError(f"{body.name}: {name!r} is given both by a column and by 'columns'. Keep one.")
         labels = tuple(meaning[name] for meaning in values.values())
         long[name] = relabelled(Coded(np.repeat(np.arange(len(values)), len(body.lines)), labels), labels)
-    return long, _end_to_end([body.columns[column] for column in values])
+    return long, end_to_end([body.columns[column] for column in values])
 
 
 def _stacked(parts: list[Entries]) -> Entries:
@@ -200,7 +218,7 @@ def _stacked(parts: list[Entries]) -> Entries:
                 "The files of one table need the same ones; name them with 'by'."
             )
     return Entries(
-        {name: _end_to_end([part.fields[name] for part in parts]) for name in first.fields},
+        {name: end_to_end([part.fields[name] for part in parts]) for name in first.fields},
         np.concatenate([part.counts for part in parts]),
         np.concatenate([part.lines for part in parts]),
         np.concatenate([part.origin + index for index, part in enumerate(parts)]),

@@ -1,5 +1,6 @@
 """Which columns of a sheet hold its zones, its labels and its counts."""
 
+import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -10,15 +11,19 @@ from popsmith.read.spec import Layout
 from popsmith.read.tables.numbers import is_number, is_suppressed
 from popsmith.read.tables.patterns import Patterns
 from popsmith.read.tables.sheet import Sheet
-from popsmith.read.words import COUNT_NAMES, WEAK_COUNT_NAMES, folded_name
+from popsmith.read.words import COUNT_NAMES, WEAK_COUNT_NAMES, folded_name, is_code_of
 
 
 @dataclass(frozen=True)
 class Known:
-    """What the project has said before any table is read: the levels, smallest last, and attributes' names."""
+    """What the project has said before any table is read: the levels, smallest last, and attributes' names.
+
+    `tested` are the names in its expressions.
+    """
 
     levels: Sequence[str] = ()
     attributes: Collection[str] = ()
+    tested: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -149,7 +154,19 @@ def _attribute_columns(
         if (name or title) in found:
             raise InputError(f"{sheet.body.name}: two columns are named {title!r}. Rename one, or give 'by'.")
         found[name or title] = column
+    for code, label in itertools.permutations(list(found), 2):
+        spare = code not in (*known.attributes, *known.tested) and is_code_of(code, label) and label in found
+        if spare and code in found and go_together(sheet, found[code], found[label]):
+            notes.append(f"{sheet.body.name}: column {code!r} only has the codes of {label!r}, and was left out.")
+            del found[code]
     return found
+
+
+def go_together(sheet: Sheet, one: int, other: int) -> bool:
+    """Whether each label of either column always stands beside the same label of the other."""
+    first, second = (sheet.body.columns[column].codes.astype(np.int64) + 1 for column in (one, other))
+    pairs = len(np.unique(first * (second.max(initial=0) + 1) + second))
+    return pairs == len(np.unique(first)) == len(np.unique(second)) > 1
 
 
 def _names_zones(codes: np.ndarray, zones: np.ndarray, places: int) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.columns import Coded, labelled
-from popsmith.model.errors import InputError, suggest
+from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.geography import natural
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
 from popsmith.read.spec import Rows, Source
-from popsmith.read.tables.entries import chosen
+from popsmith.read.tables.codes import composed
+from popsmith.read.tables.entries import chosen, end_to_end
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.rows import without_prose
 from popsmith.read.tables.sheet import as_sheet
@@ -49,6 +50,10 @@ class Records:
             raise InputError(f"{self.grid.place(int(np.argmax(values.codes < 0)))}: {name!r} is blank. Fill it in.")
         return values
 
+    def code(self, template: str) -> Coded:
+        """A column, or a code put together from several."""
+        return self.filled(template) if template in self.columns else composed(template, self.filled)
+
     def ids(self, name: str) -> Coded:
         values = self.filled(name)
         return relabelled(values, whole_ids(pl.Series(values.labels, dtype=pl.String)))
@@ -68,6 +73,9 @@ class Records:
 
 def read_records(source: Source, files: Files, place: str, names: Collection[str], comments: bool = False) -> Records:
     """A column whose name differs from one of `names` only in case or spacing takes that name."""
+    if isinstance(source.file, list) and source.file:
+        parts = [source.model_copy(update={"file": own}) for own in source.file]
+        return _stacked([read_records(part, files, place, names, comments) for part in parts])
     known = {folded_name(name): name for name in names}
     grid = read_grid(source.file, source, files, place, comments)
     # A file with comments has no title, so its first row is the header.
@@ -89,6 +97,18 @@ def read_records(source: Source, files: Files, place: str, names: Collection[str
             raise InputError(f"{body.name}: two columns are named {title!r}. Rename or remove one.")
         columns[name] = in_use(body.columns[column])
     return Records(columns, Grid(body.name, [], body.lines, body.names, body.typed), source.decimal)
+
+
+def _stacked(parts: list[Records]) -> Records:
+    first = parts[0]
+    for part in (part for part in parts if part.columns.keys() != first.columns.keys()):
+        raise InputError(
+            f"{part.grid.name} and {first.grid.name} differ in the columns "
+            f"{listed(sorted(part.columns.keys() ^ first.columns.keys()))}. Give files of one layout."
+        )
+    columns = {name: end_to_end([part.columns[name] for part in parts]) for name in first.columns}
+    name, lines = " or ".join(part.grid.name for part in parts), np.concatenate([part.grid.lines for part in parts])
+    return replace(first, columns=columns, grid=replace(first.grid, name=name, lines=lines))
 
 
 def wanted_rows(records: Records, rows: Rows) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,9 @@ from popsmith.model.columns import Coded
 from popsmith.model.errors import Faults, InputError, listed, with_nearest
 from popsmith.model.geography import Geography
 from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import in_use
 from popsmith.read.spec import GeographySpec
+from popsmith.read.tables.codes import columns_in, composed
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.records import in_order, read_records, wanted_rows
 from popsmith.read.words import folded, is_total_zone
@@ -52,18 +56,62 @@ def without_total_zones(entries: Entries, levels: Sequence[str], real: set[str],
     return entries
 
 
-def read_crosswalk(spec: GeographySpec, files: Files) -> Geography:
+def read_crosswalk(
+    spec: GeographySpec, files: Files, sample_area: str | None, tables: list[Entries] | None = None
+) -> Geography:
+    """With `tables`, the zones are theirs. `sample_area` may be a column that crosses the levels."""
     assert spec.crosswalk is not None
-    names = {level: spec.columns.get(level, level) for level in spec.levels}
-    records = read_records(spec.crosswalk, files, "geography.crosswalk", list(names.values()))
+    smallest = spec.levels[-1]
+    templates = {level: spec.columns.get(level, level) for level in filter(None, (*spec.levels, sample_area))}
+    expected = [name for template in templates.values() for name in (template, *columns_in(template))]
+    records = read_records(spec.crosswalk, files, "geography.crosswalk", expected)
     records = records.take(np.flatnonzero(wanted_rows(records, spec.crosswalk)))
     if not len(records):
-        raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {spec.levels[-1]}.")
-    return nested(spec.levels, {level: records.filled(name) for level, name in names.items()}, records.grid.name)
+        raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {smallest}.")
+    columns = {level: records.code(template) for level, template in templates.items()}
+    if tables is not None:
+        columns = _for_zones_of(_fullest([smallest], tables, records.grid.name), smallest, columns, records.grid.name)
+    levels = [level for level in spec.levels if level != sample_area or level == smallest]
+    if sample_area in levels or sample_area is None:
+        return nested(levels, columns, records.grid.name)
+    if sample_area in spec.levels:
+        with suppress(InputError):
+            return nested(spec.levels, columns, records.grid.name)
+        files.notes.append(f"{records.grid.name}: {sample_area} crosses the levels, so it only locates the sample.")
+    geography, areas = (nested(own, columns, records.grid.name) for own in (levels, [sample_area, smallest]))
+    area_of = dict(zip(areas.zones, areas.parents[sample_area].tolist(), strict=True))
+    parents = geography.parents | {sample_area: np.array([area_of[zone] for zone in geography.zones])}
+    return replace(geography, codes=geography.codes | {sample_area: areas.codes[sample_area]}, parents=parents)
 
 
-def from_tables(levels: Sequence[str], tables: list[Entries], project: str) -> Geography:
-    """Without a crosswalk, the zones are those that the tables name."""
+def _for_zones_of(entries: Entries, level: str, columns: dict[str, Coded], source: str) -> dict[str, Coded]:
+    """Each zone takes the rows with its code, or else with the longest code that begins it."""
+    zones, codes = entries.fields[level].labels, columns[level]
+    order = np.argsort(codes.codes, kind="stable")
+    rows_of = dict(zip(codes.labels, np.split(order, np.cumsum(np.bincount(codes.codes))[:-1]), strict=True))
+    lengths = sorted(set(map(len, codes.labels)), reverse=True)
+    found = [next((rows_of[zone[:end]] for end in lengths if zone[:end] in rows_of), order[:0]) for zone in zones]
+    if strays := [zone for zone, rows in zip(zones, found, strict=True) if not len(rows)]:
+        raise InputError(
+            f"{entries.place_of(level, strays[0])}: {level} {listed(strays, 3)} is not in {source}, whose codes are "
+            f"like {listed(codes.labels, 2)}. Give the crosswalk of the same year, or mend geography.columns."
+        )
+    rows, zone = np.concatenate(found), np.repeat(np.arange(len(zones)), list(map(len, found)))
+    return {name: in_use(Coded(own.codes[rows], own.labels)) for name, own in columns.items()} | {
+        level: Coded(zone, zones)
+    }
+
+
+def from_tables(levels: Sequence[str], templates: dict[str, str], tables: list[Entries], project: str) -> Geography:
+    """Without a crosswalk, the zones are those that the tables name. A template cuts a level's code from theirs."""
+    cut = {level: own for level, own in templates.items() if level in levels[:-1] and set(columns_in(own)) <= {*levels}}
+    cut = {level: own for level, own in cut.items() if cut.keys().isdisjoint(columns_in(own))}
+    fullest = _fullest([level for level in levels if level not in cut], tables, project)
+    columns = {level: composed(template, fullest.fields.__getitem__) for level, template in cut.items()}
+    return nested(levels, fullest.fields | columns, fullest.source)
+
+
+def _fullest(levels: Sequence[str], tables: list[Entries], project: str) -> Entries:
     zoned = [entries for entries in tables if all(level in entries.fields for level in levels)]
     if not zoned:
         raise InputError(
@@ -72,7 +120,7 @@ def from_tables(levels: Sequence[str], tables: list[Entries], project: str) -> G
         )
     fullest = max(zoned, key=lambda e: (len(e.fields[levels[-1]].labels), sorted(e.fields[levels[-1]].labels)))
     _refuse_misspelt_zones(levels[-1], fullest, zoned)
-    return nested(levels, fullest.fields, fullest.source)
+    return fullest
 
 
 def _refuse_misspelt_zones(level: str, fullest: Entries, tables: list[Entries]) -> None:
