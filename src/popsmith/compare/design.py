@@ -11,11 +11,11 @@ from popsmith.measure.tabulation import tabulate
 from popsmith.model.bands import Band
 from popsmith.model.errors import InputError
 from popsmith.model.expression import parse_expression
-from popsmith.model.population import IN_HOUSEHOLD, SAMPLE_ID, SIZE, Population
+from popsmith.model.population import SAMPLE_ID, SIZE, Population
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.rules import GAPS, Rules
 from popsmith.model.sample import Sample
-from popsmith.model.table import Dimension, Table, Unit
+from popsmith.model.table import IN_HOUSEHOLD, Dimension, Table, Unit
 
 HEAD_AGE = "age of head"
 _SIZES = (*(Band(size, size) for size in range(1, 6)), Band(6, np.inf))

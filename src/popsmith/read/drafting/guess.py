@@ -10,7 +10,7 @@ from popsmith.model.population import SIZE
 from popsmith.read.drafting.hints import DATE_WORDS, HOME_WORDS, MALE, NO_COUNT, ZONE_WORDS
 from popsmith.read.drafting.meanings import meaning_of, name_for, words_in
 from popsmith.read.drafting.wide import guess_columns
-from popsmith.read.tables.layout import is_numeric
+from popsmith.read.tables.layout import go_together, is_numeric
 from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import (
     AGE_NAMES,
@@ -18,6 +18,7 @@ from popsmith.read.words import (
     FEMALE,
     SEX_NAMES,
     WEAK_COUNT_NAMES,
+    describes_composition,
     folded,
     folded_name,
     is_household_size,
@@ -62,6 +63,7 @@ def guess_table(sheet: Sheet, filename: str, shared_names: set[str]) -> Guess:
     count = next((c for c in columns if folded_name(sheet.title(c)) in COUNT_NAMES), None)
     undated = [column for column in columns[:-1][:8] if column not in dates]
     coded = [c for c in undated if c not in numeric or c == undated[0] or words_in(sheet.title(c)) & ZONE_WORDS]
+    coded = [c for c in coded if 2 * sum(map(describes_composition, own := _labels(sheet, c))) <= len(own)]
     zone = _zone_column(sheet, [c for c in coded if not meanings.get(c) and c != count], shared_names)
     numeric = [column for column in numeric if (zone is None or column > zone) and column not in dates]
     numeric = [column for column in numeric if not NO_COUNT.search(sheet.title(column))] or numeric
@@ -74,14 +76,20 @@ def guess_table(sheet: Sheet, filename: str, shared_names: set[str]) -> Guess:
         count = _count_column(guess, sheet, numeric, repeats)
     first_value = count if count is not None else numeric[0]
     skipped = {zone, count, *dates, *(c for c in numeric if _are_years([sheet.title(c)]))}
-    by = {}
+    by, labelling = dict[str, str](), []
     for column in columns:
         if column in skipped or not (column < first_value or meanings.get(column)):
             continue
         if not meanings.get(column) and _goes_with(sheet, column, zone):
             guess.above[sheet.title(column)] = set(_labels(sheet, column))
         elif len(_labels(sheet, column)) > 1:
-            by[meanings.get(column) or name_for(sheet.title(column))] = sheet.title(column)
+            labelling.append(column)
+    for column in labelling:
+        # Of a column of codes and one of their labels, the second has the longer texts.
+        twins = [other for other in labelling if other == column or go_together(sheet, column, other)]
+        if column == max(twins, key=lambda own: sum(map(len, _labels(sheet, own)))):
+            name = next(filter(None, map(meanings.get, (column, *twins))), None) or name_for(sheet.title(column))
+            by[f"{name}_{column + 1}" if name in by else name] = sheet.title(column)
     guess.attributes = list(by)
     guess.keys["by"] = list(by) if all(name == title for name, title in by.items()) else by
     for column in dates:

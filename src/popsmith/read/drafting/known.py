@@ -1,80 +1,150 @@
 """The draft for downloads whose office is known."""
 
-import re
+import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from popsmith.model.errors import listed
-from popsmith.read.drafting.writing import entries_of, section_lines, toml_of
+from popsmith.model.errors import InputError, listed
+from popsmith.model.expression import parse_expression
+from popsmith.model.population import SIZE
+from popsmith.model.table import IN_HOUSEHOLD, Unit
+from popsmith.model.totals import implied_total
+from popsmith.read.drafting.household_rules import TYPE, households_section
+from popsmith.read.drafting.levels import Levels, choice_of_country, levels_of
+from popsmith.read.drafting.sampling import SampleFiles, with_sample
+from popsmith.read.drafting.universes import settle_universes
+from popsmith.read.drafting.writing import Draft, entries_of, section_lines, toml_of
 from popsmith.read.files.finding import Files
-from popsmith.read.offices.recipes import Followed
-from popsmith.read.offices.spec import Office
-from popsmith.read.words import is_total
+from popsmith.read.offices.followed import Followed
+from popsmith.read.offices.recipes import other_topics
+from popsmith.read.project.resolving import resolve
 
-TYPE = "household_type"
-_RESIDENTS = {"members": {"resident": 1}, "private": False}
-_ADULT_RESIDENTS = {"resident": "15+"}
-
-
-def known_project(tables: list[tuple[Path, str, Followed]], files: Files) -> tuple[list[str], list[str]]:
-    """The draft's lines and notes, from each table's path, its name in the draft, and its recipe."""
-    level = next((followed.zone for *_, followed in tables if followed.zone), None)
-    level = "zone" if level and level.startswith("column ") else level
-    lines = ["", "[geography]", f"levels = {toml_of([level])}"] if level else []
-    sections, types = dict[str, Any](), list[dict[str, Any]]()
-    notes, names, attributes, units = list[str](), list[str](), set[str](), set[str]()
-    for paths, written, (office, recipe, zone, own) in _with_parts_joined(tables):
-        notes += [f"{paths[0].name}: {recipe.note}"] if recipe.note else []
-        if "counts" not in own:
-            continue
-        names.append(recipe.name)
-        name = recipe.name + f" {names.count(recipe.name)}" * (names.count(recipe.name) > 1)
-        keys = ({"zone": zone} if zone and zone != level else {}) | own
-        lines += [
-            "",
-            f"# {office.name}",
-            *section_lines("[[tables]]", {"name": name, "file": written if len(written) > 1 else written[0]} | keys),
-        ]
-        _merge(sections, recipe.sections)
-        units.add(own["counts"])
-        entries = entries_of(paths, keys, level, files)
-        attributes |= set(entries.fields if entries else ())
-        labels = entries.fields[TYPE].labels if entries and TYPE in entries.fields else recipe.sections.get("types", ())
-        if labels and (not types or TYPE in (entries.fields if entries else ())):
-            (types, age_rules), rules = _types_for(office, labels, notes), office.households
-            _merge(sections, {"persons": {"impossible": age_rules}} if age_rules else {})
-    sections.pop("types", None)
-    if types:
-        sections["households"] = (
-            {"hold_open_size": True}
-            | _for_roles(rules, {role for kind in types for role in kind["members"]})
-            | {"types": types}
-        )
-    elif "age" in attributes:
-        sections["households"] = {"preset": "ordinary"}
-    if "households" in sections and ({"persons", "households"} <= units or sections.get("residents")):
-        households = sections["households"]
-        households["types"] = [*households.get("types", ()), _RESIDENTS]
-        households["ages"] = households.get("ages", {}) | _ADULT_RESIDENTS
-        notes.append("Persons for whom the households have no room are residents of care homes, halls and the like.")
-    sections.pop("residents", None)
-    if "sex" not in attributes or "age" not in attributes:
-        _without_tests_of(sections, {"sex", "age"} - attributes)
-    for name, section in sections.items():
-        lines += ["", *section_lines(f"[{name}]", section)]
-    return lines, list(dict.fromkeys(notes))
+_HEADING = ["# Drafted by 'popsmith init' from what it knows of these downloads. Read it through.", "format = 1"]
+_NOTE_ONLY = ("types", "residents")
+"""Sections of a recipe that only say what the household rules need."""
 
 
-def _with_parts_joined(tables: list[tuple[Path, str, Followed]]) -> list[tuple[list[Path], list[str], Followed]]:
-    joined: list[tuple[list[Path], list[str], Followed]] = []
-    for path, written, followed in tables:
-        earlier = next((own for own in joined if followed.recipe.joined and own[2].recipe is followed.recipe), None)
-        if earlier is None:
-            joined.append(([path], [written], followed))
+@dataclass
+class Known:
+    """A table with its files, both as they are found and as the draft names them."""
+
+    paths: list[Path]
+    written: list[str]
+    followed: Followed
+
+
+def known_project(every: list[Known], samples: SampleFiles, files: Files) -> Draft:
+    every = _with_parts_joined(every)
+    topics = {own.paths[0].name: other_topics([k.followed for k in every if k.paths == own.paths]) for own in every}
+    levels = levels_of([own.followed for own in _counting(every)])
+    if any(own.followed.total is not None for own in every):
+        settle_universes([own.followed for own in every], _sure_totals(every, levels, files))
+    notes = [f"{own.paths[0].name}: {note}" for own in every for note in own.followed.notes]
+    if not (tables := _counting(every)):
+        raise InputError(*notes, "A draft needs a table of persons or households. Give one.")
+    lines = _lines(tables, levels, samples, files, notes)
+    for name, rest in ((name, rest) for name, rest in topics.items() if rest):
+        notes.append(f"{name}: {listed(rest, 3)} were not drafted. The draft's last lines list these topics.")
+        lines += ["", f"# Other topics of {toml_of(name)}. Add any as a [[tables]] section of its own."]
+        lines += [f"#   {toml_of(topic)}" for topic in rest]
+    asks = [f"{own.paths[0].name}: {ask}" for own in tables if (ask := choice_of_country(own.followed))]
+    return Draft("\n".join([*lines, ""]), list(dict.fromkeys(notes)), asks)
+
+
+def _counting(tables: list[Known]) -> list[Known]:
+    return [own for own in tables if "counts" in own.followed.keys]
+
+
+def _with_parts_joined(tables: list[Known]) -> list[Known]:
+    joined: list[Known] = []
+    for table in tables:
+        recipe = table.followed.recipe
+        if earlier := next((own for own in joined if recipe.joined and own.followed.recipe is recipe), None):
+            earlier.paths += table.paths
+            earlier.written += table.written
         else:
-            earlier[0].append(path)
-            earlier[1].append(written)
+            joined.append(table)
     return joined
+
+
+def _sure_totals(every: list[Known], levels: Levels, files: Files) -> dict[Unit, int | None]:
+    sure = [
+        Known(k.paths, [p.as_posix() for p in k.paths], k.followed)
+        for k in _counting(every)
+        if k.followed.total is None
+    ]
+    try:
+        problem = resolve(tomllib.loads("\n".join(_lines(sure, levels, SampleFiles(), files, []))), "", [Path()])
+    except InputError:
+        return {"persons": None, "households": None}  # loading the draft will name any fault
+    return {"persons": implied_total(problem, "persons"), "households": implied_total(problem, "households")}
+
+
+def _lines(tables: list[Known], levels: Levels, samples: SampleFiles, files: Files, notes: list[str]) -> list[str]:
+    sections, labels = dict[str, Any](geography=levels.geography), dict[str, tuple[str, ...]]()
+    for own in tables:
+        _merge(sections, own.followed.sections)
+        entries = entries_of(own.paths, own.followed.keys, own.followed.keys.get("level") or _last(levels), files)
+        for name, values in entries.fields.items() if entries else ():
+            renamed = own.followed.keys.get("rename", {}).get(name, {})
+            labels[name] = tuple(dict.fromkeys(renamed.get(label, label) for label in values.labels))
+    used = labels.keys() - {*levels.names, ""}
+    of_persons = any(own.followed.keys["counts"] == "persons" for own in tables)
+    tested = {name for own in tables for name in _names_in(own.followed.keys.get("where"))}
+    if with_sample(samples, sections, used | tested, of_persons, levels, notes):
+        sections.pop("persons", None)
+        # The weights keep surplus persons from making further households, which a sample's method never does.
+        for own in tables:
+            own.followed.keys.pop("weight", None)
+    else:
+        _add_rules(tables, sections, labels, used, notes)
+    lines, names = [*_HEADING], list[str]()
+    lines += ["", *section_lines("[geography]", own)] if (own := sections.pop("geography")) else []
+    for table in tables:
+        names.append(name := table.followed.recipe.name)
+        name += f" {names.count(name)}" * (names.count(name) > 1)
+        keys = {"name": name, "file": table.written if len(table.written) > 1 else table.written[0]}
+        keys |= table.followed.keys
+        if "sample" not in sections and not _names_in(keys.get("where")) <= used:
+            notes.append(
+                f"{table.paths[0].name}: it counts only those for whom {keys.pop('where')}. Add a table by age."
+            )
+        lines += ["", f"# {table.followed.download.office.name}", *section_lines("[[tables]]", keys)]
+    for name, section in sections.items():
+        lines += ["", *section_lines(f"[{name}]", section)] if section and name not in _NOTE_ONLY else []
+    return lines
+
+
+def _last(levels: Levels) -> str | None:
+    return levels.names[-1] if levels.names else None
+
+
+def _names_in(text: Any) -> frozenset[str]:
+    return parse_expression(text, "").columns if text else frozenset()
+
+
+def _add_rules(
+    tables: list[Known], sections: dict[str, Any], labels: dict[str, tuple[str, ...]], used: set[str], notes: list[str]
+) -> None:
+    if not tables:
+        return
+    office = next((own for own in tables if TYPE in own.followed.keys["by"]), tables[0]).followed.download.office
+    types = labels.get(TYPE) or sections.get("types", ())
+    residents = sections.get("residents") or {own.followed.keys["counts"] for own in tables} >= {
+        "persons",
+        "households",
+    }
+    households, impossible = households_section(office, types, "age" in used, residents or "role" in used, notes)
+    known = used | {*sections.get("attributes", ()), SIZE, IN_HOUSEHOLD, *(("role", TYPE) if types else ())}
+    rules = [*sections.pop("persons", {}).get("impossible", ()), *impossible]
+    # A rule cannot test an attribute that no table has.
+    rules = [rule for rule in rules if _names_in(rule) <= known]
+    defined = sections.get("attributes", {})
+    for name, own in list(defined.items()):
+        if not {*_names_in(own.get("count") or own.get("any") or own.get("member")), own.get("value", SIZE)} <= known:
+            del defined[name]
+    sections |= {"persons": {"impossible": rules} if rules else {}, "households": households}
 
 
 def _merge(into: dict[str, Any], more: dict[str, Any]) -> None:
@@ -85,38 +155,3 @@ def _merge(into: dict[str, Any], more: dict[str, Any]) -> None:
             into[key] = [*into.get(key, ()), *(item for item in value if item not in into.get(key, ()))]
         else:
             into[key] = value
-
-
-def _for_roles(rules: dict[str, Any], roles: set[str]) -> dict[str, Any]:
-    """An office's rules, without the roles that these types do not have."""
-    kept = {}
-    for key, section in rules.items():
-        if key in ("ages", "women"):
-            kept[key] = {role: value for role, value in section.items() if role in roles}
-        else:
-            own = {
-                name: [role for role in value if role in roles] if isinstance(value, list) else value
-                for name, value in section.items()
-            }
-            kept |= {key: own} if all(own.values()) else {}
-    return kept
-
-
-def _without_tests_of(sections: dict[str, Any], missing: set[str]) -> None:
-    """A rule cannot test an attribute that no table has."""
-    rules = sections.get("persons", {}).get("impossible", [])
-    rules[:] = [rule for rule in rules if missing.isdisjoint(re.findall(r"\w+", rule))]
-
-
-def _types_for(office: Office, labels: tuple[str, ...], notes: list[str]) -> tuple[list[dict[str, Any]], list[str]]:
-    """The household types, and the `impossible` rules that their labels state."""
-    types, rules = [], []
-    leaves = [own for own in labels if not is_total(own) and not any(other.startswith(f"{own}:") for other in labels)]
-    for label in leaves:
-        found = next((own for own in office.compositions if re.fullmatch(own.label, label, re.IGNORECASE)), None)
-        if found is None:
-            notes.append(f"Nothing is known of the household type {listed([label])}. Give it under households.types.")
-            continue
-        types += [kind | {"attributes": {TYPE: label} | kind.get("attributes", {})} for kind in found.types]
-        rules += [f"age < {found.youngest} and {TYPE} == {label!r}"] if found.youngest else []
-    return types, rules

@@ -3,26 +3,28 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from popsmith.model.bands import Band, parse_band
-from popsmith.model.errors import Faults, InputError
+from popsmith.model.errors import Faults, InputError, listed
 from popsmith.model.population import SIZE
 from popsmith.read.drafting.guess import Guess, guess_table
 from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
-from popsmith.read.drafting.known import known_project
+from popsmith.read.drafting.known import Known, known_project
+from popsmith.read.drafting.meanings import words_in
+from popsmith.read.drafting.sampling import SampleFiles
+from popsmith.read.drafting.sheets import Found, tables_in
 from popsmith.read.drafting.wide import ZONE
-from popsmith.read.drafting.writing import entries_of, key_of, toml_of
+from popsmith.read.drafting.writing import OPEN_KEYS, Draft, entries_of, key_of, open_lines, toml_of
 from popsmith.read.files.finding import Files
-from popsmith.read.files.grid import in_use, read_grid, table_sheets
+from popsmith.read.files.grid import in_use
 from popsmith.read.offices.recipes import recipes_for
-from popsmith.read.spec import Source
 from popsmith.read.tables.entries import Entries
-from popsmith.read.tables.layout import is_numeric
-from popsmith.read.tables.sheet import Sheet, as_sheet
+from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import folded, folded_name
 
 _OLD = 85
@@ -36,11 +38,6 @@ preset = "ordinary"
 """
 
 
-class Found(NamedTuple):
-    path: Path
-    sheet: str | None
-
-
 def _is_crosswalk(path: Path, sheet: Sheet) -> bool:
     named = re.fullmatch(r"zones?|geograph(y|ies)|.*(cross.?walk|lookup).*", path.name.split(".")[0], re.IGNORECASE)
     return bool(named) and sheet.find("count") is None
@@ -49,22 +46,6 @@ def _is_crosswalk(path: Path, sheet: Sheet) -> bool:
 def _is_sample(path: Path, sheet: Sheet) -> bool:
     titles = {folded(sheet.title(column)) for column in sheet.filled()}
     return bool(titles & RECORD_IDS or re.search(r"sample|pums|microdata", path.name, re.I)) and "count" not in titles
-
-
-def _sheets_in(path: Path, files: Files) -> dict[Found, Sheet]:
-    titles = table_sheets(str(path), files)
-    sheets = {}
-    for title in titles if len(titles) > 1 else [None]:
-        grid = read_grid(path, Source(sheet=title), files, str(path))
-        sheet = as_sheet(grid, Source(), lambda _: False)
-        if len(sheet.body.lines) and folded(next(filter(None, sheet.body.row(0)), "")) in ZONE_WORDS:
-            sheet = as_sheet(grid, Source(), lambda name: folded(name) in ZONE_WORDS)
-        has_counts = title is None or any(is_numeric(sheet, column) for column in sheet.filled()[1:])
-        if len(sheet.filled()) > 1 and len(sheet.body.lines) and has_counts:
-            sheets[Found(path, title)] = sheet
-    if not sheets:
-        raise InputError(f"{path}: a table needs a header, labels and counts. Check the file.")
-    return sheets
 
 
 def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
@@ -85,44 +66,60 @@ def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
     return [*sorted(above, key=lambda name: (len(codes[name]), name)), smallest]
 
 
-def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
-    """The draft, and what the user should look at in it."""
-    files, faults, sheets, notes = Files([Path()]), Faults(), dict[Found, Sheet](), []
+def drafted_project(paths: list[Path], out: Path) -> Draft:
+    files, faults, tables, notes = Files([Path()]), Faults(), list[Found](), list[str]()
     for path in paths:
         with faults.gather():
-            sheets |= _sheets_in(path, files)
+            tables += tables_in(path, files, notes)
     faults.raise_any()
-    for found in [found for found, sheet in sheets.items() if _is_sample(found.path, sheet)]:
-        notes.append(f"{found.path.name} looks like a sample, and was left out. Give it under [sample].")
-        del sheets[found]
-    if not sheets:
-        raise InputError(*notes, "A draft needs a table of counts. Give one.")
 
     def relative(path: Path) -> str:
         return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
 
-    recipes = {found: recipes_for(sheet) for found, sheet in sheets.items()}
-    if any(recipes.values()):
-        for found in (found for found, own in recipes.items() if not own):
-            notes.append(f"{found.path.name} is no table that popsmith knows, and was left out. Draft it alone.")
-        sheet_keys = {found: {"sheet": found.sheet} if found.sheet else {} for found in recipes}
-        tables = [
-            (found.path, relative(found.path), own._replace(keys=sheet_keys[found] | own.keys))
-            for found in recipes
-            for own in recipes[found]
-        ]
-        known, remarks = known_project(tables, files)
-        heading = "# Drafted by 'popsmith init' from what it knows of these downloads. Read it through."
-        return "\n".join([heading, "format = 1", *known, ""]), notes + remarks
-    names = Counter(name for s in sheets.values() for name in {folded_name(s.title(c)) for c in s.filled()})
+    samples = SampleFiles()
+    tables = [found for found in tables if not samples.take(found.sheet, relative(found.path))]
+    for found in [found for found in tables if _is_sample(found.path, found.sheet)]:
+        notes.append(f"{found.path.name} looks like a sample, and was left out. Give it under [sample].")
+        tables.remove(found)
+    if not tables:
+        raise InputError(*notes, "A draft needs a table of counts. Give one.")
+    recipes = {found: recipes_for(found.sheet) for found in tables}
+    if not any(recipes.values()):
+        for name in (name for names in samples.names.values() for name in names):
+            notes.append(f"{name} was left out, as the tables are not its office's. Give it under [sample].")
+        return _guessed_project(tables, relative, files, notes)
+    known = []
+    for found, followed in recipes.items():
+        notes += [f"{found.path.name} is no table that popsmith knows, and was left out. Draft it alone."] * (
+            not followed
+        )
+        for own in followed:
+            own.keys = own.keys and found.keys | own.keys
+            known.append(Known([found.path], [relative(found.path)], own))
+    draft = known_project(known, samples, files)
+    return draft._replace(notes=notes + draft.notes)
+
+
+def _guessed_project(tables: list[Found], relative: Callable[[Path], str], files: Files, notes: list[str]) -> Draft:
+    names = Counter(name for own in tables for name in {folded_name(own.sheet.title(c)) for c in own.sheet.filled()})
     shared = {name for name, files_with_it in names.items() if files_with_it > 1}
-    crosswalk = next((own for own, sheet in sheets.items() if len(sheets) > 1 and _is_crosswalk(own.path, sheet)), None)
+    crosswalk = next((own for own in tables if len(tables) > 1 and _is_crosswalk(own.path, own.sheet)), None)
     guesses = {
-        own: guess_table(sheet, f"{own.sheet or ''} {own.path.name}".strip(), shared)
-        for own, sheet in sheets.items()
-        if own != crosswalk
+        own: guess_table(own.sheet, f"{own.keys.get('sheet', '')} {own.path.name}".strip(), shared)
+        for own in tables
+        if own is not crosswalk
     }
-    levels = _levels(list(guesses.values()), sheets[crosswalk] if crosswalk else None)
+    levels = _levels(list(guesses.values()), crosswalk.sheet if crosswalk else None)
+    for found, guess in guesses.items():
+        if (
+            guess.zones
+            and not words_in(guess.zone_name or "zone") & ZONE_WORDS
+            and not all(g.zones for g in guesses.values())
+        ):
+            notes.append(
+                f"{found.path.name}: {listed(sorted(guess.zones), 3)} were taken for zones, which another table lacks. "
+                "If they are categories, move their column from 'zone' to 'by', and remove [geography]."
+            )
 
     lines = [
         "# Drafted by 'popsmith init' from the look of the tables. Read it through, then try 'popsmith check'.",
@@ -137,7 +134,7 @@ def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
     ages = {found: span for found, own in entries.items() if own and (span := _age_span(own))}
     for found, guess in guesses.items():
         if guess.counts == "persons" and found in ages and (where := _universe(ages[found], list(ages.values()))):
-            keys[found] = {"where": where} | keys[found]
+            keys[found]["where"] = " and ".join(filter(None, [where, keys[found].get("where")]))
         lines += ["", "[[tables]]", f"file = {toml_of(relative(found.path))}"]
         lines += _table_lines(guess, keys[found], levels, entries[found])
         notes += [f"{found.path.name}: {doubt}" for doubt in guess.doubts]
@@ -148,11 +145,13 @@ def drafted_project(paths: list[Path], out: Path) -> tuple[str, list[str]]:
         notes.append(
             f"No rule ties {' or '.join(others)} to who lives with whom. If one should, write rules of your own."
         )
-    return "\n".join(lines) + "\n" + _RULES * ("age" in attributes), notes
+    if sexes := list(dict.fromkeys(found.sex for found in guesses if found.sex)):
+        lines += ["", "[attributes.sex]", f"labels = {toml_of(sexes)}"]
+    return Draft("\n".join(lines) + "\n" + _RULES * ("age" in attributes), list(dict.fromkeys(notes)), [])
 
 
 def _layout_keys(found: Found, guess: Guess) -> dict[str, Any]:
-    keys = ({"sheet": found.sheet} if found.sheet else {}) | guess.keys
+    keys = found.keys | guess.keys | ({"where": f"sex == {found.sex!r}"} if found.sex else {})
     if guess.zone_name and guess.zone_name != guess.level:
         keys = {"zone": guess.zone_name} | keys
     return keys | ({"columns": f"{{{guess.level}}}"} if keys.get("columns") == ZONE else {})
@@ -173,7 +172,9 @@ def _universe(ages: Band, every: list[Band]) -> str:
 def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries: Entries | None) -> list[str]:
     lines = [f'counts = {toml_of(guess.counts)}  # persons or households; if only some of them, add where = "..."']
     lines += [f"level = {toml_of(guess.level)}"] if guess.level in levels[:-1] else []
-    lines += [f"{key} = {toml_of(value)}" for key, value in keys.items() if key != "columns" or isinstance(value, str)]
+    for key, value in keys.items():
+        if key != "columns" or isinstance(value, str):
+            lines += open_lines(key, value) if key in OPEN_KEYS else [f"{key} = {toml_of(value)}"]
     if entries and (base := _rounding(entries.counts)):
         lines.append(f"rounding = {base}  # every count is a multiple of this, so they seem to be rounded")
     if guess.counts == "households" and SIZE in guess.attributes:

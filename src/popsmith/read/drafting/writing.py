@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from popsmith.model.errors import InputError
 from popsmith.read.files.finding import Files
@@ -12,6 +12,16 @@ from popsmith.read.tables.entries import Entries, read_entries
 from popsmith.read.tables.layout import Known
 
 _WIDTH = 100
+OPEN_KEYS = ("select", "exclude", "rename")
+"""Messages advise adding to these, which TOML does not allow of a table in braces."""
+
+
+class Draft(NamedTuple):
+    """`notes` are what to look at. `asks` must be answered before it can be run."""
+
+    text: str
+    notes: list[str]
+    asks: list[str]
 
 
 def toml_of(value: Any) -> str:
@@ -31,7 +41,9 @@ def section_lines(heading: str, keys: dict[str, Any]) -> list[str]:
     lines, later = [heading], []
     for key, value in keys.items():
         line = f"{key_of(key)} = {toml_of([] if value == {} and key == 'by' else value)}"
-        if len(line) > _WIDTH and isinstance(value, dict):
+        if key in OPEN_KEYS and isinstance(value, dict):
+            lines += open_lines(key, value)
+        elif len(line) > _WIDTH and isinstance(value, dict):
             later += ["", *section_lines(f"[{heading.strip('[]')}.{key_of(key)}]", value)]
         elif (
             len(line) > _WIDTH
@@ -44,8 +56,15 @@ def section_lines(heading: str, keys: dict[str, Any]) -> list[str]:
     return lines + later
 
 
+def open_lines(key: str, value: dict[str, Any]) -> list[str]:
+    return [f"{key}.{key_of(name)} = {toml_of(own)}" for name, own in value.items()]
+
+
 def entries_of(paths: list[Path], keys: dict[str, Any], level: str | None, files: Files) -> Entries | None:
-    layout = Layout(file=paths, **{key: value for key, value in keys.items() if key in Layout.model_fields})
+    layout = Layout(
+        file=[path.as_posix() for path in paths],
+        **{key: value for key, value in keys.items() if key in Layout.model_fields},
+    )
     try:
         return read_entries(layout, Known([level] if level else []), files, str(paths[0]))
     except InputError:
