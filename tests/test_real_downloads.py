@@ -7,17 +7,17 @@ from support import cli
 import popsmith
 
 TRUTHS = {
-    "us-utah/other-forms/api*": (28, 137_031, None),
-    "us-utah/other-forms/tidy*": (28, 137_031, None),
+    "us-utah/other-forms/api*": (28, 137_031, 0),
+    "us-utah/other-forms/tidy*": (28, 137_031, 0),
     "us-vermont/*": (522, 624_313, 260_029),
     "ew-2021-custom/*": (1, 208_006, 86_154),
     "cbs/*": (342, 18_044_027, 8_430_352),
-    "genesis/12411-02*": (401, 83_166_711, None),
-    "genesis/12411-01*": (400, 83_577_140, None),
-    "json-stat/QS*": (1, 56_075_912, None),
-    "json-stat/galicia*": (4, 2_772_928, None),
-    "pc-axis/*": (183, 95_258, None),
-    "nomis/nomis*": (9, 56_550_138, None),
+    "genesis/12411-02*": (401, 83_166_711, 0),
+    "genesis/12411-01*": (400, 83_577_140, 0),
+    "json-stat/QS*": (1, 56_075_912, 0),
+    "json-stat/galicia*": (4, 2_772_928, 0),
+    "pc-axis/*": (183, 95_258, 0),
+    "nomis/nomis*": (9, 56_550_138, 0),
     "statcan/*": (1, 18_610, 7_680),
 }
 
@@ -31,7 +31,7 @@ def drafted(data, folder, *patterns):
 @pytest.mark.parametrize("pattern", TRUTHS)
 def test_the_totals_are_the_publishers(data, tmp_path, pattern):
     found = popsmith.diagnose(drafted(data, tmp_path, pattern), floor=False)
-    assert (found.zones, found.persons, found.households) == pytest.approx(TRUTHS[pattern], rel=0.001)
+    assert (found.zones, found.persons, found.households or 0) == pytest.approx(TRUTHS[pattern], rel=0.001)
 
 
 @pytest.mark.parametrize("sample", [[], ["us-utah/*.zip", "us-utah/2020*"]], ids=["tables", "pums"])

@@ -9,6 +9,7 @@ import numpy as np
 
 from popsmith.fitting.groups import distinct_rows
 from popsmith.model.errors import InputError
+from popsmith.read.files.grid import in_use
 from popsmith.read.offices.followed import Download, Followed
 from popsmith.read.offices.spec import Recipe, like, match, offices
 from popsmith.read.offices.topics import by_hierarchy, with_variables
@@ -142,7 +143,7 @@ def _totals_of_other_columns(download: Download, total: str, used: list[str | No
     own = [sheet.require(name) for name in used if name]
     for column in sheet.filled():
         labels = sheet.body.columns[column].labels
-        found = [] if column in own or is_numeric(sheet, column) else like(total, labels)
+        found = [] if column in own or len(in_use(sheet.body.columns[column]).labels) < 2 or is_numeric(sheet, column) else like(total, labels)
         if found and not any(go_together(sheet, column, other) for other in own):
             totals[f"column {column + 1}"] = found[0]
     return totals

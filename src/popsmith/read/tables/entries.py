@@ -76,7 +76,7 @@ def _cut_short(grid: Grid, sheet: Sheet) -> list[str]:
         return []
     last, following = ([(bool(cell), is_number(cell)) for cell in grid.row(row)] for row in (after - 1, after))
     repeats = np.all([codes[:after] == codes[after] for codes, _ in grid.columns], axis=0).any()
-    if last != following or repeats or is_total(next(filter(None, grid.row(after))).split(" - ")[0]):
+    if last != following or repeats or any(is_total(cell.split(" - ")[0]) for cell in grid.row(after)):
         return []
     return [f"{grid.place(after)}: the table seems to go on past the end of 'lines'. If so, widen that."]
 
