@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from popsmith.api.comparison import Comparison, compare_methods
     from popsmith.api.diagnosis import Diagnosis, diagnose
+    from popsmith.api.fitting import ipf, ipf_sparse, ipu
     from popsmith.api.loading import define, load
     from popsmith.api.measures import fit_measures
     from popsmith.api.result import Result, evaluate, synthesize
-    from popsmith.fitting.ipf import IpfResult, Margin, ipf, ipf_sparse
-    from popsmith.fitting.ipu import ipu
-    from popsmith.fitting.rounding import round_table
+    from popsmith.fitting.controlled import round_table
+    from popsmith.fitting.ipf import IpfResult, Margin
     from popsmith.measure.statistics import Measures
     from popsmith.model.errors import InputError
     from popsmith.model.problem import Problem
@@ -26,9 +26,9 @@ _HOMES = {
     "api.loading": ("define", "load"),
     "api.measures": ("fit_measures",),
     "api.result": ("Result", "evaluate", "synthesize"),
-    "fitting.ipf": ("IpfResult", "Margin", "ipf", "ipf_sparse"),
-    "fitting.ipu": ("ipu",),
-    "fitting.rounding": ("round_table",),
+    "api.fitting": ("ipf", "ipf_sparse", "ipu"),
+    "fitting.ipf": ("IpfResult", "Margin"),
+    "fitting.controlled": ("round_table",),
     "measure.statistics": ("Measures",),
     "model.errors": ("InputError",),
     "model.problem": ("Problem",),

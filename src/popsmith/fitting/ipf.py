@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from popsmith.fitting.raking import Constraint, Fit, Status, listed_constraint, 
 from popsmith.model.errors import InputError
 
 _ROW_LENGTH = 512
+_FORM = "Give each as (axes, target), as in [(0, row_totals), (1, column_totals)]."
 
 
 class Margin(NamedTuple):
@@ -73,14 +74,22 @@ def checked_amounts(values: Any, name: str, unknown: bool = False) -> np.ndarray
     return array
 
 
+def as_margins(margins: Any) -> list[Margin]:
+    if not isinstance(margins, Sequence) or not all(isinstance(m, tuple | list) and 2 <= len(m) <= 4 for m in margins):
+        raise InputError(f"The margins are not a list of pairs. {_FORM}")
+    if not margins:
+        raise InputError("There are no margins. Give at least one.")
+    return [Margin(*given) for given in margins]
+
+
 def _checked(
     margins: Sequence[Any], lengths: Sequence[int], zoned: bool, exact: bool
 ) -> tuple[list[_Checked], list[str]]:
     """`lengths` are the table's axes; for a list, where `exact` is false, the least that they can be."""
-    if not len(margins):
-        raise InputError("There are no margins. Give at least one.")
     checked = []
-    for index, margin in enumerate(Margin(*given) for given in margins):
+    for index, margin in enumerate(as_margins(margins)):
+        if np.asarray(margin.axes).dtype.kind not in "iu" and np.size(margin.axes):
+            raise InputError(f"Margin {index} has the axes {margin.axes!r}, but the seed names none. {_FORM}")
         axes = tuple(np.atleast_1d(margin.axes).astype(int).tolist())
         target = checked_amounts(margin.target, f"Margin {index}", unknown=True)
         if len(set(axes)) < len(axes) or not all(0 <= axis < len(lengths) for axis in axes):
@@ -100,8 +109,8 @@ def _checked(
     order = sorted(range(len(checked)), key=lambda index: len(checked[index].axes) > 0)
     scaled, changed = reconciled([checked[index].targets for index in order])
     notes = [
-        f"Margin {order[at]} summed to {np.nansum(checked[order[at]].targets):g}, and was scaled to "
-        f"{np.nansum(scaled[at]):g} to agree with the margins before it."
+        f"Margin {order[at]} summed to {np.nansum(checked[order[at]].targets):,.12g}, and was scaled to "
+        f"{np.nansum(scaled[at]):,.12g} to agree with the margins before it."
         for at in changed
     ]
     for index, targets in zip(order, scaled, strict=True):
@@ -116,12 +125,7 @@ def _result(values: np.ndarray, fits: list[Fit], notes: list[str]) -> IpfResult:
     return IpfResult(values, status, passes, tuple(errors.tolist()), int(errors.argmax()), tuple(notes))
 
 
-def ipf(seed: ArrayLike, margins: Sequence[Any], *, tolerance: float = 1e-8, max_passes: int = 1000) -> IpfResult:
-    """Scales an N-way table to any overlapping margins, each a `Margin` or a pair (axes, target).
-
-    Margins whose totals differ are first scaled to the grand total, if that is among them, or else to the first.
-    A cell of a margin is met when it is within `tolerance` times its target (or times one, if that is more).
-    """
+def fit_dense(seed: ArrayLike, margins: Sequence[Any], tolerance: float, max_passes: int) -> IpfResult:
     table = np.atleast_1d(checked_amounts(seed, "The seed"))
     checked, notes = _checked(margins, table.shape, zoned=False, exact=True)
     split = max((axis for axis in range(table.ndim) if math.prod(table.shape[axis:]) >= _ROW_LENGTH), default=0)
@@ -141,21 +145,14 @@ def ipf(seed: ArrayLike, margins: Sequence[Any], *, tolerance: float = 1e-8, max
     return _result(table, [fit], notes)
 
 
-def ipf_sparse(
+def fit_sparse(
     categories: ArrayLike,
     margins: Sequence[Any],
-    weights: ArrayLike | None = None,
-    *,
-    zones: Literal["separately", "together"] | None = None,
-    tolerance: float = 1e-8,
-    max_passes: int = 1000,
+    weights: ArrayLike | None,
+    zones: str | None,
+    tolerance: float,
+    max_passes: int,
 ) -> IpfResult:
-    """IPF on a list: `categories` has a row for each sample record and a column, or axis, for each attribute.
-
-    With `zones`, every target has a leading dimension of zones, and so have the weights that come back. They are
-    fitted "separately", or "together" by Beckman's two stages: first to the sum of all zones, then zone by zone with
-    each record's total held.
-    """
     codes = checked_amounts(categories, "The categories")
     if codes.ndim != 2 or not codes.size or (codes % 1).any():
         raise InputError("The categories must be whole numbers from 0, with a row for each record. Encode them so.")
@@ -185,6 +182,11 @@ def ipf_sparse(
             # The zones inherit any miss of the pooled fit, and hold it against targets that are much smaller.
             pooled, _ = alone(slice(None), max(tolerance / (100 * count), 1e-13))
             table, fit = rake_zones_together(pooled, count, own, tolerance, max_passes, pool.map)
+            if fit.status != "converged" and fit.pooled_error > max(fit.errors):
+                notes.append(
+                    f"A record's weights over the zones miss its weight in their sum by {fit.pooled_error:,.6g}, which "
+                    "the status reflects. The zones' margins leave no room for it: fit them separately."
+                )
             return _result(table, [fit], notes)
         rows, fits = zip(*pool.map(alone, range(count)), strict=True)
     return _result(rows[0] if zones is None else np.array(rows), list(fits), notes)

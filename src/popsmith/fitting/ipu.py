@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from popsmith.fitting.compiled import kernel, step
-from popsmith.fitting.incidence import Incidence, incidence
-from popsmith.fitting.ipf import checked_amounts
-from popsmith.model.errors import InputError
+from popsmith.fitting.incidence import Incidence
 
 
 @step
@@ -45,25 +42,3 @@ def updated(types: Incidence, targets: np.ndarray, weights: np.ndarray, toleranc
         if abs(deviation - previous) <= tolerance:
             break
     return best
-
-
-def ipu(
-    frequencies: ArrayLike,
-    targets: ArrayLike,
-    weights: ArrayLike | None = None,
-    *,
-    tolerance: float = 1e-7,
-    max_passes: int = 1000,
-) -> np.ndarray:
-    """Household weights that meet household and person targets together, from the best pass.
-
-    `frequencies` has a row for each household and a column for each target. It ends when a pass changes the mean
-    relative deviation by no more than `tolerance`.
-    """
-    matrix, wanted = checked_amounts(frequencies, "The frequencies"), checked_amounts(targets, "The targets")
-    start = np.ones(len(matrix)) if weights is None else checked_amounts(weights, "The weights")
-    if wanted.ndim != 1 or start.ndim != 1 or matrix.shape != (len(start), len(wanted)) or max_passes < 1:
-        raise InputError("ipu needs a row for each weight, a column for each target, and at least one pass.")
-    households, kinds = np.nonzero(matrix)
-    types = incidence(kinds, households, matrix[households, kinds], len(wanted))
-    return updated(types, wanted, start, float(tolerance), max_passes)

@@ -12,7 +12,8 @@ import numpy as np
 from popsmith.fitting.sweeping import Map, placing_of, sweep
 
 Status = Literal["converged", "stalled", "infeasible"]
-_STALL = 1e-6
+_STALL, _STILL_GROWING = 1e-6, 1 + 1e-4
+"""A fit has stalled once a pass moves the sums by this share of their miss, unless some tiny entry grows this fast."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,12 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Fit:
-    """`errors` is the largest miss of each constraint."""
+    """`errors` is the largest miss of each constraint, and `pooled_error` that of a row's total over the zones."""
 
     status: Status
     passes: int
     errors: tuple[float, ...]
+    pooled_error: float = 0.0
 
 
 def listed_constraint(cells: np.ndarray, targets: np.ndarray, areas: np.ndarray, slack: float = 0.0) -> Constraint:
@@ -63,7 +65,7 @@ def rake(
     last, factors = placings[0], np.ones(len(constraints[0].targets))
     allowed = [tolerance * np.maximum(c.targets, 1) for c in constraints]
     before = [np.full(len(c.targets), np.inf) for c in constraints]
-    passes, empty = 0, False
+    passes, empty, earlier = 0, False, None
     while passes < max_passes:
         passes += 1
         miss = change = 0.0
@@ -78,8 +80,9 @@ def rake(
         if miss == 0:
             misses = [np.abs(sums - c.targets) for sums, c in zip(before, constraints, strict=True)]
             return Fit("converged", passes, tuple(float(np.fmax.reduce(off, initial=0)) for off in misses))
-        if change <= _STALL * miss:
+        if change <= _STALL * miss and earlier is not None and not (table > earlier * _STILL_GROWING).any():
             break
+        earlier = table.copy() if change <= _STALL * miss else None
     errors, within = [], True
     for index, own in enumerate(constraints):
         sums = sweep(table, last, factors, placings[index], len(own.targets), map_over)
@@ -97,4 +100,4 @@ def rake_zones_together(
     table = np.tile(pooled / zones, (zones, 1))
     all_way = Constraint(np.zeros(zones, np.int64), np.arange(len(pooled)), pooled, max(c.slack for c in constraints))
     fit = rake(table, [all_way, *constraints], tolerance, max_passes, map_over)
-    return table, replace(fit, errors=fit.errors[1:])
+    return table, replace(fit, errors=fit.errors[1:], pooled_error=fit.errors[0])

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+_FIT_LEAVES, _MOST_LEFT = 1e-6, 0.02
+"""Of a total, and as a number."""
+
 
 def round_keeping_total(values: np.ndarray, total: int | None = None) -> np.ndarray:
     """Largest remainders. With `total`, the values are first scaled to it."""
@@ -38,14 +41,14 @@ def round_rows(table: np.ndarray) -> np.ndarray:
     return rounded
 
 
-def round_table(table: np.ndarray) -> np.ndarray:
-    """Rounds each cell of a two-way table up or down so that every row and column total is too.
+def snapped(sums: np.ndarray) -> np.ndarray:
+    """Whole where they are off only by what a fit leaves."""
+    near = np.abs(sums - np.rint(sums)) <= np.clip(_FIT_LEAVES * np.abs(sums), _FIT_LEAVES, _MOST_LEFT)
+    return np.where(near, np.rint(sums), sums)
 
-    A total that is whole stays as it is.
-    """
-    table = np.asarray(table, float)
-    if table.ndim != 2 or not np.isfinite(table).all():
-        raise ValueError("round_table takes a two-way table of finite numbers.")
+
+def round_two_way(table: np.ndarray) -> np.ndarray:
+    """Rounds each cell up or down so that every row and column total is too. A total that is whole stays as it is."""
     if 1 in table.shape:
         return round_keeping_total(table.ravel()).reshape(table.shape)
     from scipy.sparse import csr_array
@@ -53,8 +56,9 @@ def round_table(table: np.ndarray) -> np.ndarray:
 
     # A further row and column make every total whole; rounding up is then a flow from rows to columns.
     padded = np.pad(table, (0, 1))
-    padded[:-1, -1] = np.ceil(table.sum(axis=1) - 1e-7) - table.sum(axis=1)
-    padded[-1] = np.ceil(padded.sum(axis=0) - 1e-7) - padded.sum(axis=0)
+    padded[:-1, -1] = -snapped(table.sum(axis=1)) % 1
+    padded[-1, :-1] = -snapped(table.sum(axis=0)) % 1
+    padded[-1, -1] = -snapped(padded[:, -1].sum()) % 1
     whole = np.floor(padded + 1e-7)
     rest = padded - whole
     height, width = padded.shape

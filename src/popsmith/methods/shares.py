@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from popsmith.fitting.rounding import round_table
+from popsmith.fitting.rounding import round_two_way
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
@@ -30,7 +30,7 @@ def shared_out(problem: Problem, table: Table, expected: np.ndarray, batches: Se
         part = batch_of[zones] - batch_of[zones[0]]
         if part[-1] > 0 and known.any():
             sums = np.add.reduceat(own, np.flatnonzero(np.diff(part, prepend=-1)))
-            own *= np.divide(round_table(sums), sums, out=np.zeros_like(sums), where=sums > 0)[part]
+            own *= np.divide(round_two_way(sums), sums, out=np.zeros_like(sums), where=sums > 0)[part]
         shares[np.ix_(zones, np.flatnonzero(known))] = own
     return shares
 

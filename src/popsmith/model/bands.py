@@ -58,6 +58,16 @@ _FORMS: list[tuple[str, Callable[..., tuple[float, float]]]] = [
 ]
 
 
+_INTERVAL = re.compile(r"([\[(])(-?inf|-?\d+(?:\.\d+)?), ?(inf|-?\d+(?:\.\d+)?)([\])])")
+
+
+def _between(with_left: bool, left: float, right: float, with_right: bool) -> Band | None:
+    """The whole numbers of an interval as pandas, Polars and R write it."""
+    low = left if math.isinf(left) else math.ceil(left) if with_left else math.floor(left) + 1
+    high = right if math.isinf(right) else math.floor(right) if with_right else math.ceil(right) - 1
+    return Band(low, high) if low <= high and low < math.inf else None
+
+
 def _plain(label: str) -> str:
     text = unicodedata.normalize("NFKC", label).casefold().replace("_", " ")
     text = re.sub("[‐-―−]", "-", text)
@@ -75,6 +85,8 @@ def parse_band(label: str) -> Band | None:
     """The band that a label stands for, or None when it is not one."""
     if len(label) > 100:
         return None
+    if interval := _INTERVAL.fullmatch(label):
+        return _between(interval[1] == "[", float(interval[2]), float(interval[3]), interval[4] == "]")
     text = _plain(label)
     for pattern, make in _FORMS:
         if match := re.fullmatch(pattern, text):

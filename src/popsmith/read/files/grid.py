@@ -113,11 +113,24 @@ def as_polars(frame: Any, place: str) -> pl.DataFrame:
         return frame.lazy().collect()
     if not hasattr(frame, "reset_index") or not hasattr(frame, "columns"):
         raise InputError(f"{place}: 'file' must be a file's name, or in code a Polars or pandas frame. Give one.")
-    if any(frame.index.names):
-        frame = frame.reset_index()
-    # Going through lists spares pandas users the need for pyarrow.
-    values = frame.astype(object).where(frame.notna(), None)
-    return pl.DataFrame([pl.Series(str(name), values[name].tolist(), strict=False) for name in frame.columns])
+    names = [" / ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{place}: two columns are named {repeated[0]!r}. Rename or remove one.")
+    levels = enumerate(frame.index.names if any(frame.index.names) else ())
+    columns = {str(name or f"level_{at}"): frame.index.get_level_values(at).to_series() for at, name in levels}
+    columns |= {name: frame.iloc[:, at] for at, name in enumerate(names)}
+    return pl.DataFrame([_from_pandas(name, column, place) for name, column in columns.items()])
+
+
+def _from_pandas(name: str, column: Any, place: str) -> pl.Series:
+    """Going through a list spares pandas users the need for pyarrow."""
+    values = column.astype(object).where(column.notna().to_numpy(), None).tolist()
+    if hasattr(next(filter(None, values), None), "closed_left"):
+        values = [value and str(value) for value in values]
+    try:
+        return pl.Series(name, values, strict=False)
+    except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
+        raise InputError(f"{place}: column {name!r} holds neither text nor numbers. Convert or remove it.") from None
 
 
 def _from_frame(name: str, frame: pl.DataFrame) -> Grid:
