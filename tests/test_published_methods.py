@@ -1,8 +1,9 @@
 """What is particular to each published method, and `compare`."""
 
+import numpy as np
 import polars as pl
 import pytest
-from support import EXAMPLES, cli, counted, frame, misses, refusal, table
+from support import EXAMPLES, cli, counted, frame, made, misses, refusal, table, tabulated
 
 import popsmith
 
@@ -126,3 +127,93 @@ def test_a_table_of_only_some_persons_is_not_taken_for_the_pool(village, method)
     columns = {"n": {"role": "head", "sex": "F", "age": "80+"}}
     sections["tables"].append({"name": "a few", "file": rows, "counts": "persons", "columns": columns})
     assert len(popsmith.synthesize(popsmith.define(**sections), method=method).persons) == len(village.persons)
+
+
+def test_ipu_keeps_every_household_of_a_small_zone():
+    rng, names = np.random.default_rng(0), list("abcde")
+    homes = pl.DataFrame({name: rng.choice(list("wxyz"), 3000) for name in names}).with_row_index("household_id")
+    tables = [table("households", name, *((label, 2) for label in "wxyz")) for name in names]
+    assert len(made(*tables, sample={"households": homes}, settings={"method": "ipu"}).households) == 8
+
+
+def test_ipu_reports_its_deviation_and_warns_of_a_large_one():
+    sample = {"households": frame("household_id", (1,), (2,)), "persons": frame("household_id", (1,), (2,), (2,))}
+    homes = table("households", "", (100,))
+    near, far = (made(homes, table("persons", "", (n,)), sample=sample, settings={"method": "ipu"}) for n in (150, 300))
+    assert near.record["summary"]["final_deviation"] < 1e-3 and not near.record["warnings"]
+    assert far.record["summary"]["final_deviation"] > 0.1 and "IPU did not converge" in " ".join(far.record["warnings"])
+
+
+def test_gargiulo_of_2010_draws_lone_parents_by_the_heads_age_and_pairs_the_sexes():
+    rng, persons, kinds = np.random.default_rng(0), [], ["couple", "couple with children", "lone parent"]
+    for home, kind in enumerate(rng.choice(kinds, 1500, p=[0.4, 0.45, 0.15])):
+        members = [("head", "F", 40), *[("partner", "M", 40)] * (kind != "lone parent")]
+        members += [("child", "F", 10)] * int(rng.integers(1, 3)) * (kind != "couple")
+        persons += [(home, kind, role, sex, f"{age - 10}-{age + 9}", len(members)) for role, sex, age in members]
+    persons = frame("household_id household_type role sex age size", *persons)
+    tables = [
+        tabulated(persons, "persons", "age", "sex"),
+        tabulated(persons.filter(role="head"), "households", "size"),
+        *(
+            tabulated(
+                persons.filter(role=role), "persons", "age", "household_type", where=f"role == '{role}'", name=role
+            )
+            for role in ("head", "child")
+        ),
+    ]
+    settings = {"method": "gargiulo", "gargiulo": {"form": 2010, "repeats": 1}}
+    result = made(*tables, households={"preset": "ordinary"}, settings=settings)
+    assert len(result.households.filter(household_type="lone parent")) == pytest.approx(225, rel=0.2)
+    couples = result.persons.filter(pl.col("role").is_in(["head", "partner"])).group_by("household_id")
+    sexes = couples.agg(pl.len(), pl.col("sex").n_unique()).filter(len=2)["sex"]
+    assert (sexes == 1).mean() < 0.05
+
+
+def test_gargiulo_derives_the_tables_that_it_lacks_when_asked(village):
+    sections = village.sections() | {"settings": {"method": "gargiulo", "gargiulo": {"derive": True, "repeats": 1}}}
+    sections["tables"] = [own for own in sections["tables"] if own["name"] != "heads"]
+    result = popsmith.synthesize(popsmith.define(**sections))
+    assert len(result.households) == len(village.households) and "derived" in " ".join(result.record["adjustments"])
+
+
+def unlinked(links, **settings):
+    sample = {"households": frame("size kids", (2, 0), (3, 1), (5, 3)), "persons": frame("age", (5,), (40,))}
+    tables = table("households", "", (1000,)), table("persons", "age", ("0-14", 400), ("15+", 2000))
+    return made(*tables, sample=sample | {"links": links, "linked": False}, settings=settings)
+
+
+SEATS = [
+    {"parent": "households", "child": "persons", "number": "kids", "where": "age < 15"},
+    {"parent": "households", "child": "persons", "number": "size - kids", "where": "age >= 15"},
+]
+
+
+def test_pritchard_fits_seats_of_several_children_to_the_person_tables():
+    result = unlinked(SEATS, pritchard={"draws": "systematic"})
+    assert len(result.households) == 1000 and (result.persons["age"] < 15).sum() == pytest.approx(400, abs=4)
+    assert not result.record["warnings"]
+
+
+def test_pritchard_gives_its_weights():
+    result = unlinked(SEATS, weights_only=True)
+    homes = result.weights.filter(unit="households")
+    assert (homes["weight"].sum(), homes["weight"] @ homes["kids"]) == pytest.approx((1000, 400), rel=1e-3)
+    assert result.weights.filter(unit="persons")["weight"].to_list() == pytest.approx([400, 2000], rel=1e-3)
+
+
+def test_pritchard_warns_of_children_who_live_alone():
+    assert "children under 15 live with nobody older" in " ".join(unlinked([]).record["warnings"])
+
+
+def test_the_report_plots_huynhs_trace(village, tmp_path):
+    popsmith.synthesize(with_settings(village, method="huynh", huynh={"trace": True})).write(tmp_path / "out")
+    assert "Second stage: error of households by size" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_compare_draws_samples_by_zone_and_gives_pass_rates(village):
+    options = {"methods": ["reweight"], "fractions": [1], "replicates": 1, "by_zone": True}
+    region, zone = popsmith.compare_methods(
+        village.problem(), (village.households, village.persons), **options
+    ).summary.to_dicts()
+    assert zone["setting"] == "100% of each zone" and zone["withheld"] > max(region["withheld"], 0.99)
+    assert zone["chi_square_pass_withheld"] == 1

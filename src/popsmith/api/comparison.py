@@ -60,13 +60,17 @@ def compare_methods(
     replicates: int = 3,
     seed: int | None = None,
     workers: int | None = None,
+    by_zone: bool = False,
 ) -> Comparison:
     """Hides a known population behind tables and samples, and sees how well each method gets it back.
 
     `reference` is anything that `evaluate` takes; by default it is synthesised from the problem. `fractions` are
-    swept for the methods that use a sample, and `trials` for `gargiulo`.
+    swept for the methods that use a sample, and `trials` for `gargiulo`. With `by_zone`, each fraction is also drawn
+    from each zone for that zone alone.
     """
-    return _compared(problem, reference, lambda *_: None, methods, fractions, trials, replicates, seed, workers)
+    return _compared(
+        problem, reference, lambda *_: None, methods, fractions, trials, replicates, seed, workers, by_zone
+    )
 
 
 def compare_to_folder(
@@ -89,6 +93,7 @@ def _compared(
     replicates: int,
     seed: int | None,
     workers: int | None,
+    by_zone: bool,
 ) -> Comparison:
     if not (
         methods and fractions and trials and all(0 < own <= 1 for own in fractions) and min(*trials, replicates) >= 1
@@ -102,7 +107,7 @@ def _compared(
     design, first = Design(problem, population), problem.settings.seed + 1
     if not len(design.reference.units["persons"]):
         raise InputError("The reference population has nobody in a household. Give one that has.")
-    planned = list(trials_of(named, sorted(set(fractions)), sorted(set(trials))))
+    planned = list(trials_of(named, sorted(set(fractions)), sorted(set(trials)), by_zone))
     results, by_size, notes = run_experiment(design, planned, range(first, first + replicates), workers, progress)
     if reference is None:
         notes.append(
@@ -112,7 +117,13 @@ def _compared(
         "project": problem.name,
         "seed": problem.settings.seed,
         "settings": problem.settings.model_dump(),
-        "options": {"methods": named, "fractions": list(fractions), "trials": list(trials), "replicates": replicates},
+        "options": {
+            "methods": named,
+            "fractions": list(fractions),
+            "trials": list(trials),
+            "replicates": replicates,
+            "by_zone": by_zone,
+        },
         "reference": {unit: len(agents) for unit, agents in design.reference.units.items()}
         | {"zones": len(design.zones)},
         "input_hashes": problem.hashes | files.hashes,

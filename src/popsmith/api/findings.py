@@ -12,6 +12,7 @@ from popsmith.check.warnings import warnings_of
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
+from popsmith.model.settings import COPYING
 from popsmith.run.engines import threads
 from popsmith.write.record import new_record
 
@@ -24,7 +25,7 @@ Progress = Callable[[str, int, int], None]
 
 
 def uses_sample(problem: Problem) -> bool:
-    return problem.sample is not None and problem.settings.method not in ("assemble", "recombine", "gargiulo", "huynh")
+    return problem.sample is not None and problem.settings.method in COPYING
 
 
 def has_floor(problem: Problem) -> bool:

@@ -7,13 +7,16 @@ import numpy as np
 from popsmith.check.contradictions import Contradictions
 from popsmith.check.totals import implausible_totals
 from popsmith.measure.outcome import Outcome
+from popsmith.measure.profile import CHILDREN, JOINT_MISSES, JOINT_TARGETS, UNACCOMPANIED
 from popsmith.methods.base import UNFINISHED
 from popsmith.methods.compositions import largest_size
 from popsmith.methods.sampled import household_incidence
 from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
+from popsmith.model.settings import COPYING, PUBLISHED, SAMPLE_BASED
 from popsmith.model.table import Table
+from popsmith.model.totals import implied_total
 
 Reachable = Callable[[np.ndarray], np.ndarray]
 """The floors of the zones at these places among the outcome's."""
@@ -26,6 +29,9 @@ _ZONES_EXAMINED = 24
 
 _REGION_SHORT, _ZONE_SHORT = (0.005, 5), (0.1, 50)
 """The share and the number of persons that must both be missing before it is more than noise in the tables."""
+
+_JOINT_MISSED, _UNACCOMPANIED = 0.05, 0.005
+"""Shares of IPU's joint targets, and of the children."""
 
 _UNLIKE = 0.02
 """How far from its share a tendency of housemates may end."""
@@ -42,6 +48,7 @@ def warnings_of(outcome: Outcome, contradictions: Contradictions, reachable: Rea
         found = [" ".join([warning, *found]) for warning in _persons_left_out(outcome, left_out)] or found
         found += [*_piled(outcome), *_beyond_bounds(outcome)]
         found += [*untied_warnings(outcome.problem), *_unlike(outcome), *_broken(outcome)]
+        found += [*_unconverged(outcome), *_unaccompanied(outcome)]
     if reachable is not None:
         explained = contradictions.gaps_by_zone(in_floor=False)[outcome.zones]
         explained += left_out * len(_of_everyone(outcome)) * made
@@ -133,7 +140,7 @@ def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
 
 def untied_warnings(problem: Problem) -> list[str]:
     """A method that copies households needs no rule to tie their labels to their members."""
-    copies = problem.sample is not None and problem.settings.method not in ("assemble", "gargiulo", "huynh")
+    copies = problem.sample is not None and problem.settings.method in (*SAMPLE_BASED, "auto")
     return [warning for name, warning in problem.untied.items() if not copies or name in problem.unsampled]
 
 
@@ -141,7 +148,7 @@ def _unlike(outcome: Outcome) -> Iterator[str]:
     """Shares are of the region, so some of its zones cannot be held to them."""
     problem = outcome.problem
     for row in outcome.housemates if len(outcome.zones) == len(problem.geography.zones) else ():
-        added = problem.settings.method not in ("reweight", "ipu", "pritchard") or row["attribute"] in problem.unsampled
+        added = problem.settings.method not in COPYING or row["attribute"] in problem.unsampled
         if added and row["asked"] is not None and abs(row["alike"] - row["asked"]) > _UNLIKE + 1 / row["pairs"]:
             yield (
                 f"{row['alike']:.0%} of the pairs of {row['between']} are alike in {row['attribute']}, where "
@@ -154,6 +161,28 @@ def _broken(outcome: Outcome) -> Iterator[str]:
         for rule, count in outcome.profile.breaches.items():
             if count:
                 yield f"The rule on {rule} is broken in {plural(count, 'household')}. Look for a rule at odds with it."
+
+
+def _unconverged(outcome: Outcome) -> Iterator[str]:
+    totals, persons = outcome.profile.totals, implied_total(outcome.problem, "persons")
+    if totals[JOINT_MISSES] > _JOINT_MISSED * totals[JOINT_TARGETS]:
+        whole = persons and len(outcome.zones) == len(outcome.problem.geography.zones)
+        made = f", and it made {plural(totals['persons'], 'person')}" + (f" for {persons:,}" if whole else "")
+        missed = totals[JOINT_MISSES] / totals[JOINT_TARGETS]
+        yield (
+            f"IPU did not converge: its weights miss the joint tables by {missed:.0%}{made}. "
+            "The sample cannot meet these tables in that way; reweight finds the closest fit."
+        )
+
+
+def _unaccompanied(outcome: Outcome) -> Iterator[str]:
+    totals, sample = outcome.profile.totals, outcome.problem.sample
+    has_homes = sample is not None and "households" in sample.records.units
+    if has_homes and totals[UNACCOMPANIED] > _UNACCOMPANIED * totals[CHILDREN]:
+        yield (
+            f"{totals[UNACCOMPANIED]:,} children under 15 live with nobody older, as members are drawn one by one. "
+            "Give adults and children a link each under [[sample.links]], or link the sample and use reweight."
+        )
 
 
 def _far_zones(
@@ -187,8 +216,8 @@ def _far_zones(
 def _advice(outcome: Outcome) -> str:
     problem = outcome.problem
     method, sample = problem.settings.method, problem.sample
-    if method in ("gargiulo", "huynh", "ipu", "pritchard"):
-        closer = "assemble" if method in ("gargiulo", "huynh") else "reweight"
+    if method in PUBLISHED:
+        closer = "reweight" if method in COPYING else "assemble"
         return f"{method} is run as published; {closer} fits more closely."
     causes = {
         "the bounds on the sample's weights": method == "reweight" and sample is not None and sample.upper is not None,

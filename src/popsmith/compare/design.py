@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 
 from popsmith.fitting.draws import generator
+from popsmith.fitting.groups import places_within
 from popsmith.measure.profile import profile_of, type_attribute
 from popsmith.measure.tabulation import tabulate
 from popsmith.model.bands import Band
 from popsmith.model.errors import InputError
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SAMPLE_ID, SIZE, Population
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.rules import GAPS, Rules
@@ -117,6 +118,7 @@ class Design:
             self._table(f"persons by {', '.join(status)}", "persons", status),
             self._table(f"heads by {age} and size", "persons", [age, SIZE], rules.head_roles),
         ]
+        withheld += [self._table(f"{role} by {age} and {kind}", "persons", [age, role, kind])] * (len(status) > 3)
         if rules.couples:
             withheld.append(
                 self._table("partners by age and head's age", "persons", [age, HEAD_AGE], rules.couples.roles[-1:])
@@ -142,11 +144,17 @@ class Design:
             for table, counts in zip(tables, tabulate(tables, population, self.zones), strict=True)
         )
 
-    def sample(self, fraction: float, seed: int) -> Sample:
-        """Households drawn evenly from the whole region, with no area."""
-        count = len(self.reference.units["households"])
-        rows = np.sort(generator(seed, "sample").permutation(count)[: max(round(fraction * count), 1)])
-        records = self.reference.copies(rows, np.zeros(len(rows), np.int64))
+    def sample(self, fraction: float, seed: int, by_zone: bool) -> Sample:
+        """Households drawn evenly from the whole region; or as in the paper, from each zone for that zone alone."""
+        areas = self.reference.units["households"].zone * by_zone
+        order = generator(seed, "sample").permutation(len(areas))
+        wanted = np.maximum(np.rint(fraction * np.bincount(areas)), 1)
+        rows = np.sort(order[places_within(areas[order]) < wanted[areas[order]]])
+        records = self.reference.copies(rows, areas[rows])
         homes = records.units["households"]
         homes = replace(homes, frame=homes.frame.with_columns(pl.Series(SAMPLE_ID, rows)), source=None)
-        return Sample(Population(records.units | {"households": homes}), None, linked=True)
+        return Sample(
+            Population(records.units | {"households": homes}),
+            self.problem.geography.smallest if by_zone else None,
+            linked=True,
+        )

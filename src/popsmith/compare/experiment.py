@@ -13,10 +13,9 @@ from popsmith.measure.tabulation import tabulate
 from popsmith.model.errors import InputError
 from popsmith.model.population import Population, joined
 from popsmith.model.problem import Problem
-from popsmith.model.settings import Method
+from popsmith.model.settings import SAMPLE_BASED, Method
 from popsmith.run.synthesis import synthesis
 
-SAMPLE_BASED = ("reweight", "recombine", "ipu", "pritchard")
 _SIZE_CLASSES = 6
 
 
@@ -25,16 +24,23 @@ class Trial:
     method: Method
     fraction: float | None = None
     trials: int | None = None
+    by_zone: bool = False
 
     @property
     def setting(self) -> str:
-        return f"{self.fraction * 100:g}% sample" if self.fraction else f"{self.trials} trials" if self.trials else ""
+        if self.fraction:
+            return f"{self.fraction * 100:g}% {'of each zone' if self.by_zone else 'sample'}"
+        return f"{self.trials} trials" if self.trials else ""
 
 
-def trials_of(methods: Sequence[Method], fractions: Sequence[float], limits: Sequence[int]) -> Iterator[Trial]:
+def trials_of(
+    methods: Sequence[Method], fractions: Sequence[float], limits: Sequence[int], by_zone: bool
+) -> Iterator[Trial]:
     for method in methods:
         if method in SAMPLE_BASED:
-            yield from (Trial(method, fraction=fraction) for fraction in fractions)
+            yield from (
+                Trial(method, fraction=own, by_zone=zoned) for zoned in sorted({False, by_zone}) for own in fractions
+            )
         elif method == "gargiulo":
             yield from (Trial(method, trials=limit) for limit in limits)
         else:
@@ -48,9 +54,11 @@ def whole_population(problem: Problem, workers: int | None) -> Population:
 
 def _problem_for(design: Design, trial: Trial, seed: int) -> Problem:
     settings = design.problem.settings
-    gargiulo = settings.gargiulo.model_copy(update={"trials": trial.trials or settings.gargiulo.trials})
+    gargiulo = settings.gargiulo.model_copy(
+        update={"trials": trial.trials or settings.gargiulo.trials, "derive": False}
+    )
     changes = {"method": trial.method, "seed": seed, "gargiulo": gargiulo, "weights_only": False, "keep_weights": False}
-    sample = design.sample(trial.fraction, seed) if trial.fraction else None
+    sample = design.sample(trial.fraction, seed, trial.by_zone) if trial.fraction else None
     return replace(design.problem, settings=settings.model_copy(update=changes), sample=sample)
 
 
@@ -125,12 +133,15 @@ def summary_of(results: pl.DataFrame) -> pl.DataFrame:
     """For each method and setting, the mean over replicates and its 95% interval."""
     keys = ["method", "setting", "fraction", "trials"]
     means = {use: pl.col("pgp").filter(pl.col("use") == use).mean().fill_null(np.nan) for use in ("given", "withheld")}
-    runs = results.group_by(*keys, "replicate", maintain_order=True).agg(**means, seconds=pl.col("seconds").first())
+    passes = {f"chi_square_pass_{use}": pl.col("chi_square_pass").filter(use=use).drop_nans().mean() for use in means}
+    runs = results.group_by(*keys, "replicate", maintain_order=True).agg(
+        **means, **passes, seconds=pl.col("seconds").first()
+    )
     rows = []
     for values, own in runs.group_by(keys, maintain_order=True):
         row = dict(zip(keys, values, strict=True))
         for name in ("given", "withheld", "seconds"):
             mean, low, high = interval(own[name].to_list()).values()
             row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
-        rows.append(row)
+        rows.append(row | {name: own[name].mean() for name in passes})
     return pl.DataFrame(rows, schema_overrides={key: results.schema[key] for key in keys})

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from popsmith.measure.profile import Profile
+from popsmith.measure.profile import DEVIATING_ZONES, DEVIATION, Profile
 from popsmith.measure.statistics import interval, measures_of
 from popsmith.model.columns import labelled
 from popsmith.model.geography import REGION
@@ -85,7 +85,8 @@ class Outcome:
             sum(row[key] for row in self.tables if row["table"] in scored) for key in ("absolute_error", "target")
         )
         totals = self.profile.totals
-        return {
+        deviation = {"final_deviation": totals[DEVIATION] / totals[DEVIATING_ZONES]} if totals[DEVIATING_ZONES] else {}
+        return deviation | {
             "zones": len(self.zones),
             "households": totals["households"],
             "persons": totals["persons"],

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from popsmith.fitting.draws import generator
 from popsmith.measure.breaches import Members, households_in_breach
@@ -15,6 +16,11 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
 
 EXAMPLES = 6
+DEVIATION, DEVIATING_ZONES, JOINT_MISSES, JOINT_TARGETS = "deviation", "zones fitted", "joint misses", "joint targets"
+CHILDREN, UNACCOMPANIED = "children", "children with nobody older"
+"""Keys of a profile's totals."""
+
+_CHILD = 15
 
 
 @dataclass
@@ -31,6 +37,7 @@ class Profile:
     couple_gaps: Counter[str] = field(default_factory=Counter)
     parent_gaps: Counter[str] = field(default_factory=Counter)
     housemates: Counter[str] = field(default_factory=Counter)
+    trace: Counter[str] = field(default_factory=Counter)
     sample_use: Counter[str] = field(default_factory=Counter)
     examples: list[dict[str, Any]] = field(default_factory=list)
 
@@ -65,6 +72,9 @@ def profile_of(problem: Problem, population: Population, columns: dict[Unit, Col
     profile, households = Profile(events=Counter(population.events)), population.units["households"]
     for unit, agents in population.units.items():
         profile.totals[unit] = len(agents) if agents.weight is None else agents.weight.sum().item()
+    profile.totals.update(population.figures)
+    if "trace" in population.extras:
+        profile.trace = _by_step(population.extras["trace"].frame)
     if SIZE in households.frame.columns:
         profile.sizes = _counted(columns["households"].numbers(SIZE), households.weight)
     if (name := type_attribute(problem)) in households.frame.columns:
@@ -80,10 +90,15 @@ def profile_of(problem: Problem, population: Population, columns: dict[Unit, Col
     return profile
 
 
+def _by_step(trace: pl.DataFrame) -> Counter[str]:
+    """The sums of each column, and the count of rows, for the steps from each power of two on."""
+    sums = trace.with_columns(pl.col("step").log(2).floor().cast(pl.Int64), rows=1).group_by("step").sum()
+    return Counter({f"{row['step']} {name}": row[name] for row in sums.to_dicts() for name in sums.columns[1:]})
+
+
 def _add_persons(profile: Profile, problem: Problem, population: Population, columns: dict[Unit, Columns]) -> None:
     rules, persons = problem.rules, population.units["persons"]
     members = Members(rules, population, columns)
-    profile.totals["persons outside households"] = int((~members.housed).sum())
     if rules.age in persons.frame.columns:
         female = np.zeros(len(persons), bool)
         if rules.female and rules.sex in persons.frame.columns:
@@ -93,6 +108,11 @@ def _add_persons(profile: Profile, problem: Problem, population: Population, col
         profile.other_ages = _counted(np.where(female, np.nan, ages), persons.weight)
     if persons.weight is not None:
         return
+    profile.totals["persons outside households"] = int((~members.housed).sum())
+    if members.age is not None and problem.settings.method == "pritchard":
+        young = members.age < _CHILD
+        profile.totals[CHILDREN] = int(young.sum())
+        profile.totals[UNACCOMPANIED] = int((young & ~members.any_in_home(~young)[members.home]).sum())
     breaches = households_in_breach(problem, population, columns, members)
     profile.breaches = Counter({rule: int(broken.sum()) for rule, broken in breaches.items()})
     profile.totals["households that break a rule"] = int(np.any(list(breaches.values()), axis=0).sum())

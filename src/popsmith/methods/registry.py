@@ -10,7 +10,7 @@ from popsmith.methods.sampled import linked_sample, starting_weights, thin_sampl
 from popsmith.methods.whole import with_whole_targets
 from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Problem
-from popsmith.model.settings import Method
+from popsmith.model.settings import COPYING, Method
 
 _BUILDERS = {
     "assemble": "assemble.method.assemble",
@@ -21,7 +21,6 @@ _BUILDERS = {
     "gargiulo": "gargiulo.method.gargiulo",
     "huynh": "huynh.method.huynh",
 }
-_COPYING = ("reweight", "ipu", "pritchard")
 
 
 def chosen_method(problem: Problem, method: Method) -> Method:
@@ -32,11 +31,11 @@ def chosen_method(problem: Problem, method: Method) -> Method:
 
 def prepare(job: Job) -> Synthesiser:
     method = chosen_method(job.problem, job.settings.method)
-    if job.settings.weights_only and method not in ("reweight", "ipu"):
-        raise InputError(f"{job.problem.name}: {method} gives no weights. Use reweight or ipu, with a linked sample.")
+    if job.settings.weights_only and method not in COPYING:
+        raise InputError(f"{job.problem.name}: {method} gives no weights. Use reweight, ipu or pritchard.")
     module, _, name = _BUILDERS[method].rpartition(".")
     build = getattr(import_module(f"popsmith.methods.{module}"), name)
-    if method not in _COPYING:
+    if method not in COPYING:
         return build(job)
     made = _with_unsampled(job, build) if job.problem.unsampled else build(job)
     if method == "reweight" and job.problem.sample is not None and not job.settings.weights_only:

@@ -97,7 +97,7 @@ class Space:
         for expression in self._expressions(tables):
             nodes = list(expression.root.walk()) if name in expression.columns else []
             compares_columns = any(sum(o.kind == "column" for o in node.operands) > 1 for node in nodes)
-            if compares_columns or any(node.kind in ARITHMETIC.values() for node in nodes):
+            if compares_columns or any(node.kind in ARITHMETIC for node in nodes):
                 return list(range(top + 1))
             for node in nodes:
                 if node.kind == "number" and math.isfinite(node.value):

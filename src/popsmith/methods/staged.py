@@ -43,8 +43,11 @@ class Staged:
     def make(self, zones: np.ndarray) -> Population:
         if not self.added and not self.second.following:
             return self.first.make(zones)
-        made = self.second.add_to(self._households(zones), zones)
-        return replace(made, units={unit: _in_order(agents) for unit, agents in made.units.items()})
+        first = self._households(zones)
+        made = self.second.add_to(first, zones)
+        return replace(
+            made, figures=first.figures, units={unit: _in_order(agents) for unit, agents in made.units.items()}
+        )
 
 
 def _in_order(agents: Agents) -> Agents:

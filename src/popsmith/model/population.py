@@ -42,11 +42,15 @@ class Agents:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """`units` run from households down. `events` counts what a method had to adjust; `extras` are its own tables."""
+    """`units` run from households down. `events` counts what a method had to adjust; `extras` are its own tables.
+
+    `figures` are sums over the zones, which only one method knows.
+    """
 
     units: dict[Unit, Agents]
     events: dict[str, int] = field(default_factory=dict)
     extras: dict[str, Agents] = field(default_factory=dict)
+    figures: dict[str, float] = field(default_factory=dict)
 
     def columns(self) -> dict[Unit, Columns]:
         made: dict[Unit, Columns] = {}

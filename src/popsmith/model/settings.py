@@ -6,6 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Method = Literal["auto", "assemble", "reweight", "recombine", "gargiulo", "huynh", "ipu", "pritchard"]
 METHODS: tuple[str, ...] = get_args(Method)
+COPYING = ("reweight", "ipu", "pritchard")
+SAMPLE_BASED = (*COPYING, "recombine")
+PUBLISHED = ("gargiulo", "huynh", "ipu", "pritchard")
 
 
 class Section(BaseModel):
@@ -20,6 +23,7 @@ class IpuSettings(Section):
 
 class PritchardSettings(Section):
     multizone: bool = True
+    draws: Literal["random", "systematic"] = "random"
     max_passes: int = Field(default=100, ge=1)
 
 
@@ -27,6 +31,7 @@ class GargiuloSettings(Section):
     form: Literal[2010, 2013] = 2013
     trials: int = Field(default=1000, ge=1)
     repeats: int = Field(default=100, ge=1)
+    derive: bool = False
 
 
 class HuynhSettings(Section):

@@ -189,10 +189,11 @@ def lines(
     x_title: str,
     series: Mapping[int, Sequence[tuple[float, float]]],
     x_format: Callable[[float], str] = short,
+    room: float = 0.01,
 ) -> Markup:
     """Shares against a logarithmic scale. Each series is keyed by the number of its colour."""
     x, y = zip(*(point for points in series.values() for point in points), strict=True)
-    axes = Axes((min(x), max(x)), (min(y) - 0.01, min(max(y) + 0.01, 1.002)), x_title, x_format, percent, log_x=True)
+    axes = Axes((min(x), max(x)), (min(y) - room, min(max(y) + room, 1.002)), x_title, x_format, percent, log_x=True)
     for colour, points in series.items():
         axes.line(points, f"series s{colour % 6}")
         axes.dots(points, f"dots s{colour % 6}")

@@ -46,6 +46,7 @@ def comparison_report(
 
 
 def _curves(summary: pl.DataFrame, by_size: pl.DataFrame, methods: list[str], uses: list[str]) -> Iterator[Figure]:
+    summary, by_size = (own.filter(~pl.col("setting").str.contains("zone")) for own in (summary, by_size))
     last = by_size.filter(pl.col("setting") == pl.col("setting").last().over("method"))
     sweeps = [
         (last, "persons", "zone size", "persons in the zone", charts.short),

@@ -49,6 +49,7 @@ def population_report(
         worst=list(_worst_zones(outcome, shares, floors, contradictions)),
         empty=[codes[zone] for zone in outcome.zones[sizes == 0]],
         realism=list(_realism(outcome)),
+        trace=list(_trace(outcome.profile.trace)),
         sample=_sample_use(outcome),
     )
 
@@ -152,6 +153,15 @@ def _realism(outcome: Outcome) -> Iterator[Figure]:
         yield _gap_figure("Couples' age gap", f"years, {who}", gaps, rules.couples.age_gap)
     if rules.parents and (gaps := _by_number(profile.parent_gaps)):
         yield _gap_figure("Parent's age at a child's birth", "years", gaps, rules.parents.age_at_birth)
+
+
+def _trace(sums: Counter[str]) -> Iterator[Figure]:
+    powers = sorted({int(key.split()[0]) for key in sums})
+    for name in ("persons_by_type", "households_by_size") if powers else ():
+        points = [(2.0**power, sums[f"{power} rms_{name}"] / sums[f"{power} rows"]) for power in powers]
+        title = f"Second stage: error of {name.replace('_', ' ')}"
+        caption = "The root mean square error, as a mean over the zones that get this far."
+        yield Figure(title, charts.lines(title, "persons placed", {0: points}, room=0.0), caption)
 
 
 def _gap_figure(title: str, x_title: str, gaps: dict[int, float], tendency: np.ndarray) -> Figure:

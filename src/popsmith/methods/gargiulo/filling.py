@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import kernel, loop, step
-from popsmith.fitting.draws import pick, pick_cumulative, shuffle
+from popsmith.fitting.draws import pick, pick_cumulative, shuffle, uniform
 from popsmith.methods.gargiulo.inputs import NO_ROLE, Shapes
 from popsmith.model.rules import OLDEST
 
@@ -18,6 +18,7 @@ class Draws(NamedTuple):
 
     `head[row]` is over age classes: a row for each type, or in the 2010 form a row for living alone and one for not.
     `child[type, mother's age]` is over years. `gap` is over the head's age less the partner's.
+    `beside[head's age]` weighs each year for the other members of an "other" household, and is not cumulative.
     """
 
     head: np.ndarray
@@ -30,6 +31,7 @@ class Draws(NamedTuple):
     class_of: np.ndarray
     adult: np.ndarray
     mother_is_partner: bool
+    beside: np.ndarray
 
 
 class Homes(NamedTuple):
@@ -52,9 +54,17 @@ def _take(pool: np.ndarray, homes: Homes, seat: int, age: int, role: int) -> boo
 
 @step
 def _type_given_head(shapes: Shapes, draws: Draws, size: int, age_class: int, work: np.ndarray, rng: np.ndarray) -> int:
+    """Couple or lone parent goes by the head's age alone. The size then tells whether a couple has children."""
+    couples = fitting_couples = 0.0
     for kind in range(len(work)):
         possible = shapes.least[kind] <= size <= shapes.most[kind] and kind != shapes.complex
         work[kind] = draws.heads[kind, age_class] if possible else 0.0
+        if shapes.partner[kind] != NO_ROLE:
+            work[kind] += 1e-9 * possible
+            couples, fitting_couples = couples + draws.heads[kind, age_class], fitting_couples + work[kind]
+    for kind in range(len(work)):
+        if shapes.partner[kind] != NO_ROLE and work[kind] > 0:
+            work[kind] *= couples / fitting_couples
     return pick(rng, work)
 
 
@@ -85,6 +95,19 @@ def _attempt(
             homes.ages[seat] = UNKNOWN
     homes.types[home] = kind if filled else homes.types[home]
     return filled
+
+
+@step
+def _beside(draws: Draws, pool: np.ndarray, head: int, rng: np.ndarray) -> int:
+    """The age of someone who is left, to live with a head of this age; or -1."""
+    total, chosen = 0.0, -1
+    for age in range(len(pool)):
+        total += pool[age] * draws.beside[head, age]
+    left = uniform(rng) * total
+    for age in range(len(pool)):
+        if pool[age] and left > 0:
+            chosen, left = age, left - pool[age] * draws.beside[head, age]
+    return chosen
 
 
 @step
@@ -124,7 +147,10 @@ def _fill(
         first, end = homes.starts[home], homes.starts[home + 1]
         headless = homes.ages[first] == UNKNOWN
         for seat in range(first, end):
-            if homes.ages[seat] == UNKNOWN and _take(pool, homes, seat, pick(rng, pool), shapes.other_role):
+            if homes.ages[seat] != UNKNOWN:
+                continue
+            age = pick(rng, pool) if headless else _beside(draws, pool, homes.ages[first], rng)
+            if _take(pool, homes, seat, age, shapes.other_role):
                 if headless and homes.ages[seat] > homes.ages[first]:
                     homes.ages[first], homes.ages[seat] = homes.ages[seat], homes.ages[first]
                 homes.roles[first] = shapes.head[homes.types[home]]

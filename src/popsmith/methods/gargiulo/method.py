@@ -17,9 +17,11 @@ from popsmith.methods.staged import Staged
 from popsmith.model.bands import Band
 from popsmith.model.errors import Faults
 from popsmith.model.population import Population
-from popsmith.model.rules import OLDEST
+from popsmith.model.rules import OLDEST, Housemates
 
 _PAPERS_BIRTH_AGES = Band(15, 55)
+_ANY_AGE = 1e-3
+"""So that whoever is left finds a place."""
 
 
 class Gargiulo:
@@ -44,8 +46,17 @@ class Gargiulo:
         with faults.gather():
             self.children = by_type_and_age(space, self.shapes.child, "children")
         faults.raise_any()
-        self.type_of_kind = type_of_kinds(space)
+        self.type_of_kind, self.beside = type_of_kinds(space), self._beside_head()
         self.kind_of_type = np.array([np.argmax(self.type_of_kind == kind) for kind in range(len(self.shapes.head))])
+
+    def _beside_head(self) -> np.ndarray:
+        """The 2013 paper gives no distribution, so a member is of the head's generation, the next or the one before."""
+        rules, years = self.problem.rules, np.arange(self.space.oldest + 1)
+        assert rules.couples is not None and rules.parents is not None
+        if self.options.form == 2010:
+            return np.ones((len(years), len(years)))
+        gaps, births = years[:, None] - years, rules.parents.age_at_birth
+        return rules.couples.age_gap[gaps + OLDEST] + births[gaps + OLDEST] + births[OLDEST - gaps] + _ANY_AGE
 
     def _draws(self, zone: int) -> Draws:
         space, rules = self.space, self.problem.rules
@@ -77,6 +88,7 @@ class Gargiulo:
             space.class_of_age,
             (years >= low) & (years <= high),
             self.options.form == 2010,
+            self.beside,
         )
 
     def _listed(self, zone: int, persons: int, rng: np.random.Generator) -> Homes:
@@ -116,4 +128,18 @@ class Gargiulo:
 
 
 def gargiulo(job: Job) -> Staged:
-    return with_other_attributes(job, "gargiulo", Gargiulo, [job.problem.rules.sex])
+    rules = job.problem.rules
+    if rules.couples and rules.sex in job.problem.attributes:
+        partners = Housemates(rules.sex or "", "partners", share=rules.couples.same_sex_share)
+        job = replace(job, problem=replace(job.problem, rules=replace(rules, housemates=(*rules.housemates, partners))))
+    return with_other_attributes(
+        job, "gargiulo", _from_derived if job.settings.gargiulo.derive else Gargiulo, [rules.sex]
+    )
+
+
+def _from_derived(job: Job) -> Gargiulo:
+    from popsmith.methods.gargiulo.deriving import DERIVED, with_derived_tables
+
+    method = Gargiulo(replace(job, problem=with_derived_tables(job)))
+    method.notes.append(DERIVED)
+    return method

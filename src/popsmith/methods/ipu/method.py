@@ -13,10 +13,12 @@ from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.ipu import updated
 from popsmith.fitting.raking import listed_constraint, rake
 from popsmith.fitting.rounding import round_keeping_total
+from popsmith.measure.profile import DEVIATING_ZONES, DEVIATION, JOINT_MISSES, JOINT_TARGETS
 from popsmith.methods.base import Job, refuse_tables, upper_tables_note
 from popsmith.methods.margins import agreed_targets, in_raking_order
 from popsmith.methods.sampled import (
     area_rows,
+    household_totals,
     in_households,
     linked_sample,
     starting_weights,
@@ -86,6 +88,7 @@ class Ipu:
         self.joints = [self._joint("households")]
         if any(table.counts == "persons" for table in problem.zone_tables):
             self.joints.append(self._joint("persons"))
+        self.totals = household_totals(problem)
         self.household_types = len(self.joints[0].cells)
         self.areas = [self._area(rows) for rows in area_rows(problem, self.sample, np.arange(len(self.start)))]
 
@@ -112,24 +115,31 @@ class Ipu:
         )
 
     def make(self, zones: np.ndarray) -> Population:
-        events, fitted, chosen = Counter[str](), [], []
+        events, figures, fitted, chosen = Counter[str](), dict[str, float](), [], []
         for zone in zones:
             area = self.areas[self.problem.geography.areas_of(self.sample.level)[zone]]
             weights, targets = self._weights(area, zone, events)
+            for name, value in self._deviations(area, weights, targets).items():
+                figures[name] = figures.get(name, 0.0) + value
             share = self.start[area.rows] / np.maximum(area.start, 1e-300)[area.pattern_of]
             if self.settings.weights_only or self.settings.keep_weights:
                 fitted.append((area.rows, weights[area.pattern_of] * share))
             if not self.settings.weights_only:
                 chosen.append(self._drawn(area, zone, weights, targets, share))
         if self.settings.weights_only:
-            return replace(weighted(self.sample, zones, fitted), events=events)
+            return replace(weighted(self.sample, zones, fitted), events=events, figures=figures)
         population = self.sample.records.copies(np.concatenate(chosen), np.repeat(zones, list(map(len, chosen))))
         if not fitted:
-            return replace(population, events=events)
+            return replace(population, events=events, figures=figures)
         copies = [
             np.bincount(rows, minlength=len(self.start))[own] for rows, (own, _) in zip(chosen, fitted, strict=True)
         ]
-        return replace(population, events=events, extras={"weights": weights_table(self.sample, zones, fitted, copies)})
+        return replace(
+            population,
+            events=events,
+            figures=figures,
+            extras={"weights": weights_table(self.sample, zones, fitted, copies)},
+        )
 
     def _weights(self, area: _Area, zone: int, events: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
         size, options = self.problem.zone_sizes[zone], self.settings.ipu
@@ -144,12 +154,25 @@ class Ipu:
         targets[:skipped] = weights.sum()
         return weights, targets
 
+    def _deviations(self, area: _Area, weights: np.ndarray, targets: np.ndarray) -> dict[str, float]:
+        """The paper's mean over the joint types; and since types of hardly anyone sway that, the plain misses too."""
+        if not targets.any():
+            return {}
+        misses = np.abs(area.patterns.totals(weights, len(targets)) - targets)
+        mean = float(np.divide(misses, targets, out=np.zeros(len(targets)), where=targets > 0).mean())
+        return {
+            DEVIATION: mean,
+            DEVIATING_ZONES: 1,
+            JOINT_MISSES: float(misses.sum()),
+            JOINT_TARGETS: float(targets.sum()),
+        }
+
     def _drawn(self, area: _Area, zone: int, weights: np.ndarray, targets: np.ndarray, share: np.ndarray) -> np.ndarray:
         """Each household type gets its rounded estimate, filled by draws in proportion to the weights."""
         type_of, wanted = area.patterns.cells[area.patterns.starts[:-1]], targets[: self.household_types]
         available = np.bincount(type_of, weights, len(wanted)) > 0
-        # What the zero-margin correction added is no household.
-        numbers = round_keeping_total(wanted * available, int(wanted[wanted > 2 * ZERO_MARGIN].sum() + 0.5))
+        total = wanted.sum() if math.isnan(self.totals[zone]) else self.totals[zone]
+        numbers = round_keeping_total(wanted * available, int(total + 0.5))
         rng = stream(self.settings.seed, self.problem.geography.zones[zone])
         spans = np.searchsorted(type_of, np.arange(len(wanted) + 1))
         best = _best_draw(

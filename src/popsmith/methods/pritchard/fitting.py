@@ -11,6 +11,8 @@ from popsmith.model.settings import PritchardSettings
 from popsmith.model.table import Unit
 
 _TOLERANCE = 1e-5
+_TILTS, _MOST_TILT = 30, 3.0
+"""Rounds, and the logarithm of the greatest factor for one seat. Past that the parents' own tables forbid the seats."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,30 @@ class AreaFit:
         if self.own[lowest]:
             shared += [self._from_children(t, fitted) for t in ties if t.parent == middle and t.number.max() == 1]
         fitted[middle] = self._fitted(middle, [*shared, *self.own[middle]], True)
-        # Seats that a parent has several of are no margin for the parent, so here the children give way instead.
+        if several := [tie for tie in ties if tie.parent == middle and tie.number.max() > 1 and self.own[lowest]]:
+            self._tilt(fitted, several, [*shared, *self.own[middle]])
         shared = [self._from_parents(tie, fitted) for tie in ties if tie.child == lowest]
         fitted[lowest] = self._fitted(lowest, [*self.own[lowest], *shared], True)
         return fitted
+
+    def _tilt(self, fitted: dict[Unit, np.ndarray], ties: list[Tie], margins: list[Target]) -> None:
+        """Seats that a parent has several of are a sum, and no margin. So a parent's weight gets a factor for each of
+        its seats, in turn with passes of IPF, until the seats are as many as the children.
+        """
+        weights, zones = fitted[ties[0].parent], np.arange(len(self.sizes))
+        constraints = [listed_constraint(t.cells, t.values, t.areas, t.slack) for t in margins]
+        wanted = [self._from_children(tie, fitted).values for tie in ties]
+        tilts = [np.zeros((len(zones), tie.size + 1)) for tie in ties]
+        for _ in range(min(self.settings.max_passes, _TILTS)):
+            for tie, children, tilt in zip(ties, wanted, tilts, strict=True):
+                keys, number = self._keys(tie)[0], tie.number[self.rows[tie.parent]]
+                seats, squares = (self._by_key(tie, weights, keys, number**power) + 1e-12 for power in (1, 2))
+                step = np.pad(np.nan_to_num(np.log(children / seats).clip(-1, 1)) * seats / squares, ((0, 0), (0, 1)))
+                step = (tilt + step).clip(-_MOST_TILT, _MOST_TILT) - tilt
+                tilt += step
+                weights *= np.exp(step[:, keys] * number)
+            rake(weights, constraints, _TOLERANCE, 1, self.map)
+        rake(weights, constraints, _TOLERANCE, self.settings.max_passes, self.map)
 
     def _keys(self, tie: Tie) -> tuple[np.ndarray, np.ndarray]:
         return tie.keys[0][0][self.rows[tie.parent]], tie.keys[0][1][self.rows[tie.child]]

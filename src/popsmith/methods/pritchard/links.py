@@ -7,7 +7,7 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.model.columns import Coded, Columns, as_numbers
 from popsmith.model.errors import InputError, suggest
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Link, Sample

@@ -12,6 +12,7 @@ from popsmith.methods.base import Job, refuse_tables
 from popsmith.methods.margins import agreed_targets, in_raking_order
 from popsmith.methods.pritchard.fitting import AreaFit, Target
 from popsmith.methods.pritchard.links import Tie, ties_of
+from popsmith.methods.pritchard.weights import as_weighted
 from popsmith.methods.sampled import in_households, refuse_tables_beyond, starting_weights, unsampled_notes
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE, Agents, Population, joined
@@ -88,13 +89,30 @@ class Pritchard:
         return rows, AreaFit(rows, start, targets, sizes, self.settings.pritchard, job.map, events).weights(self.ties)
 
     def make(self, zones: np.ndarray) -> Population:
+        if self.settings.weights_only:
+            return self._weighted(zones)
         events = Counter[str]()
         drawn = joined([self._draw_zone(zone, events) for zone in zones]).units
         units = {}
         for unit, agents in drawn.items():
             rows = agents.frame["row"].to_numpy()
             units[unit] = replace(agents, frame=self.units[unit].take(rows).frame, source=rows)
-        return Population(_with_households(units), events)
+        return Population(
+            _with_households(units), events, self._weighted(zones).extras if self.settings.keep_weights else {}
+        )
+
+    def _weighted(self, zones: np.ndarray) -> Population:
+        """Every record once in each zone of its area, with its fitted weight there."""
+        units: dict[Unit, Agents] = {}
+        fits = [self.fits[area] for area in self.areas[zones]]
+        for unit, agents in self.units.items():
+            rows = np.concatenate([own[unit] for own, _ in fits])
+            weight = np.concatenate(
+                [fitted[unit][at] for (_, fitted), at in zip(fits, self.places[zones], strict=True)]
+            )
+            zone = np.repeat(zones, [len(own[unit]) for own, _ in fits])
+            units[unit] = replace(agents.take(rows), zone=zone, weight=weight, source=rows)
+        return as_weighted(units)
 
     def _draw_zone(self, zone: int, events: Counter[str]) -> Population:
         """The agents' frames hold only their sample rows."""
@@ -103,11 +121,8 @@ class Pritchard:
         weights = {unit: own[self.places[zone]] for unit, own in fitted.items()}
         rng, top = generator(self.settings.seed, self.problem.geography.zones[zone]), next(iter(rows))
         total = weights[top].sum() * (self.problem.zone_sizes[zone] > 0)
-        first = (
-            rows[top][np.sort(rng.choice(len(rows[top]), int(total + 0.5), p=weights[top] / total))]
-            if total
-            else rows[top][:0]
-        )
+        alike, anyone = np.zeros(int(total + 0.5), np.int64), np.zeros(len(rows[top]), np.int64)
+        first = np.sort(_drawn_by_key(alike, rows[top], anyone, weights[top], self._points(alike, rng)))
         drawn: dict[Unit, np.ndarray] = {top: first}
         within: dict[Unit, dict[Unit, np.ndarray]] = {top: {}}
         for unit in list(rows)[1:]:
@@ -124,6 +139,15 @@ class Pritchard:
         return Population(
             {u: Agents(pl.DataFrame({"row": r}), np.full(len(r), zone), within[u]) for u, r in drawn.items()}
         )
+
+    def _points(self, keys: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Between 0 and 1. Systematic ones are evenly spaced for each key, and dealt at random."""
+        if self.settings.pritchard.draws == "random":
+            return rng.random(len(keys))
+        order, (_, group, counts) = rng.permutation(len(keys)), np.unique(keys, return_inverse=True, return_counts=True)
+        places = np.zeros(len(keys))
+        places[order] = places_within(group[order])
+        return (places + rng.random(len(counts))[group]) / counts[group]
 
     def _conditioned(
         self,
@@ -143,7 +167,8 @@ class Pritchard:
         for attempt, ((wanted, offered), pool, mass) in enumerate(attempts):
             if not len(open_seats := np.flatnonzero(children < 0)):
                 break
-            children[open_seats] = _drawn_by_key(wanted[parents[open_seats]], pool, offered[pool], mass, rng)
+            keys = wanted[parents[open_seats]]
+            children[open_seats] = _drawn_by_key(keys, pool, offered[pool], mass, self._points(keys, rng))
             if attempt:
                 how = "from the unfitted sample" if attempt == 1 else "with a looser match, as the sample has none"
                 events[f"{tie.child} had no match in their zone's weights, and were drawn {how}"] += int(
@@ -153,9 +178,9 @@ class Pritchard:
 
 
 def _drawn_by_key(
-    wanted: np.ndarray, rows: np.ndarray, keys: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    wanted: np.ndarray, rows: np.ndarray, keys: np.ndarray, weights: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    """For each wanted key, a row that has it, in proportion to weight; or -1."""
+    """For each wanted key, the row that has it which lies this share of the way through their weights; or -1."""
     usable = np.flatnonzero((keys >= 0) & (weights > 1e-200))
     if not len(usable):
         return np.full(len(wanted), -1)
@@ -163,7 +188,7 @@ def _drawn_by_key(
     ranked = keys[order]
     running = np.concatenate([[0], np.cumsum(weights[order] / np.bincount(ranked, weights[order])[ranked])])
     first, end = np.searchsorted(ranked, wanted), np.searchsorted(ranked, wanted, side="right")
-    found = np.searchsorted(running, running[first] + rng.random(len(wanted))) - 1
+    found = np.searchsorted(running, running[first] + points) - 1
     return np.where(end > first, rows[order[np.minimum(np.maximum(found, first), end - 1)]], -1)
 
 

@@ -1,0 +1,56 @@
+"""The tables that `gargiulo` needs, for a project that lacks them, counted from a population of `assemble`'s."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from popsmith.measure.tabulation import tabulate
+from popsmith.methods.assemble.households import Assembler
+from popsmith.methods.base import Job
+from popsmith.methods.pools import lacking
+from popsmith.methods.whole import with_whole_targets
+from popsmith.model.bands import Band
+from popsmith.model.parsing import parse_expression
+from popsmith.model.population import SIZE
+from popsmith.model.problem import Attribute, Problem
+from popsmith.model.table import Dimension, Table, Unit
+
+DERIVED = (
+    "gargiulo's four tables were derived, not observed: they were counted from the private households that assemble "
+    "makes of the project's tables."
+)
+_SIZES = (*(Band(size, size) for size in range(1, 6)), Band(6, math.inf))
+
+
+def with_derived_tables(job: Job) -> Problem:
+    problem, rules = job.problem, job.problem.rules
+    if not (rules.type_attributes and rules.parents and rules.age and rules.age in problem.attributes):
+        raise lacking(problem, "gargiulo", "ages, and rules with labelled types and parents, as in the preset")
+    attributes = {SIZE: Attribute(SIZE, "households", tuple(map(str, _SIZES)), _SIZES)} | problem.attributes
+
+    def blank(name: str, unit: Unit, by: list[str], roles: tuple[str, ...] = ()) -> Table:
+        dimensions = tuple(Dimension(own, attributes[own].labels, attributes[own].bands) for own in by)
+        where = parse_expression(f"`{rules.role}` in {list(roles)!r}", name) if roles else None
+        targets = np.zeros((len(problem.geography.zones), math.prod(len(own.labels) for own in dimensions) + 1))
+        return Table(name, unit, problem.geography.smallest, targets, dimensions, where=where, complete=True)
+
+    private = tuple(kind for kind in rules.types if kind.private)
+    housed = tuple({role: None for kind in private for role in kind.members})
+    tables = [
+        blank("persons", "persons", [rules.age], housed),
+        blank("households", "households", [*rules.type_attributes, SIZE]),
+        blank("heads", "persons", [rules.age, *rules.type_attributes], rules.head_roles),
+        blank("children", "persons", [rules.age, *rules.type_attributes], rules.parents.children),
+    ]
+    counted = partial(_counted, Assembler(replace(job, problem=with_whole_targets(problem))), tables)
+    for zones, counts in zip(job.batches, job.map(counted, job.batches), strict=True):
+        for table, own in zip(tables, counts, strict=True):
+            table.targets[zones] = own
+    tables[0] = replace(tables[0], where=None)
+    return replace(problem, tables=tuple(tables), attributes=attributes, rules=replace(rules, types=private))
+
+
+def _counted(assembler: Assembler, tables: list[Table], zones: np.ndarray) -> list[np.ndarray]:
+    return tabulate(tables, assembler.make(zones), zones)
