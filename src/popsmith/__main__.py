@@ -1,3 +1,12 @@
-from popsmith.cli.main import main
+from popsmith.cli.interrupts import leave_on_interrupt
 
-main()
+
+def start() -> None:
+    leave_on_interrupt()
+    from popsmith.cli.main import main
+
+    main()
+
+
+if __name__ == "__main__":
+    start()

@@ -49,7 +49,10 @@ class _Program:
         floors = np.zeros(len(targets))
         for zone, own in enumerate(known):
             solver.changeRowsBounds(cells, rows, own, np.where(free[zone], np.inf, own))
-            solver.run()
+            if solver.run() == highspy.HighsStatus.kError:
+                # A thread keeps the count of threads that its first solver had, which may have been the user's.
+                solver.setOptionValue("threads", 0)
+                solver.run()
             if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 raise RuntimeError(f"The floor's linear program ended as {solver.getModelStatus()}.")
             floors[zone] = solver.getObjectiveValue()

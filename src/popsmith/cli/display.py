@@ -1,7 +1,9 @@
 """Progress and summaries. Users' text is printed as text, never as markup."""
 
+import io
 import math
 import re
+import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,8 +17,10 @@ from rich.table import Table
 from rich.text import Text
 
 from popsmith.api.findings import Progress as Reporter
+from popsmith.cli.interrupts import cleaning_up_on_interrupt
 from popsmith.cli.text import say
 from popsmith.model.errors import figure, plural
+from popsmith.run.cluster import when_waiting
 from popsmith.run.compiling import when_compiling
 
 _MOST_NOTES = 12
@@ -37,9 +41,12 @@ def progress_bar() -> Iterator[Reporter]:
             bar.update(task, description=stage, completed=done, total=total or 1)
             if not console.is_terminal and done < total and time.monotonic() > told[0] + _SECONDS_BETWEEN_LINES:
                 told[0] = time.monotonic()
-                console.print(f"{stage}: {done / total:.0%}")
+                say(f"{stage}: {done / total:.0%}", error=True)
 
-        with when_compiling(lambda: console.print(notice, soft_wrap=True)):
+        def tell(line: str) -> None:
+            console.print(line, soft_wrap=True) if console.is_terminal else say(line, error=True)
+
+        with when_compiling(lambda: tell(notice)), when_waiting(tell), cleaning_up_on_interrupt():
             yield report
 
 
@@ -49,7 +56,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
         table.add_column(heading, justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    width = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else 200
+    console = Console(file=io.StringIO(), width=width, safe_box=True)
+    with console.capture() as drawn:
+        console.print(table)
+    text = drawn.get().removesuffix("\n")
+    say(text if "utf" in (getattr(sys.stdout, "encoding", None) or "").lower() else text.replace("─", "-"))
 
 
 def percent(share: float, digits: int = 2) -> str:
@@ -90,6 +102,8 @@ def print_summary(record: dict[str, Any], measures: bool = False) -> None:
         error, floor = totals["error_at_smallest_level"], totals["floor"]
         ratio = f" ({error / floor:.2f} times)" if floor >= 1 else ""
         say(f"The error at the smallest level is {figure(error)}, against a floor of {figure(floor)}{ratio}.")
+    if "final_deviation" in totals:
+        say(f"IPU's final deviation is {totals['final_deviation']:.4f}, as a mean over the zones.")
     if replicates := record.get("replicates"):
         mean, low, high = replicates["totals"]["absolute_error"].values()
         say(f"Over {replicates['count']} replicates the error is {mean:,.1f} (95% interval {low:,.1f} to {high:,.1f}).")

@@ -24,3 +24,11 @@ def digest_with_imports(module: str) -> str:
             found.add(name)
             waiting += [imported.decode() for imported in _IMPORT.findall(_source(name))]
     return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()
+
+
+@cache
+def digest_of_package() -> str:
+    """Of all that can change a result, whatever the ends of its lines."""
+    files = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".toml"))
+    contents = sorted(hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in files)
+    return hashlib.sha256(b"".join(contents)).hexdigest()

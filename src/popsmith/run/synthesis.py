@@ -10,8 +10,9 @@ from popsmith.methods.base import Job
 from popsmith.methods.registry import prepare
 from popsmith.model.problem import Problem
 from popsmith.run.batches import batches_of, zones_named
+from popsmith.run.cluster import cluster
 from popsmith.run.compiling import compiling_aside
-from popsmith.run.engines import Map, cluster, threads, worker_count
+from popsmith.run.engines import Map, threads, worker_count
 from popsmith.run.parts import Maker, Part
 
 

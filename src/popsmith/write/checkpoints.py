@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from popsmith.write.tables import as_os_error
+
 
 class Checkpoints:
     def __init__(self, folder: Path) -> None:
@@ -23,11 +25,9 @@ class Checkpoints:
         draft = self.folder / "draft"
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir()
-        try:
-            for name, frame in frames.items():
-                frame.write_ipc(draft / f"{name}.arrow", compression="lz4")
-        except pl.exceptions.ComputeError as error:
-            raise OSError(f"a batch could not be written: {error}") from error
+        for name, frame in frames.items():
+            with (draft / f"{name}.arrow").open("wb") as file, as_os_error("a batch"):
+                frame.write_ipc(file, compression="lz4")
         np.savez(draft / "arrays.npz", *arrays)
         heights = {name: frame.height for name, frame in frames.items()}
         (draft / "notes.json").write_text(json.dumps({"heights": heights, "notes": notes}), "utf-8")

@@ -1,5 +1,7 @@
 """An output folder that changes from one whole result to the next, and never loses a file that is not popsmith's."""
 
+import errno
+import hashlib
 import json
 import os
 import shutil
@@ -15,6 +17,7 @@ from popsmith.model.errors import InputError, listed
 MANIFEST = "run.json"
 OUTPUT_FORMAT = 1
 _PARTIAL = ".popsmith-partial"
+_LONGEST_NAME = 255
 
 
 def manifest_of(folder: Path) -> dict[str, Any]:
@@ -37,11 +40,16 @@ def _files_in(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
 
 
-def refuse_overwriting(out: Path, names: Collection[str]) -> None:
+def refuse_overwriting(out: Path, names: Collection[str], replaceable: Collection[str] = ()) -> None:
+    """`replaceable` are files that another program wrote, and that this run is to write in its place."""
+    if any(len(os.fsencode(part)) > _LONGEST_NAME for part in out.parts):
+        raise InputError(f"{out}: the name is too long for a folder. Choose another --out.")
     for path in (out, *out.parents):
+        if os.path.lexists(path) and path.is_symlink() and not path.exists():
+            raise InputError(f"{path}: it is a link to {path.readlink()}, which does not exist. Make that folder.")
         if os.path.lexists(path) and not path.is_dir():
             raise InputError(f"{path}: it is a file, not a folder. Choose another --out.")
-    owned = _owned(out)
+    owned = _owned(out) | set(replaceable)
     foreign = [name for name in names if os.path.lexists(out / name) and name not in owned]
     if foreign and not (_staging_for(out.resolve()) / "previous").exists():
         raise InputError(
@@ -56,8 +64,10 @@ def refuse_replacing_a_run(out: Path) -> None:
 
 
 def _staging_for(out: Path) -> Path:
+    fits = len(os.fsencode(out.name + _PARTIAL)) < _LONGEST_NAME
+    name = out.name if fits else hashlib.sha256(os.fsencode(out.name)).hexdigest()
     beside = not out.exists() or (not os.path.ismount(out) and os.access(out.parent, os.W_OK))
-    return out.parent / f".{out.name}{_PARTIAL}" if beside else out / _PARTIAL
+    return out.parent / f".{name}{_PARTIAL}" if beside else out / _PARTIAL
 
 
 class Staging:
@@ -83,21 +93,44 @@ class Staging:
                 (self.out / name).unlink(missing_ok=True)
             _move(self._previous, self.out, _files_in(self._previous), last=True)
 
-    def publish(self) -> None:
-        names, owned = self.files(), _owned(self.out)
-        refuse_overwriting(self.out, names)
+    def publish(self, replaceable: Collection[str]) -> None:
+        names = self.files()
+        owned = _owned(self.out) | {name for name in replaceable if name in names}
+        refuse_overwriting(self.out, names, replaceable)
         in_use = Path.cwd().is_relative_to(self.out) or self.root.is_relative_to(self.out)
         if not self.out.exists():
             self.result.rename(self.out)
-        elif not in_use and _holds_only(self.out, owned):
+        elif in_use or not _holds_only(self.out, owned) or not self._swapped():
+            self._replace_files(owned, names)
+
+    def _swapped(self) -> bool:
+        """Windows does not move a folder in which a file is open."""
+        try:
             shutil.copymode(self.out, self.result)
             self.out.rename(self._previous)
+        except OSError:
+            return False
+        try:
             self.result.rename(self.out)
-        else:
-            # The record leaves first and arrives last, so that a folder which has one is whole.
-            self._previous.mkdir()
-            _move(self.out, self._previous, owned, last=False)
-            _move(self.result, self.out, names, last=True)
+        except OSError:
+            self._previous.rename(self.out)
+            return False
+        return True
+
+    def _replace_files(self, old: Collection[str], new: Collection[str]) -> None:
+        """The record leaves first and arrives last, so that a folder which has one is whole."""
+        self._previous.mkdir()
+        try:
+            _move(self.out, self._previous, old, last=False)
+            _move(self.result, self.out, new, last=True)
+        except OSError as error:
+            _move(self.out, self.result, set(new) - set(self.files()), last=False)
+            _move(self._previous, self.out, _files_in(self._previous), last=True)
+            shutil.rmtree(self._previous, ignore_errors=True)
+            name = Path(error.filename or "a file").name
+            raise OSError(
+                f"{self.out / name} cannot be replaced ({error.strerror}). Close it in any program that has it open"
+            ) from None
 
 
 def _holds_only(folder: Path, owned: set[str]) -> bool:
@@ -115,8 +148,9 @@ def _move(source: Path, target: Path, names: Collection[str], last: bool) -> Non
 
 
 @contextmanager
-def staged(out: Path, fingerprint: str = "") -> Iterator[Staging]:
+def staged(out: Path, fingerprint: str = "", replaceable: Collection[str] = ()) -> Iterator[Staging]:
     """Publishes on leaving. After an interruption the finished batches stay, hidden, for the next run to take up."""
+    refuse_overwriting(out, ())
     shown, out = out, out.resolve()
     root = _staging_for(out)
     lock = FileLock(root / "lock", blocking=False)
@@ -127,25 +161,27 @@ def staged(out: Path, fingerprint: str = "") -> Iterator[Staging]:
         raise InputError(
             f"{shown}: another popsmith run is writing here. Wait for it, or choose another --out."
         ) from None
-    except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
         raise InputError(f"{shown}: it cannot be written ({error.strerror}). Choose another --out.") from None
+    resumable = False
     try:
         staging = Staging(out, root, fingerprint)
         yield staging
-        staging.publish()
-    except InputError:
-        shutil.rmtree(root, ignore_errors=True)
-        raise
-    except BaseException:
+        staging.publish(replaceable)
+    except BaseException as error:
+        resumable = not isinstance(error, InputError)
         if not (root / "previous").exists():
             shutil.rmtree(root / "result", ignore_errors=True)
         raise
-    else:
-        # The lock goes last, so that a run which starts now cannot lose its own files.
-        for path in root.iterdir():
-            shutil.rmtree(path, ignore_errors=True)
-        with suppress(OSError):
-            (root / "lock").unlink()
-            root.rmdir()
     finally:
+        # The lock goes last, so that a run which starts now cannot lose its own files.
+        for path in () if resumable else list(root.iterdir()):
+            shutil.rmtree(path, ignore_errors=True)
         lock.release()
+        if not resumable:
+            with suppress(OSError):
+                os.remove(root / "lock")  # noqa: PTH107
+            with suppress(OSError):
+                root.rmdir()

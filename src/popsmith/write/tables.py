@@ -1,8 +1,10 @@
 """Frames to CSV or Parquet, a piece at a time."""
 
-import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
@@ -27,25 +29,27 @@ def _safe(series: pl.Series) -> pl.Series:
 
 
 def write_table(path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = False) -> None:
-    try:
-        (_write_parquet if parquet else _write_csv)(path, pieces)
-    except pl.exceptions.ComputeError as error:
-        raise OSError(f"{path.name} could not be written: {error}") from error
-
-
-def _write_csv(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
-    with path.open("wb") as file:
+    # Polars takes a path for a pattern, and only in UTF-8.
+    with path.open("wb") as file, as_os_error(path.name):
+        if parquet:
+            _write_parquet(file, iter(pieces))
+            return
         for index, piece in enumerate(pieces):
             pl.DataFrame(list(map(_safe, piece))).write_csv(file, include_header=index == 0)
 
 
-def _write_parquet(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
-    # Polars cannot append to Parquet, so the pieces go to disk first and are then streamed into one file.
-    spool = path.with_suffix(".pieces")
-    spool.mkdir()
-    files = []
-    for index, piece in enumerate(pieces):
-        files.append(spool / f"{index}.arrow")
-        as_text(piece).write_ipc(files[-1], compression="lz4")
-    pl.scan_ipc(files, glob=False).sink_parquet(path, row_group_size=_ROW_GROUP)
-    shutil.rmtree(spool)
+@contextmanager
+def as_os_error(name: str) -> Iterator[None]:
+    try:
+        yield
+    except pl.exceptions.ComputeError as error:
+        raise OSError(f"{name} could not be written: {error}") from error
+
+
+def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame]) -> None:
+    """Polars cannot append to Parquet, so it is handed the pieces as a source."""
+    from polars.io.plugins import register_io_source
+
+    first = as_text(next(pieces))
+    source = register_io_source(lambda *_: chain([first], map(as_text, pieces)), schema=first.schema)
+    source.sink_parquet(file, row_group_size=_ROW_GROUP)
