@@ -13,6 +13,7 @@ import pritchard_table
 import recovery
 import search
 import startup
+import switching
 from harness import EXAMPLES, HERE, TRUTHS, Bench, stolen_seconds
 
 BENCHMARKS = {
@@ -24,6 +25,7 @@ BENCHMARKS = {
     "cluster": census.cluster,
     "report": census.report,
     "populationsim": peers.populationsim,
+    "switching": switching.switching,
     "ipf": fitting.ipf,
     "truth": recovery.truth,
     "odd-zones": search.odd_zones,
@@ -54,12 +56,14 @@ def main() -> None:
         "--shared", type=Path, default=HERE.parents[1] / "shared", help="Holds data/, tools/ and cases/."
     )
     parser.add_argument("--scratch", type=Path, help="A folder to work in, and to keep the peers' environment in.")
+    parser.add_argument("--compiled", action="store_true", help="The kernels are compiled already.")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}")
     with tempfile.TemporaryDirectory() as temporary:
         bench = Bench(options.shared.resolve(), (options.scratch or Path(temporary)).resolve())
-        compile_kernels(bench)
+        if not options.compiled:
+            compile_kernels(bench)
         for name in options.names or BENCHMARKS:
             print(f"## {name}\n", flush=True)
             before = stolen_seconds()

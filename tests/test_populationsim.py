@@ -17,6 +17,7 @@ children,REGION,persons,1000,KIDS,persons.AGE < 18
 SETTINGS = {
     "geographies": ["REGION", "PUMA", "TAZ"],
     "seed_geography": "PUMA",
+    "GROUP_BY_INCIDENCE_SIGNATURE": True,
     "household_id_col": "hh_id",
     "household_weight_col": "W",
     "total_hh_control": "num_hh",

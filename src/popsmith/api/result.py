@@ -10,7 +10,7 @@ import polars as pl
 
 from popsmith.api.findings import Findings, findings_of, refuse_floor_if_none
 from popsmith.api.loading import PathLike, configured
-from popsmith.api.output import write_findings, write_population
+from popsmith.api.output import left_by_populationsim, write_findings, write_population
 from popsmith.measure.outcome import Outcome
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
@@ -75,7 +75,8 @@ class Result:
         tables = list(self._frames) if self.record["command"] == "run" else []
         if not tables:
             refuse_replacing_a_run(Path(out))
-        with staged(Path(out)) as staging:
+        theirs = left_by_populationsim(self._findings.outcome.problem, Path(out))
+        with staged(Path(out), replaceable=theirs) as staging:
             write_population(
                 staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format
             )

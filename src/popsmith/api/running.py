@@ -12,7 +12,8 @@ import polars as pl
 
 from popsmith.api.findings import Progress, findings_of, refuse_floor_if_none
 from popsmith.api.loading import configured
-from popsmith.api.output import usual_names, write_findings, write_population
+from popsmith.api.output import left_by_populationsim, usual_names, write_findings, write_population
+from popsmith.fitting.sources import digest_of_package
 from popsmith.measure.outcome import Outcome, intervals
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
@@ -38,7 +39,7 @@ class Request:
 
 
 def _fingerprint(problem: Problem, request: Request) -> str:
-    facts = [new_record("run"), problem.hashes, problem.settings.model_dump(), request.zones]
+    facts = [new_record("run"), digest_of_package(), problem.hashes, problem.settings.model_dump(), request.zones]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
 
 
@@ -47,7 +48,9 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     if request.replicates < 1:
         raise InputError(f"--replicates is {request.replicates}. It must be 1 or more.")
     refuse_floor_if_none(problem, request.floor)
-    refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report))
+    refuse_overwriting(request.out, ())
+    theirs = left_by_populationsim(problem, request.out)
+    refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report), theirs)
     totals, tables, resumed = [], [], 0
     with ExitStack() as cleanup:
         for replicate in range(request.replicates):
@@ -56,7 +59,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
             progress("Preparing", 0, 0)
             with synthesis(own, request.zones, request.workers, request.scheduler) as run:
                 if replicate == 0:
-                    staging = cleanup.enter_context(staged(request.out, _fingerprint(problem, request)))
+                    staging = cleanup.enter_context(staged(request.out, _fingerprint(problem, request), theirs))
                 store = Checkpoints(staging.batches / f"replicate-{replicate + 1}")
                 resumed += len(store.finished())
                 _make_batches(run, store, stage, progress)

@@ -11,10 +11,11 @@ from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.compositions import ROOM_IN_OPEN_BAND
 from popsmith.methods.projection import combinations_of, narrowed
 from popsmith.methods.space import Space
+from popsmith.model.columns import Columns
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
-from popsmith.model.table import IN_HOUSEHOLD, UNITS, Table
+from popsmith.model.table import IN_HOUSEHOLD, UNITS, Table, Unit
 
 FLOOR_ROOM = 100
 """Unless the rules state a largest size, bounds allow a household this many members beyond the open band's start."""
@@ -103,7 +104,7 @@ def _from_sample(problem: Problem, tables: list[Table]) -> Reach:
     tables = [
         table for table in tables if table.counts in columns and table.attributes <= set(columns[table.counts].names)
     ]
-    seats = None
+    tables, seats = _with_controls_joined(tables, columns), None
     if problem.sample.linked and "persons" in columns:
         everyone = np.arange(len(records.units["persons"]))
         seats = Seats(records.units["persons"].within["households"], everyone, np.ones(len(everyone)), everyone)
@@ -115,6 +116,22 @@ def _from_sample(problem: Problem, tables: list[Table]) -> Reach:
         seats,
         "the sample",
     )
+
+
+def _with_controls_joined(tables: list[Table], columns: dict[Unit, Columns]) -> list[Table]:
+    """Controls that divide the same columns between them may be several tables, as their weights differ."""
+    joined: list[Table] = []
+    for table in tables:
+        for at, other in enumerate(joined if table.conditions else ()):
+            alike = (other.counts, other.level, other.attributes) == (table.counts, table.level, table.attributes)
+            own = columns[table.counts]
+            if alike and other.conditions and not ((other.cells_of(own) >= 0) & (table.cells_of(own) >= 0)).any():
+                name, targets = f"{other.name} with {table.name}", np.hstack([other.targets, table.targets])
+                joined[at] = replace(other, name=name, conditions=other.conditions | table.conditions, targets=targets)
+                break
+        else:
+            joined.append(table)
+    return joined
 
 
 def _from_rules(problem: Problem, tables: list[Table], kept: frozenset[str], room: int) -> Reach:

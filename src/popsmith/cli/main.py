@@ -128,6 +128,13 @@ def run(
     settings_file: Annotated[
         str, Option("--settings_file", "-s", metavar="NAME", help="PopulationSim's settings file.")
     ] = "settings.yaml",
+    multiprocess: Annotated[
+        bool, Option("--multiprocess", "-m", help="PopulationSim's: read configs_mp first. All cores are used anyway.")
+    ] = False,
+    _resume: Annotated[str | None, Option("--resume", "-r", hidden=True)] = None,
+    _pipeline: Annotated[str | None, Option("--pipeline", "-p", hidden=True)] = None,
+    _sample_size: Annotated[int | None, Option("--households_sample_size", hidden=True)] = None,
+    _fast: Annotated[bool, Option("--fast", hidden=True)] = False,
 ) -> None:
     """Synthesise a population."""
     if project is None and working_dir is None and not configs and not Path("configs").is_dir():
@@ -138,6 +145,8 @@ def run(
     from popsmith.cli import commands
 
     base = working_dir or Path()
+    if multiprocess and (first := base / (project or "") / "configs_mp").is_dir():
+        configs = [first.absolute(), *(configs or [first.with_name("configs").absolute()])]
     problem = commands.load(
         base / (project or ""),
         [base / folder for folder in data or ()],
@@ -183,6 +192,7 @@ def compare(
     fractions: Annotated[str, Option(metavar="X,Y", help="Sample fractions, for the methods that use one.")] = "0.25",
     trials: Annotated[str, Option(metavar="N,M", help="Trial limits, for gargiulo.")] = "1000",
     replicates: Annotated[int, Option(metavar="N", min=1, help="Runs of each method and setting.")] = 3,
+    by_zone: Annotated[bool, Option("--by-zone", help="Also draw each sample from each zone, for that zone.")] = False,
     seed: Seed = None,
     workers: Workers = None,
 ) -> None:
@@ -198,15 +208,29 @@ def compare(
         ) from None
     problem = commands.load(project, data)
     commands.compare(
-        problem, out, reference, methods=_listed(methods), replicates=replicates, seed=seed, workers=workers, **sweeps
+        problem,
+        out,
+        reference,
+        methods=_listed(methods),
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        by_zone=by_zone,
+        **sweeps,
     )
+
+
+def _without_process_count(arguments: list[str]) -> list[str]:
+    """PopulationSim's -m may be followed by a number."""
+    counts = {at + 1 for at, word in enumerate(arguments) if word in ("-m", "--multiprocess")}
+    return [word for at, word in enumerate(arguments) if not (at in counts and word.isdigit())]
 
 
 def main() -> None:
     # The collector would spend a tenth of a short run walking through what the imports made.
     gc.set_threshold(100_000)
     try:
-        app(prog_name="popsmith")
+        app(_without_process_count(sys.argv[1:]), prog_name="popsmith")
     except InputError as error:
         for fault in error.faults:
             say(f"error: {fault}", error=True)

@@ -24,6 +24,7 @@ class Coded(NamedTuple):
 
 
 Values = Coded | np.ndarray
+_WIDEST_CODE = 100
 
 
 def coded(series: pl.Series) -> Coded:
@@ -139,6 +140,11 @@ _CALCULATE: dict[str, np.ufunc] = {
     "/": np.divide,
     "//": np.floor_divide,
     "%": np.mod,
+    "**": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.absolute,
+    "whole": np.trunc,
 }
 
 
@@ -162,6 +168,10 @@ def _work_out(node: Node, columns: Columns) -> Values:
         return operands[0].codes < 0 if isinstance(operands[0], Coded) else np.isnan(operands[0])
     if node.kind == "fill":
         return _filled(*operands)
+    if node.kind == "where":
+        return _chosen(_truth(operands[0]), *operands[1:])
+    if node.kind in ("text test", "text step"):
+        return _on_text(node, operands[0])
     if node.kind in _CALCULATE:
         return _CALCULATE[node.kind](*(as_numbers(operand).astype(float) for operand in operands))
     if node.kind == "!=":
@@ -178,6 +188,42 @@ def _ranks(left: Coded, right: Coded) -> tuple[np.ndarray, np.ndarray, tuple[str
     labels = tuple(sorted({*left.labels, *right.labels}))
     rank = {label: position for position, label in enumerate(labels)}
     return left.through(map(rank.get, left.labels), -1), right.through(map(rank.get, right.labels), -1), labels
+
+
+def _chosen(holds: np.ndarray, one: Values, other: Values) -> Values:
+    if isinstance(one, Coded) and isinstance(other, Coded):
+        first, second, labels = _ranks(one, other)
+        return Coded(np.where(holds, first, second), labels)
+    return np.where(holds, as_numbers(one), as_numbers(other)).astype(float)
+
+
+def _as_text(values: Values) -> Coded:
+    """As in pandas, whole numbers keep a '.0' where their column has a gap or a fraction."""
+    if isinstance(values, Coded):
+        return values
+    known = ~np.isnan(values)
+    distinct, codes = np.unique(np.where(known, values, 0), return_inverse=True)
+    whole = known.all() and not (distinct % 1).any()
+    return Coded(np.where(known, codes, -1), tuple(str(int(own) if whole else own) for own in distinct.tolist()))
+
+
+_TEXT_STEPS: dict[str, Callable[..., str]] = {
+    "lower": str.lower,
+    "upper": str.upper,
+    "strip": str.strip,
+    "zfill": lambda text, width: text.zfill(min(width or 0, _WIDEST_CODE)),
+    "slice": lambda text, start, stop=None: text[start:stop],
+}
+
+
+def _on_text(node: Node, values: Values) -> Values:
+    text = _as_text(values)
+    if node.kind == "text test":
+        return text.through(pl.Series(text.labels, dtype=pl.String).str.contains(node.value), False)
+    name, arguments = node.value
+    if name == "len":
+        return text.through(map(len, text.labels), math.nan)
+    return Coded(text.codes, tuple(_TEXT_STEPS[name](label, *arguments) for label in text.labels))
 
 
 def _filled(values: Values, fallback: Values) -> Values:

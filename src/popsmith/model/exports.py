@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import polars as pl
+
 
 @dataclass(frozen=True)
 class Control:
@@ -21,7 +23,10 @@ class Listing:
 
 @dataclass(frozen=True)
 class Exports:
-    """`tables` maps a file's name to the PopulationSim table that it holds."""
+    """`tables` maps a file's name to the PopulationSim table that it holds. Those in `as_read` are inputs.
+
+    Unless households are `grouped`, the synthetic files say how many copies each has in its zone.
+    """
 
     seed_level: str
     sample_id: str
@@ -30,6 +35,8 @@ class Exports:
     new_id: str
     households: Listing | None
     persons: Listing | None
+    as_read: dict[str, pl.DataFrame]
+    grouped: bool
 
     @property
     def filenames(self) -> list[str]:

@@ -1,6 +1,6 @@
 """The files that a PopulationSim project asks for, under its names and columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -11,21 +11,37 @@ from popsmith.measure.outcome import Outcome
 from popsmith.methods.sampled import household_incidence
 from popsmith.model.exports import Control, Exports, Listing
 from popsmith.model.population import IDS, SAMPLE_ID
-from popsmith.write.tables import as_text, write_table
+from popsmith.write.tables import as_os_error, as_text
 
 Pieces = Callable[[str], Iterator[pl.DataFrame]]
+
+
+_AGAIN = "\0"
+"""Ends the name of a column that PopulationSim writes twice."""
 
 
 def write_exports(folder: Path, outcome: Outcome, exports: Exports, pieces: Pieces) -> None:
     tables = _Tables(outcome, exports, pieces)
     for filename, name in exports.tables.items():
-        write_table(folder / filename, tables.named(name))
+        _write(folder / filename, tables.named(name))
     if exports.households and exports.persons and not outcome.problem.settings.weights_only:
-        homes = pieces("households")
-        write_table(
-            folder / exports.households.filename, (tables.listed(own, exports.households, True) for own in homes)
+        _write(
+            folder / exports.households.filename,
+            (tables.listed(own, exports.households, True) for own in tables.homes()),
         )
-        write_table(folder / exports.persons.filename, tables.persons(exports.persons))
+        _write(folder / exports.persons.filename, tables.persons(exports.persons))
+
+
+def _write(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
+    """Values go unchanged, as these files feed a model."""
+    with path.open("wb") as file, as_os_error(path.name):
+        for index, piece in enumerate(pieces):
+            if index == 0:
+                file.write(piece.clear().write_csv().replace(_AGAIN, "").encode())
+                file.flush()
+            as_pandas = pl.col(pl.Boolean).cast(pl.String).str.to_titlecase()
+            piece = piece.with_columns(as_pandas) if pl.Boolean in piece.dtypes else piece
+            piece.write_csv(file, include_header=False)
 
 
 class _Tables:
@@ -36,24 +52,34 @@ class _Tables:
         self.by_name = {table.name: table for table in self.problem.tables}
         self.whole = not self.problem.settings.weights_only
         self.seed_id = pl.col(SAMPLE_ID).alias(exports.sample_id)
+        self.copies = [] if exports.grouped else ["integer_weight"]
+
+    def homes(self) -> Iterator[pl.DataFrame]:
+        copies = [pl.len().over(self.levels[-1], SAMPLE_ID).alias(name) for name in self.copies]
+        return (piece.with_columns(copies) if copies else piece for piece in self.pieces("households"))
 
     def listed(self, frame: pl.DataFrame, listing: Listing, id_first: bool) -> pl.DataFrame:
         new_id = [pl.col(IDS["households"]).alias(self.exports.new_id)]
-        columns = sorted(listing.columns.items(), key=lambda pair: pair[1] != SAMPLE_ID)
-        keys: list[pl.Expr | str] = [*new_id, *self.levels] if id_first else [*self.levels, *new_id]
-        return frame.select(*keys, *(pl.col(own).alias(name) for name, own in columns))
+        columns = {own: pl.col(own).alias(name) for name, own in listing.columns.items() if name not in self.copies}
+        seed_id = [columns.pop(SAMPLE_ID)] if SAMPLE_ID in columns else []
+        keys: list[pl.Expr | str] = [*self.levels, *seed_id, *self.copies]
+        return frame.select(*([*new_id, *keys] if id_first else [*keys, *new_id]), *columns.values())
 
     def persons(self, listing: Listing) -> Iterator[pl.DataFrame]:
         key = IDS["households"]
-        for persons, homes in zip(self.pieces("persons"), self.pieces("households"), strict=True):
-            joined = persons.join(homes.select(key, *self.levels[:-1], SAMPLE_ID), on=key, maintain_order="left")
+        for persons, homes in zip(self.pieces("persons"), self.homes(), strict=True):
+            joined = persons.join(
+                homes.select(key, *self.levels[:-1], SAMPLE_ID, *self.copies), on=key, maintain_order="left"
+            )
             yield self.listed(joined, listing, False)
 
     def named(self, name: str) -> Iterator[pl.DataFrame]:
         if name == "expanded_household_ids" and self.whole:
-            yield from (piece.select(*self.levels, self.seed_id) for piece in self.pieces("households"))
+            yield from (piece.select(*self.levels, self.seed_id, *self.copies) for piece in self.homes())
         elif name == "expanded_household_ids":
             yield pl.DataFrame(schema=dict.fromkeys([*self.levels, self.exports.sample_id], pl.String))
+        elif name in self.exports.as_read:
+            yield self.exports.as_read[name]
         else:
             yield self._makers()[name]()
 
@@ -71,7 +97,7 @@ class _Tables:
             makers |= {
                 f"summary_{level}_{above}": partial(self._summary, level, above) for above in geography.levels[:depth]
             }
-            makers[f"summary_{level}_aggregate"] = partial(self._aggregate, level)
+            makers[f"summary_{level}_aggregate"] = self._aggregate
             makers[f"{level}_weights"] = partial(self._level_weights, level, False)
             makers[f"{level}_weights_sparse"] = partial(self._level_weights, level, True)
             makers[f"{level}_controls"] = partial(self._controls, level)
@@ -116,10 +142,19 @@ class _Tables:
 
     def _meta(self, area: int) -> pl.DataFrame:
         sums = [self._summed(control, self.geography.levels[0]) for control in self.exports.controls]
-        reached = f"{self.geography.smallest}_{'integer' if self.whole else 'balanced'}_weight"
-        names = [control.target for control in self.exports.controls]
+        meta, kinds = self.geography.levels[0], ["balanced", *["integer"] * self.whole]
+        stages = [
+            f"{meta}_preliminary_balanced",
+            *(f"{own}_{kind}" for own in (meta, *self.levels[1:]) for kind in kinds),
+        ]
+        wanted, reached = np.array([[own[area] for own in pair] for pair in sums]).T
+        names = pl.Series("control_name", [control.target for control in self.exports.controls])
         return pl.DataFrame(
-            {"control_name": names, "control_value": [t[area] for t, _ in sums], reached: [r[area] for _, r in sums]}
+            [
+                names,
+                self._numbers("control_value", wanted),
+                *(self._numbers(f"{own}_weight", reached) for own in stages),
+            ]
         )
 
     @cached_property
@@ -151,22 +186,29 @@ class _Tables:
         if sparse:
             weights = weights.filter(pl.col([*integer, "balanced_weight"][0]) > 0)
         if level != self.levels[0]:
-            return weights.select(self.seed_id, level, "balanced_weight", *integer, *above)
+            return weights.select(self.seed_id, level, "balanced_weight", *integer, above[-1], *above[:-1])
         weights = weights.join(self._sample.drop(level), on=SAMPLE_ID, maintain_order="left")
+        again = pl.col(SAMPLE_ID).alias(self.exports.sample_id + _AGAIN)
         preliminary = pl.col("balanced_weight").alias("preliminary_balanced_weight")
-        return weights.select(self.seed_id, level, preliminary, "sample_weight", "balanced_weight", *integer)
+        return weights.select(self.seed_id, level, preliminary, "sample_weight", again, "balanced_weight", *integer)
 
     def _household_weights(self) -> pl.DataFrame:
         kinds = ["balanced_weight", *["integer_weight"] * self.whole]
         columns = [pl.col(kind).alias(f"{level}_{kind}") for level in self.levels for kind in kinds]
         return self._weights_by(()).select(self.seed_id, *columns)
 
-    def _aggregate(self, level: str) -> pl.DataFrame:
-        own = self._household_weights().rename({self.exports.sample_id: SAMPLE_ID})
-        kept = [name for name in own.columns if name.rsplit("_", 2)[0] in (level, self.levels[0])]
-        return self._sample.join(own, on=SAMPLE_ID, maintain_order="left").select(
-            self.seed_id, self.levels[0], "sample_weight", *kept
-        )
+    def _aggregate(self) -> pl.DataFrame:
+        kinds, seed = ["balanced_weight", *["integer_weight"] * self.whole], self.levels[0]
+        at_seed = [pl.col(kind).alias(f"{seed}_{kind}") for kind in kinds]
+        preliminary = pl.col(kinds[0]).alias(f"{seed}_preliminary_{kinds[0]}")
+        weights = self._sample.join(self._weights_by(()), on=SAMPLE_ID, maintain_order="left")
+        return weights.select(self.seed_id, seed, *kinds, "sample_weight", preliminary, *at_seed)
+
+    def _meta_of_seeds(self) -> list[pl.Series]:
+        assert self.problem.sample is not None
+        geography, meta = self.geography, self.geography.levels[0]
+        zones = np.searchsorted(geography.parents[self.levels[0]], self.problem.sample.records.units["households"].zone)
+        return [self._codes(meta, geography.parents[meta][zones])] if meta != self.levels[0] else []
 
     def _incidence(self) -> pl.DataFrame:
         assert self.problem.sample is not None
@@ -175,4 +217,4 @@ class _Tables:
             rows = household_incidence(self.problem.sample, [self.by_name[control.table]])
             amounts = np.bincount(rows.rows, rows.amounts * (rows.cells == control.cell), self._sample.height)
             columns.append(self._numbers(control.target, amounts))
-        return self._sample.select(self.seed_id, *columns, self.levels[0], "sample_weight")
+        return self._sample.select(self.seed_id, *columns, self.levels[0], *self._meta_of_seeds(), "sample_weight")

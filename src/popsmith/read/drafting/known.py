@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from popsmith.model.errors import InputError, listed
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.model.totals import implied_total

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from popsmith.model.errors import listed
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.table import IN_HOUSEHOLD
 from popsmith.read.drafting.levels import Levels

@@ -143,7 +143,11 @@ def _totals_of_other_columns(download: Download, total: str, used: list[str | No
     own = [sheet.require(name) for name in used if name]
     for column in sheet.filled():
         labels = sheet.body.columns[column].labels
-        found = [] if column in own or len(in_use(sheet.body.columns[column]).labels) < 2 or is_numeric(sheet, column) else like(total, labels)
+        found = (
+            []
+            if column in own or len(in_use(sheet.body.columns[column]).labels) < 2 or is_numeric(sheet, column)
+            else like(total, labels)
+        )
         if found and not any(go_together(sheet, column, other) for other in own):
             totals[f"column {column + 1}"] = found[0]
     return totals

@@ -4,19 +4,21 @@ import os
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from popsmith.model.columns import Columns
 from popsmith.model.errors import Faults, InputError, listed, suggest
 from popsmith.model.exports import Control
-from popsmith.model.expression import COMPARISONS, Expression, Node, parse_expression
+from popsmith.model.expression import TESTS, Expression, Node
 from popsmith.model.geography import Geography
+from popsmith.model.parsing import parse_expression
+from popsmith.model.population import SAMPLE_ID
 from popsmith.model.table import Table, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.spec import Source
 from popsmith.read.tables.records import Records, read_records
 
 _COLUMNS = ("target", "geography", "seed_table", "importance", "control_field", "expression")
-_TESTS = (*COMPARISONS.values(), "and", "or", "not", "missing")
 _GREATEST_WEIGHT = 1e6
 
 
@@ -52,17 +54,23 @@ def read_specs(name: str, levels: list[str], configs: Files) -> list[Spec]:
     return specs
 
 
-def with_columns_renamed(spec: Spec, names: dict[str, str]) -> Spec:
-    """`names` are the seed table's columns, each with its name in the sample."""
+def as_pandas_reads(spec: Spec, names: dict[str, str], columns: Columns) -> Spec:
+    """`names` are the seed table's columns, each with its name in the sample. Tests add up as 'or'."""
 
-    def renamed(node: Node) -> Node:
+    def is_test(node: Node) -> bool:
+        own = node.value[1] if node.kind == "column" else None
+        return node.kind in TESTS or columns.frame.schema.get(own or "") == pl.Boolean
+
+    def translated(node: Node) -> Node:
         if node.kind != "column":
-            return node._replace(operands=tuple(map(renamed, node.operands)))
+            operands = tuple(map(translated, node.operands))
+            logical = {"+": "or", "*": "and"}.get(node.kind) if all(map(is_test, operands)) else None
+            return Node(logical or node.kind, operands, node.value)
         if (name := node.value[1]) not in names:
             raise InputError(f"{spec.expression.place}: {spec.unit} have no column {name!r}. {suggest(name, names)}")
-        return node._replace(value=(spec.unit, names[name]))
+        return node._replace(value=("households" if names[name] == SAMPLE_ID else spec.unit, names[name]))
 
-    return replace(spec, expression=replace(spec.expression, root=renamed(spec.expression.root)))
+    return replace(spec, expression=replace(spec.expression, root=translated(spec.expression.root)))
 
 
 def level_targets(
@@ -88,7 +96,11 @@ def level_targets(
                 )
     targets = {field: np.full(len(index), np.nan) for field in fields}
     for field, values in targets.items():
-        values[areas[areas >= 0]] = records.numbers(field)[areas >= 0]
+        values[areas[areas >= 0]] = records.numbers(field, counts=False)[areas >= 0]
+        if (negative := values < 0).any():
+            codes_below = listed(geography.codes[level][area] for area in np.flatnonzero(negative))
+            notes.append(f"{source}: {field} is negative for {level} {codes_below}, and was taken as 0.")
+            values[negative] = 0
     return targets
 
 
@@ -107,7 +119,7 @@ def tables_of(
         table = Table(name, first.unit, first.level, values, weight=min(first.importance / least, _GREATEST_WEIGHT))
         if first is total:
             tables.append(replace(table, weight=1.0, exact=True))
-        elif first.expression.root.kind in _TESTS:
+        elif first.expression.root.kind in TESTS:
             tables.append(replace(table, conditions={spec.target: spec.expression for spec in group}))
         else:
             tables.append(replace(table, sum_of=first.expression))
@@ -119,7 +131,7 @@ def _grouped(specs: list[Spec], total: Spec, columns: dict[Unit, Columns]) -> li
     groups: list[list[Spec]] = []
     last, taken = None, np.zeros(0, bool)
     for spec in specs:
-        groupable = spec is not total and spec.expression.root.kind in _TESTS
+        groupable = spec is not total and spec.expression.root.kind in TESTS
         key = (spec.level, spec.unit, spec.importance, spec.expression.columns) if groupable else None
         own = columns[spec.unit].holds(spec.expression)
         if key is not None and key == last and not (taken & own).any():

@@ -49,6 +49,10 @@ class Inputs:
         kept = [*filter(None, [entry.index_col]), *(entry.keep_columns or columns)]
         return replace(records, columns={name: records.column(name) for name in kept})
 
+    def frame(self, table: str) -> pl.DataFrame:
+        records = self.read(table)
+        return pl.DataFrame([self.series(table, records, name) for name in records.columns])
+
     def series(self, table: str, records: Records, name: str) -> pl.Series:
         series = as_series(name, records.columns[name])
         if name in self.text_columns[table]:

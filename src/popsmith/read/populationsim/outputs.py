@@ -2,44 +2,59 @@
 
 from pathlib import Path
 
+import polars as pl
+
 from popsmith.model.errors import InputError, listed
 from popsmith.model.exports import Control, Exports, Listing
 from popsmith.model.geography import Geography
 from popsmith.model.population import SAMPLE_ID
 from popsmith.model.table import Unit
+from popsmith.read.files.finding import Files
+from popsmith.read.populationsim.inputs import Inputs
 from popsmith.read.populationsim.settings import OutputFile, ProjectSettings
+from popsmith.read.spec import Source
+from popsmith.read.tables.records import as_series, read_records
 
 _RESERVED = ("run.json", "report.html")
 
 
-def _available(settings: ProjectSettings, geography: Geography) -> list[str]:
+def _available(settings: ProjectSettings, geography: Geography) -> tuple[list[str], list[str]]:
+    """The tables that PopulationSim has, and others of their pattern that are written if they are named."""
     levels, seed = geography.levels, geography.depth(settings.seed_geography)
-    names = ["expanded_household_ids", "summary_hh_weights", "incidence_table", "crosswalk"]
-    names += [f"{level}_controls" for level in levels]
+    names = ["expanded_household_ids", "summary_hh_weights", "incidence_table", "crosswalk", "control_spec"]
+    names += [*(f"{level}_controls" for level in levels), *(entry.tablename for entry in settings.input_table_list)]
     names += [f"summary_{levels[0]}_{code}" for code in geography.codes[levels[0]]]
+    further = list[str]()
     for depth, level in enumerate(levels[seed:], seed):
-        names += [f"summary_{level}", f"summary_{level}_aggregate", f"{level}_weights", f"{level}_weights_sparse"]
-        names += [f"summary_{level}_{above}" for above in levels[: min(depth, seed + 1)]]
-    return names
+        own = [f"summary_{level}", f"summary_{level}_aggregate", f"{level}_weights_sparse"]
+        own += [f"summary_{level}_{above}" for above in levels[: min(depth, seed + 1)]]
+        names.append(f"{level}_weights")
+        (further if depth == seed else names).extend(own)
+    return names, further
 
 
 def exports_of(
     settings: ProjectSettings,
-    source: str,
+    inputs: Inputs,
     geography: Geography,
     controls: list[Control],
     columns: dict[Unit, dict[str, str]],
-    notes: list[str],
+    configs: Files,
 ) -> Exports:
-    tables = {}
+    tables, source, notes = {}, inputs.name, configs.notes
     if (asked := settings.output_tables) and settings.runs("write_tables"):
-        available, named = _available(settings, geography), asked.tables or []
-        wanted = [name for name in available if (name in named) == (asked.action == "include")]
+        (usual, further), named = _available(settings, geography), asked.tables
+        wanted = [name for name in usual if named is None or (name in named) == (asked.action == "include")]
+        wanted += [name for name in further if asked.action == "include" and name in (named or ())]
         tables = {f"{asked.prefix}{name}.csv": name for name in wanted}
-        if asked.action == "include" and (missing := [name for name in named if name not in available]):
+        if asked.action == "include" and (missing := [name for name in named or () if name not in wanted]):
             notes.append(f"{source}: output_tables lists {listed(missing)}, which popsmith does not write.")
         if unfollowed := [key for key in ("h5_store", "sort") if (asked.model_extra or {}).get(key)]:
             notes.append(f"{source}: output_tables.{unfollowed[0]} is not followed; tables are CSV, in zone order.")
+    as_read = {name: inputs.frame(name) for name in tables.values() if name in inputs.entries}
+    if "control_spec" in tables.values():
+        spec = read_records(Source(file=settings.control_file_name), configs, source, (), comments=True)
+        as_read["control_spec"] = pl.DataFrame([as_series(name, values) for name, values in spec.columns.items()])
     synthetic = settings.output_synthetic_population
     new_id = synthetic.household_id if synthetic else ""
 
@@ -56,9 +71,8 @@ def exports_of(
     households = persons = None
     if synthetic and settings.runs("write_synthetic_population") and not settings.weights_only:
         households, persons = listing("households", synthetic.households), listing("persons", synthetic.persons)
-    exports = Exports(
-        settings.seed_geography, settings.household_id_col, tuple(controls), tables, new_id, households, persons
-    )
+    ids, grouped = (settings.seed_geography, settings.household_id_col), bool(settings.GROUP_BY_INCIDENCE_SIGNATURE)
+    exports = Exports(*ids, tuple(controls), tables, new_id, households, persons, as_read, grouped)
     for name in exports.filenames:
         if Path(name).name != name or name in (*_RESERVED, "..") or exports.filenames.count(name) > 1:
             raise InputError(f"{source}: the output file {name!r} must have a plain name of its own. Rename it.")

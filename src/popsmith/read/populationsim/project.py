@@ -8,13 +8,13 @@ import polars as pl
 
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
 from popsmith.model.geography import Geography
-from popsmith.model.population import SIZE, Agents
+from popsmith.model.population import SAMPLE_ID, SIZE, Agents
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Settings
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.files.finding import Files
-from popsmith.read.populationsim.controls import level_targets, read_specs, tables_of, with_columns_renamed
+from popsmith.read.populationsim.controls import as_pandas_reads, level_targets, read_specs, tables_of
 from popsmith.read.populationsim.inputs import Inputs
 from popsmith.read.populationsim.outputs import exports_of
 from popsmith.read.populationsim.settings import ProjectSettings, read_settings
@@ -37,7 +37,8 @@ def read_populationsim(folder: Path, configs: list[Path], data: list[Path], sett
     geography = _geography(settings, inputs.read("geo_cross_walk"), data_of[smallest], files.notes)
     sample, columns = _sample(settings, inputs, geography)
 
-    specs = [with_columns_renamed(spec, columns[spec.unit]) for spec in specs]
+    own_id, visible = {settings.household_id_col: SAMPLE_ID}, sample.records.columns()
+    specs = [as_pandas_reads(spec, columns[spec.unit] | own_id, visible[spec.unit]) for spec in specs]
     total = next((spec for spec in specs if spec.target == settings.total_hh_control), None)
     if total is None or (total.level, total.unit) != (smallest, "households"):
         hint = suggest(settings.total_hh_control, (spec.target for spec in specs)) if total is None else "Mend it."
@@ -46,8 +47,9 @@ def read_populationsim(folder: Path, configs: list[Path], data: list[Path], sett
         level: level_targets(records, level, [s.field for s in specs if s.level == level], geography, files.notes)
         for level, records in data_of.items()
     }
-    tables, controls = tables_of(specs, total, targets, sample.records.columns())
-    exports = exports_of(settings, source, geography, controls, columns, files.notes)
+    _settle_totals(targets[smallest], total.field, not settings.weights_only, geography, data_of[smallest], files.notes)
+    tables, controls = tables_of(specs, total, targets, visible)
+    exports = exports_of(settings, inputs, geography, controls, columns, config_files)
     problem = Problem(
         folder.resolve().name,
         geography,
@@ -65,7 +67,24 @@ def read_populationsim(folder: Path, configs: list[Path], data: list[Path], sett
     )
     check_size(problem)
     only_total = replace(problem, tables=tuple(table for table in tables if table.exact))
-    return replace(problem, sample=_bounded(sample, settings, expansion_rates(sample, only_total)))
+    notes = list(problem.adjustments)
+    sample = _bounded(sample, settings, expansion_rates(sample, only_total), notes)
+    return replace(problem, sample=sample, adjustments=tuple(notes))
+
+
+def _settle_totals(
+    targets: dict[str, np.ndarray], field: str, whole: bool, geography: Geography, records: Records, notes: list[str]
+) -> None:
+    """As in PopulationSim, each zone's total is rounded by itself, and a zone without one gets nobody."""
+    if (blank := np.isnan(targets[field])).any():
+        zones = listed(geography.zones[zone] for zone in np.flatnonzero(blank))
+        notes.append(
+            f"{records.grid.name} has no {field} for {geography.smallest} {zones}: left out of the population."
+        )
+        for values in targets.values():
+            values[blank] = 0
+    if whole:
+        targets[field] = np.rint(targets[field])
 
 
 def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records, notes: list[str]) -> Geography:
@@ -74,11 +93,13 @@ def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records,
     wanted, listed_zones = controls.filled(smallest), crosswalk.filled(smallest)
     if not len(controls):
         raise InputError(f"{controls.grid.name}: it has no rows. Give one for each {smallest}.")
-    if strays := sorted(set(wanted.labels) - set(listed_zones.labels)):
+    if len(strays := sorted(set(wanted.labels) - set(listed_zones.labels))) == len(wanted.labels):
         raise InputError(
             f"{controls.grid.name}: {smallest} {with_nearest(strays, listed_zones.labels)} is not in "
             f"{crosswalk.grid.name}. Mend the code, or add it there."
         )
+    if strays:
+        notes.append(f"{crosswalk.grid.name} has no row for {smallest} {listed(strays)}: left out of the population.")
     known = set(wanted.labels)
     if absent := [code for code in listed_zones.labels if code not in known]:
         notes.append(f"{controls.grid.name} has no row for {smallest} {listed(absent)}: left out of the population.")
@@ -94,6 +115,13 @@ def _sample(
     """Also, for each unit, the sample's name for each of the seed table's columns."""
     key, level = settings.household_id_col, settings.seed_geography
     households, persons = inputs.read("households"), inputs.read("persons")
+    known, ids = set(households.ids(key).labels), persons.ids(key)
+    if (orphans := ids.through((label not in known for label in ids.labels), False)).any() and not orphans.all():
+        inputs.files.notes.append(
+            f"{persons.grid.name}: {plural(orphans.sum(), 'person')} whose household is not in {households.grid.name} "
+            f"(the first is at line {persons.grid.lines[orphans.argmax()]}): left out, as in PopulationSim."
+        )
+        persons = persons.take(~orphans)
     home = home_rows(households, persons, key)
     weights, codes = households.numbers(settings.household_weight_col, counts=False), households.column(level)
     index = {code: area for area, code in enumerate(geography.codes[level])}
@@ -124,11 +152,12 @@ def _sample(
         records["households"].column(key),
         Agents(frames["persons"], areas[kept][home]),
         home,
+        keep_order=True,
     )
     return Sample(population, level, linked=True), names
 
 
-def _bounded(sample: Sample, settings: ProjectSettings, rates: np.ndarray) -> Sample:
+def _bounded(sample: Sample, settings: ProjectSettings, rates: np.ndarray, notes: list[str]) -> Sample:
     most, least = settings.max_expansion_factor, settings.min_expansion_factor
     ceiling, ground = settings.absolute_upper_bound, settings.absolute_lower_bound
     if not (most or least or ceiling or ground):
@@ -140,4 +169,11 @@ def _bounded(sample: Sample, settings: ProjectSettings, rates: np.ndarray) -> Sa
     if least:
         lower = weights * least * (np.maximum(rates, 1) if hard else rates)
     upper = np.minimum(upper, ceiling or np.inf)
-    return replace(sample, lower=np.minimum(np.maximum(lower, ground or 0), upper) * (rates > 0), upper=upper)
+    lower, areas = (
+        np.minimum(np.maximum(lower, ground or 0), upper) * (rates > 0),
+        sample.records.units["households"].zone,
+    )
+    room = (np.bincount(areas, weights * rates) / np.maximum(np.bincount(areas, lower), 1e-9))[areas]
+    if (crowded := (room < 1 - 1e-9) & (lower > 0)).any():
+        notes.append("The least weights add up to more households than the total control, which prevails over them.")
+    return replace(sample, lower=np.where(crowded, 0, lower), upper=upper)

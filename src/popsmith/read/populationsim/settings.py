@@ -1,10 +1,10 @@
 """settings.yaml: inheritance, the keys that matter, and a word on every key that is not followed."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from popsmith.model.errors import InputError, listed, nearest
 from popsmith.model.settings import Limits
@@ -12,7 +12,6 @@ from popsmith.read.files.finding import Files
 from popsmith.read.spec import validated
 
 _SOLVER_KEYS = {
-    "GROUP_BY_INCIDENCE_SIGNATURE",
     "SUB_BALANCE_WITH_FLOAT_SEED_WEIGHTS",
     "INTEGERIZE_WITH_BACKSTOPPED_CONTROLS",
     "USE_SIMUL_INTEGERIZER",
@@ -51,9 +50,13 @@ class InputTable(_Lenient):
     keep_columns: list[str] | None = None
 
 
+def _table_name(entry: Any) -> Any:
+    return entry.get("tablename") if isinstance(entry, dict) else entry
+
+
 class OutputTables(_Lenient):
     action: str = Field(default="include", pattern="^(include|skip)$")
-    tables: list[str] | None = None
+    tables: list[Annotated[str, BeforeValidator(_table_name)]] | None = None
     prefix: str = "final_"
 
 
@@ -86,6 +89,7 @@ class ProjectSettings(_Lenient):
     absolute_upper_bound: float | None = Field(default=None, ge=0)
     absolute_lower_bound: float | None = Field(default=None, ge=0)
     USE_HARD_CONSTRAINTS: bool = False
+    GROUP_BY_INCIDENCE_SIGNATURE: bool | None = False
     NO_INTEGERIZATION_EVER: bool = False
     rng_base_seed: int | None = Field(default=0, ge=0)
     models: list[str] | None = None
@@ -153,6 +157,9 @@ def read_settings(name: str, configs: Files) -> ProjectSettings:
         )
     if unknown := [entry for entry in settings.entries if _step_name(entry) not in _STEPS]:
         raise InputError(f"{name}: the step {listed(unknown)} is not PopulationSim's own and cannot be run. Remove it.")
+    if len(levels := list(dict.fromkeys(settings.geographies))) < len(settings.geographies):
+        configs.notes.append(f"{name}: geographies names a level more than once, and was read as {listed(levels)}.")
+        settings.geographies = levels
     if settings.seed_geography not in settings.geographies:
         raise InputError(f"{name}: seed_geography {settings.seed_geography!r} is not among the geographies. Mend it.")
     configs.notes += _not_followed(name, settings)

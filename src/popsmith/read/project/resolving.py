@@ -11,8 +11,8 @@ import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import Faults, InputError
-from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import IDS, SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit

@@ -10,7 +10,7 @@ import numpy as np
 
 from popsmith.model.bands import Band, parse_band
 from popsmith.model.errors import InputError, listed, suggest
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Rules
 from popsmith.read.files.finding import Files

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.model.bands import Band
 from popsmith.model.errors import InputError, listed, suggest
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Attribute
 from popsmith.model.rules import FromMembers, Housemates, Rules
 from popsmith.read.files.finding import Files

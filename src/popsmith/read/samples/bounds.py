@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from popsmith.model.errors import InputError
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SAMPLE_ID
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample

@@ -7,7 +7,8 @@ import polars as pl
 
 from popsmith.model.columns import Coded, Columns
 from popsmith.model.errors import InputError, suggest
-from popsmith.model.expression import Expression, parse_expression
+from popsmith.model.expression import Expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Unit
 from popsmith.read.files.grid import in_use, relabelled
 from popsmith.read.spec import SampleSpec

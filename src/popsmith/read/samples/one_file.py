@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.table import Unit
 from popsmith.read.spec import ProjectSpec, SampleSpec

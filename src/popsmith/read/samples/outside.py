@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.errors import InputError
-from popsmith.model.expression import parse_expression
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import Agents
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit

@@ -9,9 +9,9 @@ import polars as pl
 from popsmith.model.bands import parse_band
 from popsmith.model.columns import Coded, as_numbers, coded
 from popsmith.model.errors import InputError, listed, suggest
-from popsmith.model.expression import parse_expression
 from popsmith.model.geography import Geography
 from popsmith.model.members import with_members_attributes
+from popsmith.model.parsing import parse_expression
 from popsmith.model.population import IDS, SAMPLE_ID, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.rules import OLDEST
@@ -86,8 +86,10 @@ def carried_name(name: str, geography: Geography, taken: Collection[str] = ()) -
     return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID, *taken) else name
 
 
-def linked_population(households: Agents, ids: Coded, persons: Agents | None, home: np.ndarray | None) -> Population:
-    """Households in order of id and persons in order of their columns, so that the files' order does not matter."""
+def linked_population(
+    households: Agents, ids: Coded, persons: Agents | None, home: np.ndarray | None, keep_order: bool = False
+) -> Population:
+    """Households in order of id. Unless persons keep theirs, they go by their columns, so that no order matters."""
     order = np.argsort(in_order(ids).codes)
     frame = (
         households.frame.with_columns(as_series(SAMPLE_ID, ids))
@@ -99,7 +101,7 @@ def linked_population(households: Agents, ids: Coded, persons: Agents | None, ho
     sizes = pl.Series(SIZE, np.bincount(home, minlength=len(households)))
     households = replace(households, frame=frame.with_columns(sizes)).take(order)
     home = np.argsort(order)[home]
-    members = row_order([home, *_sort_keys(persons)], len(persons))
+    members = row_order([home, *(() if keep_order else _sort_keys(persons))], len(persons))
     persons = replace(persons, zone=households.zone[home], within={"households": home}, weight=None).take(members)
     return Population({"households": households, "persons": persons})
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, listed, suggest
-from popsmith.model.expression import Expression, parse_expression
+from popsmith.model.expression import Expression
 from popsmith.model.geography import REGION, Geography
+from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Table
 from popsmith.read.files.finding import Files, over_limit
 from popsmith.read.files.grid import relabelled
