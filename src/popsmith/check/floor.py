@@ -9,6 +9,7 @@ import numpy as np
 from popsmith.check.reach import Reach, reach_of
 from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.linear import Nearest
 from popsmith.methods.projection import projected
 from popsmith.methods.sampled import area_rows, household_incidence
 from popsmith.model.problem import Problem
@@ -27,35 +28,11 @@ class _Program:
     balances: int = 0
 
     def floors(self, targets: np.ndarray) -> np.ndarray:
-        import highspy
-
         cells, count = len(self.loose), len(self.columns.starts) - 1
-        rows, slack = np.arange(cells, dtype=np.int32), np.arange(cells)
-        solver = highspy.Highs()
-        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1), ("solver", "simplex")):
-            solver.setOptionValue(option, value)
-        nothing = np.zeros(cells + self.balances)
-        solver.addRows(len(nothing), nothing, nothing, 0, nothing[:0], nothing[:0], nothing[:0])
-        # After the households come each cell's shortfall, and then its excess.
-        starts = np.concatenate([self.columns.starts[:-1], self.columns.starts[-1] + np.arange(2 * cells)])
-        places = np.concatenate([self.columns.cells, slack, slack]).astype(np.int32)
-        amounts = np.concatenate([self.columns.amounts, np.ones(cells), -np.ones(cells)])
-        costs, width = np.concatenate([np.zeros(count), np.ones(2 * cells)]), len(starts)
-        solver.addCols(
-            width, costs, np.zeros(width), np.full(width, np.inf), len(places), starts.astype(np.int32), places, amounts
-        )
+        program = Nearest(self.columns, np.zeros(count), np.full(count, np.inf), np.ones(cells), self.balances)
         known = summed_columns(np.nan_to_num(targets), self.merged, cells)
         free = (summed_columns(np.isnan(targets).astype(float), self.merged, cells) > 0) | self.loose
-        floors = np.zeros(len(targets))
-        for zone, own in enumerate(known):
-            solver.changeRowsBounds(cells, rows, own, np.where(free[zone], np.inf, own))
-            if solver.run() == highspy.HighsStatus.kError:
-                # A thread keeps the count of threads that its first solver had, which may have been the user's.
-                solver.setOptionValue("threads", 0)
-                solver.run()
-            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                raise RuntimeError(f"The floor's linear program ended as {solver.getModelStatus()}.")
-            floors[zone] = solver.getObjectiveValue()
+        floors = [program.cost(*own) for own in zip(known, free, strict=True)]
         return np.maximum(floors, 0).round(6)
 
 
