@@ -1,8 +1,13 @@
 """The files that a PopulationSim project asks for, beside popsmith's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import polars as pl
+
+
+def needs_weights(table: str) -> bool:
+    return "_weights" in table or table.endswith("_aggregate")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,10 @@ class Exports:
     persons: Listing | None
     as_read: dict[str, pl.DataFrame]
     grouped: bool
+    repop: Literal["append", "replace"] | None = None
+
+    def without_weights(self) -> "Exports":
+        return replace(self, tables={file: name for file, name in self.tables.items() if not needs_weights(name)})
 
     @property
     def filenames(self) -> list[str]:

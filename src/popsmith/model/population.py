@@ -1,6 +1,6 @@
 """Persons, families and households: what every method returns, and what a sample is made of."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -76,15 +76,19 @@ class Population:
         )
 
     def only(self, zones: np.ndarray) -> "Population":
+        kept = self.where({unit: np.isin(agents.zone, zones) for unit, agents in self.units.items()})
+        extras = {name: rows.take(np.flatnonzero(np.isin(rows.zone, zones))) for name, rows in self.extras.items()}
+        return replace(kept, extras=extras)
+
+    def where(self, keeps: Mapping[Unit, np.ndarray]) -> "Population":
+        """Whoever is kept must keep the units above."""
         kept: dict[Unit, Agents] = {}
         new_row: dict[Unit, np.ndarray] = {}
         for unit, agents in self.units.items():
-            keep = np.isin(agents.zone, zones)
-            new_row[unit] = np.append(np.cumsum(keep) - 1, -1)
-            part = agents.take(np.flatnonzero(keep))
+            new_row[unit] = np.append(np.cumsum(keeps[unit]) - 1, -1)
+            part = agents.take(np.flatnonzero(keeps[unit]))
             kept[unit] = replace(part, within={above: new_row[above][rows] for above, rows in part.within.items()})
-        extras = {name: rows.take(np.flatnonzero(np.isin(rows.zone, zones))) for name, rows in self.extras.items()}
-        return replace(self, units=kept, extras=extras)
+        return replace(self, units=kept)
 
     @property
     def private(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from popsmith.model.bands import Band
 from popsmith.model.exports import Exports
 from popsmith.model.geography import Geography
+from popsmith.model.homes import Homes
 from popsmith.model.population import SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
@@ -47,6 +48,7 @@ class Problem:
     hashes: dict[str, str] = field(default_factory=dict)
     unsampled: frozenset[str] = frozenset()
     untied: dict[str, str] = field(default_factory=dict)
+    homes: Homes | None = None
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {len(self.geography.zones):,} zones, {len(self.tables)} tables>"

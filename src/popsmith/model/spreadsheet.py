@@ -13,7 +13,11 @@ def neutralised(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
-def restored(text: pl.Series) -> pl.Series:
-    """The inverse of `neutralised`, for a whole column."""
+def restoring(text: pl.Expr) -> pl.Expr:
+    """The inverse of `neutralised`."""
     marked = text.str.starts_with("'") & text.str.contains(_FORMULA.pattern)
-    return text.zip_with(~marked.fill_null(False), text.str.slice(1)) if marked.any() else text
+    return pl.when(marked).then(text.str.slice(1)).otherwise(text)
+
+
+def restored(text: pl.Series) -> pl.Series:
+    return text.to_frame().select(restoring(pl.first())).to_series() if text.str.starts_with("'").any() else text

@@ -217,3 +217,16 @@ def zone_map(label: str, zones: Sequence[tuple[str, list[np.ndarray], int]]) -> 
             path += f"M{points[0, 0]} {points[0, 1]}l0 0 {' '.join(map(str, steps[steps.any(axis=1)].ravel()))}z"
         parts.append(_element("path", _element("title", name), d=path, class_=f"zone shade{shade}"))
     return svg(label, parts, math.ceil(span[1] * scale) + 1, math.ceil(span[0] * scale) + 1)
+
+
+def square_map(label: str, columns: np.ndarray, rows: np.ndarray, shades: np.ndarray) -> Markup:
+    """Squares by their column and their row from the south, each with a shade from 0 to 4."""
+    paths = [
+        "".join(
+            f"M{x} {rows.max() - y}h1v1h-1z"
+            for x, y in zip(columns[shades == shade], rows[shades == shade], strict=True)
+        )
+        for shade in range(5)
+    ]
+    parts = [_element("path", d=path, class_=f"squares shade{shade}") for shade, path in enumerate(paths) if path]
+    return svg(label, parts, int(rows.max()) + 1, int(max(columns.max(), rows.max())) + 1)

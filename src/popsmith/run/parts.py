@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from popsmith.homes.placing import placed
 from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.base import Synthesiser
@@ -39,7 +40,7 @@ class Maker:
         zones = batch[np.isin(batch, self.wanted)]
         whole = len(zones) == len(batch) or self.synthesiser.independent_zones
         population = self.synthesiser.make(zones) if whole else self.synthesiser.make(batch).only(zones)
-        return part_of(self.problem, population, zones)
+        return part_of(self.problem, placed(self.problem, population), zones)
 
 
 def part_of(problem: Problem, population: Population, zones: np.ndarray) -> Part:
@@ -49,7 +50,7 @@ def part_of(problem: Problem, population: Population, zones: np.ndarray) -> Part
     profile = vars(profile_of(problem, population, columns, problem.settings.seed))
     frames = {name: _extra_frame(problem, rows) for name, rows in population.extras.items()}
     if not problem.settings.weights_only:
-        frames |= {unit: _unit_frame(problem, unit, agents) for unit, agents in population.units.items()}
+        frames |= {unit: unit_frame(problem, unit, agents) for unit, agents in population.units.items()}
     return Part(zones, frames, counts, profile)
 
 
@@ -63,7 +64,7 @@ def _area_columns(problem: Problem, zone: np.ndarray, levels: tuple[str, ...]) -
     return columns
 
 
-def _unit_frame(problem: Problem, unit: Unit, agents: Agents) -> pl.DataFrame:
+def unit_frame(problem: Problem, unit: Unit, agents: Agents) -> pl.DataFrame:
     levels = problem.geography.levels
     keys = [pl.Series(IDS[unit], np.arange(1, len(agents) + 1))]
     for above, rows in agents.within.items():

@@ -29,6 +29,9 @@ def check_coherence(problem: Problem, words: Vocabulary) -> None:
     for expression in (*problem.rules.impossible, *(own.who for own in problem.rules.from_members.values())):
         with faults.gather():
             _check_expression(problem, expression, "persons")
+    for expression in problem.homes.rules if problem.homes else ():
+        with faults.gather():
+            _check_expression(problem, expression, "households")
     faults.raise_any()
 
 

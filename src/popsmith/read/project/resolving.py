@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from popsmith.model.columns import Coded
+from popsmith.model.coordinates import require_geo
 from popsmith.model.errors import Faults, InputError
 from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
@@ -106,6 +107,11 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     if spec.sample is not None:
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, words, files.notes))
+    if spec.homes is not None:
+        require_geo(f"{project}: [homes]")
+        from popsmith.read.homes.section import read_homes
+
+        problem = replace(problem, homes=read_homes(spec, problem, files))
     check_coherence(problem, words)
     notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
     problem = replace(problem, untied=dict(untied_attributes(problem)))

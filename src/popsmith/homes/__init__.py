@@ -1,0 +1,1 @@
+"""Placing households in buildings, or at points inside their zones."""

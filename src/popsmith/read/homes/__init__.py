@@ -1,0 +1,1 @@
+"""The [homes] section: buildings and outlines, in one coordinate system."""

@@ -1,0 +1,154 @@
+"""From the [homes] section to the places that each zone offers."""
+
+import numpy as np
+import polars as pl
+import shapely
+
+from popsmith.model.columns import Columns, coded
+from popsmith.model.errors import InputError, listed, plural, suggest
+from popsmith.model.geography import Geography
+from popsmith.model.homes import BUILDING, HOME_COLUMNS, Buildings, Homes
+from popsmith.model.parsing import parse_expression
+from popsmith.model.problem import Problem
+from popsmith.read.files.finding import Files
+from popsmith.read.homes.layers import Layer, read_layer
+from popsmith.read.spec import HomesSpec, ProjectSpec
+from popsmith.read.words import folded, folded_name
+
+_LEAST_ROOM = 1e-9
+"""Slivers under this share of a zone get no points, which rounding could put outside them."""
+
+
+def read_homes(project: ProjectSpec, problem: Problem, files: Files) -> Homes:
+    spec, geography, place = project.homes, problem.geography, f"{problem.name}: homes"
+    assert spec is not None
+    for name in sorted({*problem.attributes, *geography.levels} & {*HOME_COLUMNS}):
+        raise InputError(f"{place}: the project has a {name!r} of its own, and homes need that column. Rename yours.")
+    drawn = project.geography
+    outline_file = spec.outlines or (drawn.geojson if drawn else None)
+    if spec.file is None and outline_file is None:
+        raise InputError(f"{place}: it needs 'file' for buildings, 'outlines' for zones, or both. Give one.")
+    sites = None if spec.file is None else read_layer(spec.file, spec.layer, spec.crs, files, place, (spec.x, spec.y))
+    shapes, outlines = np.full(len(geography.zones), None), None
+    if outline_file is not None:
+        outlines = read_layer(outline_file, spec.outlines_layer, spec.outlines_crs, files, place)
+        outlines = outlines.in_system(sites.crs) if sites else outlines
+        key = spec.outlines_key or (drawn.geojson_key if drawn and not spec.outlines else None) or geography.smallest
+        shapes = _by_zone(outlines, key, geography, files.notes)
+    if sites and outlines and not shapely.intersects(*(shapely.box(*_bounds(own.shapes)) for own in (sites, outlines))):
+        raise InputError(
+            f"{sites.name}: it lies nowhere near {outlines.name}. Name the system of its coordinates with homes.crs, "
+            "and see that homes.x is east and homes.y north."
+        )
+    rules = tuple(
+        parse_expression(rule.households, f"{place}.rules", problem.limits.expression_depth) for rule in spec.rules
+    )
+    buildings = _buildings(spec, sites, shapes, problem, files.notes) if sites else None
+    crs = next(filter(None, (own.crs for own in (sites, outlines) if own)), None)
+    every = [*shapes, *(shapely.points(buildings.points) if buildings else ())]
+    triangles = {zone: _triangles(shape) for zone, shape in enumerate(shapes) if shape is not None}
+    bounds = shapely.total_bounds(every).reshape(2, 2)
+    return Homes(buildings, rules, triangles, bounds, crs and crs.to_string(), bool(crs and crs.is_geographic))
+
+
+def _bounds(shapes: np.ndarray) -> np.ndarray:
+    return shapely.total_bounds(shapes) + np.array([-1e-9, -1e-9, 1e-9, 1e-9])
+
+
+def _zones_named(codes: pl.Series, geography: Geography, source: str, key: str) -> np.ndarray:
+    """-1 for other zones. Codes that are stored as numbers have lost any leading zeros."""
+    is_number = codes.dtype.is_numeric()
+    values = coded(codes.cast(pl.String).str.strip_suffix(".0") if is_number else codes)
+    index = {folded(code).lstrip("0" * is_number): zone for zone, code in enumerate(geography.zones)}
+    zones = values.through((index.get(folded(code).lstrip("0" * is_number), -1) for code in values.labels), -1)
+    if (zones < 0).all():
+        raise InputError(
+            f"{source}: its {codes.name!r} has codes like {listed(values.labels, 2)}, and the zones are like "
+            f"{listed(geography.zones, 2)}. Name the right column in homes.{key}."
+        )
+    return zones
+
+
+def _by_zone(outlines: Layer, key: str, geography: Geography, notes: list[str]) -> np.ndarray:
+    shapes = np.full(len(geography.zones), None)
+    zones = _zones_named(outlines.column(key, "outlines_key"), geography, outlines.name, "outlines_key")
+    for zone, shape in zip(
+        zones, shapely.make_valid(outlines.shapes, method="structure", keep_collapsed=False), strict=True
+    ):
+        if zone >= 0 and shape is not None and shape.area > 0:
+            shapes[zone] = shape if shapes[zone] is None else shapely.union(shapes[zone], shape)
+    if len(lacking := np.flatnonzero(shapely.is_missing(shapes))):
+        notes.append(f"{outlines.name} has no outline for {listed(geography.zones[zone] for zone in lacking)}.")
+    return shapes
+
+
+def _triangles(shape: shapely.Geometry) -> np.ndarray:
+    """By triangle, corner and axis."""
+    parts = shapely.get_parts(shapely.constrained_delaunay_triangles(shape))
+    return shapely.get_coordinates(parts[shapely.area(parts) > _LEAST_ROOM * shape.area]).reshape(-1, 4, 2)[:, :3]
+
+
+def _zones_of(
+    spec: HomesSpec, sites: Layer, points: np.ndarray, shapes: np.ndarray, geography: Geography
+) -> np.ndarray:
+    if spec.zone or folded_name(geography.smallest) in map(folded_name, sites.frame.columns):
+        return _zones_named(sites.column(spec.zone or geography.smallest, "zone"), geography, sites.name, "zone")
+    if shapely.is_missing(shapes).all():
+        if len(shapes) == 1:
+            return np.zeros(len(points), np.int64)
+        raise InputError(
+            f"{sites.name}: nothing says which {geography.smallest} a building is in. Name its column in homes.zone, "
+            f"or give homes.outlines. {suggest(geography.smallest, sites.frame.columns)}"
+        )
+    zones, (zone, site) = np.full(len(points), -1), shapely.STRtree(points).query(shapes, "intersects")
+    zones[site] = zone
+    return zones
+
+
+def _ids(spec: HomesSpec, sites: Layer) -> pl.Series:
+    """Without a column, the file's rows are numbered."""
+    if spec.id is None and BUILDING not in sites.frame.columns:
+        return pl.Series(BUILDING, np.arange(1, len(sites.shapes) + 1))
+    ids = sites.column(spec.id or BUILDING, "id")
+    if len(wrong := ids.filter(ids.is_duplicated() | ids.is_null())):
+        raise InputError(
+            f"{sites.name}: {ids.name} {listed(wrong.unique(maintain_order=True))} is repeated or blank. "
+            "Make ids unique."
+        )
+    return ids.alias(BUILDING) if ids.dtype.is_numeric() else ids.cast(pl.String).alias(BUILDING)
+
+
+def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Problem, notes: list[str]) -> Buildings:
+    columns, ids = Columns(sites.frame, len(sites.shapes)), _ids(spec, sites)
+
+    def worked_out(text: str, key: str) -> np.ndarray:
+        text = f"`{text}`" if text in sites.frame.columns else text
+        expression = parse_expression(text, f"{problem.name}: homes.{key}", problem.limits.expression_depth)
+        values = columns.worked_out(expression)
+        if (values < 0).any() or np.isnan(values).all() or (key == "weight" and np.isinf(values).any()):
+            building = ids[int(np.argmin(np.where(np.isfinite(values), values, np.where(np.isnan(values), 0, -1))))]
+            raise InputError(f"{sites.name}: homes.{key} is negative or no number for building {building}. Mend it.")
+        if blank := int(np.isnan(values).sum()):
+            notes.append(f"{sites.name}: homes.{key} is blank for {plural(blank, 'building')}, and was taken as 0.")
+        return np.where(np.isnan(values), 0.0, values)
+
+    points = shapely.point_on_surface(sites.shapes)
+    zones, wanted = (
+        _zones_of(spec, sites, points, shapes, problem.geography),
+        worked_out(spec.where or "1", "where") > 0,
+    )
+    for lacking, what in ((shapely.is_missing(points), "no coordinates"), (zones < 0, "no zone of the project")):
+        if count := int((wanted & lacking).sum()):
+            notes.append(f"{sites.name}: {plural(count, 'building')} with {what}: left out.")
+        wanted &= ~lacking
+    if not wanted.any():
+        raise InputError(
+            f"{sites.name}: none of its buildings can be used. Check homes.where, homes.zone and homes.crs."
+        )
+    capacity = np.floor(worked_out(spec.capacity, "capacity") + 1e-9) if spec.capacity else np.full(len(ids), np.inf)
+    weight = worked_out(spec.weight, "weight") if spec.weight else np.where(np.isinf(capacity), 1.0, capacity)
+    suits = np.array([worked_out(rule.buildings, "rules") > 0 for rule in spec.rules], bool).reshape(-1, len(ids))
+    rows = np.flatnonzero(wanted)[np.lexsort((ids.rank().to_numpy()[wanted], zones[wanted]))]
+    starts = np.searchsorted(zones[rows], np.arange(len(problem.geography.zones) + 1))
+    coordinates = shapely.get_coordinates(points[rows])
+    return Buildings(ids[rows], coordinates, starts, weight[rows], capacity[rows], suits[:, rows])

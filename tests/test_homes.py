@@ -1,0 +1,153 @@
+"""Households in buildings, or at points inside their zones."""
+
+import json
+
+import geopandas
+import numpy as np
+import polars as pl
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from support import EXAMPLES, counted, frame, refusal, table
+
+import popsmith
+
+WEST, SOUTH, GRID = 530_000, 180_000, "EPSG:27700"
+# Zone 01 is an L, so that most of its bounding box is outside it.
+OUTLINES = {
+    "01": shapely.box(WEST, SOUTH, WEST + 900, SOUTH + 900)
+    - shapely.box(WEST + 90, SOUTH + 90, WEST + 900, SOUTH + 900),
+    "02": shapely.box(WEST + 100, SOUTH + 100, WEST + 900, SOUTH + 900),
+}
+BUILDINGS = frame(
+    "code zone east north units floor kind",
+    ("tower", "01", WEST + 40.0, SOUTH + 500.0, 12, 300.0, "flats"),
+    ("villa", "01", WEST + 500.0, SOUTH + 40.0, 8, 100.0, "house"),
+    ("block", "02", WEST + 500.0, SOUTH + 500.0, 99, 50.0, "flats"),
+)
+
+
+def problem(homes, singles=30, families=10):
+    rows = [(zone, *row) for zone in OUTLINES for row in (("1", singles), ("4", families))]
+    ages = [(zone, *row) for zone in OUTLINES for row in (("0-17", 2 * families), ("18-79", singles + 2 * families))]
+    tables = [table("households", "zone size", *rows), table("persons", "zone age", *ages)]
+    return popsmith.define(
+        tables=tables, geography={"levels": ["zone"]}, households={"preset": "ordinary"}, homes=homes
+    )
+
+
+def placed(**homes):
+    return popsmith.synthesize(problem(homes))
+
+
+def saved(path, columns, shapes, crs=GRID):
+    layer = geopandas.GeoDataFrame(columns, geometry=list(shapes), crs=GRID).to_crs(crs)
+    (layer.to_parquet if path.suffix == ".parquet" else layer.to_file)(path)
+    return str(path)
+
+
+@pytest.fixture
+def outlines(tmp_path):
+    return saved(tmp_path / "zones.geojson", {"zone": list(OUTLINES)}, OUTLINES.values(), "EPSG:4326")
+
+
+LISTED = {"file": BUILDINGS, "id": "code", "x": "east", "y": "north", "crs": GRID}
+
+
+@pytest.mark.parametrize("name", ["b.gpkg", "b.shp", "b.parquet", "b.geojson"])
+def test_buildings_find_their_zone_by_outlines_in_another_system(name, tmp_path, outlines):
+    footprints = shapely.buffer(shapely.points(BUILDINGS.select("east", "north").to_numpy()), 5)
+    file = saved(tmp_path / name, BUILDINGS.select("code", "floor").to_dict(as_series=False), footprints)
+    homes = placed(file=file, id="code", weight="floor * 2", outlines=outlines).households
+    assert counted(homes, "zone", "building_id") == {("01", "tower"): 30, ("01", "villa"): 10, ("02", "block"): 40}
+    assert np.allclose(homes.filter(building_id="villa").select("x", "y"), (WEST + 500, SOUTH + 40), 0, 5)
+
+
+def test_those_beyond_the_capacity_get_a_point_in_their_zone_and_a_note(outlines):
+    result = placed(**LISTED, capacity="units", outlines=outlines)
+    assert counted(result.households, "building_id") == {"tower": 12, "villa": 8, "block": 40, None: 20}
+    left = result.households.filter(pl.col("building_id").is_null())
+    assert shapely.contains_xy(OUTLINES["01"], left.select("x", "y").to_numpy()).all() and left["x"].is_unique().all()
+    assert any("20 households are in no building" in note for note in result.record["adjustments"])
+
+
+def test_outlines_alone_spread_households_evenly_over_their_zone(tmp_path):
+    file = saved(tmp_path / "zones.gpkg", {"zone": [1, 2]}, OUTLINES.values())
+    homes = popsmith.synthesize(problem({"outlines": file}, 4000)).households.filter(zone="01")
+    assert shapely.contains_xy(OUTLINES["01"], homes.select("x", "y").to_numpy()).all()
+    assert (homes["x"] > WEST + 90).mean() == pytest.approx(810 / 1710, abs=0.025)
+
+
+def test_a_rule_matches_households_to_kinds_of_building(outlines):
+    rules = [{"households": "size >= 4", "buildings": "kind == 'house'"}]
+    homes = placed(**LISTED, capacity="units", outlines=outlines, rules=rules).households
+    assert counted(homes.filter(size=4), "zone", "building_id") == {
+        ("01", "villa"): 8,
+        ("01", None): 2,
+        ("02", None): 10,
+    }
+
+
+@given(st.lists(st.tuples(st.floats(0.01, 1000), st.integers(0, 30)), min_size=1, max_size=12))
+def test_a_building_is_full_or_within_one_of_its_share(sites):
+    weight, units = np.array(sites).T
+    rows = pl.DataFrame({"w": weight, "units": units}).with_columns(zone=pl.lit("01"), x=1.0, y=2.0)
+    taken = counted(placed(file=rows, weight="w", capacity="units").households, "building_id")
+    held = np.array([taken.get(number + 1, 0) for number in range(len(sites))])
+    assert (held <= units).all() and held.sum() == min(40, units.sum())
+    if (free := held < units).any():
+        assert ((held - 1) / weight).max() <= ((held + 1) / weight)[free].min()
+
+
+def test_homes_survive_an_update_and_newcomers_take_what_room_is_left(outlines):
+    homes = LISTED | {"capacity": "units", "outlines": outlines}
+    old = popsmith.synthesize(problem(homes, 5))
+    new = popsmith.update(problem(homes, 12), old).households
+    assert set(old.households.rows()) <= set(new.rows())
+    assert counted(new, "building_id") == {"tower": 12, "villa": 8, "block": 22, None: 2}
+
+
+@pytest.mark.parametrize(
+    ("change", "told"),
+    [
+        ({"capacity": "unit"}, "'units'"),
+        ({"weight": "floor - 200"}, "negative"),
+        ({"id": "kind"}, "'flats' is repeated"),
+        ({"zone": "kind"}, "homes.zone"),
+        ({"x": "north", "y": "east"}, "nowhere near"),
+        ({"crs": "EPSG:4326"}, "too large for degrees"),
+        ({"crs": "the usual"}, "EPSG:"),
+    ],
+)
+def test_faulty_homes_are_refused_with_a_remedy(change, told, outlines):
+    assert told in refusal(problem, LISTED | {"outlines": outlines} | change)
+
+
+def test_the_report_maps_the_homes(outlines, tmp_path):
+    placed(outlines=outlines).write(tmp_path / "out")
+    assert "Map of the homes" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_paris_follows_floor_volume(data):
+    homes = popsmith.synthesize(popsmith.load(EXAMPLES / "paris" / "project.toml", data / "paris-11")).households
+    sites = geopandas.read_file(data / "paris-11" / "buildings.gpkg").set_index("building")
+    assert sites["iris"][homes["building_id"].to_list()].tolist() == homes["IRIS"].cast(pl.String).to_list()
+    volume = (sites["footprint_m2"] * sites["height_m"]).fillna(0)
+    share = volume / volume.groupby(sites["iris"]).transform("sum") * sites["iris"].map(counted(homes, "IRIS"))
+    assert (sites.index.map(counted(homes, "building_id")).fillna(0) - share).abs().max() < 1
+
+
+def test_toronto_fills_its_register_and_the_rest_lie_in_their_neighbourhood(data):
+    folder = data / "toronto-2016"
+    homes = popsmith.synthesize(popsmith.load(EXAMPLES / "toronto" / "homes.toml", folder)).households
+    units = dict(pl.read_csv(folder / "apartment_buildings.csv").select("RSN", "CONFIRMED_UNITS").rows())
+    assert all(count <= units[code] for code, count in counted(homes.drop_nulls("building_id"), "building_id").items())
+    for feature in json.loads((folder / "zones.geojson").read_text())["features"]:
+        own = homes.filter(neighbourhood=str(feature["properties"]["neighbourhood"]))
+        assert (
+            len(own)
+            and shapely.intersects_xy(
+                shapely.geometry.shape(feature["geometry"]), own.select("x", "y").to_numpy()
+            ).all()
+        )
