@@ -14,6 +14,7 @@ from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.model.settings import COPYING
 from popsmith.run.engines import threads
+from popsmith.write.folder import MAKING
 from popsmith.write.record import new_record
 
 CONTRADICTIONS_RECORDED = 50
@@ -71,8 +72,22 @@ class Findings:
         return population_report(self.outcome, self.record, self.floors, lambda zone: worst(4, zone))
 
 
+def _places(problem: Problem) -> dict[str, Any]:
+    """What `export` and a repop need to know of the geography, beside the population's own columns."""
+    geography = problem.geography
+    places: dict[str, Any] = {"levels": list(geography.levels)}
+    if problem.homes is not None:
+        places["crs"] = problem.homes.crs
+    if problem.exports is not None:
+        empty = np.flatnonzero(problem.largest_total("households") == 0)
+        places["empty_zones"] = [
+            [geography.codes[own][geography.parents[own][zone]] for own in geography.levels] for zone in empty
+        ]
+    return places
+
+
 def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None, **more: Any) -> Findings:
-    problem, made = outcome.problem, command == "run"
+    problem, made = outcome.problem, command in MAKING
     contradictions = find_contradictions(problem, uses_sample(problem), outcome.zones)
     least = floors(problem, outcome.zones, workers) if floor else None
 
@@ -93,11 +108,15 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
             "seed": problem.settings.seed,
             "settings": problem.settings.model_dump(),
         }
-    record |= more | {
-        "input_hashes": problem.hashes,
-        "warnings": warnings,
-        "adjustments": outcome.adjustments,
-        "contradictions": {"count": len(contradictions), "worst": contradictions.worst(CONTRADICTIONS_RECORDED)},
-        "summary": totals | {"rule_breaches": dict(outcome.profile.breaches), "tables": outcome.tables},
-    }
+    record |= (
+        _places(problem)
+        | more
+        | {
+            "input_hashes": problem.hashes,
+            "warnings": warnings,
+            "adjustments": outcome.adjustments,
+            "contradictions": {"count": len(contradictions), "worst": contradictions.worst(CONTRADICTIONS_RECORDED)},
+            "summary": totals | {"rule_breaches": dict(outcome.profile.breaches), "tables": outcome.tables},
+        }
+    )
     return Findings(outcome, contradictions, least, record)

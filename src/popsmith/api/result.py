@@ -1,5 +1,6 @@
 """The library's verbs that make or measure a population in memory."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +10,10 @@ import numpy as np
 import polars as pl
 
 from popsmith.api.findings import Findings, findings_of, refuse_floor_if_none
-from popsmith.api.loading import PathLike, configured
+from popsmith.api.loading import PathLike, configured, refuse_repop
 from popsmith.api.output import left_by_populationsim, write_findings, write_population
 from popsmith.measure.outcome import Outcome
+from popsmith.model.errors import InputError
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
@@ -19,16 +21,16 @@ from popsmith.read.files.finding import Files
 from popsmith.read.samples.population import from_frames, read_folder
 from popsmith.run.parts import numbered, part_of
 from popsmith.run.synthesis import synthesis
-from popsmith.write.folder import refuse_replacing_a_run, staged
+from popsmith.write.folder import BASE, MAKING, copy_result, refuse_replacing_a_run, staged
 from popsmith.write.tables import as_text
 
 
 class Result:
-    """A population and its fit. Made by `popsmith.synthesize` or `popsmith.evaluate`."""
+    """A population and its fit. Made by `popsmith.synthesize`, `update` or `evaluate`."""
 
-    def __init__(self, frames: dict[str, pl.DataFrame], findings: Findings) -> None:
+    def __init__(self, frames: dict[str, pl.DataFrame], findings: Findings, source: Path | None = None) -> None:
         self._frames = {name: as_text(frame) for name, frame in frames.items()}
-        self._findings = findings
+        self._findings, self._source = findings, source and source.resolve()
 
     @property
     def households(self) -> pl.DataFrame:
@@ -55,6 +57,11 @@ class Result:
         """The two errors after each step of `huynh`'s second stage, when its `trace` is set."""
         return self._frames.get("trace")
 
+    @property
+    def changes(self) -> pl.DataFrame | None:
+        """After an update, the households that were removed and added."""
+        return self._frames.get("changes")
+
     @cached_property
     def fit(self) -> pl.DataFrame:
         """The target and result of every cell."""
@@ -71,8 +78,14 @@ class Result:
         return self._findings.record
 
     def write(self, out: PathLike, *, format: str = "csv", report: bool = True) -> None:
-        """Writes the folder that `popsmith run`, or `popsmith evaluate`, would."""
-        tables = list(self._frames) if self.record["command"] == "run" else []
+        """Writes the folder that the command of the same purpose would."""
+        if Path(out).resolve() == self._source:
+            raise InputError(f"{out}: it holds the old population, which is never altered. Choose another --out.")
+        self._write(out, format, report)
+
+    def _write(self, out: PathLike, format: str, report: bool, base: Path | None = None) -> None:
+        """`base` is a result to keep a copy of, inside the new one."""
+        tables = list(self._frames) if self.record["command"] in MAKING else []
         if not tables:
             refuse_replacing_a_run(Path(out))
         theirs = left_by_populationsim(self._findings.outcome.problem, Path(out))
@@ -80,6 +93,8 @@ class Result:
             write_population(
                 staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format
             )
+            if base is not None:
+                copy_result(base, staging.result / BASE)
             write_findings(staging, self._findings, report)
 
     def __repr__(self) -> str:
@@ -109,6 +124,7 @@ def synthesize(
 ) -> Result:
     """Makes the population. What is left as None comes from the project's settings; `workers` from the machine."""
     problem = configured(problem, seed=seed, method=method, effort=effort, weights_only=weights_only)
+    refuse_repop(problem)
     refuse_floor_if_none(problem, floor)
     codes = None if zones is None else [zones] if isinstance(zones, str) else [str(zone) for zone in zones]
     with synthesis(problem, codes, workers, scheduler) as run:
@@ -122,17 +138,25 @@ def synthesize(
     return Result(frames, findings_of(outcome, "run", floor, workers, zones=codes))
 
 
-def read_population(problem: Problem, population: Any, files: Files) -> Population:
-    """From a folder, a result, or frames of (households, persons) or (households, families, persons)."""
+def frames_given(population: Any) -> dict[Unit, Any] | None:
+    """Of a result, or of frames of (households, persons) or (households, families, persons). None for a folder."""
     if isinstance(population, Result):
         population = [
             f for f in (population.households, population.families, population.persons) if f is not None and f.width
         ]
-    if not isinstance(population, list | tuple):
-        files.folders = [Path(population)]
-        return read_folder(Path(population), problem, files)
+    if isinstance(population, str | os.PathLike):
+        return None
+    if not isinstance(population, list | tuple) or not 1 <= len(population) <= 3:
+        raise InputError("A population is a folder, a Result, or a pair of frames (households, persons). Give one.")
     units: list[Unit] = ["households", "families", "persons"] if len(population) == 3 else ["households", "persons"]
-    return from_frames(dict(zip(units, population, strict=False)), problem, files.notes)
+    return dict(zip(units, population, strict=False))
+
+
+def read_population(problem: Problem, population: Any, files: Files) -> Population:
+    frames = frames_given(population)
+    return (
+        read_folder(Path(population), problem, files) if frames is None else from_frames(frames, problem, files.notes)
+    )
 
 
 def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Result:

@@ -14,8 +14,11 @@ from filelock import FileLock, Timeout
 
 from popsmith.model.errors import InputError, listed
 
-MANIFEST = "run.json"
+MANIFEST, BASE = "run.json", "base"
 OUTPUT_FORMAT = 1
+MAKING = ("run", "update")
+"""The commands whose result is a population."""
+
 _PARTIAL = ".popsmith-partial"
 _LONGEST_NAME = 255
 
@@ -40,6 +43,12 @@ def _files_in(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
 
 
+def copy_result(source: Path, target: Path) -> None:
+    for name in _owned(source):
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / name, target / name)
+
+
 def refuse_overwriting(out: Path, names: Collection[str], replaceable: Collection[str] = ()) -> None:
     """`replaceable` are files that another program wrote, and that this run is to write in its place."""
     if any(len(os.fsencode(part)) > _LONGEST_NAME for part in out.parts):
@@ -58,8 +67,8 @@ def refuse_overwriting(out: Path, names: Collection[str], replaceable: Collectio
 
 
 def refuse_replacing_a_run(out: Path) -> None:
-    """For an evaluation or a comparison, which would leave no population in its place."""
-    if manifest_of(out).get("command") == "run":
+    """For an evaluation, a comparison or an export, which would leave no population in its place."""
+    if manifest_of(out).get("command") in MAKING:
         raise InputError(f"{out}: it holds a run's population, which would be lost. Choose another --out.")
 
 

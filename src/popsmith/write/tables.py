@@ -28,11 +28,13 @@ def _safe(series: pl.Series) -> pl.Series:
     return (series.cast(pl.String).replace(risky) if risky else series).alias(neutralised(series.name))
 
 
-def write_table(path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = False) -> None:
+def write_table(
+    path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = False, metadata: dict[str, str] | None = None
+) -> None:
     # Polars takes a path for a pattern, and only in UTF-8.
     with path.open("wb") as file, as_os_error(path.name):
         if parquet:
-            _write_parquet(file, iter(pieces))
+            _write_parquet(file, iter(pieces), metadata)
             return
         for index, piece in enumerate(pieces):
             pl.DataFrame(list(map(_safe, piece))).write_csv(file, include_header=index == 0)
@@ -46,10 +48,10 @@ def as_os_error(name: str) -> Iterator[None]:
         raise OSError(f"{name} could not be written: {error}") from error
 
 
-def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame]) -> None:
+def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame], metadata: dict[str, str] | None) -> None:
     """Polars cannot append to Parquet, so it is handed the pieces as a source."""
     from polars.io.plugins import register_io_source
 
     first = as_text(next(pieces))
     source = register_io_source(lambda *_: chain([first], map(as_text, pieces)), schema=first.schema)
-    source.sink_parquet(file, row_group_size=_ROW_GROUP)
+    source.sink_parquet(file, row_group_size=_ROW_GROUP, metadata=metadata)

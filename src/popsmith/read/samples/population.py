@@ -24,14 +24,25 @@ from popsmith.read.tables.zones import areas_named
 from popsmith.read.words import folded, folded_name
 
 
-def read_folder(folder: Path, problem: Problem, files: Files) -> Population:
-    frames: dict[Unit, tuple[str, pl.DataFrame]] = {}
-    for unit in UNITS:
-        names = [f"{prefix}{unit}.{ending}" for prefix in ("popsmith_", "") for ending in ("parquet", "csv", "csv.gz")]
-        if name := next((name for name in names if (folder / name).is_file()), None):
-            frames[unit] = (name, _frame_in(name, unit, problem, files))
-    if "households" not in frames:
+def file_of(folder: Path, table: str) -> str | None:
+    """A PopulationSim project may have had first claim on the plain name."""
+    names = [f"{prefix}{table}{ending}" for prefix in ("popsmith_", "") for ending in (".parquet", ".csv", ".csv.gz")]
+    return next((name for name in names if (folder / name).exists()), None)
+
+
+def frames_in(folder: Path, expected: list[str], files: Files) -> dict[Unit, tuple[str, pl.DataFrame]]:
+    """Each with the name of its file. `expected` are the columns whose names may be spelt a little differently."""
+    names = {unit: name for unit in UNITS if (name := file_of(folder, unit))}
+    if "households" not in names:
         raise InputError(f"{folder}: it has no households.csv or households.parquet. Give the population's folder.")
+    files.folders = [folder]
+    return {
+        unit: (name, _frame_in(name, unit, [*IDS.values(), SIZE, *expected], files)) for unit, name in names.items()
+    }
+
+
+def read_folder(folder: Path, problem: Problem, files: Files) -> Population:
+    frames = frames_in(folder, [*problem.geography.levels, *problem.attributes], files)
     return _population(frames, problem, files.notes)
 
 
@@ -39,8 +50,11 @@ def from_frames(frames: Mapping[Unit, Any], problem: Problem, notes: list[str]) 
     return _population({unit: (unit, as_polars(frame, unit)) for unit, frame in frames.items()}, problem, notes)
 
 
-def _frame_in(name: str, unit: Unit, problem: Problem, files: Files) -> pl.DataFrame:
+def _frame_in(name: str, unit: Unit, expected: list[str], files: Files) -> pl.DataFrame:
     """Files of millions of rows go straight to Polars; those that it cannot take as they are go the careful way."""
+    if (parts := files.folders[0] / name).is_dir():
+        own = [_frame_in(f"{name}/{part.name}", unit, expected, files) for part in sorted(parts.glob("*.parquet"))]
+        return pl.concat(own) if own else pl.DataFrame()
     data = files.unpacked(name)
     try:
         if data[:4] == b"PAR1":
@@ -48,7 +62,6 @@ def _frame_in(name: str, unit: Unit, problem: Problem, files: Files) -> pl.DataF
         frame = pl.read_csv(data, infer_schema=False)
     except pl.exceptions.PolarsError:
         frame = pl.DataFrame()
-    expected = [*IDS.values(), *problem.geography.levels, *problem.attributes, SIZE]
     if not _is_tidy(frame, expected):
         records = read_records(Source(file=name), files, unit, expected)
         frame = pl.DataFrame([labelled(own, *values).cast(pl.String) for own, values in records.columns.items()])

@@ -1,0 +1,1 @@
+"""Changing an existing population as little as new tables need."""
