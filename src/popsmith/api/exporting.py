@@ -1,0 +1,54 @@
+"""Handing a population to a model."""
+
+from pathlib import Path
+from typing import Any
+
+from popsmith.api.loading import PathLike
+from popsmith.api.result import Result, frames_given
+from popsmith.exporters import activitysim, geoparquet, matsim
+from popsmith.exporters.source import Source, checked, source_in
+from popsmith.model.errors import InputError, suggest
+from popsmith.read.files.grid import as_polars
+from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, staged
+from popsmith.write.record import new_record, write_record
+
+_FILES = {"matsim": matsim.FILES, "activitysim": activitysim.FILES, "geoparquet": geoparquet.FILES}
+
+
+def export(
+    population: Any,
+    to: str,
+    out: PathLike,
+    *,
+    crs: str | None = None,
+    from_crs: str | None = None,
+    zone: str | None = None,
+) -> list[str]:
+    """Writes a population for "matsim" or "activitysim", or as "geoparquet", and returns what it had to assume.
+
+    `population` is anything that `evaluate` takes. `crs` is the coordinate system to write, and `from_crs` that of
+    the homes, where their run does not record it. `zone` is the column of ActivitySim's zones.
+    """
+    if to not in _FILES:
+        raise InputError(f"There is no export to {to!r}. {suggest(to, _FILES)}")
+    refuse_replacing_a_run(Path(out))
+    refuse_overwriting(Path(out), [*_FILES[to], MANIFEST])
+    source = checked(_source(population))
+    source.crs = from_crs or source.crs
+    with staged(Path(out)) as staging:
+        if to == "activitysim":
+            activitysim.write_activitysim(source, staging.result, zone)
+        else:
+            (matsim.write_matsim if to == "matsim" else geoparquet.write_geoparquet)(source, staging.result, crs)
+        write_record(staging, new_record("export") | {"to": to, "crs": crs or source.crs, "adjustments": source.notes})
+    return source.notes
+
+
+def _source(population: Any) -> Source:
+    if (frames := frames_given(population)) is None:
+        return source_in(Path(population))
+    record = population.record if isinstance(population, Result) else {}
+    rows = {unit: as_polars(frame, unit).lazy() for unit, frame in frames.items()}
+    return Source(
+        "The population", rows["households"], rows.get("persons"), record.get("levels", []), record.get("crs")
+    )

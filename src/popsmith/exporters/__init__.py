@@ -1,0 +1,1 @@
+"""A stored population in the formats that models read."""

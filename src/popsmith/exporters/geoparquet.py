@@ -1,0 +1,30 @@
+"""Households as points in GeoParquet."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+
+from popsmith.exporters.source import Source, in_pieces, reprojected
+from popsmith.model.coordinates import crs_named
+from popsmith.model.homes import X, Y
+from popsmith.write.tables import write_table
+
+FILES = ("households.parquet",)
+_GEOMETRY = "geometry"
+
+
+def write_geoparquet(source: Source, folder: Path, crs: str | None) -> None:
+    own = source.own_system()
+    import shapely
+
+    target = own if crs is None else crs_named(crs, "--crs")
+
+    def with_points(homes: pl.DataFrame) -> pl.DataFrame:
+        homes = reprojected(homes, own, target).rename({_GEOMETRY: f"sample_{_GEOMETRY}"}, strict=False)
+        points = pl.Series(_GEOMETRY, shapely.to_wkb(shapely.points(homes.select(X, Y).to_numpy())).tolist(), pl.Binary)
+        return homes.with_columns(pl.when(pl.col(X).is_not_null()).then(points).alias(_GEOMETRY))
+
+    column = {"encoding": "WKB", "geometry_types": ["Point"], "crs": target.to_json_dict()}
+    geo = {"version": "1.1.0", "primary_column": _GEOMETRY, "columns": {_GEOMETRY: column}}
+    write_table(folder / FILES[0], map(with_points, in_pieces(source.households)), True, {"geo": json.dumps(geo)})

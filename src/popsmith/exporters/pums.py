@@ -1,0 +1,109 @@
+"""What ActivitySim asks of a person and a household, worked out from the columns of the US PUMS."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from popsmith.read.words import FEMALE
+
+FULL_TIME, PART_TIME, NOT_WORKING, UNDER_16 = 1, 2, 3, 4
+AT_SCHOOL, AT_UNIVERSITY, NO_STUDENT = 1, 2, 3
+_FULL_HOURS, _FULL_WEEKS, _LAST_GRADE = 35, 27, 14
+_EMPLOYED = [1.0, 2.0, 4.0, 5.0]
+
+
+def _number(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.String).cast(pl.Float64, strict=False)
+
+
+@dataclass
+class Columns:
+    """Picks among a unit's columns, and notes what it lacks and what it takes instead."""
+
+    unit: str
+    names: Collection[str]
+    notes: list[str]
+    lacking: list[str] = field(default_factory=list)
+
+    def first(self, purpose: str, choices: dict[str, pl.Expr], fallback: tuple[pl.Expr, str] | None = None) -> pl.Expr:
+        wanted, found = next(iter(choices)), next((name for name in choices if name in self.names), None)
+        if found is None and fallback is None:
+            self.lacking.append(f"The {self.unit} have no column {' or '.join(choices)}, for {purpose}.")
+            return pl.lit(None)
+        if found != wanted:
+            taken = f"{found} was taken" if found else fallback and fallback[1]
+            self.notes.append(f"The {self.unit} have no column {wanted}, so for {purpose} {taken}.")
+        return choices[found] if found else fallback[0]  # type: ignore[index]
+
+
+def person_columns(columns: Columns) -> dict[str, pl.Expr]:
+    age = columns.first("age", {name: _number(name) for name in ("AGEP", "age")})
+    by_label = pl.when(pl.col("sex").cast(pl.String).str.to_lowercase().is_in([*FEMALE, "2"])).then(2).otherwise(1)
+    works = columns.first(
+        "employment", {"ESR": _number("ESR").is_in(_EMPLOYED), "worker": pl.col("worker").cast(pl.String) == "yes"}
+    )
+    hours = columns.first(
+        "hours of work", {"WKHP": _number("WKHP") >= _FULL_HOURS}, (pl.lit(True), "all work full time")
+    )
+    by_weeks = {"WKWN": _number("WKWN") >= _FULL_WEEKS, "WKW": _number("WKW") <= 4}
+    weeks = columns.first("weeks of work", by_weeks, (pl.lit(True), "all work the whole year"))
+    by_age = pl.when(age.is_between(5, 18)).then(1), "those aged 5 to 18 go to school, and nobody to university"
+    grade = columns.first("school", {"SCHG": _number("SCHG")}, by_age).fill_null(0)
+    full = hours.fill_null(False) & weeks.fill_null(True)
+    work = (
+        pl.when(age < 16)
+        .then(UNDER_16)
+        .when(~works.fill_null(False))
+        .then(NOT_WORKING)
+        .when(full)
+        .then(FULL_TIME)
+        .otherwise(PART_TIME)
+    )
+    study = pl.when(age < 16).then(pl.when((age >= 6) | (grade > 0)).then(AT_SCHOOL).otherwise(NO_STUDENT))
+    study = study.when((work == FULL_TIME) | (grade == 0)).then(NO_STUDENT)  # type: ignore[assignment]
+    student = study.when((grade > _LAST_GRADE) | (age >= 20)).then(AT_UNIVERSITY).otherwise(AT_SCHOOL)
+    types = [
+        (work == FULL_TIME, 1),
+        (age < 6, 8),
+        (age < 16, 7),
+        (student == AT_UNIVERSITY, 3),
+        (student == AT_SCHOOL, 6),
+        (work == PART_TIME, 2),
+        (age < 65, 4),
+    ]
+    return {
+        "age": age,
+        "sex": columns.first("sex", {"SEX": _number("SEX"), "sex": by_label}),
+        "pemploy": work,
+        "pstudent": student,
+        "ptype": pl.coalesce(*(pl.when(test).then(number) for test, number in types), 5),
+    }
+
+
+def household_columns(columns: Columns) -> dict[str, pl.Expr]:
+    """Over the households' own columns, with `hhsize` and the sex of the first member as `first_sex`."""
+    adjusted = _number("HINCP") * _number("ADJINC") / 1e6 if "ADJINC" in columns.names else _number("HINCP")
+    if "HINCP" in columns.names and "ADJINC" not in columns.names:
+        columns.notes.append("The households have no column ADJINC, so income is HINCP as it was reported.")
+    alone = pl.when(pl.col("first_sex") == 2).then(6).otherwise(4)
+    by_size = (
+        pl.when(pl.col("hhsize") == 1).then(alone).otherwise(1),
+        "all of two or more are married couples' households",
+    )
+    no_cars = pl.lit(0), "all have 0, until ActivitySim's own model of ownership has run"
+    return {
+        "income": columns.first("income", {"HINCP": adjusted, "income": _number("income")}),
+        "HHT": columns.first("the type of household", {"HHT": _number("HHT")}, by_size),
+        "auto_ownership": columns.first("vehicles", {name: _number(name) for name in ("VEH", "vehicles")}, no_cars),
+    }
+
+
+def in_institution(names: Collection[str]) -> pl.Expr:
+    return next(
+        ((_number(name) == 2).fill_null(False) for name in ("TYPEHUGQ", "TYPE") if name in names), pl.lit(False)
+    )
+
+
+def own_income(names: Collection[str]) -> pl.Expr:
+    return _number("PINCP") if "PINCP" in names else pl.lit(0.0)
