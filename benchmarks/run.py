@@ -14,6 +14,7 @@ import recovery
 import search
 import startup
 import switching
+import uses
 from harness import EXAMPLES, HERE, TRUTHS, Bench, stolen_seconds
 
 BENCHMARKS = {
@@ -36,6 +37,9 @@ BENCHMARKS = {
     "two-tables": people.two_tables,
     "compare": recovery.compare,
     "pritchard": pritchard_table.table,
+    "update": uses.update,
+    "homes": uses.homes,
+    "activitysim": uses.activitysim,
     "startup": startup.startup,
 }
 

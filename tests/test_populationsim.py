@@ -137,5 +137,35 @@ def test_a_setting_that_is_not_followed_is_named(tmp_path):
     assert any("USE_CVXPY" in note for note in notes)
 
 
-def test_repop_is_refused(tmp_path):
-    assert "repop run" in refusal(popsmith.load, project(tmp_path, models=["input_pre_processor.repop"]))
+def repop(folder, mode):
+    """Five households of one person for TAZ 2."""
+    models = [
+        "input_pre_processor.table_list=repop_input_table_list;repop",
+        "repop_setup_data_structures",
+        f"expand_households.repop;{mode}",
+    ]
+    models += ["write_synthetic_population.repop"]
+    tables = [{"tablename": "TAZ_control_data", "filename": "new.csv"}]
+    controls = "\n".join(CONTROLS.splitlines()[:3])
+    project(folder, models=models, repop_control_file_name="repop.csv", repop_input_table_list=tables)
+    write_files(folder / "configs", repop__csv=controls)
+    return write_files(folder / "data", new__csv="TAZ,HH,ALONE\n2,5,5\n").parent
+
+
+@pytest.mark.parametrize(("mode", "expected"), [("append", {1: 20, 2: 35}), ("replace", {1: 20, 2: 5})])
+def test_a_repop_adds_to_the_result_in_its_folder_and_can_be_run_again(mode, expected, tmp_path):
+    out = tmp_path / "output"
+    cli("run", "-w", project(tmp_path / "base"), "-o", out)
+    before = pl.read_csv(out / "synthetic_households.csv")
+    for _ in range(2):
+        cli("run", "-w", repop(tmp_path / "repop", mode), "-o", out)
+        after = pl.read_csv(out / "synthetic_households.csv")
+        assert counted(after, "TAZ") == expected
+        assert after.filter(TAZ=1).rows() == before.filter(TAZ=1).rows()
+        assert after.filter(pl.col("household_id") > 50)["NP"].to_list() == [1] * 5
+
+
+def test_a_repop_with_only_a_pipeline_says_what_to_do(tmp_path):
+    write_files(repop(tmp_path, "append") / "output", pipeline__h5=b"\x89HDF")
+    told = cli("run", "-w", tmp_path, "-o", "output", status=2).stderr
+    assert "pipeline.h5" in told and "--base" in told

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from popsmith.api.comparison import Comparison, compare_methods
     from popsmith.api.diagnosis import Diagnosis, diagnose
+    from popsmith.api.exporting import export
     from popsmith.api.fitting import ipf, ipf_sparse, ipu
     from popsmith.api.loading import define, load
     from popsmith.api.measures import fit_measures
     from popsmith.api.result import Result, evaluate, synthesize
+    from popsmith.api.updating import update
     from popsmith.fitting.controlled import round_table
     from popsmith.fitting.ipf import IpfResult, Margin
     from popsmith.measure.statistics import Measures
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.comparison": ("Comparison", "compare_methods"),
     "api.diagnosis": ("Diagnosis", "diagnose"),
+    "api.exporting": ("export",),
+    "api.updating": ("update",),
     "api.loading": ("define", "load"),
     "api.measures": ("fit_measures",),
     "api.result": ("Result", "evaluate", "synthesize"),
@@ -47,6 +51,7 @@ __all__ = [
     "define",
     "diagnose",
     "evaluate",
+    "export",
     "fit_measures",
     "ipf",
     "ipf_sparse",
@@ -54,6 +59,7 @@ __all__ = [
     "load",
     "round_table",
     "synthesize",
+    "update",
 ]
 
 

@@ -29,11 +29,13 @@ def load(
     *,
     configs: PathLike | Sequence[PathLike] | None = None,
     settings_file: str = "settings.yaml",
+    base: PathLike | None = None,
 ) -> Problem:
     """Reads a project file, a folder that holds `project.toml`, or a PopulationSim project folder.
 
     `data` is where the table files are (default: beside the project). `configs` and `settings_file` are
-    PopulationSim's `-c` and `-s`. Raises `InputError`, listing every fault found.
+    PopulationSim's `-c` and `-s`, and `base` is the result that its repop adds to.
+    Raises `InputError`, listing every fault found.
     """
     project = Path(path)
     if project.is_dir() and not configs and (project / "project.toml").is_file():
@@ -45,7 +47,9 @@ def load(
             )
         from popsmith.read.populationsim.project import read_populationsim
 
-        return read_populationsim(project, _paths(configs), _paths(data), settings_file)
+        return read_populationsim(
+            project, _paths(configs), _paths(data), settings_file, None if base is None else Path(base)
+        )
     if not project.is_file():
         raise InputError(f"{project}: there is no such project. Mend the path, or draft one with 'popsmith init'.")
     if configs:
@@ -60,6 +64,11 @@ def define(**sections: Any) -> Problem:
     from popsmith.read.project.resolving import resolve
 
     return resolve({"format": FORMAT} | sections, "the problem", [Path()])
+
+
+def refuse_repop(problem: Problem) -> None:
+    if problem.exports and problem.exports.repop:
+        raise InputError(f"{problem.name}: it is a repop run, which changes its base. Use popsmith.update.")
 
 
 def configured(problem: Problem, **changes: Any) -> Problem:

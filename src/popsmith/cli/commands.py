@@ -13,24 +13,63 @@ from popsmith.api.running import Request, run_to_folder
 from popsmith.check.totals import totals_sentence
 from popsmith.cli.display import percent, print_notes, print_summary, print_table, progress_bar
 from popsmith.cli.text import say
-from popsmith.model.errors import figure, plural
+from popsmith.model.errors import InputError, figure, plural
 from popsmith.model.problem import Problem
+from popsmith.write.folder import BASE, manifest_of
 
-__all__ = ["Request", "check", "compare", "configured", "demo", "evaluate", "init", "load", "run"]
+__all__ = ["Request", "configured", "load"]
 
 
-def run(problem: Problem, request: Request) -> None:
-    say(totals_sentence(problem))
-    request = replace(request, invocation=shlex.join(["popsmith", *sys.argv[1:]]))
-    with progress_bar() as progress:
-        record, resumed = run_to_folder(problem, request, progress)
-    if resumed:
-        say(f"Resumed an interrupted run, with {resumed:,} batches already made.")
+def _invocation() -> str:
+    return shlex.join(["popsmith", *sys.argv[1:]])
+
+
+def _tell_written(record: dict[str, Any], request: Request) -> None:
     print_summary(record)
     say(
         f"Written to {request.out}."
         + (f" Open {request.out / 'report.html'} for the report." if request.report else "")
     )
+
+
+def run(problem: Problem, request: Request) -> None:
+    say(totals_sentence(problem))
+    with progress_bar() as progress:
+        record, resumed = run_to_folder(problem, replace(request, invocation=_invocation()), progress)
+    if resumed:
+        say(f"Resumed an interrupted run, with {resumed:,} batches already made.")
+    _tell_written(record, request)
+
+
+def base_in(out: Path) -> Path:
+    """A repop that replaced its base has kept a copy, so that running it again adds to the same households."""
+    return out / BASE if manifest_of(out).get("command") == "update" and manifest_of(out / BASE) else out
+
+
+def repop(problem: Problem, base: Path, request: Request) -> None:
+    if request.zones or request.replicates > 1 or request.scheduler:
+        raise InputError("A repop takes no --zones, --replicates or --scheduler. Leave them out.")
+    update(problem, base, True, request, keep_base=True)
+
+
+def update(problem: Problem, old: Path, add: bool, request: Request, keep_base: bool = False) -> None:
+    from popsmith.api.updating import update_to_folder
+
+    say(totals_sentence(problem))
+    with progress_bar() as progress:
+        record = update_to_folder(problem, old, add, replace(request, invocation=_invocation()), progress, keep_base)
+    say("{kept:,} households were kept, {removed:,} removed and {added:,} added.".format(**record["changes"]))
+    _tell_written(record, request)
+
+
+def export(population: Path, to: str, out: Path, **options: Any) -> None:
+    from popsmith.api.exporting import export
+
+    with progress_bar() as progress:
+        progress("Exporting", 0, 0)
+        notes = export(population, to, out, **options)
+    print_notes("Adjustments", notes)
+    say(f"Written to {out}.")
 
 
 def demo(out: Path) -> None:

@@ -26,6 +26,11 @@ Data = Annotated[list[Path] | None, Option("--data", "-d", metavar="DIR", help="
 Configs = Annotated[list[Path] | None, Option("--config", "-c", metavar="DIR", help="PopulationSim's config folder.")]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads to use. Default: every core.")]
 Seed = Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same population.")]
+MethodName = Annotated[
+    str | None, Option(metavar="NAME", help="auto, assemble, reweight, recombine, gargiulo, huynh, ipu or pritchard.")
+]
+Effort = Annotated[float | None, Option(metavar="X", help="More is slower and closer. Default: 1.")]
+Format = Annotated[str, Option("--format", metavar="csv|parquet", help="Of the output tables.")]
 Floor = Annotated[bool, Option("--floor", help="Also work out the least error that any population could have.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 
@@ -103,14 +108,11 @@ def run(
     ] = None,
     out: Annotated[Path | None, Option("--out", "--output", "-o", metavar="DIR", help="The folder to write.")] = None,
     data: Data = None,
-    method: Annotated[
-        str | None,
-        Option(metavar="NAME", help="auto, assemble, reweight, recombine, gargiulo, huynh, ipu or pritchard."),
-    ] = None,
+    method: MethodName = None,
     seed: Seed = None,
-    effort: Annotated[float | None, Option(metavar="X", help="More is slower and closer. Default: 1.")] = None,
+    effort: Effort = None,
     workers: Workers = None,
-    file_format: Annotated[str, Option("--format", metavar="csv|parquet", help="Of the output tables.")] = "csv",
+    file_format: Format = "csv",
     zones: Annotated[
         list[str] | None, Option(metavar="A,B", help="Only these zones, or areas of a higher level.")
     ] = None,
@@ -131,6 +133,9 @@ def run(
     multiprocess: Annotated[
         bool, Option("--multiprocess", "-m", help="PopulationSim's: read configs_mp first. All cores are used anyway.")
     ] = False,
+    base_run: Annotated[
+        Path | None, Option("--base", metavar="DIR", help="The result that a repop adds to. Default: the one in --out.")
+    ] = None,
     _resume: Annotated[str | None, Option("--resume", "-r", hidden=True)] = None,
     _pipeline: Annotated[str | None, Option("--pipeline", "-p", hidden=True)] = None,
     _sample_size: Annotated[int | None, Option("--households_sample_size", hidden=True)] = None,
@@ -147,16 +152,73 @@ def run(
     base = working_dir or Path()
     if multiprocess and (first := base / (project or "") / "configs_mp").is_dir():
         configs = [first.absolute(), *(configs or [first.with_name("configs").absolute()])]
+    folder, report = base / (out or "output"), not no_report
+    old = base / base_run if base_run else commands.base_in(folder)
     problem = commands.load(
         base / (project or ""),
         [base / folder for folder in data or ()],
         configs=[base / folder for folder in configs or ()],
         settings_file=settings_file,
+        base=old,
     )
     problem = commands.configured(problem, method=method, seed=seed, effort=effort, weights_only=weights_only or None)
     codes = _listed(",".join(zones)) if zones else None
-    folder, report = base / (out or "output"), not no_report
-    commands.run(problem, commands.Request(folder, file_format, codes, replicates, workers, scheduler, report, floor))
+    request = commands.Request(folder, file_format, codes, replicates, workers, scheduler, report, floor)
+    if problem.exports and problem.exports.repop:
+        commands.repop(problem, old, request)
+    elif base_run:
+        raise InputError("--base is for PopulationSim's repop projects. To change a population, use popsmith update.")
+    else:
+        commands.run(problem, request)
+
+
+@app.command()
+def update(
+    project: Project,
+    old: Annotated[Path, Argument(metavar="OLD_DIR", help="A folder with households and persons files.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write.")],
+    add: Annotated[bool, Option("--add", help="The tables count only newcomers.")] = False,
+    data: Data = None,
+    configs: Configs = None,
+    method: MethodName = None,
+    seed: Seed = None,
+    effort: Effort = None,
+    workers: Workers = None,
+    file_format: Format = "csv",
+    floor: Floor = False,
+    no_report: NoReport = False,
+) -> None:
+    """Change an existing population as little as new tables need."""
+    _limit_threads(workers)
+    from popsmith.cli import commands
+
+    problem = commands.configured(
+        commands.load(project, data, configs=configs, base=old), method=method, seed=seed, effort=effort
+    )
+    commands.update(
+        problem, old, add, commands.Request(out, file_format, workers=workers, report=not no_report, floor=floor)
+    )
+
+
+@app.command()
+def export(
+    population: Annotated[Path, Argument(metavar="OUT_DIR", help="A folder with households and persons files.")],
+    to: Annotated[str, Option(metavar="matsim|activitysim|geoparquet", help="The format.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write.")],
+    crs: Annotated[
+        str | None, Option(metavar="EPSG:N", help="The coordinate system to write. MATSim's is projected.")
+    ] = None,
+    from_crs: Annotated[
+        str | None, Option(metavar="EPSG:N", help="That of the homes, if the run has no record of it.")
+    ] = None,
+    zone: Annotated[
+        str | None, Option(metavar="COLUMN", help="ActivitySim's zones. Default: the smallest level.")
+    ] = None,
+) -> None:
+    """Write a population in the format of a model."""
+    from popsmith.cli import commands
+
+    commands.export(population, to, out, crs=crs, from_crs=from_crs, zone=zone)
 
 
 @app.command()

@@ -21,8 +21,13 @@ class Inputs:
         self.entries = {entry.tablename: entry for entry in settings.input_table_list}
         self.name, self.files = name, files
         self.text_columns: dict[str, set[str]] = {}
+        self.of_base: dict[str, pl.DataFrame] = {}
 
     def read(self, table: str) -> Records:
+        if table in self.of_base and table not in self.entries:
+            frame = self.of_base[table]
+            self.text_columns[table] = {name for name, dtype in frame.schema.items() if dtype == pl.String}
+            return read_records(Source(file=frame), self.files, f"the base's {table}", ())
         if (entry := self.entries.get(table)) is None:
             raise InputError(f"{self.name}: input_table_list has no table {table!r}. Add it.")
         if entry.filename is None or entry.filename.endswith(".h5"):

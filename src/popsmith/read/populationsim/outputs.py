@@ -53,7 +53,7 @@ def exports_of(
             notes.append(f"{source}: output_tables.{unfollowed[0]} is not followed; tables are CSV, in zone order.")
     as_read = {name: inputs.frame(name) for name in tables.values() if name in inputs.entries}
     if "control_spec" in tables.values():
-        spec = read_records(Source(file=settings.control_file_name), configs, source, (), comments=True)
+        spec = read_records(Source(file=settings.controls_file), configs, source, (), comments=True)
         as_read["control_spec"] = pl.DataFrame([as_series(name, values) for name, values in spec.columns.items()])
     synthetic = settings.output_synthetic_population
     new_id = synthetic.household_id if synthetic else ""
@@ -72,7 +72,7 @@ def exports_of(
     if synthetic and settings.runs("write_synthetic_population") and not settings.weights_only:
         households, persons = listing("households", synthetic.households), listing("persons", synthetic.persons)
     ids, grouped = (settings.seed_geography, settings.household_id_col), bool(settings.GROUP_BY_INCIDENCE_SIGNATURE)
-    exports = Exports(*ids, tuple(controls), tables, new_id, households, persons, as_read, grouped)
+    exports = Exports(*ids, tuple(controls), tables, new_id, households, persons, as_read, grouped, settings.repop)
     for name in exports.filenames:
         if Path(name).name != name or name in (*_RESERVED, "..") or exports.filenames.count(name) > 1:
             raise InputError(f"{source}: the output file {name!r} must have a plain name of its own. Rename it.")

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
+from popsmith.model.exports import needs_weights
 from popsmith.model.geography import Geography
 from popsmith.model.population import SAMPLE_ID, SIZE, Agents
 from popsmith.model.problem import Problem
@@ -25,14 +26,20 @@ from popsmith.read.tables.records import Records
 from popsmith.read.tables.zones import nested
 
 
-def read_populationsim(folder: Path, configs: list[Path], data: list[Path], settings_file: str) -> Problem:
+def read_populationsim(
+    folder: Path, configs: list[Path], data: list[Path], settings_file: str, base: Path | None
+) -> Problem:
     source = settings_file if settings_file.endswith(".yaml") else f"{settings_file}.yaml"
     config_files = Files(configs or [folder / "configs"])
     settings = read_settings(source, config_files)
     config_files.limits = settings.popsmith_limits
     files = Files(data or [folder / "data"], config_files.limits, config_files.hashes, config_files.notes)
-    specs = read_specs(settings.control_file_name, settings.geographies, config_files)
+    specs = read_specs(settings.controls_file, settings.geographies, config_files)
     inputs, smallest = Inputs(settings, source, files), settings.geographies[-1]
+    if settings.repop:
+        from popsmith.read.populationsim.repop import tables_of_base
+
+        inputs.of_base = tables_of_base(settings, base, source, files)
     data_of = {level: inputs.read(f"{level}_control_data") for level in sorted({smallest, *(s.level for s in specs)})}
     geography = _geography(settings, inputs.read("geo_cross_walk"), data_of[smallest], files.notes)
     sample, columns = _sample(settings, inputs, geography)
@@ -58,7 +65,7 @@ def read_populationsim(folder: Path, configs: list[Path], data: list[Path], sett
         settings=Settings(
             seed=settings.rng_base_seed or 0,
             weights_only=settings.weights_only,
-            keep_weights=any("_weights" in name or name.endswith("_aggregate") for name in exports.tables.values()),
+            keep_weights=any(map(needs_weights, exports.tables.values())),
         ),
         limits=files.limits,
         exports=exports,
@@ -93,15 +100,16 @@ def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records,
     wanted, listed_zones = controls.filled(smallest), crosswalk.filled(smallest)
     if not len(controls):
         raise InputError(f"{controls.grid.name}: it has no rows. Give one for each {smallest}.")
-    if len(strays := sorted(set(wanted.labels) - set(listed_zones.labels))) == len(wanted.labels):
+    strays = sorted(set(wanted.labels) - set(listed_zones.labels))
+    if len(strays) == len(wanted.labels) or (strays and settings.repop):
         raise InputError(
             f"{controls.grid.name}: {smallest} {with_nearest(strays, listed_zones.labels)} is not in "
-            f"{crosswalk.grid.name}. Mend the code, or add it there."
+            f"{crosswalk.grid.name}. Mend the code, or list a geo_cross_walk that has it."
         )
     if strays:
         notes.append(f"{crosswalk.grid.name} has no row for {smallest} {listed(strays)}: left out of the population.")
     known = set(wanted.labels)
-    if absent := [code for code in listed_zones.labels if code not in known]:
+    if not settings.repop and (absent := [code for code in listed_zones.labels if code not in known]):
         notes.append(f"{controls.grid.name} has no row for {smallest} {listed(absent)}: left out of the population.")
     crosswalk = crosswalk.take(listed_zones.through((code in known for code in listed_zones.labels), False))
     return nested(

@@ -1,7 +1,8 @@
 """settings.yaml: inheritance, the keys that matter, and a word on every key that is not followed."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -25,12 +26,13 @@ _SOLVER_KEYS = {
 _HARMLESS_KEYS = {
     *("data_dir", "trace_geography", "multiprocess", "num_processes", "multiprocess_steps", "slice_geography"),
     *("checkpoints", "cleanup_pipeline_after_run", "total_per_control", "INTEGERIZER_TIMEOUT", "inherit_settings"),
-    *("repop", "repop_control_file_name", "repop_input_table_list"),
+    *("repop", "repop_input_table_list"),
 }
 _STEPS = {
     *("input_pre_processor", "setup_data_structures", "initial_seed_balancing", "meta_control_factoring"),
     *("final_seed_balancing", "integerize_final_seed_weights", "sub_balancing", "expand_households", "summarize"),
     *("write_tables", "write_synthetic_population", "write_data_dictionary"),
+    *("repop_setup_data_structures", "repop_balancing"),
 }
 
 
@@ -84,6 +86,7 @@ class ProjectSettings(_Lenient):
     total_hh_control: str
     input_table_list: list[InputTable]
     control_file_name: str = "controls.csv"
+    repop_control_file_name: str = "repop_controls.csv"
     max_expansion_factor: float | None = Field(default=None, ge=0)
     min_expansion_factor: float | None = Field(default=None, ge=0)
     absolute_upper_bound: float | None = Field(default=None, ge=0)
@@ -108,8 +111,19 @@ class ProjectSettings(_Lenient):
         return not self.entries or any(_step_name(entry) == step for entry in self.entries)
 
     @property
+    def repop(self) -> Literal["append", "replace"] | None:
+        arguments = [word for entry in self.entries for word in re.split(r"[.;_\s]+", entry.replace("=false", "?"))]
+        return (
+            None if "repop" not in arguments else "replace" if {"replace", "replace=true"} & {*arguments} else "append"
+        )
+
+    @property
+    def controls_file(self) -> str:
+        return self.repop_control_file_name if self.repop else self.control_file_name
+
+    @property
     def weights_only(self) -> bool:
-        return self.NO_INTEGERIZATION_EVER or not self.runs("integerize_final_seed_weights")
+        return not self.repop and (self.NO_INTEGERIZATION_EVER or not self.runs("integerize_final_seed_weights"))
 
 
 def _step_name(entry: str) -> str:
@@ -147,14 +161,14 @@ def _inherited(name: str, folders: list[Path], files: Files, seen: tuple[Path, .
 
 
 def read_settings(name: str, configs: Files) -> ProjectSettings:
-    settings = validated(ProjectSettings, _inherited(name, configs.folders, configs), name)
+    content = _inherited(name, configs.folders, configs)
+    if listing := re.search(
+        r"input_pre_processor[^']*table_list\s*=\s*(\w+)", str([content.get("models"), content.get("run_list")])
+    ):
+        content["input_table_list"] = content.pop(listing[1], None)
+    settings = validated(ProjectSettings, content, name)
     if settings.models and settings.run_list:
         raise InputError(f"{name}: it has both 'models' and 'run_list'. Keep one.")
-    if repop := [entry for entry in settings.entries if "repop" in entry]:
-        raise InputError(
-            f"{name}: the step {repop[0]!r} is part of a repop run, which popsmith does not support. "
-            "Put the new totals in the base project and run that, with --zones if only some zones changed."
-        )
     if unknown := [entry for entry in settings.entries if _step_name(entry) not in _STEPS]:
         raise InputError(f"{name}: the step {listed(unknown)} is not PopulationSim's own and cannot be run. Remove it.")
     if len(levels := list(dict.fromkeys(settings.geographies))) < len(settings.geographies):
@@ -175,6 +189,8 @@ def _not_followed(name: str, settings: ProjectSettings) -> list[str]:
         notes.append(
             f"{name}: {key} is not a setting that popsmith follows." + (f" Did you mean {match}?" if match else "")
         )
+    if settings.repop:
+        return notes
     if settings.resume_after or (settings.run_list and settings.run_list.resume_after):
         notes.append(f"{name}: resume_after is not followed; the whole project is run.")
     below = settings.geographies[settings.geographies.index(settings.seed_geography) + 1 :]
