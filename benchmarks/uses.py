@@ -33,8 +33,8 @@ def update(bench: Bench) -> None:
     rows, old, new = [], bench.scratch / "old", bench.scratch / "new"
     truth = bench.truth("spain-2017")[1]
     for name, project, data, level in (
-        ("Spain, no sample", EXAMPLES / "truth" / "sample-free.toml", truth, "zone"),
-        ("Spain, with a sample", EXAMPLES / "truth" / "with-sample.toml", truth, "zone"),
+        ("Spain, no sample", EXAMPLES / "truth" / "sample-free.toml", truth, "area"),
+        ("Spain, with a sample", EXAMPLES / "truth" / "with-sample.toml", truth, "area"),
         ("NSW, a twentieth", EXAMPLES / "nsw", bench.data / "nsw-2006-twentieth", "ccd"),
         ("Toronto with homes", EXAMPLES / "toronto" / "homes.toml", bench.data / "toronto-2016", "neighbourhood"),
     ):

@@ -9,6 +9,8 @@ from popsmith.fitting.compiled import inner, step
 GOLDEN = 0.6180339887498949
 """Steps of this length, modulo one, cover the unit interval as evenly as any."""
 
+LOGS = np.log(np.maximum(np.arange(4096.0), 1))
+
 
 def stream(seed: int, *names: str) -> np.ndarray:
     """A stream that depends on the seed and the names alone."""
@@ -39,6 +41,12 @@ def uniform(rng: np.ndarray) -> float:
 @step
 def below(rng: np.ndarray, limit: int) -> int:
     return int(np.int64(((_bits(rng) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)))
+
+
+@step
+def allowance_of(rng: np.ndarray, heat: float) -> float:
+    """How much a move may cost and still be made: an exponential draw, from a table."""
+    return heat * (LOGS[len(LOGS) - 1] - LOGS[np.uint64(1 + below(rng, len(LOGS) - 1))])
 
 
 @step

@@ -1,5 +1,7 @@
 """Grouping rows, and cells that are tied to each other."""
 
+import math
+
 import numpy as np
 
 _MOST_SORT_KEYS = 16
@@ -14,6 +16,16 @@ def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = np.ascontiguousarray(matrix.astype(np.int64) - int(matrix.min()), ">u8")
         _, first, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
         return first, kinds
+    if matrix.dtype.kind in "iu" and math.prod(
+        shape := [int(own.max()) - int(own.min()) + 1 for own in matrix.T]
+    ) <= len(matrix):
+        # Few enough for a place each, which spares the sort.
+        keys, first = (
+            np.ravel_multi_index([own.astype(np.int64) - int(own.min()) for own in matrix.T], shape),
+            np.full(math.prod(shape), -1),
+        )
+        first[keys[::-1]] = np.arange(len(keys))[::-1]
+        return first[first >= 0], (np.cumsum(first >= 0) - 1)[keys]
     order = np.lexsort(matrix.T[::-1])
     ranked = matrix[order]
     new = np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)])

@@ -21,7 +21,7 @@ _BARRIER_FALL = 0.15
 _CLOSE_ENOUGH = 0.03
 """The mean residual of a cell at which to stop. Rounding adds ten times as much."""
 
-_BARRIER_PER_RESIDUAL = 0.3
+_BARRIER_PER_RESIDUAL = 0.1
 """The barrier stays above this share of the residual, or the steps would jam against it."""
 
 _TO_THE_BOUNDARY, _MOST_HALVINGS, _MOST_STEPS = 0.9, 40, 150

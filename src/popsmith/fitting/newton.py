@@ -3,10 +3,13 @@
 Each cell also yields `diagonal` for each unit of its own dual. A cell whose diagonal is zero keeps its dual.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from popsmith.fitting.compiled import inner, step, tight_step
 from popsmith.fitting.incidence import Incidence
+from popsmith.fitting.lanes import LANES, add_lanes
 from popsmith.fitting.nesting import Fitted, Nesting, dot, spread
 
 _MOST_CELLS_ELIMINATED = 700
@@ -17,30 +20,39 @@ _PRECISION = 1e-5
 """The share of the squared residual at which conjugate gradients stop."""
 
 
-@tight_step
-def _add_scaled(to: np.ndarray, row: int, factor: float, values: np.ndarray, other: int, first: int) -> None:
-    for column in range(np.uint64(first), np.uint64(to.shape[1])):
-        to[row, column] += factor * values[other, column]
+class _Workspace(NamedTuple):
+    """By group: the mean cells of its members, the cells of those they live with, and its seats beside each nearby
+    group's. `used` is one more than the last group that added to a cell's row.
+    """
+
+    matrix: np.ndarray
+    means: np.ndarray
+    partners: np.ndarray
+    together: np.ndarray
+    used: np.ndarray
 
 
 @step
+def _add_scaled(to: np.ndarray, row: int, factor: float, values: np.ndarray, other: int, column: int) -> None:
+    while column < to.shape[1]:
+        add_lanes(to, row, factor, values, other, column)
+        column += LANES
+
+
+@tight_step
 def _add_squares(rows: Incidence, row: int, weight: float, place: np.ndarray, matrix: np.ndarray) -> None:
     for at in range(rows.starts[row], rows.starts[row + 1]):
         for other in range(rows.starts[row], rows.starts[row + 1]):
             matrix[place[rows.cells[at]], place[rows.cells[other]]] += weight * rows.amounts[at] * rows.amounts[other]
 
 
-@inner
-def _half_hessian(nesting: Nesting, fitted: Fitted, place: np.ndarray, size: int) -> np.ndarray:
-    """Added to its transpose, it gives how each cell moves with each dual. The last place is for cells left out."""
-    groups, seats, kinds, options = len(fitted.seats), nesting.seats, nesting.kinds, nesting.options
-    matrix, means, partners = np.zeros((size + 1, size + 1)), np.zeros((groups, size + 1)), np.zeros((groups, size + 1))
-    span = 0
-    for kind in range(len(fitted.households)):
-        if seats.starts[kind + 1] > seats.starts[kind]:
-            span = max(span, seats.cells[seats.starts[kind + 1] - 1] - seats.cells[seats.starts[kind]])
-    together = np.zeros((groups, 2 * span + 1))
-    for group in range(groups):
+@tight_step
+def _add_half_hessian(nesting: Nesting, fitted: Fitted, work: _Workspace, place: np.ndarray) -> None:
+    """Added to its transpose, it gives how each cell moves with each dual. Cells left out have the last place."""
+    seats, kinds, options = nesting.seats, nesting.kinds, nesting.options
+    matrix, means, partners, together, used = work
+    span = together.shape[1] // 2
+    for group in range(len(fitted.seats)):
         together[group, span] = -fitted.seats[group]
         for option in range(nesting.group_options[group], nesting.group_options[group + 1]):
             if fitted.seats[group] > _NEGLIGIBLE:
@@ -48,6 +60,8 @@ def _half_hessian(nesting: Nesting, fitted: Fitted, place: np.ndarray, size: int
                 for at in range(options.starts[option], options.starts[option + 1]):
                     means[group, place[options.cells[at]]] += fitted.shares[option] * options.amounts[at]
     for kind in range(len(fitted.households)):
+        if fitted.households[kind] < _NEGLIGIBLE**2:
+            continue
         _add_squares(kinds, kind, fitted.households[kind] / 2, place, matrix)
         for at in range(seats.starts[kind], seats.starts[kind + 1]):
             group, number = seats.cells[at], fitted.households[kind] * seats.amounts[at]
@@ -55,47 +69,66 @@ def _half_hessian(nesting: Nesting, fitted: Fitted, place: np.ndarray, size: int
                 partners[group, place[kinds.cells[own]]] += number * kinds.amounts[own]
             for other in range(seats.starts[kind], seats.starts[kind + 1]):
                 together[group, span + seats.cells[other] - group] += number * seats.amounts[other]
-    for group in range(groups):
+    for group in range(len(fitted.seats)):
         for offset in range(2 * span + 1 if fitted.seats[group] > _NEGLIGIBLE else 0):
             if together[group, offset] != 0:
                 _add_scaled(partners, group, together[group, offset] / 2, means, group + offset - span, 0)
-        for cell in range(size):
-            if means[group, cell] != 0:
+        options_cells = range(
+            options.starts[nesting.group_options[group]], options.starts[nesting.group_options[group + 1]]
+        )
+        for at in options_cells:
+            cell = place[options.cells[at]]
+            if means[group, cell] != 0 and used[cell] <= group:
                 _add_scaled(matrix, cell, means[group, cell], partners, group, 0)
-    return matrix
+                used[cell] = group + 1
+
+
+@tight_step
+def _solve(matrix: np.ndarray, least: np.ndarray, solved: np.ndarray) -> None:
+    """The upper triangle, with the right-hand side as a further column. No pivot falls under its `least`."""
+    size = len(solved) - 1
+    for row in range(size):
+        matrix[row, row] = max(matrix[row, row], least[row])
+        scale = -1 / matrix[row, row]
+        for below in range(row + 1, size):
+            if matrix[row, below] != 0:
+                _add_scaled(matrix, below, matrix[row, below] * scale, matrix, row, below & -LANES)
+    for row in range(size - 1, -1, -1):
+        solved[row] = matrix[row, size] / matrix[row, row]
+        for above in range(row):
+            matrix[above, size] -= matrix[above, row] * solved[row]
 
 
 @inner
 def _by_elimination(
-    nesting: Nesting, fitted: Fitted, diagonal: np.ndarray, wanted: np.ndarray, size: int
+    nesting: Nesting, fitted: Fitted, diagonal: np.ndarray, wanted: np.ndarray, place: np.ndarray, size: int
 ) -> np.ndarray:
-    place, used = np.zeros(len(wanted), np.int64), 0
+    groups, width, seats, span = len(fitted.seats), (size // LANES + 1) * LANES, nesting.seats, 0
+    for kind in range(len(fitted.households)):
+        if seats.starts[kind + 1] > seats.starts[kind]:
+            span = max(span, seats.cells[seats.starts[kind + 1] - 1] - seats.cells[seats.starts[kind]])
+    matrix, least, solved = np.zeros((size + 1, width)), np.zeros(size + 1), np.zeros(size + 1)
+    by_group = np.zeros((groups, width)), np.zeros((groups, width)), np.zeros((groups, 2 * span + 1))
+    _add_half_hessian(nesting, fitted, _Workspace(matrix, *by_group, np.zeros(size + 1)), place)
+    _complete(matrix, place, diagonal, wanted, least)
+    _solve(matrix, least, solved)
     for cell in range(len(wanted)):
-        place[cell] = used if diagonal[cell] > 0 else size
-        used += diagonal[cell] > 0
-    matrix, pivot, least = _half_hessian(nesting, fitted, place, size), np.zeros((1, size + 1)), np.zeros(size + 1)
+        alone = wanted[cell] / diagonal[cell] if diagonal[cell] > 0 else 0.0
+        wanted[cell] = solved[place[cell]] if place[cell] < size else alone
+    return wanted
+
+
+@tight_step
+def _complete(
+    matrix: np.ndarray, place: np.ndarray, diagonal: np.ndarray, wanted: np.ndarray, least: np.ndarray
+) -> None:
+    size = len(least) - 1
     for row in range(size):
         for column in range(row, size):
             matrix[row, column] += matrix[column, row]
     for cell in range(len(wanted)):
         matrix[place[cell], place[cell]] += diagonal[cell]
         matrix[place[cell], size], least[place[cell]] = wanted[cell], diagonal[cell]
-    for row in range(size):
-        matrix[row, row] = max(matrix[row, row], least[row])
-        for column in range(row, size + 1):
-            pivot[0, column] = matrix[row, column]
-        for below in range(row + 1, size):
-            if pivot[0, below] != 0:
-                _add_scaled(matrix, below, -pivot[0, below] / pivot[0, row], pivot, 0, below)
-    solved, change = np.zeros(size + 1), np.zeros(len(wanted))
-    for row in range(size - 1, -1, -1):
-        rest = matrix[row, size]
-        for column in range(row + 1, size):
-            rest -= matrix[row, column] * solved[column]
-        solved[row] = rest / matrix[row, row]
-    for cell in range(len(wanted)):
-        change[cell] = solved[place[cell]]
-    return change
 
 
 @inner
@@ -146,9 +179,16 @@ def _by_conjugate_gradients(nesting: Nesting, fitted: Fitted, diagonal: np.ndarr
 
 @inner
 def newton_step(nesting: Nesting, fitted: Fitted, diagonal: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    size = 0
-    for value in diagonal:
-        size += value > 0
+    """Uses up `wanted`. A cell that nothing can be in needs no place in the matrix."""
+    place, size = np.zeros(len(wanted), np.int64), 0
+    for rows in (nesting.kinds, nesting.options):
+        for cell in rows.cells:
+            place[cell] = diagonal[cell] > 0
+    for used in place:
+        size += used
     if size > _MOST_CELLS_ELIMINATED:
         return _by_conjugate_gradients(nesting, fitted, diagonal, wanted)
-    return _by_elimination(nesting, fitted, diagonal, wanted, size)
+    before = 0
+    for cell in range(len(place)):
+        place[cell], before = before if place[cell] else size, before + place[cell]
+    return _by_elimination(nesting, fitted, diagonal, wanted, place, size)

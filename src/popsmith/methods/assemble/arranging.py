@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import loop, tight_step
-from popsmith.fitting.draws import below, uniform
+from popsmith.fitting.draws import allowance_of, below
 from popsmith.methods.assemble.arrangement import (
     BY_AGE,
     BY_POOL,
@@ -16,13 +16,14 @@ from popsmith.methods.assemble.arrangement import (
     recount,
     someone_aged,
 )
-from popsmith.methods.assemble.kinship import kin_of, penalty_of
+from popsmith.methods.assemble.kinship import gap_sign, kin_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tally import can_improve
 from popsmith.methods.assemble.tendencies import PARENT, Ages
 from popsmith.methods.assemble.years import draw_year
 from popsmith.methods.space import AGE, SEX
+from popsmith.model.rules import OLDEST
 
 _SUITOR_YEARS = 6
 """How far from a person's age a better partner is looked for."""
@@ -32,6 +33,9 @@ _NEAREST_REACH = 3
 
 _DRAWS, _WITHIN_POOL, _TABLES_UNASKED = 32, 16, 28
 """Of so many exchanges, how many stay in the pool, and how many end as soon as they are seen to add to the penalty."""
+
+_MOST_MADE_UP = 0.25
+"""An exchange that suits couples so much worse is not worked out, as their households would seldom make up for it."""
 
 _DOUBLE_TRIES, _DOUBLE_YEARS = 12, 2
 _CALM_PER_HOUSEHOLD = 2
@@ -72,6 +76,17 @@ def _recount_all(lookup: Lookup, people: People, state: Arrangement, persons: tu
 
 
 @tight_step
+def _widening(ages: Ages, people: People, person: int, other: int) -> float:
+    """What it adds to the penalty of this person's couple, to take the other's age."""
+    partner = people.partner[person]
+    if partner < 0:
+        return 0.0
+    sign, age = gap_sign(ages, people, person), people.age[partner]
+    before = ages.couple_penalty[sign * (people.age[person] - age) + OLDEST]
+    return ages.couple_penalty[sign * (people.age[other] - age) + OLDEST] - before
+
+
+@tight_step
 def _try_exchange(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray, one: int, breach_price: float
 ) -> None:
@@ -87,7 +102,14 @@ def _try_exchange(
     end_axis = AGE + 1 if keeps_sex or below(rng, 4) == 0 else people.codes.shape[1]
     if people.age[one] == people.age[other] and (same_sex or end_axis == AGE + 1):
         return
-    homes, allowance = (people.home[one], people.home[other]), -math.log(uniform(rng))
+    homes, allowance = (people.home[one], people.home[other]), allowance_of(rng, 1.0)
+    if homes[0] != homes[1] and draw < _TABLES_UNASKED:
+        widening = _widening(ages, people, one, other) + _widening(ages, people, other, one)
+        if (
+            widening > allowance + _MOST_MADE_UP
+            and max(state.penalty[homes[0]], state.penalty[homes[1]]) < breach_price
+        ):
+            return
     exchange(people, one, other, AGE, end_axis)
     penalties = (penalty_of(ages, people, homes[0], breach_price), penalty_of(ages, people, homes[1], breach_price))
     cost = penalties[0] + penalties[1] - state.penalty[homes[0]] - state.penalty[homes[1]]
@@ -136,6 +158,16 @@ def _try_change(
     recount(lookup, people, state, person)
 
 
+@tight_step
+def _is_calm_but_for_couples(ages: Ages, people: People, state: Arrangement, home: int, calm: float) -> bool:
+    first, end, penalty = people.starts[home], people.starts[home + 1], state.penalty[home]
+    for person in range(first, end):
+        if people.partner[person] > person:
+            gap = gap_sign(ages, people, person) * (people.age[person] - people.age[people.partner[person]])
+            penalty -= max(ages.couple_penalty[gap + OLDEST] - calm, 0.0)
+    return penalty < calm * (end - first + _CALM_PER_HOUSEHOLD)
+
+
 class Sweep(NamedTuple):
     """Each member of each household whose penalty passes `calm` a person gets so many tries at each sort of move."""
 
@@ -159,8 +191,9 @@ def arrange(
             first, end = people.starts[home], people.starts[home + 1]
             if state.penalty[home] >= sweep.calm * (end - first + _CALM_PER_HOUSEHOLD):
                 idle = False
+                only_partners = sweep.calm > 0 and _is_calm_but_for_couples(ages, people, state, home, sweep.calm)
                 for person in range(first, end):
-                    if turn < exchanges:
+                    if turn < exchanges and (people.partner[person] >= 0 or not only_partners):
                         _try_exchange(lookup, ages, people, state, rng, person, sweep.breach_price)
                     if changing:
                         _try_change(lookup, ages, people, state, rng, person, sweep.breach_price)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from popsmith.fitting.compiled import inner, tight_step
-from popsmith.fitting.draws import below, uniform
+from popsmith.fitting.draws import allowance_of, below
 from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
 from popsmith.methods.assemble.arranging import exchange
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of, penalty_of
@@ -89,7 +89,7 @@ def even_out(
             - penalties[row, column]
             - penalties[other_row, other_column]
         )
-        allowance = -math.log(uniform(rng)) - _FIRMNESS * (cost + math.log(odds))
+        allowance = allowance_of(rng, 1.0) - _FIRMNESS * (cost + math.log(odds))
         if allowance > _HOPELESS and _exchanged(lookup, ages, people, state, one, other, allowance):
             pairs[row, column] -= 1
             pairs[other_row, other_column] -= 1

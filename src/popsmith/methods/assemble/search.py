@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import loop, tight_step
-from popsmith.fitting.draws import below
+from popsmith.fitting.draws import allowance_of, below
 from popsmith.methods.assemble.moves import NONE, Move, any_kind, propose, seat_changes
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.solution import (
     CHANGES,
     IMBALANCED,
-    LOGS,
     SAME_SEX_PRICE,
     Solution,
     Tolerance,
@@ -29,7 +28,7 @@ COLD = 0.03
 """The heat of the last stages, at which the tendencies have their say."""
 
 STAGES, COLD_STAGES = 20, 3
-_HOUSEHOLD_MOVES_IN_TURN, _FEWEST_MEMBER_MOVES = 24, 5
+_HOUSEHOLD_MOVES_IN_TURN, _FEWEST_MEMBER_MOVES = 24, 8
 _BENEFIT_OF_DOUBT = 0.5
 """How much better than the last a seat of a half-made move is hoped to do. More gives up fewer moves early."""
 
@@ -53,16 +52,10 @@ class Schedule(NamedTuple):
 
 
 @tight_step
-def _allowance(rng: np.ndarray, heat: float) -> float:
-    """How much a move may cost and still be made."""
-    return heat * (LOGS[len(LOGS) - 1] - LOGS[1 + below(rng, len(LOGS) - 1)])
-
-
-@tight_step
 def _try_households(
     program: Program, solution: Solution, tolerance: Tolerance, move: Move, rng: np.ndarray, heat: float
 ) -> None:
-    solution.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
+    solution.totals[CHANGES], cost, allowance = 0, 0.0, allowance_of(rng, heat)
     for index in range(4):
         cost += change_household(program, solution, tolerance, move[index], 2 * (index & 1) - 1)
     lost, gained = seat_changes(program, move, solution.seats)
@@ -112,7 +105,7 @@ def _any_group(program: Program, solution: Solution, rng: np.ndarray) -> int:
 @tight_step
 def _try_members(program: Program, solution: Solution, tolerance: Tolerance, rng: np.ndarray, heat: float) -> None:
     """One member becomes another sort of person; if that does not pay, a second group may make up for it."""
-    solution.totals[CHANGES], cost, allowance = 0, 0.0, _allowance(rng, heat)
+    solution.totals[CHANGES], cost, allowance = 0, 0.0, allowance_of(rng, heat)
     for turn in range(4):
         adding = turn & 1
         group = solution.journal[turn - 1, 0] if adding else _any_group(program, solution, rng)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import inner, step, tight_step
-from popsmith.fitting.draws import below
+from popsmith.fitting.draws import LOGS, below
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
 
@@ -16,7 +16,6 @@ SAME_SEX_PRICE, _SAME_SEX_NUDGE = 5.0, 0.1
 MOST_WEIGHED = 64
 """The options weighed for one seat. It bounds the cost of a move where there are single years of age."""
 
-LOGS = np.log(np.maximum(np.arange(4096.0), 1))
 NOISE = np.log(
     -np.log(np.random.default_rng(0).permutation(1024 + MOST_WEIGHED) / (1024 + MOST_WEIGHED) * 0.999 + 5e-4)
 )

@@ -45,6 +45,9 @@ _BLUR, _BLUR_PER_CELL = 0.9, 0.25
 _FAR_FROM_DONE, _STUCK = 1.5, 3.0
 """Multiples of the continuous error. Past the first a zone earns another attempt, and past the second, advice."""
 
+_ROUNDING = 15.0
+"""Where no exact fit exists, whole households alone leave about this much more error than fractional ones."""
+
 _STUCK_PER_PERSON, _STUCK_MISSES = 0.01, 10.0
 _NEGLIGIBLE_PER_PERSON = 5e-4
 """Where no exact fit exists, error this far above the continuous one is not worth more moves."""
@@ -52,11 +55,11 @@ _NEGLIGIBLE_PER_PERSON = 5e-4
 _MOVES_PER_VARIABLE, _FEWEST_VARIABLES, _VARIABLES_PER_PERSON, _MOST_VARIABLES = 18, 50, 4, 2000
 """The first attempt's moves. Rounding errs by the number of variables in use, whatever the zone's size."""
 
-_FIRST_SHARE = 0.55
+_FIRST_SHARE = 0.75
 """Of those, where no exact fit exists. More gain little there, and a zone still far off gets further attempts."""
 
 _ATTEMPTS, _MORE_MOVES, _HOPEFUL_PRICE = 3, 1.5, 1.0
-_HEATS = np.array([[0.25, 0.1], [0.4, 0.15], [0.6, 0.15]])
+_HEATS = np.array([[0.25, 0.1], [0.25, 0.13], [0.6, 0.15]])
 """From and to, where an exact fit exists, where none does, and in later attempts. Heat escapes a dead end, and
 forgets the tendencies."""
 
@@ -126,7 +129,7 @@ def solved(
         set_prices(solution.tally, prices, _HOPEFUL_PRICE if hopeful else math.inf)
         schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful, _FAITH * (hopeful and attempt == 0))
         anneal(program, solution, prices, tolerance, schedule, rng)
-        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin:
+        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin + _ROUNDING * (least > 0):
             break
     return solution, error_of(
         solution.tally, prices

@@ -11,7 +11,7 @@ from popsmith.fitting.nesting import Fitted, Nesting, dot, spread
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.solution import Solution, change_members, count_household, note_occupancy, seats_of
 
-_FEEDBACK = 0.7
+_FEEDBACK = 1.2
 """In logarithms, how much each unit owed to a cell raises a chance. More gives closer cells and a less fair draw."""
 
 _MOST_FEEDBACK = 8.0

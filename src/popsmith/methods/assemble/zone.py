@@ -34,12 +34,12 @@ _SMALL_ZONE = 200
 _LARGE_ZONE = 2000
 """From this size, a household that still breaks the age rule has more likely been unlucky than has no match."""
 
-_EVERYONE = Sweep(exchanges=4.0, changes=1.0, breach_price=PASSING_BREACH, calm=0.0)
-_ILL_SUITED = Sweep(exchanges=40.0, changes=0.0, breach_price=PASSING_BREACH, calm=1.8)
-_BROKEN = Sweep(exchanges=60.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=3.5)
+_EVERYONE = Sweep(exchanges=2.0, changes=1.0, breach_price=PASSING_BREACH, calm=0.0)
+_ILL_SUITED = Sweep(exchanges=50.0, changes=0.0, breach_price=PASSING_BREACH, calm=1.8)
+_BROKEN = Sweep(exchanges=150.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=3.5)
 _STUBBORN = Sweep(exchanges=1000.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=6.0)
-_REPAIRED = Sweep(exchanges=1.0, changes=1.0, breach_price=UNBREAKABLE, calm=0.0)
-_EVENING_TRIES = 8
+_REPAIRED = Sweep(exchanges=0.0, changes=1.0, breach_price=UNBREAKABLE, calm=0.0)
+_EVENING_TRIES = 12
 """These trade time for closer age gaps."""
 
 
