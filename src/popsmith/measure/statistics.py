@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 SIGNIFICANCE = 0.05
+_CELLS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +40,18 @@ def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None
     """Both are zones by cells; NaN in either leaves a cell out. Only the first `cells` give degrees of freedom."""
     from scipy.special import chdtrc
 
-    known = ~(np.isnan(target) | np.isnan(result))
-    target, result = np.where(known, target, 0), np.where(known, result, 0)
-    miss, positive = np.abs(result - target), target > 0
-    relative = np.divide(miss, target, out=np.zeros(miss.shape), where=positive)
-    chi_square = (relative * miss).sum(axis=1)
-    freeman_tukey = 4 * ((np.sqrt(np.abs(target)) - np.sqrt(np.abs(result))) ** 2).sum(axis=1)
-    listed, measured = known[:, :cells].sum(axis=1), ((target != 0) | (result != 0)).any(axis=1)
-    chi_square_p = np.where(measured, chdtrc(np.maximum(positive.sum(axis=1) - 1, 1), chi_square), np.nan)
+    height = _CELLS_AT_ONCE // max(target.shape[1], 1) + 1
+    pieces = (
+        _by_zone(target[at : at + height], result[at : at + height], cells)
+        for at in range(0, max(len(target), 1), height)
+    )
+    total, miss, squared, relative, chi_square, freeman_tukey, positive, listed, measured = np.hstack(list(pieces))
+    chi_square_p = np.where(measured, chdtrc(np.maximum(positive - 1, 1), chi_square), np.nan)
     freeman_tukey_p = np.where(measured, chdtrc(np.maximum(listed - 1, 1), freeman_tukey), np.nan)
     return Measures(
         absolute_error=float(miss.sum()),
-        pgp=1 - _ratio(miss.sum(), 2 * target.sum()),
-        srmse=_ratio(math.sqrt((miss**2).sum() * listed.sum()), target.sum()),
+        pgp=1 - _ratio(miss.sum(), 2 * total.sum()),
+        srmse=_ratio(math.sqrt(squared.sum() * listed.sum()), total.sum()),
         apd=100 * _ratio(relative.sum(), positive.sum()),
         chi_square=chi_square,
         chi_square_p=chi_square_p,
@@ -60,6 +60,17 @@ def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None
         freeman_tukey_p=freeman_tukey_p,
         freeman_tukey_pass=_ratio((freeman_tukey_p > SIGNIFICANCE).sum(), measured.sum()),
     )
+
+
+def _by_zone(target: np.ndarray, result: np.ndarray, cells: int | None) -> np.ndarray:
+    miss = np.abs(result - target)
+    if not (known := ~np.isnan(miss)).all():
+        target, result, miss = (np.where(known, own, 0) for own in (target, result, miss))
+    positive = target > 0
+    relative = miss * positive / np.where(positive, target, 1)
+    roots = np.sqrt(np.abs(target)) - np.sqrt(np.abs(result))
+    terms = (target, miss, miss * miss, relative, relative * miss, 4 * roots * roots, positive, known[:, :cells])
+    return np.array([*(own.sum(axis=1) for own in terms), ((target != 0) | (result != 0)).any(axis=1)], float)
 
 
 def interval(values: Sequence[float]) -> dict[str, float]:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from popsmith.fitting.rounding import round_rows
 from popsmith.model.problem import Problem
 
@@ -10,7 +12,7 @@ def with_whole_targets(problem: Problem) -> Problem:
     """Rounding zone by zone would lose a category that has 0.2 in every zone, and swell one that has 0.6."""
     tables = tuple(
         replace(table, targets=round_rows(table.targets))
-        if table.fitted and table.sum_of is None and (table.targets % 1 > 0).any()
+        if table.fitted and table.sum_of is None and (table.targets > np.floor(table.targets)).any()
         else table
         for table in problem.tables
     )

@@ -23,6 +23,7 @@ from popsmith.read.files.workbooks import checked_workbook
 from popsmith.read.spec import Source
 
 HEAD = 300
+_TEXT_AT_ONCE = 1 << 24
 _DELIMITERS = "\t;,|"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -44,6 +45,7 @@ class Grid:
         return [labels[codes[index]] if codes[index] >= 0 else "" for codes, labels in self.columns]
 
     def take(self, rows: Any) -> "Grid":
+        rows = as_run(rows)
         columns = [Coded(codes[rows], labels) for codes, labels in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 
@@ -51,16 +53,30 @@ class Grid:
         return f"{self.name}, {'line' if self.names is None else 'row'} {self.lines[index]}"
 
 
+def as_run(rows: Any) -> Any:
+    """A mask that marks one unbroken run as a slice, which copies nothing."""
+    if isinstance(rows, np.ndarray) and rows.dtype == bool and len(rows):
+        first, count = int(rows.argmax()), int(np.count_nonzero(rows))
+        return slice(first, first + count) if rows[first : first + count].all() else rows
+    return rows
+
+
 def relabelled(values: Coded, labels: Iterable[str | None]) -> Coded:
     """Each label replaced by its counterpart; equal ones merge, and None or '' is blank."""
     place: dict[str, int] = {}
     new = [place.setdefault(label, len(place)) if label else -1 for label in labels]
+    if len(place) == len(new) and values.codes.dtype == np.int32:
+        return Coded(values.codes, tuple(place))
     return Coded(np.array([*new, -1], np.int32)[values.codes], tuple(place))
 
 
 def in_use(values: Coded) -> Coded:
     used = np.zeros(len(values.labels) + 1, bool)
-    used[values.codes] = True
+    used[values.codes[: 1 << 12]] = True
+    if not used[:-1].all():
+        used[values.codes] = True
+    if used[:-1].all() and "" not in values.labels and len(set(values.labels)) == len(values.labels):
+        return values
     return relabelled(values, (label if is_used else None for label, is_used in zip(values.labels, used, strict=False)))
 
 
@@ -88,7 +104,7 @@ def read_grid(file: Any, source: Source, files: Files, place: str, comments: boo
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if comments and "#" in text:
         text = re.sub(r'("[^"\n]*")|#.*', lambda match: match[1] or "", text)
-    if text.lstrip().startswith("```"):
+    if re.match(r"\s*```", text):
         text = re.sub(r"(?m)^```\w*$", "", text)
     grid = _from_text(name, text, source.delimiter, files)
     return _with_first_split(grid, source.split) if source.split and grid.columns else grid
@@ -204,20 +220,40 @@ def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Gri
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     head = text[: 1 << 20].split("\n")[:HEAD]
     delimiter = delimiter or _delimiter_of(head)
-    width, height = max(line.count(delimiter) for line in head) + 1, text.count("\n") + 1
-    _check_cells(name, text.count(delimiter) + height, files)
-    if '"' not in text and height > HEAD and delimiter.isascii() and head[0]:
-        _check_cells(name, width * height, files)
-        try:
-            schema = {f"c{index}": pl.String for index in range(width)}
-            frame = pl.read_csv(text.encode(), has_header=False, separator=delimiter, schema=schema, quote_char=None)
-            return replace(_from_frame(name, frame), names=None, typed=False)
-        except pl.exceptions.PolarsError:
-            pass  # uneven rows, which the slower reader can place
+    if '"' not in text and len(head) == HEAD and delimiter.isascii() and head[0]:
+        # Uneven rows are left to the slower reader, which can place them.
+        with suppress(pl.exceptions.PolarsError):
+            return _from_plain_text(name, text, delimiter, max(line.count(delimiter) for line in head) + 1, files)
+    _check_cells(name, text.count(delimiter) + text.count("\n") + 1, files)
     try:
         return _from_rows(name, text, delimiter, files, strict=True)
     except csv.Error:
         return _from_rows(name, text, delimiter, files, strict=False)
+
+
+def _from_plain_text(name: str, text: str, delimiter: str, width: int, files: Files) -> Grid:
+    """A piece at a time, so that only the codes of a large file are held."""
+    if width * len(text) > files.limits.cells:
+        _check_cells(name, width * text.count("\n"), files)
+    labels = [pl.Categories.random() for _ in range(width)]
+    schema = {f"c{index}": pl.Categorical(own) for index, own in enumerate(labels)}
+    pieces, start = [], 0
+    while start < len(text):
+        end = text.find("\n", start + _TEXT_AT_ONCE) + 1 or len(text)
+        # Polars takes the width from the first line, and would pass over blank ones before it.
+        piece = (delimiter * (width - 1) + "-\n" + text[start:end]).encode()
+        pieces.append(pl.read_csv(piece, has_header=False, separator=delimiter, schema=schema, quote_char=None)[1:])
+        start = end
+    frame, columns = pl.concat(pieces), []
+    del pieces
+    for own in list(frame.columns):
+        series = frame.drop_in_place(own)
+        used = series.unique().drop_nulls().sort()
+        place = np.full(int(used.to_physical().max() or 0) + 2, -1, np.int32)  # type: ignore[arg-type]
+        place[used.to_physical().to_numpy()] = np.arange(len(used))
+        codes = place[series.to_physical().fill_null(len(place) - 1).to_numpy()]
+        columns.append(_trimmed(Coded(codes, tuple(used.cast(pl.String)))))
+    return Grid(name, columns, np.arange(1, len(codes) + 1, dtype=np.int32))
 
 
 def _from_rows(name: str, text: str, delimiter: str, files: Files, strict: bool) -> Grid:

@@ -63,6 +63,8 @@ def _groups(entries: Entries, name: str) -> np.ndarray:
 
 def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> str | None:
     values = entries.fields[name]
+    if len(values.labels) < 3:
+        return None
     blank = np.bincount(values.codes, ~np.isnan(entries.counts), len(values.labels)) == 0
     counts = np.where(
         values.through((label in totals for label in values.labels), True) | blank[values.codes], 0, entries.counts
@@ -93,8 +95,9 @@ def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:
         meant = nearest(labels[rare], common, 0.85)
         one_letter = meant and abs(len(meant) - len(labels[rare])) <= 1
         if meant and one_letter and re.sub(r"\d", "", folded(meant)) != re.sub(r"\d", "", folded(labels[rare])):
-            groups = _groups(entries, name)
-            if not np.isin(groups[codes == rare], groups[codes == labels.index(meant)]).any():
+            rows_of_both = (codes == rare) | (codes == labels.index(meant))
+            groups, own = _groups(entries.take(rows_of_both), name), codes[rows_of_both] == rare
+            if not np.isin(groups[own], groups[~own]).any():
                 yield labels[rare], meant
 
 

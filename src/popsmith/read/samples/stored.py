@@ -69,8 +69,10 @@ def _fit_in(folder: Path) -> pl.DataFrame | None:
     if (name := file_of(folder, "fit")) is None:
         return None
     try:
-        data = (folder / name).read_bytes()
-        fit = pl.read_parquet(data) if name.endswith("parquet") else pl.read_csv(data, infer_schema=False)
+        parts = (path.read_bytes() for path in sorted((folder / name).glob("*.parquet")) or [folder / name])
+        fit = pl.concat(
+            pl.read_parquet(own) if name.endswith("parquet") else pl.read_csv(own, infer_schema=False) for own in parts
+        )
         return pl.DataFrame([*map(restored, fit.select("table", "zone", "cell")), fit["target"].cast(pl.Float64)])
     except pl.exceptions.PolarsError:
         raise InputError(f"{folder / name}: it is not as popsmith wrote it. Restore or remove it.") from None

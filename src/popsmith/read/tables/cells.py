@@ -12,6 +12,7 @@ from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, figure
 from popsmith.model.table import Dimension, Table
 from popsmith.read.files.finding import Files, over_limit
+from popsmith.read.files.grid import as_run
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import TOTAL, folded
@@ -22,11 +23,15 @@ TOTAL_WEIGHT = 1.5
 
 @dataclass(frozen=True)
 class _Axis:
-    """An attribute's labels in layers, finest first; a layer of None is the total. Both arrays are by entry."""
+    """An attribute's labels in layers, finest first; a layer of None is the total.
+
+    Both arrays are by label, and `codes` by entry.
+    """
 
     layers: list[Dimension | None]
     layer: np.ndarray
     position: np.ndarray
+    codes: np.ndarray
 
 
 def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> None:
@@ -36,7 +41,13 @@ def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> Non
         same = np.unique([folded(label) for label in values.labels], return_inverse=True)[1]
         if key.max() > 1 << 40:
             key = np.unique(key, return_inverse=True)[1]
-        key = key * len(values.labels) + same[values.codes]
+        key *= len(values.labels)
+        key += same.astype(np.int32)[values.codes]
+    if key.max(initial=0) < 8 * len(key):
+        seen = np.zeros(key.max() + 1, bool)
+        seen[key] = True
+        if np.count_nonzero(seen) == len(key):
+            return
     ranked = np.sort(key)
     if (repeated := ranked[1:] == ranked[:-1]).any():
         first, second = np.flatnonzero(key == ranked[np.argmax(repeated)])[:2]
@@ -55,27 +66,30 @@ def gridded(
     tables: list[Table] = []
     for choice in itertools.product(*(range(len(axis.layers)) for axis in axes)):
         rows = np.ones(len(areas), bool)
-        cells = np.zeros(len(areas), np.int64)
+        spots = areas.astype(np.int64)
         dimensions = []
         for axis, layer in zip(axes, choice, strict=True):
-            rows &= axis.layer == layer
+            rows &= (axis.layer == layer)[axis.codes] if len(axis.layers) > 1 else True
             if (dimension := axis.layers[layer]) is not None:
                 dimensions.append(dimension)
-                cells = cells * len(dimension.labels) + axis.position
+                spots *= len(dimension.labels)
+                spots += axis.position[axis.codes]
         main = not tables
         if main or rows.any():
             size = math.prod(len(dimension.labels) for dimension in dimensions)
             if size * len(blank.targets) > files.limits.cells:
                 what = f"{entries.source}: its zones and labels make {size * len(blank.targets):,} cells"
                 raise over_limit(what, "cells", files.limits.cells)
-            shape, spots = (len(blank.targets), size), areas[rows] * size + cells[rows]
-            targets = np.bincount(spots, entries.counts[rows], shape[0] * size).reshape(shape).astype(float)
-            present = np.bincount(spots, minlength=shape[0] * size).reshape(shape) > 0
+            shape, spots, counts = (len(blank.targets), size), spots[as_run(rows)], entries.counts[as_run(rows)]
+            targets = np.bincount(spots, counts, shape[0] * size).reshape(shape).astype(float, copy=False)
+            present = np.zeros(shape, bool)
+            present.ravel()[spots] = True
             if main:
                 given = present
             else:
                 targets[~present] = np.nan
             tables.append(replace(blank, dimensions=tuple(dimensions), targets=targets))
+        del spots
     table, *totals = tables
     if not entries.complete:
         table.targets[:, ~given.any(axis=0)] = np.nan
@@ -106,7 +120,7 @@ def _axis(name: str, values: Coded, entries: Entries, words: Vocabulary) -> _Axi
         spot[TOTAL] = (len(layers), 0)
         layers.append(None)
     layer, position = np.array([spot[label] for label in values.labels], np.int32).T
-    return _Axis(layers, layer[values.codes], position[values.codes])
+    return _Axis(layers, layer, position, values.codes)
 
 
 def _band_layers(name: str, labels: dict[Band, str], source: str) -> list[list[Band]]:

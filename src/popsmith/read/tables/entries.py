@@ -8,7 +8,7 @@ import numpy as np
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, listed, suggest, with_nearest
 from popsmith.read.files.finding import Files
-from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
+from popsmith.read.files.grid import Grid, as_run, in_use, read_grid, relabelled
 from popsmith.read.spec import Layout, TableSpec
 from popsmith.read.tables.codes import matching
 from popsmith.read.tables.layout import Known, arrange, expectation
@@ -112,33 +112,32 @@ def _entries_of(
         body = _with_zone_codes(body, found.labels, known, layout.zone_codes)
     body, fields = _row_labels(sheet, body, found.labels, rows)
     fields, cells = _melted(body, fields, found.values)
-    row = np.tile(np.arange(len(body.lines), dtype=np.int32), len(found.values))
-    wanted_rows = np.ones(len(row), bool)
+    wanted_rows = np.ones(len(cells.codes), bool)
     for name, labels, keep in filters:
         if sheet.find(name) is None:
             if name not in fields:
                 choices = [*fields, *map(sheet.title, sheet.filled())]
                 raise InputError(f"{body.name}: there is no {name!r} to select by. {suggest(name, choices)}")
             wanted_rows &= chosen(fields[name], labels, keep, f"{body.name}: {name!r}")
-    kept = np.flatnonzero(wanted_rows)
-    if not len(kept):
+    kept = as_run(wanted_rows)
+    if not wanted_rows.any():
         raise InputError(f"{body.name}: it has no rows of counts. Check the file, and any 'lines' or 'select'.")
 
     def place(index: int) -> str:
-        column = value_columns[kept[index] // len(body.lines)]
-        return f"{body.place(row[kept[index]])}, column {sheet.title(column)!r}"
+        column, row = divmod(int(np.flatnonzero(wanted_rows)[index]), len(body.lines))
+        return f"{body.place(row)}, column {sheet.title(value_columns[column])!r}"
 
     cells = in_use(Coded(cells.codes[kept], cells.labels))
     shares, signed = isinstance(layout, TableSpec) and layout.shares, isinstance(layout, TableSpec) and bool(layout.sum)
     if shares:
         cells = relabelled(cells, (label.removesuffix("%").strip() for label in cells.labels))
     elif isinstance(layout, TableSpec) and not signed:
-        _refuse_shares(
-            sheet, [value_columns[at] for at in np.unique(kept // len(body.lines))], found.values, cells, place
-        )
+        used = np.flatnonzero(wanted_rows.reshape(len(value_columns), -1).any(axis=1))
+        _refuse_shares(sheet, [value_columns[at] for at in used], found.values, cells, place)
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
-    return Entries(fields, counts, body.lines[row[kept]].astype(np.int32), np.zeros(len(kept), np.int16), (body.name,))
+    lines = _tiled(body.lines.astype(np.int32, copy=False), len(value_columns))[kept]
+    return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,))
 
 
 def _with_zone_codes(body: Grid, labels: dict[str, int], known: Known, patterns: list[str]) -> Grid:
@@ -191,14 +190,20 @@ def _row_labels(
 
 
 def end_to_end(parts: list[Coded]) -> Coded:
+    if len(parts) == 1:
+        return relabelled(parts[0], parts[0].labels)
     offsets = np.cumsum([0, *(len(part.labels) for part in parts)])
     codes = np.concatenate([np.where(p.codes < 0, -1, p.codes + o) for p, o in zip(parts, offsets, strict=False)])
     labels = tuple(label for part in parts for label in part.labels)
     return relabelled(Coded(codes, labels), labels)
 
 
+def _tiled(values: np.ndarray, times: int) -> np.ndarray:
+    return values if times == 1 else np.tile(values, times)
+
+
 def _melted(body: Grid, fields: dict[str, Coded], values: dict[int, dict[str, str]]) -> tuple[dict[str, Coded], Coded]:
-    long = {name: Coded(np.tile(codes, len(values)), labels) for name, (codes, labels) in fields.items()}
+    long = {name: Coded(_tiled(codes, len(values)), labels) for name, (codes, labels) in fields.items()}
     for name in next(iter(values.values())):
         if name in long:
             raise InputError(f"{body.name}: {name!r} is given both by a column and by 'columns'. Keep one.")

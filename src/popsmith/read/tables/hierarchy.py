@@ -22,7 +22,7 @@ _BY_NAME, _BY_ORDER = 0.03, 1e-6
 _AMONG_TOTALS = 1e-3
 """The same, for the others in a table that is shown to have one."""
 
-_MOST_CELLS = 20_000_000
+_MOST_CELLS, _ROWS_COMPARED = 20_000_000, 200_000
 _PARTING = re.compile(r"\s*(!!|:|/|>|--| - )")
 
 
@@ -35,16 +35,21 @@ class Totals(NamedTuple):
 
 def totals_among(entries: Entries, field: str, skipped: Collection[str], are_codes: bool) -> Totals:
     values = entries.fields[field]
-    others = [own.codes for name, own in entries.fields.items() if name != field]
-    cell = distinct_rows(np.array(others).reshape(-1, len(entries.counts)).T)[1]
-    if len(values.labels) < 3 or len(values.labels) * (cell.max() + 1) > _MOST_CELLS:
+    if len(values.labels) - len(skipped) < 2 or len(values.labels) < 3:
         return Totals([], [])
-    counts = np.zeros((len(values.labels), cell.max() + 1))
-    np.add.at(counts, (values.codes, cell), entries.counts)
+    # A label's total is proved as well by the first zones of a very long table as by all.
+    rows = slice(None if are_codes or not _come_early(entries, field) else _ROWS_COMPARED)
+    others = [own.codes[rows] for name, own in entries.fields.items() if name != field]
+    codes, amounts = values.codes[rows], entries.counts[rows]
+    cell = distinct_rows(np.array(others).reshape(-1, len(codes)).T)[1]
+    if len(values.labels) * (cells := cell.max() + 1) > _MOST_CELLS:
+        return Totals([], [])
+    counts = np.bincount(codes * cells + cell, amounts, cells * len(values.labels)).reshape(-1, cells)
     # A row of nothing but blanks is a place that no longer exists.
-    used = [at for at, label in enumerate(values.labels) if label not in skipped and np.nansum(counts[at]) > 0]
+    sums = np.nansum(counts, axis=1)
+    used = [at for at, label in enumerate(values.labels) if label not in skipped and sums[at] > 0]
     named = list(_named_totals({values.labels[at]: counts[at] for at in used}, are_codes))
-    first = np.unique(values.codes, return_index=True)[1]
+    first = np.unique(codes, return_index=True)[1]
     rest = (
         [at for at in sorted(used, key=first.__getitem__) if values.labels[at] not in set(named)]
         if len(named) < len(used)
@@ -54,6 +59,12 @@ def totals_among(entries: Entries, field: str, skipped: Collection[str], are_cod
         if list(_leading_totals(counts[order], _BY_ORDER)):
             return Totals(named, [values.labels[order[at]] for at in _leading_totals(counts[order], _AMONG_TOTALS)])
     return Totals(named, [])
+
+
+def _come_early(entries: Entries, field: str) -> bool:
+    """Whether the rows that would be compared have all the labels in their first tenth, each with some count."""
+    values, first = entries.fields[field], slice(_ROWS_COMPARED // 10)
+    return bool(np.bincount(values.codes[first], entries.counts[first] > 0, len(values.labels)).all())
 
 
 def _chance_of_agreeing(total: np.ndarray, parts: np.ndarray) -> float:

@@ -135,6 +135,7 @@ def _attribute_columns(
 ) -> dict[str, int]:
     declared = {folded_name(name): name for name in known.attributes}
     found: dict[str, int] = {}
+    places = 0
     for column in columns:
         title, codes = sheet.title(column), sheet.body.columns[column].codes
         name = next((declared[key] for key in map(folded_name, sheet.names[column]) if key in declared), None)
@@ -142,7 +143,7 @@ def _attribute_columns(
             continue
         if name is None and zone is not None:
             zones = sheet.body.columns[zone].codes
-            places = int(np.count_nonzero(np.bincount(zones + 1)))
+            places = places or int(np.count_nonzero(np.bincount(zones + 1)))
             if guessed and places == len(zones) > 1 and is_numeric(sheet, column):
                 raise InputError(
                     f"{sheet.body.name}: it has one row per zone and several columns of numbers, such as {title!r}. "
@@ -170,6 +171,8 @@ def go_together(sheet: Sheet, one: int, other: int) -> bool:
 
 
 def _names_zones(codes: np.ndarray, zones: np.ndarray, places: int) -> bool:
+    if codes.max() + 2 < 0.9 * places:
+        return False
     of_zone = np.zeros(zones.max() + 2, codes.dtype)
     of_zone[zones] = codes
     return bool((of_zone[zones] == codes).all()) and len(np.unique(codes)) >= 0.9 * places

@@ -24,8 +24,9 @@ def without_notes(sheet: Sheet, labels: list[int], values: list[int]) -> Grid:
         cells = body.columns[column]
         has_value |= cells.codes >= 0
         has_number |= cells.through(map(is_number, cells.labels), False)
-    last = np.flatnonzero(has_number)[-1] if has_number.any() else len(body.lines)
-    in_footer = np.cumsum(sheet.after_gap & (np.arange(len(body.lines)) > last)) > 0
+    last = len(has_number) - 1 - has_number[::-1].argmax() if has_number.any() else len(body.lines)
+    in_footer = np.zeros(len(body.lines), bool)
+    in_footer[last + 1 :] = np.cumsum(sheet.after_gap[last + 1 :]) > 0
     keep = ~_uncoded_totals(body, labels, values)
     for row in np.flatnonzero(~has_number):
         cells_of_row = body.row(row)
@@ -61,6 +62,8 @@ def without_prose(sheet: Sheet) -> Grid:
 
 
 def filled_down(sheet: Sheet, body: Grid, labels: list[int], values: list[int]) -> Grid:
+    if all(body.columns[column].codes.min(initial=0) >= 0 for column in labels):
+        return body
     columns = list(body.columns)
     rows = np.arange(len(body.lines))
     leading = np.ones(len(rows), bool)
