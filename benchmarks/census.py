@@ -14,7 +14,6 @@ import polars as pl
 from harness import EXAMPLES, HERE, Bench, Timing, popsmith, print_table, timed
 
 NSW = EXAMPLES / "nsw"
-COPIES = 10
 
 
 def _nsw(bench: Bench, *flags: Any) -> tuple[Timing, dict[str, Any]]:
@@ -77,7 +76,7 @@ def examples(bench: Bench) -> None:
     print_table(["project", "s", "MB", "error", "zones", "persons", "households", "rule breaches"], rows)
 
 
-def _nsw_changed(bench: Bench, change: Callable[[pl.DataFrame], pl.DataFrame]) -> Path:
+def nsw_changed(bench: Bench, change: Callable[[pl.DataFrame], pl.DataFrame]) -> Path:
     folder = bench.scratch / "nsw-changed"
     folder.mkdir(exist_ok=True)
     for path in (bench.data / "nsw-2006").glob("*.csv*"):
@@ -97,38 +96,9 @@ def zone_size(bench: Bench) -> None:
     codes, rows = pl.read_csv(bench.data / "nsw-2006" / "zones.csv", infer_schema=False)["ccd"], []
     for districts in (10, 100, 1000):
         merged = partial(_as_one_zone, codes[5000 : 5000 + districts].to_list())
-        run, totals = bench.run(NSW, "--data", _nsw_changed(bench, merged)), bench.summary()
+        run, totals = bench.run(NSW, "--data", nsw_changed(bench, merged)), bench.summary()
         rows.append([f"{totals['persons']:,}", *run.cells, f"{totals['relative_error']:.2%}"])
     print_table(["persons in the zone", "s", "MB", "error"], rows)
-
-
-def scale(bench: Bench) -> None:
-    def copied(table: pl.DataFrame) -> pl.DataFrame:
-        return pl.concat(table.with_columns(pl.col("^(ccd|sla)$") + f"-{copy}") for copy in range(COPIES))
-
-    runs = []
-    for data in (bench.data / "nsw-2006", _nsw_changed(bench, copied)):
-        runs.append((bench.run(NSW, "--data", data), bench.summary()))
-    shutil.rmtree(bench.out)
-    print_table(
-        ["persons", "s", "MB", "error"],
-        ([f"{own['persons']:,}", *run.cells, f"{own['relative_error']:.2%}"] for run, own in runs),
-    )
-    (one, _), (ten, _) = runs
-    bench.require("ten NSW in 11 times the time and 4 GB", ten.seconds <= 11 * one.seconds and ten.megabytes <= 4000)
-
-
-def cluster(bench: Bench) -> None:
-    """The client's processor time is the part of a run that no number of workers shortens."""
-    from distributed import LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=bench.scratch / "dask", **options) as own:
-        run, scored = _nsw(bench, "--scheduler", own.scheduler_address)
-    print_table(
-        ["NSW on Dask", "s", "client's MB", "client's processor s", "error / floor"],
-        [["2 workers on loopback", *run.cells, f"{run.processor_seconds:.1f}", _fit(scored)[0]]],
-    )
 
 
 def report(bench: Bench) -> None:

@@ -11,6 +11,7 @@ import peers
 import people
 import pritchard_table
 import recovery
+import scale
 import search
 import startup
 import switching
@@ -22,8 +23,9 @@ BENCHMARKS = {
     "effort": census.effort,
     "examples": census.examples,
     "zone-size": census.zone_size,
-    "scale": census.scale,
-    "cluster": census.cluster,
+    "scale": scale.scale,
+    "cluster": scale.cluster,
+    "nation": scale.nation,
     "report": census.report,
     "populationsim": peers.populationsim,
     "switching": switching.switching,

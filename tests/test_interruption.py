@@ -7,8 +7,14 @@ import signal
 import subprocess
 import time
 
+import duckdb
+import polars as pl
 import pytest
-from support import COMMAND, cli, contents
+from polars.testing import assert_frame_equal
+from support import COMMAND, cli, contents, write_files
+from village import METHODS, PROJECT
+
+import popsmith
 
 POPULATION = ("households.csv", "persons.csv", "fit.csv")
 SLOW = ("--effort", "4", "--no-report")
@@ -107,7 +113,49 @@ def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(project, expec
     assert contents(tmp_path / "out", *POPULATION) == expected
 
 
-def test_a_cluster_gives_the_same_bytes_from_a_sample(project, cluster, tmp_path):
-    cli("run", project, "--out", tmp_path / "here", "--method", "reweight")
-    cli("run", project, "--out", tmp_path / "there", "--method", "reweight", "--scheduler", cluster.scheduler_address)
-    assert contents(tmp_path / "there", *POPULATION) == contents(tmp_path / "here", *POPULATION)
+def test_a_cluster_gives_the_same_bytes_by_every_method_with_zones_tied_together(town, cluster, tmp_path):
+    project = town.write(tmp_path / "tied")
+    jobs = town.everyone.with_columns(job=(pl.col("household_id") % 3).cast(pl.String))
+    extra = {"districts": jobs.group_by("district", "type", "age"), "jobs": jobs.group_by("job", "sex")}
+    for name, rows in extra.items():
+        rows.len("count").write_csv(project.parent / f"{name}.csv")
+    for method in (*METHODS, "recombine"):
+        names = {"assemble": extra, "recombine": ["districts"], "reweight": ["districts"]}.get(method, ())
+        added = "".join(f'[[tables]]\nfile = "{name}.csv"\ncounts = "persons"\n' for name in names)
+        project.write_text(PROJECT + added)
+        flags = ["--method", method, "--zones", "d1,d11", "--effort", 0.2, "--no-report"]
+        cli("run", project, "--out", tmp_path / "here", *flags)
+        cli("run", project, "--out", tmp_path / "there", *flags, "--scheduler", cluster.scheduler_address)
+        assert contents(tmp_path / "there", *POPULATION) == contents(tmp_path / "here", *POPULATION), method
+
+
+def test_workers_write_parts_with_a_local_runs_rows_and_resume(project, cluster, tmp_path):
+    out, whole, flags = (
+        tmp_path / "out",
+        tmp_path / "whole",
+        ["--scheduler", cluster.scheduler_address, "--partitioned"],
+    )
+    cli("run", project, "--out", whole, "--format", "parquet", *SLOW)
+    with under_way(project, out, *flags) as run:
+        run.kill()
+    assert not out.exists()
+    assert "Resumed" in cli("run", project, "--out", out, *flags, *SLOW).stdout
+    assert len(list((out / "persons.parquet").iterdir())) > 1
+    for name in ("households", "persons", "fit"):
+        parts, single = (pl.read_parquet(folder / f"{name}.parquet") for folder in (out, whole))
+        assert_frame_equal(parts, single, check_row_order=name != "fit")
+    counted = duckdb.execute("select count(distinct person_id) from read_parquet(?)", [f"{out}/persons.parquet/*"])
+    assert counted.fetchone()[0] == len(pl.read_parquet(whole / "persons.parquet"))
+    problem = popsmith.load(project)
+    assert_frame_equal(popsmith.evaluate(problem, out).fit, popsmith.evaluate(problem, whole).fit)
+    assert popsmith.update(problem, out, 5).changes.is_empty()
+
+
+def test_parts_and_single_files_replace_each_other_but_never_a_strangers_part(village, tmp_path):
+    project, out = village.write(tmp_path), tmp_path / "out"
+    write_files(out, notes__txt="mine")
+    for flags in (["--partitioned"], ["--format", "parquet"], ["--partitioned"]):
+        cli("run", project, "--out", out, "--no-report", *flags)
+        assert (out / "persons.parquet").is_dir() == (len(flags) == 1)
+    write_files(out / "persons.parquet", mine__parquet="mine")
+    assert "persons.parquet" in cli("run", project, "--out", out, "--partitioned", status=2).stderr

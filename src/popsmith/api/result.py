@@ -130,7 +130,7 @@ def synthesize(
     with synthesis(problem, codes, workers, scheduler) as run:
         outcome = Outcome(problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
         parts = []
-        for _, part in run.parts():
+        for part in run.map(run.maker, run.batches):
             outcome.add(part.zones, part.counts, part.profile)
             parts.append({name: as_text(frame) for name, frame in part.frames.items()})
     heights = [{name: frame.height for name, frame in frames.items()} for frames in parts]

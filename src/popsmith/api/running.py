@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ import polars as pl
 from popsmith.api.findings import Progress, findings_of, refuse_floor_if_none
 from popsmith.api.loading import configured
 from popsmith.api.output import left_by_populationsim, usual_names, write_findings, write_population
+from popsmith.api.partitioned import Batch, Saver, write_parts
 from popsmith.fitting.sources import digest_of_package
 from popsmith.measure.outcome import Outcome, intervals
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
-from popsmith.run.engines import Map, threads
+from popsmith.run.engines import threads
 from popsmith.run.parts import numbered
 from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
@@ -36,6 +38,7 @@ class Request:
     report: bool = True
     floor: bool = False
     invocation: str | None = None
+    partitioned: bool = False
 
 
 def _fingerprint(problem: Problem, request: Request) -> str:
@@ -47,6 +50,10 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     """Returns the run's record, and how many batches an interrupted run had left ready."""
     if request.replicates < 1:
         raise InputError(f"--replicates is {request.replicates}. It must be 1 or more.")
+    if request.partitioned and problem.exports and problem.exports.filenames:
+        raise InputError(
+            "--partitioned cannot write PopulationSim's files. Leave it out, or remove them from the settings."
+        )
     refuse_floor_if_none(problem, request.floor)
     refuse_overwriting(request.out, ())
     theirs = left_by_populationsim(problem, request.out)
@@ -62,11 +69,10 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
                     staging = cleanup.enter_context(staged(request.out, _fingerprint(problem, request), theirs))
                 store = Checkpoints(staging.batches / f"replicate-{replicate + 1}")
                 resumed += len(store.finished())
-                _make_batches(run, store, stage, progress)
-            progress("Writing", 0, 0)
-            folder = staging.result / "replicates" / str(replicate + 1) if replicate else staging.result
-            with threads(request.workers) as ahead:
-                outcome = _written(run, store, folder, request.file_format, ahead)
+                _make_batches(run, store, request.partitioned, partial(progress, stage))
+                progress("Writing", 0, 0)
+                folder = staging.result / "replicates" / str(replicate + 1) if replicate else staging.result
+                outcome = _written(run, store, folder, request, partial(progress, "Writing"))
             totals.append(outcome.totals)
             tables.append(outcome.tables)
             if replicate == 0:
@@ -80,25 +86,33 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     return findings.record, resumed
 
 
-def _make_batches(run: Synthesis, store: Checkpoints, stage: str, progress: Progress) -> None:
+def _make_batches(run: Synthesis, store: Checkpoints, by_workers: bool, progress: Callable[[int, int], None]) -> None:
     finished = store.finished()
-    progress(stage, len(finished), len(run.batches))
-    for done, (index, part) in enumerate(run.parts(finished), len(finished) + 1):
-        store.save(index, part.frames, [part.zones, *part.counts], part.profile)
-        progress(stage, done, len(run.batches))
+    left = [Batch(number, zones) for number, zones in enumerate(run.batches) if number not in finished]
+    progress(len(finished), len(run.batches))
+    parts = run.map(Saver(run.maker, store), left) if by_workers else run.map(run.maker, [own.zones for own in left])
+    for done, (batch, part) in enumerate(zip(left, parts, strict=True), len(finished) + 1):
+        if not by_workers:
+            store.save(batch.number, part.frames, [part.zones, *part.counts], part.profile)
+        progress(done, len(run.batches))
 
 
-def _written(run: Synthesis, store: Checkpoints, folder: Path, file_format: str, ahead: Map) -> Outcome:
-    """Other threads read the batches' frames back while this one writes."""
+def _written(
+    run: Synthesis, store: Checkpoints, folder: Path, request: Request, progress: Callable[[int, int], None]
+) -> Outcome:
     outcome = Outcome(run.maker.problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
     heights, indices = [], range(len(run.batches))
-    # Not ahead: np.load parses its headers with `ast`, which is not thread-safe in some releases of Python 3.11.
     for own, (zones, *counts), profile in map(store.load, indices):
         outcome.add(zones, counts, profile)
         heights.append(own)
+    if request.partitioned:
+        write_parts(run, store, outcome, heights, folder, lambda done: progress(done, len(indices)))
+        return outcome
+    # Other threads read the batches' frames back while this one writes.
+    with threads(request.workers) as ahead:
 
-    def pieces(name: str) -> Iterator[pl.DataFrame]:
-        return numbered(name, ahead(lambda index: store.frame(index, name), indices), heights)
+        def pieces(name: str) -> Iterator[pl.DataFrame]:
+            return numbered(name, ahead(lambda index: store.frame(index, name), indices), heights)
 
-    write_population(folder, outcome, heights[0], pieces, file_format)
+        write_population(folder, outcome, heights[0], pieces, request.file_format)
     return outcome

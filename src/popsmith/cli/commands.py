@@ -47,8 +47,8 @@ def base_in(out: Path) -> Path:
 
 
 def repop(problem: Problem, base: Path, request: Request) -> None:
-    if request.zones or request.replicates > 1 or request.scheduler:
-        raise InputError("A repop takes no --zones, --replicates or --scheduler. Leave them out.")
+    if request.zones or request.replicates > 1 or request.scheduler or request.partitioned:
+        raise InputError("A repop takes no --zones, --replicates, --scheduler or --partitioned. Leave them out.")
     update(problem, base, True, request, keep_base=True)
 
 

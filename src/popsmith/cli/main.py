@@ -133,6 +133,9 @@ def run(
     multiprocess: Annotated[
         bool, Option("--multiprocess", "-m", help="PopulationSim's: read configs_mp first. All cores are used anyway.")
     ] = False,
+    partitioned: Annotated[
+        bool, Option("--partitioned", help="Each table as a folder of Parquet parts, which the workers write.")
+    ] = False,
     base_run: Annotated[
         Path | None, Option("--base", metavar="DIR", help="The result that a repop adds to. Default: the one in --out.")
     ] = None,
@@ -163,7 +166,10 @@ def run(
     )
     problem = commands.configured(problem, method=method, seed=seed, effort=effort, weights_only=weights_only or None)
     codes = _listed(",".join(zones)) if zones else None
-    request = commands.Request(folder, file_format, codes, replicates, workers, scheduler, report, floor)
+    file_format = "parquet" if partitioned and file_format == "csv" else file_format
+    request = commands.Request(
+        folder, file_format, codes, replicates, workers, scheduler, report, floor, partitioned=partitioned
+    )
     if problem.exports and problem.exports.repop:
         commands.repop(problem, old, request)
     elif base_run:

@@ -184,8 +184,8 @@ def newton_step(nesting: Nesting, fitted: Fitted, diagonal: np.ndarray, wanted: 
     for rows in (nesting.kinds, nesting.options):
         for cell in rows.cells:
             place[cell] = diagonal[cell] > 0
-    for used in place:
-        size += used
+    for cell in range(len(place)):
+        size += int(place[cell])
     if size > _MOST_CELLS_ELIMINATED:
         return _by_conjugate_gradients(nesting, fitted, diagonal, wanted)
     before = 0

@@ -1,6 +1,6 @@
 """A population's fit to its problem, gathered batch by batch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -35,7 +35,7 @@ class Outcome:
         for table, own in zip(self.problem.tables, counts, strict=True):
             areas = self.problem.geography.areas_of(table.level)[zones]
             starts = np.flatnonzero(np.diff(areas, prepend=-1))
-            self.counts[table.name][areas[starts]] += np.add.reduceat(own, starts)
+            self.counts[table.name][areas[starts]] += own if len(starts) == len(own) else np.add.reduceat(own, starts)
         self.profile.add(profile)
 
     def whole_areas(self, level: str | None) -> np.ndarray:
@@ -61,7 +61,9 @@ class Outcome:
         for table in self.scored_tables:
             if table.level == self.problem.geography.smallest:
                 _, target, result = self.beside(table)
-                errors += np.nansum(np.abs(result - target), axis=1)
+                height = _CELLS_AT_ONCE // table.size + 1
+                for rows in (slice(first, first + height) for first in range(0, len(errors), height)):
+                    errors[rows] += np.nansum(np.abs(result[rows] - target[rows]), axis=1)
         return errors
 
     @cached_property
@@ -70,10 +72,11 @@ class Outcome:
         for table in self.problem.tables:
             _, target, result = self.beside(table)
             measures = measures_of(target, result, table.listed)
+            known = ~np.isnan(target)
             use = "validation" if not table.fitted else "total" if table.total_of else "fitted"
             rows.append(
                 {"table": table.name, "level": table.level or REGION, "counts": table.counts, "use": use}
-                | {"target": float(np.nansum(target)), "result": float(result.sum(where=~np.isnan(target)))}
+                | {name: float(own.sum(where=known)) for name, own in (("target", target), ("result", result))}
                 | {name: getattr(measures, name) for name in FIGURES}
             )
         return rows
@@ -118,26 +121,32 @@ class Outcome:
         ]
         return [*self.problem.adjustments, *self.notes, *events, *unmet]
 
-    def fit_frames(self) -> Iterator[pl.DataFrame]:
-        """Target and result of every cell, in pieces. The cell for unlisted units is there only where it has some."""
-        whole = not any(table.sum_of for table in self.problem.tables) and not self.problem.settings.weights_only
-        for table in self.problem.tables:
+    def fit_frames(self, tables: Sequence[Table] | None = None) -> Iterator[pl.DataFrame]:
+        """Of all tables, or of those given, in pieces."""
+        for table in self.problem.tables if tables is None else tables:
             areas, target, result = self.beside(table)
-            codes = self.problem.geography.codes_of(table.level)
             height = _CELLS_AT_ONCE // table.size + 1
-            for first in range(0, max(len(areas), 1), height):
-                targets, results = target[first : first + height], result[first : first + height]
-                row, cell = np.nonzero((np.arange(table.size) < table.listed) | (results != 0))
-                yield pl.DataFrame(
-                    [
-                        labelled("table", 0 * row, (table.name,)),
-                        labelled("level", 0 * row, (table.level or REGION,)),
-                        labelled("zone", row, tuple(codes[area] for area in areas[first : first + height])),
-                        labelled("cell", cell, table.cell_names),
-                        pl.Series("target", targets[row, cell], nan_to_null=True),
-                        pl.Series("result", results[row, cell].astype(np.int64 if whole else float)),
-                    ]
-                )
+            for rows in (slice(first, first + height) for first in range(0, max(len(areas), 1), height)):
+                yield fit_frame(self.problem, table, areas[rows], target[rows], result[rows])
+
+
+def fit_frame(
+    problem: Problem, table: Table, areas: np.ndarray, targets: np.ndarray, results: np.ndarray
+) -> pl.DataFrame:
+    """Target and result of every cell. The cell for unlisted units is there only where it has some."""
+    whole = not any(own.sum_of for own in problem.tables) and not problem.settings.weights_only
+    row, cell = np.nonzero((np.arange(table.size) < table.listed) | (results != 0))
+    codes = problem.geography.codes_of(table.level)
+    return pl.DataFrame(
+        [
+            labelled("table", 0 * row, (table.name,)),
+            labelled("level", 0 * row, (table.level or REGION,)),
+            labelled("zone", row, tuple(codes[area] for area in areas)),
+            labelled("cell", cell, table.cell_names),
+            pl.Series("target", targets[row, cell], nan_to_null=True),
+            pl.Series("result", results[row, cell].astype(np.int64 if whole else float)),
+        ]
+    )
 
 
 def intervals(totals: list[dict[str, float]], tables: list[list[dict[str, Any]]]) -> dict[str, Any]:

@@ -20,13 +20,20 @@ Rehearsal = Callable[[], object]
 
 @dataclass(frozen=True)
 class Job:
-    """`batches` are runs of zones, fixed by the problem alone. `map` works through a sequence on all workers."""
+    """`batches` are runs of zones, fixed by the problem alone. `map` works through a sequence on this machine's
+    threads, and `cluster` through batches elsewhere.
+    """
 
     problem: Problem
     settings: Settings
     batches: Sequence[np.ndarray]
     map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
     offer: Callable[[Rehearsal], None] | None = None
+    cluster: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] | None = None
+
+    def over_batches(self, work: Callable[[np.ndarray], Any]) -> Iterable[Any]:
+        """`work` may be done by a copy, so it must return whatever it changes, and read only its own zones' rows."""
+        return (self.cluster or self.map)(work, self.batches)
 
 
 class Synthesiser(Protocol):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -59,6 +59,9 @@ class Table:
     rounding: int = 0
     total_of: str | None = None
     at_least: bool = False
+
+    BY_AREA: ClassVar = ("targets",)
+    """The arrays of which a cluster's task is sent only its own zones' rows."""
 
     @property
     def size(self) -> int:

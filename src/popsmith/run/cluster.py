@@ -1,6 +1,7 @@
 """Work on a Dask cluster, whose workers must have the same code."""
 
 import logging
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +12,9 @@ from typing import Any
 
 from popsmith.fitting.sources import digest_of_package
 from popsmith.model.errors import InputError
+from popsmith.model.problem import Problem
 from popsmith.run.engines import AHEAD_PER_WORKER, Map, in_order
+from popsmith.run.parcels import Packer, with_parcel
 
 _CONNECT_SECONDS, _SECONDS_BETWEEN_LOOKS = 15, 0.5
 _OTHER_CODE = "--scheduler: {} runs another version of popsmith, or none. Install this one there, and start it again."
@@ -28,14 +31,14 @@ def when_waiting(tell: Callable[[str], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
-def _same(value: Any) -> Any:
-    return value
+def _unpacked(digest: str, packed: bytes) -> Any:
+    return pickle.loads(packed) if digest == digest_of_package() else None
 
 
-def _apply(digest: str, work: Callable[[Any], Any], item: Any) -> Any:
-    if digest != digest_of_package():
+def _apply(digest: str, work: Callable[[Any], Any] | None, parcel: bytes) -> Any:
+    if digest != digest_of_package() or work is None:
         raise InputError(_OTHER_CODE.format("a worker that joined later"))
-    return work(item)
+    return with_parcel(work, parcel)
 
 
 def _await_workers(client: Any, address: str) -> None:
@@ -49,7 +52,8 @@ def _await_workers(client: Any, address: str) -> None:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Map]:
+def cluster(address: str, problem: Problem) -> Iterator[Map]:
+    """The items of its map are batches, or have their batch as `zones`."""
     try:
         from distributed import Client
     except ImportError:
@@ -60,12 +64,17 @@ def cluster(address: str) -> Iterator[Map]:
         raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error}). Check the address.") from None
 
     def on_cluster(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        packer, digest = Packer(len(problem.geography.zones)), digest_of_package()
+
+        def submit(*task: Any) -> Any:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                return client.submit(*task, pure=False)
+
         # As a task rather than as scattered data, so that the scheduler can make it again when a worker dies.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(_same, work, pure=False)
+        shared = submit(_unpacked, digest, packer.shared(work))
         ahead = AHEAD_PER_WORKER * max(sum(client.nthreads().values()), 2)
-        return in_order(lambda item: client.submit(_apply, digest_of_package(), shared, item, pure=False), items, ahead)
+        return in_order(lambda item: submit(_apply, digest, shared, packer.parcel(item)), items, ahead)
 
     # Dask logs tracebacks of its own when the scheduler goes.
     log = logging.getLogger("distributed.client")

@@ -79,10 +79,20 @@ def _extra_frame(problem: Problem, rows: Agents) -> pl.DataFrame:
     return pl.DataFrame([*_area_columns(problem, rows.zone, levels), *own])
 
 
-def numbered(name: str, frames: Iterable[pl.DataFrame], heights: Iterable[dict[str, int]]) -> Iterator[pl.DataFrame]:
-    """The parts' frames called `name`, with ids that run on from one to the next. `heights` are each part's frames'."""
-    before = dict.fromkeys(IDS, 0)
-    for frame, own in zip(frames, heights, strict=True):
-        shifted = [pl.col(IDS[unit]) + before[unit] for unit in IDS if name in IDS and IDS[unit] in frame.columns]
-        yield frame.with_columns(shifted)
+def earlier_ids(heights: Iterable[dict[str, int]]) -> Iterator[dict[str, int]]:
+    """For each part, how many ids those before it use. `heights` are each part's frames'."""
+    before = dict.fromkeys(map(str, IDS), 0)
+    for own in heights:
+        yield before
         before = {unit: count + own.get(unit, 0) for unit, count in before.items()}
+
+
+def renumbered(name: str, frame: pl.DataFrame, before: dict[str, int]) -> pl.DataFrame:
+    return frame.with_columns(
+        pl.col(IDS[unit]) + before[unit] for unit in IDS if name in IDS and IDS[unit] in frame.columns
+    )
+
+
+def numbered(name: str, frames: Iterable[pl.DataFrame], heights: Iterable[dict[str, int]]) -> Iterator[pl.DataFrame]:
+    """The parts' frames called `name`, with ids that run on from one to the next."""
+    return (renumbered(name, frame, before) for frame, before in zip(frames, earlier_ids(heights), strict=True))

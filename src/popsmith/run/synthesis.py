@@ -1,6 +1,6 @@
 """A problem's batches, made by its method on some engine."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from popsmith.run.batches import batches_of, zones_named
 from popsmith.run.cluster import cluster
 from popsmith.run.compiling import compiling_aside
 from popsmith.run.engines import Map, threads, worker_count
-from popsmith.run.parts import Maker, Part
+from popsmith.run.parts import Maker
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,6 @@ class Synthesis:
     batches: list[np.ndarray]
     map: Map
 
-    def parts(self, done: Collection[int] = ()) -> Iterator[tuple[int, Part]]:
-        left = [index for index in range(len(self.batches)) if index not in done]
-        return zip(left, self.map(self.maker, [self.batches[index] for index in left]), strict=True)
-
 
 @contextmanager
 def synthesis(
@@ -36,9 +32,9 @@ def synthesis(
     wanted, batches = zones_named(problem, zones), batches_of(problem)
     with ExitStack() as engines:
         local = engines.enter_context(threads(workers))
-        remote = local if scheduler is None else engines.enter_context(cluster(scheduler))
+        remote = local if scheduler is None else engines.enter_context(cluster(scheduler, problem))
         offer = engines.enter_context(compiling_aside()) if worker_count(workers) > 1 else None
-        synthesiser = prepare(Job(problem, problem.settings, batches, local, offer))
+        synthesiser = prepare(Job(problem, problem.settings, batches, local, offer, remote if scheduler else None))
         is_wanted = np.zeros(len(problem.geography.zones), bool)
         is_wanted[wanted] = True
         yield Synthesis(Maker(problem, synthesiser, wanted), [b for b in batches if is_wanted[b].any()], remote)

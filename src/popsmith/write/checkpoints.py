@@ -1,9 +1,10 @@
 """Finished batches on disk, so that memory does not grow with the population and a run can be resumed."""
 
 import json
-import shutil
+import math
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import polars as pl
@@ -22,22 +23,29 @@ class Checkpoints:
     def save(
         self, index: int, frames: dict[str, pl.DataFrame], arrays: list[np.ndarray], notes: dict[str, Any]
     ) -> None:
-        draft = self.folder / "draft"
-        shutil.rmtree(draft, ignore_errors=True)
+        """Several workers may be saving at once, and after a fault even the same batch."""
+        draft = self.folder / f"draft-{uuid4().hex}"
         draft.mkdir()
         for name, frame in frames.items():
             with (draft / f"{name}.arrow").open("wb") as file, as_os_error("a batch"):
                 frame.write_ipc(file, compression="lz4")
-        np.savez(draft / "arrays.npz", *arrays)
+        # Not np.savez: np.load parses headers with `ast`, which is not thread-safe in some releases of Python 3.11.
+        (draft / "arrays").write_bytes(b"".join(own.tobytes() for own in arrays))
+        layout = [(own.dtype.str, own.shape) for own in arrays]
         heights = {name: frame.height for name, frame in frames.items()}
-        (draft / "notes.json").write_text(json.dumps({"heights": heights, "notes": notes}), "utf-8")
-        draft.rename(self.folder / str(index))
+        (draft / "notes.json").write_text(json.dumps({"heights": heights, "layout": layout, "notes": notes}), "utf-8")
+        try:
+            draft.rename(self.folder / str(index))
+        except OSError:
+            if not (self.folder / str(index)).is_dir():
+                raise
 
     def load(self, index: int) -> tuple[dict[str, int], list[np.ndarray], dict[str, Any]]:
         """The frames' heights, the arrays and the notes."""
         record = json.loads((self.folder / str(index) / "notes.json").read_text("utf-8"))
-        with np.load(self.folder / str(index) / "arrays.npz") as arrays:
-            return record["heights"], [arrays[name] for name in arrays.files], record["notes"]
+        with (self.folder / str(index) / "arrays").open("rb") as file:
+            arrays = [np.fromfile(file, dtype, math.prod(shape)).reshape(shape) for dtype, shape in record["layout"]]
+        return record["heights"], arrays, record["notes"]
 
     def frame(self, index: int, name: str) -> pl.DataFrame:
         return pl.read_ipc((self.folder / str(index) / f"{name}.arrow").read_bytes())

@@ -59,11 +59,23 @@ def refuse_overwriting(out: Path, names: Collection[str], replaceable: Collectio
         if os.path.lexists(path) and not path.is_dir():
             raise InputError(f"{path}: it is a file, not a folder. Choose another --out.")
     owned = _owned(out) | set(replaceable)
-    foreign = [name for name in names if os.path.lexists(out / name) and name not in owned]
+    # A partitioned table is a folder, which must hold nothing else, as readers take all that is in it.
+    tops = {top if (top := name.partition("/")[0]).endswith(".parquet") else name for name in names}
+    foreign = [
+        name
+        for name in sorted(tops)
+        if os.path.lexists(out / name) and name not in owned and not _is_ours(out, name, owned)
+    ]
     if foreign and not (_staging_for(out.resolve()) / "previous").exists():
         raise InputError(
             f"{out}: it holds {listed(foreign)}, which no popsmith run wrote there. Move them, or choose another --out."
         )
+
+
+def _is_ours(out: Path, name: str, owned: set[str]) -> bool:
+    return (
+        (out / name).is_dir() and bool(parts := {f"{name}/{own}" for own in _files_in(out / name)}) and parts <= owned
+    )
 
 
 def refuse_replacing_a_run(out: Path) -> None:

@@ -101,7 +101,7 @@ class Assembler:
         def expected(zones: np.ndarray) -> list[np.ndarray]:
             return tabulate(problem.upper_tables, pilot.make(zones), zones)
 
-        by_table = zip(*job.map(expected, job.batches), strict=True) if job.batches else ()
+        by_table = zip(*job.over_batches(expected), strict=True) if job.batches else ()
         for table, parts in zip(problem.upper_tables, by_table, strict=False):
             self.shares[table.name] = shared_out(problem, table, np.concatenate(parts), job.batches)
 

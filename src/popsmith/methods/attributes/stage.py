@@ -111,7 +111,7 @@ class AttributeStage:
 
     def pilot(self, job: Job, households: Callable[[np.ndarray], Population]) -> None:
         """A first run shows who lives in each zone, and so what part each batch has in what is asked of the region."""
-        found = list(job.map(partial(self._tried, households), job.batches))
+        found = list(job.over_batches(partial(self._tried, households)))
         for step in self.steps:
             trials = [own[step.attribute.name] for own in found if step.attribute.name in own]
             if trials and any(table in self.split for table in step.tables):

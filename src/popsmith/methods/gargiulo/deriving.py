@@ -45,7 +45,7 @@ def with_derived_tables(job: Job) -> Problem:
         blank("children", "persons", [rules.age, *rules.type_attributes], rules.parents.children),
     ]
     counted = partial(_counted, Assembler(replace(job, problem=with_whole_targets(problem))), tables)
-    for zones, counts in zip(job.batches, job.map(counted, job.batches), strict=True):
+    for zones, counts in zip(job.batches, job.over_batches(counted), strict=True):
         for table, own in zip(tables, counts, strict=True):
             table.targets[zones] = own
     tables[0] = replace(tables[0], where=None)

@@ -5,9 +5,10 @@ The levels take turns to set theirs, and the zones have the last word.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -120,10 +121,17 @@ class Balancer:
             sums[area, sample_area] = sums.get((area, sample_area), 0) + fitted[merged.pattern_of] * merged.share
         return sums
 
+    def remembering(self, job: Job, work: Callable[[np.ndarray], Any]) -> Iterator[Any]:
+        """Works through the batches, and keeps the prices that each zone ends on as its next start."""
+        found = job.over_batches(lambda zones: (work(zones), self.zones.prices[zones]))
+        for zones, (result, prices) in zip(job.batches, found, strict=True):
+            self.zones.prices[zones] = prices
+            yield result
+
     def totals(self, job: Job) -> np.ndarray:
         """Each household's weight over all zones."""
         total = np.zeros(len(self.start))
-        for sums in job.map(partial(self._summed, None), job.batches):
+        for sums in self.remembering(job, partial(self._summed, None)):
             for (_, area), weights in sums.items():
                 total[self.rows[area]] += weights
         return total
@@ -143,7 +151,7 @@ class Balancer:
 
     def _fit_level(self, job: Job, level: Level) -> float:
         by_area: dict[int, np.ndarray] = {}
-        for sums in job.map(partial(self._summed, level.name), job.batches):
+        for sums in self.remembering(job, partial(self._summed, level.name)):
             for (area, sample_area), weights in sums.items():
                 pattern_of = level.pattern_of[self.rows[sample_area]]
                 by_area[area] = by_area.get(area, 0) + np.bincount(pattern_of, weights, len(level.patterns.starts) - 1)

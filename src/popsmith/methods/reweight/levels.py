@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Level:
     ceiling: np.ndarray
     prices: np.ndarray
     total_cell: int
+
+    BY_AREA: ClassVar = ("values", "prices")
 
     def targets(self, values: np.ndarray) -> Targets:
         return Targets(values, self.give * np.sqrt(np.abs(values) + 1), self.ceiling)

@@ -70,7 +70,7 @@ class Reweighter:
         if self.settings.weights_only:
             self.whole_weights = None if lower is None else self.balancer.totals(job)
             return
-        cells, by_area = zip(*job.map(self._expected, job.batches), strict=True)
+        cells, by_area = zip(*self.balancer.remembering(job, self._expected), strict=True)
         expected, end = np.concatenate(cells), sum(table.size for table in self.problem.zone_tables)
         for table in self.problem.upper_tables:
             self.shares[table.name] = shared_out(self.problem, table, expected[:, end : end + table.size], job.batches)
