@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
+from numba.core.runtime import rtsys
 
 from popsmith.fitting.sources import digest_with_imports
 from popsmith.fitting.tight import TightCompiler
@@ -30,7 +32,15 @@ def _keyed_on_sources(dispatcher: Any) -> Any:
     """
     if cache := getattr(dispatcher, "_cache", None):
         cache._cache_file._version = (numba.__version__, digest_with_imports(dispatcher.py_func.__module__), _PLAIN)
+        cache.load_overload = partial(_loaded, cache)
     return dispatcher
+
+
+def _loaded(cache: Any, signature: Any, context: Any) -> Any:
+    """As Numba's own, but without first importing its whole compiler, which a cached kernel does not need."""
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 def _once_for_constants(dispatcher: Any) -> Any:

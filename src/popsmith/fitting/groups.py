@@ -16,22 +16,25 @@ def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = np.ascontiguousarray(matrix.astype(np.int64) - int(matrix.min()), ">u8")
         _, first, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
         return first, kinds
-    if matrix.dtype.kind in "iu" and math.prod(
-        shape := [int(own.max()) - int(own.min()) + 1 for own in matrix.T]
-    ) <= len(matrix):
-        # Few enough for a place each, which spares the sort.
-        keys, first = (
-            np.ravel_multi_index([own.astype(np.int64) - int(own.min()) for own in matrix.T], shape),
-            np.full(math.prod(shape), -1),
-        )
-        first[keys[::-1]] = np.arange(len(keys))[::-1]
-        return first[first >= 0], (np.cumsum(first >= 0) - 1)[keys]
+    if matrix.dtype.kind in "iu":
+        columns = [own.astype(np.int64) - int(own.min()) for own in matrix.T]
+        if (places := math.prod(shape := [int(own.max()) + 1 for own in columns])) < 1 << 62:
+            return _distinct_keys(np.ravel_multi_index(columns, shape), places)
     order = np.lexsort(matrix.T[::-1])
     ranked = matrix[order]
     new = np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)])
     kinds = np.empty(len(matrix), np.int64)
     kinds[order] = np.cumsum(new) - 1
     return order[new], kinds
+
+
+def _distinct_keys(keys: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
+    if places > 4 * len(keys):
+        distinct, keys = np.unique(keys, return_inverse=True)
+        places = len(distinct)
+    first = np.full(places, len(keys))
+    np.minimum.at(first, keys, np.arange(len(keys)))
+    return first[first < len(keys)], (np.cumsum(first < len(keys)) - 1)[keys]
 
 
 def components(first: np.ndarray, second: np.ndarray, nodes: int) -> np.ndarray:

@@ -38,8 +38,8 @@ def crossed(home: np.ndarray, firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
     """Everyone marked in `firsts` with every other marked in `seconds` of the same household."""
     one, other = np.flatnonzero(firsts & (home >= 0)), np.flatnonzero(seconds & (home >= 0))
     other = other[np.argsort(home[other], kind="stable")]
-    starts, ends = (np.searchsorted(home[other], home[one], side) for side in ("left", "right"))
-    numbers = ends - starts
+    sizes = np.bincount(home[other], minlength=home.max(initial=0) + 1)
+    starts, numbers = (np.cumsum(sizes) - sizes)[home[one]], sizes[home[one]]
     first = np.repeat(one, numbers)
     second = other[np.arange(len(first)) + np.repeat(starts - np.cumsum(numbers) + numbers, numbers)]
     return Pairs(first, second, True).only(first != second)

@@ -34,7 +34,7 @@ def _bonds(labelling: Labelling, found: list[tuple[Bond, Pairs]], regional: dict
     def with_blanks(tables: list[np.ndarray]) -> np.ndarray:
         return np.pad(np.reshape(tables, (-1, size, size)).astype(float), ((0, 0), (0, 1), (0, 1)))
 
-    starts = np.searchsorted(persons[order], np.arange(len(place) + 1))
+    starts = np.append(0, np.cumsum(np.bincount(persons, minlength=len(place))))
     by_relation = np.array(mirror, np.int64), with_blanks(wanted), with_blanks(barred), np.array(alike, float)
     return Bonds(starts, others[order], relations[order], *by_relation)
 
@@ -45,7 +45,8 @@ def trade_labels(
     """`regional` has the pairs that chance gives the whole region, where this batch is not all of it."""
     bonds, order = _bonds(labelling, found, regional), labelling.order
     profile = labelling.layout.profile[order]
-    peers = np.column_stack([np.searchsorted(profile, profile, "left"), np.searchsorted(profile, profile, "right")])
+    edges = np.append(0, np.cumsum(np.bincount(profile)))
+    peers = np.column_stack([edges[profile], edges[profile + 1]])
     homes, rows = (np.ascontiguousarray(own[:, order]) for own in (counters.homes, counters.rows))
     # Alternate persons go in each half, so that every zone has its turn in both.
     visits = np.concatenate([labelling.visits[::2], labelling.visits[1::2]])

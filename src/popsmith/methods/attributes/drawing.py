@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, step
+from popsmith.fitting.compiled import inner, kernel, tight_step
 from popsmith.fitting.draws import pick, uniform
 from popsmith.methods.attributes.raking import Cells, Groups
 
@@ -63,7 +63,7 @@ def draw(groups: Groups, cells: Cells, units: Units, streams: np.ndarray) -> Non
             owed[cells.of_lines[lines.cells[at], label]] -= lines.amounts[at]
 
 
-@step
+@tight_step
 def shift(groups: Groups, cells: Cells, misses: np.ndarray, group: int, label: int, sign: float, priced: bool) -> float:
     """Puts a unit of this group in the cells of this label, or takes it out, and returns the cost."""
     cost = 0.0
@@ -89,7 +89,7 @@ def misses_of(groups: Groups, cells: Cells, units: Units) -> np.ndarray:
     return misses
 
 
-@step
+@tight_step
 def _mends(groups: Groups, cells: Cells, misses: np.ndarray, group: int, old: int, new: int) -> bool:
     """Whether some table gains if a unit goes from one label to the other."""
     for at in range(groups.lines.starts[group], groups.lines.starts[group + 1]):
@@ -103,7 +103,7 @@ def _mends(groups: Groups, cells: Cells, misses: np.ndarray, group: int, old: in
     return False
 
 
-@step
+@tight_step
 def _can_leave(groups: Groups, cells: Cells, misses: np.ndarray, group: int, label: int) -> bool:
     """Whether a unit with this label is one too many in some cell, or in a cell with no target."""
     for at in range(groups.lines.starts[group], groups.lines.starts[group + 1]):

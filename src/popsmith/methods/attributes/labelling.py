@@ -14,7 +14,7 @@ from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
 
-_PASSES, _PASSES_FOR_ONE_TABLE, _PASSES_BY_MEMBERS = 15, 4, 150
+_PASSES, _PASSES_FOR_ONE_TABLE, _PASSES_BY_MEMBERS = 10, 4, 150
 """Of raking. More leave the repair less to do."""
 
 _LEAST_PRIOR = 1e-13
@@ -56,7 +56,8 @@ class Labelling:
         drawn = lots(self.streams, place)
         shuffled = np.argsort(drawn, kind="stable")
         self.order = shuffled[np.argsort((self.layout.profile * (strata.max() + 1) + strata)[shuffled], kind="stable")]
-        self.place = np.argsort(self.order)
+        self.place = np.empty_like(self.order)
+        self.place[self.order] = np.arange(len(self.order))
         self.visits = self.place[shuffled[np.argsort(place[shuffled], kind="stable")]]
         own = np.zeros(len(place), np.int64) if labels is None else labels[self.order]
         self.units = Units(self.group[self.order], place[self.order], own)

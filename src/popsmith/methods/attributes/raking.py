@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel
+from popsmith.fitting.compiled import kernel, tight_step
 from popsmith.fitting.incidence import Incidence
 
 _MOST_RATIO = 1e15
@@ -33,14 +33,24 @@ class Groups(NamedTuple):
     chances: np.ndarray
 
 
-@inner
-def _rake_to(groups: Groups, cells: Cells, table: int, pace: float, weights: np.ndarray, ratios: np.ndarray) -> None:
+@tight_step
+def _rake_to(
+    groups: Groups,
+    cells: Cells,
+    table: int,
+    pace: float,
+    weights: np.ndarray,
+    ratios: np.ndarray,
+    members: np.ndarray,
+    scaled: np.ndarray,
+) -> None:
+    """The last four are room to work in."""
     lines, chances, labels = groups.lines, groups.chances, groups.chances.shape[1]
     for line in range(len(weights)):
         for label in range(labels if cells.line_table[line] == table else 0):
             weights[line, label] = ratios[cells.of_lines[line, label]] = 0.0
-    members = np.zeros(len(groups.sizes))
     for group in range(len(groups.sizes)):
+        members[group] = 0.0
         for at in range(lines.starts[group], lines.starts[group + 1]):
             line, amount = lines.cells[at], groups.sizes[group] * lines.amounts[at]
             members[group] += lines.amounts[at] * (cells.line_table[line] == table)
@@ -54,7 +64,6 @@ def _rake_to(groups: Groups, cells: Cells, table: int, pace: float, weights: np.
             cell = cells.of_lines[line, label]
             ratio = max(cells.target[cell] / (ratios[cell] + 1e-30), _LEAST_RATIO)
             weights[line, label] = ratio if (cells.under[cell] if ratio > 1 else cells.over[cell]) > 0 else 1.0
-    scaled = np.zeros(labels)
     for group in range(len(groups.sizes)):
         if members[group] == 0:
             continue
@@ -75,6 +84,7 @@ def _rake_to(groups: Groups, cells: Cells, table: int, pace: float, weights: np.
 def rake(groups: Groups, cells: Cells, paces: np.ndarray, passes: int) -> None:
     """Changes `groups.chances`, whose rows each add up to one. Each table's ratios are raised to its pace."""
     weights, ratios = np.zeros(cells.of_lines.shape), np.zeros(len(cells.target))
+    members, scaled = np.zeros(len(groups.sizes)), np.zeros(groups.chances.shape[1])
     for _ in range(passes):
         for table in range(len(paces)):
-            _rake_to(groups, cells, table, paces[table], weights, ratios)
+            _rake_to(groups, cells, table, paces[table], weights, ratios, members, scaled)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -127,14 +127,15 @@ class AttributeStage:
             }
 
     def _tried(self, households: Callable[[np.ndarray], Population], zones: np.ndarray) -> dict[str, _Trial]:
-        trials = {}
+        trials, paired = {}, dict[Any, Pairs | None]()
 
         def tried(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
             attribute = labelling.step.attribute
             labelling.rake(partial(self._rough_targets, zones))
             labelling.start(self.seed, strata)
             pairs = [
-                own.table(labelling.labels, len(attribute.labels)) for _, own in self._pairs(attribute.name, population)
+                own.table(labelling.labels, len(attribute.labels))
+                for _, own in self._pairs(attribute.name, population, paired)
             ]
             rows = np.arange(0, len(strata), int(self.problem.zone_sizes.sum() // _EXAMPLES) + 1)
             examples = shown and (
@@ -162,6 +163,7 @@ class AttributeStage:
     def add_to(self, population: Population, zones: np.ndarray) -> Population:
         """`zones` is a whole batch, unless zones are independent."""
         labels, targets = dict[str, np.ndarray](), partial(self._targets, zones)
+        paired: dict[Any, Pairs | None] = {}
 
         def settled(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
             attribute = labelling.step.attribute
@@ -170,7 +172,7 @@ class AttributeStage:
             labelling.repair()
             if self.bonds[attribute.name] or self.counters[attribute.name]:
                 counters = counters_of(self.problem, attribute, self.counters[attribute.name], population, targets)
-                trade_labels(labelling, self._pairs(attribute.name, population), self.regional, counters)
+                trade_labels(labelling, self._pairs(attribute.name, population, paired), self.regional, counters)
             labels[attribute.name] = labelling.labels
 
         return self._through([*self.steps, *self.revisits * _REVISITS], population, settled)
@@ -204,12 +206,12 @@ class AttributeStage:
             )
         return Labelling(self.problem, step, population, columns, np.pad(prior, ((0, 0), (0, 1))), row)
 
-    def _pairs(self, name: str, population: Population) -> list[tuple[Bond, Pairs]]:
-        found, nobody = [], Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
-        for bond in self.bonds[name]:
-            pairs = bond.pairs(population.units["persons"].within["households"], population.columns()["persons"])
-            found.append((bond, pairs or nobody))
-        return found
+    def _pairs(self, name: str, population: Population, paired: dict[Any, Pairs | None]) -> list[tuple[Bond, Pairs]]:
+        """`paired` keeps what each way of finding pairs gave, as that does not depend on the attributes added."""
+        nobody = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
+        for find in (bond.pairs for bond in self.bonds[name] if bond.pairs not in paired):
+            paired[find] = find(population.units["persons"].within["households"], population.columns()["persons"])
+        return [(bond, paired[bond.pairs] or nobody) for bond in self.bonds[name]]
 
     def _strata(self, population: Population) -> dict[Unit, np.ndarray]:
         rules = self.problem.rules

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, loop, step
-from popsmith.fitting.draws import below, pick, uniform
+from popsmith.fitting.compiled import inner, kernel, tight_step
+from popsmith.fitting.draws import allowance_of, below, pick
 from popsmith.methods.attributes.counters import Counters
 from popsmith.methods.attributes.drawing import Units, misses_of, shift
 from popsmith.methods.attributes.raking import Cells, Groups
 
-_ROUNDS, _STEERED_ROUNDS, _ENFORCED_ROUNDS = 48, 8, 12
+_ROUNDS, _STEERED_ROUNDS, _ENFORCED_ROUNDS = 36, 6, 10
 """Each is half a try for every person. In the last ones, shares are steered to the pair, and rules outweigh tables."""
 
 _GAIN, _MOST_AFFINITY = 0.3, 7.0
@@ -54,7 +54,16 @@ class _State(NamedTuple):
     weights: np.ndarray
 
 
-@step
+@tight_step
+def _lost_affinity(bonds: Bonds, state: _State, labels: np.ndarray, person: int, new: int) -> float:
+    lost, old = 0.0, labels[person]
+    for at in range(bonds.starts[person], bonds.starts[person + 1]):
+        relation, label = bonds.relations[at], labels[bonds.others[at]]
+        lost += state.affinity[relation, old, label] - state.affinity[relation, new, label]
+    return lost
+
+
+@tight_step
 def _relabel(
     bonds: Bonds, counters: Counters, state: _State, labels: np.ndarray, person: int, new: int
 ) -> tuple[float, float]:
@@ -106,14 +115,14 @@ def _adjust(bonds: Bonds, state: _State, labels: np.ndarray) -> None:
                 state.affinity[relation, one, other] = min(max(affinity, -_MOST_AFFINITY), _MOST_AFFINITY)
 
 
-@step
+@tight_step
 def _housemates_label(bonds: Bonds, labels: np.ndarray, person: int, rng: np.ndarray) -> int:
     """Or the person's own, for one who has no housemate."""
     first, end = bonds.starts[person], bonds.starts[person + 1]
     return labels[bonds.others[first + below(rng, end - first)] if end > first else person]
 
 
-@loop
+@tight_step
 def _round(
     groups: Groups,
     cells: Cells,
@@ -128,6 +137,8 @@ def _round(
 ) -> None:
     labels, chances = units.labels, groups.chances
     for person in visits:
+        if not changes and bonds.starts[person] == bonds.starts[person + 1]:
+            continue
         own, old, sought = units.group[person], labels[person], _housemates_label(bonds, labels, person, rng)
         other = person
         for _ in range(_PROBES if sought != old else 1):
@@ -142,6 +153,12 @@ def _round(
         if new == old or odds == 0:
             continue
         soft = hard = tables = 0.0
+        allowance = math.log(odds) + allowance_of(rng, 1.0)
+        # Where only affinities count, most trades can be refused without being made.
+        if not changes and state.weights[0] == 0:
+            lost = _lost_affinity(bonds, state, labels, person, new) + _lost_affinity(bonds, state, labels, other, old)
+            if lost >= allowance:
+                continue
         for undo in range(2):
             for half in range(1 if alone else 2):
                 more = _relabel(bonds, counters, state, labels, other if half else person, new if half == undo else old)
@@ -151,7 +168,7 @@ def _round(
             # One person alone changes only to mend something, or to pass a household's miss on to the next number.
             passing = len(counters.homes) > 0 and abs(tables) < 1e-9
             pointless = alone and ((min(hard, tables) > -1e-9 and not passing) or hard + tables > 1e-9)
-            if not pointless and soft + state.weights[1] * (hard + tables) < math.log(odds / uniform(rng)):
+            if not pointless and soft + state.weights[1] * (hard + tables) < allowance:
                 break
 
 

@@ -69,6 +69,7 @@ class SampleEvidence:
         self.problem, self.level = problem, problem.sample.level
         self.models: dict[str, _Model] = {}
         self.bonds: dict[str, list[Bond]] = {}
+        self.finders = [partial(related, relation, problem.rules) for relation in RELATIONS]
         places, columns = Places(problem.rules, records), records.columns()
         known = sorted(set(copied) - {problem.rules.age, problem.rules.sex, "size"})
         for attribute in (problem.attributes[name] for name in order if name not in problem.unsampled):
@@ -156,8 +157,7 @@ class SampleEvidence:
 
     def _bonds(self, attribute: Attribute, home: np.ndarray, columns: Columns, weights: np.ndarray) -> list[Bond]:
         bonds, labels = [], labels_of(attribute, columns)
-        for relation in RELATIONS:
-            find = partial(related, relation, self.problem.rules)
+        for find in self.finders:
             pairs = find(home, columns)
             table = pairs.table(labels, len(attribute.labels), weights / weights.mean())
             if len(pairs.first) >= _FEWEST_PAIRS and table.any():
