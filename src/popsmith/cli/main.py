@@ -295,8 +295,6 @@ def _without_process_count(arguments: list[str]) -> list[str]:
 
 
 def main() -> None:
-    # The collector would spend a tenth of a short run walking through what the imports made.
-    gc.set_threshold(100_000)
     try:
         app(_without_process_count(sys.argv[1:]), prog_name="popsmith")
     except InputError as error:
