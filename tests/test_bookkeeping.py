@@ -13,9 +13,9 @@ import popsmith
 from popsmith.api.loading import configured
 from popsmith.methods.assemble import zone
 from popsmith.methods.assemble.solution import BEYOND, IMBALANCED, IN_OPEN_BAND, OCCUPIED
-from popsmith.methods.base import Job
+from popsmith.methods.common.base import Job
+from popsmith.methods.common.shares import Ledger
 from popsmith.methods.registry import prepare
-from popsmith.methods.shares import Ledger
 
 seeds = st.integers(0, 10_000)
 

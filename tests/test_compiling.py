@@ -18,7 +18,7 @@ from support import cli, contents
 
 import popsmith
 from popsmith.methods.assemble import zone
-from popsmith.methods.base import Job
+from popsmith.methods.common.base import Job
 from popsmith.methods.registry import prepare
 from popsmith.run.compiling import compiling_aside
 

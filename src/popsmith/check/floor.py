@@ -10,8 +10,8 @@ from popsmith.check.reach import Reach, reach_of
 from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.linear import Nearest
-from popsmith.methods.projection import projected
-from popsmith.methods.sampled import area_rows, household_incidence
+from popsmith.methods.common.projection import projected
+from popsmith.methods.common.sampled import area_rows, household_incidence
 from popsmith.model.problem import Problem
 
 _ZONES_AT_ONCE, _ENTRIES_AT_ONCE = 100, 200_000

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.compositions import ROOM_IN_OPEN_BAND
-from popsmith.methods.projection import combinations_of, narrowed
-from popsmith.methods.space import Space
+from popsmith.methods.common.compositions import ROOM_IN_OPEN_BAND
+from popsmith.methods.common.projection import combinations_of, narrowed
+from popsmith.methods.common.space import Space
 from popsmith.model.columns import Columns
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE

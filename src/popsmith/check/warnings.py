@@ -8,9 +8,9 @@ from popsmith.check.contradictions import Contradictions
 from popsmith.check.totals import implausible_totals
 from popsmith.measure.outcome import Outcome
 from popsmith.measure.profile import CHILDREN, JOINT_MISSES, JOINT_TARGETS, UNACCOMPANIED
-from popsmith.methods.base import UNFINISHED
-from popsmith.methods.compositions import largest_size
-from popsmith.methods.sampled import household_incidence
+from popsmith.methods.common.base import UNFINISHED
+from popsmith.methods.common.compositions import largest_size
+from popsmith.methods.common.sampled import household_incidence
 from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 
-from popsmith.methods.base import Job, Synthesiser
-from popsmith.methods.projection import for_copying, narrowed
-from popsmith.methods.sampled import linked_sample, starting_weights, thin_sample_notes, unsampled_notes
-from popsmith.methods.whole import with_whole_targets
+from popsmith.methods.common.base import Job, Synthesiser
+from popsmith.methods.common.projection import for_copying, narrowed
+from popsmith.methods.common.sampled import linked_sample, starting_weights, thin_sample_notes, unsampled_notes
+from popsmith.methods.common.whole import with_whole_targets
 from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Problem
 from popsmith.model.settings import COPYING, Method
@@ -45,7 +45,7 @@ def prepare(job: Job) -> Synthesiser:
 
 def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesiser:
     from popsmith.methods.attributes.counters import through_members
-    from popsmith.methods.staged import Staged
+    from popsmith.methods.attributes.staged import Staged
 
     added = job.problem.unsampled
     if job.settings.weights_only:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from numba.core import event
 
-from popsmith.methods.base import Rehearsal
+from popsmith.methods.common.base import Rehearsal
 
 _CALL_WHAT_IS_SENT = "import pickle, sys; pickle.loads(sys.stdin.buffer.read())()"
 

@@ -10,7 +10,7 @@ import polars as pl
 from popsmith.homes.placing import placed
 from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
-from popsmith.methods.base import Synthesiser
+from popsmith.methods.common.base import Synthesiser
 from popsmith.model.columns import labelled
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Agents, Population

@@ -8,9 +8,9 @@ import polars as pl
 
 from popsmith.methods.attributes.counters import through_members
 from popsmith.methods.attributes.stage import AttributeStage
-from popsmith.methods.base import Job
-from popsmith.methods.projection import narrowed
-from popsmith.methods.whole import with_whole_targets
+from popsmith.methods.common.base import Job
+from popsmith.methods.common.projection import narrowed
+from popsmith.methods.common.whole import with_whole_targets
 from popsmith.model.errors import InputError, listed
 from popsmith.model.population import SIZE, Population
 from popsmith.model.problem import Problem

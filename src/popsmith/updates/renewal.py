@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from popsmith.fitting.draws import generator
+from popsmith.methods.common.shares import CLOSING_WEIGHT, shared_out
+from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.reweight.levels import cell_scales
-from popsmith.methods.shares import CLOSING_WEIGHT, shared_out
-from popsmith.methods.whole import with_whole_targets
 from popsmith.model.population import Population, joined
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.measure.outcome import Outcome
-from popsmith.methods.sampled import household_incidence
+from popsmith.methods.common.sampled import household_incidence
 from popsmith.model.exports import Control, Exports, Listing
 from popsmith.model.population import IDS, SAMPLE_ID
 from popsmith.write.tables import as_os_error, as_text

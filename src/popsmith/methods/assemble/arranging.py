@@ -22,7 +22,7 @@ from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tally import can_improve
 from popsmith.methods.assemble.tendencies import PARENT, Ages
 from popsmith.methods.assemble.years import draw_year
-from popsmith.methods.space import AGE, SEX
+from popsmith.methods.common.space import AGE, SEX
 from popsmith.model.rules import OLDEST
 
 _SUITOR_YEARS = 6

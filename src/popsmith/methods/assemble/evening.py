@@ -17,7 +17,7 @@ from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.repair import UNBREAKABLE
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, Ages
-from popsmith.methods.space import AGE, SEX
+from popsmith.methods.common.space import AGE, SEX
 from popsmith.model.rules import OLDEST
 
 _FIRMNESS = 5.0

@@ -18,9 +18,9 @@ from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import ages_of
 from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.assemble.zone import Model, assemble_zone, rehearse
-from popsmith.methods.base import UNFINISHED, Job
-from popsmith.methods.shares import PASSING_WEIGHT, Ledger, shared_out
-from popsmith.methods.space import AGE, Space
+from popsmith.methods.common.base import UNFINISHED, Job
+from popsmith.methods.common.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.methods.common.space import AGE, Space
 from popsmith.model.population import Population
 from popsmith.model.table import EXACT_WEIGHT
 

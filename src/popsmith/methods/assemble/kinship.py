@@ -5,7 +5,7 @@ import math
 from popsmith.fitting.compiled import tight_step
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
-from popsmith.methods.space import ROLE, SEX
+from popsmith.methods.common.space import ROLE, SEX
 from popsmith.model.rules import OLDEST
 
 _PER_YEAR_BEYOND = 0.1

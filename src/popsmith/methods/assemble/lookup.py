@@ -8,7 +8,7 @@ from popsmith.fitting.compiled import tight_step
 from popsmith.fitting.groups import distinct_rows
 from popsmith.methods.assemble.tendencies import Ages
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.space import AGE, ROLE, SEX
+from popsmith.methods.common.space import AGE, ROLE, SEX
 
 SAME_CELLS, SAME_OPTIONS = 0, 1
 

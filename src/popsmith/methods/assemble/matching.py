@@ -10,7 +10,7 @@ from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of
 from popsmith.methods.assemble.lookup import SAME_OPTIONS, Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, Ages
-from popsmith.methods.space import ROLE, SEX
+from popsmith.methods.common.space import ROLE, SEX
 from popsmith.model.rules import OLDEST
 
 _MOST_CHILDREN_RANKED = 4

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from popsmith.methods.assemble.households import Assembler
 from popsmith.methods.attributes.counters import through_members
-from popsmith.methods.base import Job, refuse_tables
-from popsmith.methods.projection import narrowed, shaping_attributes, without_repeats
-from popsmith.methods.space import refuse_sample_columns
-from popsmith.methods.staged import Staged
-from popsmith.methods.whole import with_whole_targets
+from popsmith.methods.attributes.staged import Staged
+from popsmith.methods.common.base import Job, refuse_tables
+from popsmith.methods.common.projection import narrowed, shaping_attributes, without_repeats
+from popsmith.methods.common.space import refuse_sample_columns
+from popsmith.methods.common.whole import with_whole_targets
 
 _NO_RULES = (
     "The project has no household rules, so persons are grouped without regard to kinship. "

@@ -9,9 +9,9 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, RARE, Ages
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.compositions import Composition, open_band_start
-from popsmith.methods.counting import plain_role
-from popsmith.methods.space import AGE, SEX, Space
+from popsmith.methods.common.compositions import Composition, open_band_start
+from popsmith.methods.common.counting import plain_role
+from popsmith.methods.common.space import AGE, SEX, Space
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE
 from popsmith.model.rules import FURTHER_MEMBER, GAPS, OLDEST

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.compositions import open_band_start
-from popsmith.methods.counting import plain_role
-from popsmith.methods.space import SEX
+from popsmith.methods.common.compositions import open_band_start
+from popsmith.methods.common.counting import plain_role
+from popsmith.methods.common.space import SEX
 
 FIRST_PARTNER, SECOND_PARTNER, BOTH_PARTNERS = 1, 2, 3
 _VARIETY = 0.7

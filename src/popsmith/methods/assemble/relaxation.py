@@ -12,8 +12,8 @@ from popsmith.fitting.nesting import Fitted, Nesting
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.counting import plain_role
-from popsmith.methods.space import AGE, ROLE, SEX
+from popsmith.methods.common.counting import plain_role
+from popsmith.methods.common.space import AGE, ROLE, SEX
 
 ENTROPY_WEIGHT = 0.02
 """The price of one unit of entropy, where a miss of one costs one. Lower would let tables force stranger households."""

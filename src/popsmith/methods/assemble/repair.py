@@ -10,7 +10,7 @@ from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, penal
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
-from popsmith.methods.space import AGE
+from popsmith.methods.common.space import AGE
 
 UNBREAKABLE = 1e6
 """The price of breaking a rule."""

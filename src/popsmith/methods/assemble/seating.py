@@ -8,7 +8,7 @@ from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import below, grouped, shuffle, uniform
 from popsmith.methods.assemble.program import BOTH_PARTNERS, SECOND_PARTNER, Program
 from popsmith.methods.assemble.solution import IMBALANCED, Solution, seats_of
-from popsmith.methods.space import ROLE
+from popsmith.methods.common.space import ROLE
 
 _TRIES_PER_TRADE = 400
 """Random pairs looked at for each two same-sex couples wanted. Few pairs are of one context."""

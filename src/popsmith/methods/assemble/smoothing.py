@@ -4,7 +4,7 @@ import numpy as np
 
 from popsmith.methods.assemble.tendencies import Ages
 from popsmith.methods.assemble.years import smooth_pyramid
-from popsmith.methods.space import AGE, Space
+from popsmith.methods.common.space import AGE, Space
 
 
 class Smoother:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.methods.compositions import types_of
-from popsmith.methods.counting import plain_role
-from popsmith.methods.space import AGE, Space
+from popsmith.methods.common.compositions import types_of
+from popsmith.methods.common.counting import plain_role
+from popsmith.methods.common.space import AGE, Space
 from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST, HouseholdType
 
 PARENT, CHILD = 1, 2

@@ -12,7 +12,7 @@ import numpy as np
 
 from popsmith.fitting.groups import components
 from popsmith.fitting.incidence import Incidence, incidence
-from popsmith.methods.space import AGE, ROLE, SEX, Space
+from popsmith.methods.common.space import AGE, ROLE, SEX, Space
 from popsmith.model.errors import InputError
 from popsmith.model.table import Table
 

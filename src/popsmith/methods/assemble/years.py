@@ -10,7 +10,7 @@ from popsmith.methods.assemble.lookup import Lookup, cell_in, is_allowed
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
-from popsmith.methods.space import AGE, ROLE
+from popsmith.methods.common.space import AGE, ROLE
 
 _TRACE = 1e-4
 _LEAST_COUNT = 3

@@ -10,7 +10,7 @@ from popsmith.methods.attributes.layout import Lines, crossing, joined_lines, la
 from popsmith.methods.attributes.raking import Cells, Groups
 from popsmith.methods.attributes.steps import Step
 from popsmith.methods.attributes.targets import Targets, cells_of
-from popsmith.methods.compositions import largest_size
+from popsmith.methods.common.compositions import largest_size
 from popsmith.model.errors import InputError
 from popsmith.model.population import Population
 from popsmith.model.problem import Attribute, Problem

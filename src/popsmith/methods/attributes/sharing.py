@@ -11,7 +11,7 @@ from popsmith.methods.attributes.layout import Lines, joined_lines
 from popsmith.methods.attributes.raking import Groups, rake
 from popsmith.methods.attributes.steps import Step
 from popsmith.methods.attributes.targets import cells_of, own_targets
-from popsmith.methods.shares import shared_out
+from popsmith.methods.common.shares import shared_out
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 

@@ -16,7 +16,7 @@ from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.likeness import Bond
 from popsmith.methods.attributes.sharing import Shares, Summary, is_split, shares_of, summary_of
 from popsmith.methods.attributes.steps import Step, looped, order_of, step_for
-from popsmith.methods.base import Job
+from popsmith.methods.common.base import Job
 from popsmith.model.columns import Coded, Columns, labelled
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import SIZE, Population

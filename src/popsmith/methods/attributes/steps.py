@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popsmith.methods.projection import is_implied, projected
+from popsmith.methods.common.projection import is_implied, projected
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Table

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.methods.attributes.layout import Lines
 from popsmith.methods.attributes.raking import Cells
-from popsmith.methods.shares import CLOSING_WEIGHT
+from popsmith.methods.common.shares import CLOSING_WEIGHT
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 

@@ -7,15 +7,15 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.measure.housemates import labels_of
 from popsmith.methods.attributes.counters import through_members
+from popsmith.methods.attributes.staged import Staged
 from popsmith.methods.attributes.steps import order_of
-from popsmith.methods.base import Job, refuse_tables
-from popsmith.methods.projection import for_copying
+from popsmith.methods.common.base import Job, refuse_tables
+from popsmith.methods.common.projection import for_copying
+from popsmith.methods.common.sampled import linked_sample, starting_weights
+from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.recombine.evidence import SampleEvidence
 from popsmith.methods.recombine.skeletons import skeletons_of
 from popsmith.methods.reweight.method import Reweighter
-from popsmith.methods.sampled import linked_sample, starting_weights
-from popsmith.methods.staged import Staged
-from popsmith.methods.whole import with_whole_targets
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.population import SAMPLE_ID, Population
 from popsmith.model.problem import Attribute, Problem

@@ -14,7 +14,7 @@ import numpy as np
 
 from popsmith.fitting.entropy import Start, balance, unbounded
 from popsmith.fitting.incidence import Incidence
-from popsmith.methods.base import Job
+from popsmith.methods.common.base import Job
 from popsmith.methods.reweight.levels import Level, level_of
 from popsmith.model.problem import TYPICAL_HOUSEHOLD
 from popsmith.model.sample import Sample

@@ -8,7 +8,7 @@ import numpy as np
 
 from popsmith.fitting.entropy import Targets
 from popsmith.fitting.incidence import Incidence, incidence
-from popsmith.methods.sampled import household_incidence
+from popsmith.methods.common.sampled import household_incidence
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
 

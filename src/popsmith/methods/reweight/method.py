@@ -7,12 +7,8 @@ import numpy as np
 
 from popsmith.fitting.draws import stream
 from popsmith.fitting.incidence import Incidence
-from popsmith.methods.base import Job, refuse_tables
-from popsmith.methods.reweight.balancing import Balancer
-from popsmith.methods.reweight.bounds import UNBOUNDED, Allowance, split_bounds, whole_bounds
-from popsmith.methods.reweight.levels import cell_scales
-from popsmith.methods.reweight.selection import Choice, Goal, select
-from popsmith.methods.sampled import (
+from popsmith.methods.common.base import Job, refuse_tables
+from popsmith.methods.common.sampled import (
     area_rows,
     household_incidence,
     household_totals,
@@ -22,8 +18,12 @@ from popsmith.methods.sampled import (
     weighted,
     weights_table,
 )
-from popsmith.methods.shares import PASSING_WEIGHT, Ledger, shared_out
-from popsmith.methods.whole import with_whole_targets
+from popsmith.methods.common.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.methods.common.whole import with_whole_targets
+from popsmith.methods.reweight.balancing import Balancer
+from popsmith.methods.reweight.bounds import UNBOUNDED, Allowance, split_bounds, whole_bounds
+from popsmith.methods.reweight.levels import cell_scales
+from popsmith.methods.reweight.selection import Choice, Goal, select
 from popsmith.model.population import Population
 
 MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 2, 60

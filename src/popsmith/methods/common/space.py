@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from popsmith.fitting.groups import distinct_rows
-from popsmith.methods.compositions import ROOM_IN_OPEN_BAND, Composition, compositions_of, largest_size
-from popsmith.methods.counting import COUNTS, DOES_NOT, marks_of, plain_role, split_by_count
+from popsmith.methods.common.compositions import ROOM_IN_OPEN_BAND, Composition, compositions_of, largest_size
+from popsmith.methods.common.counting import COUNTS, DOES_NOT, marks_of, plain_role, split_by_count
 from popsmith.model.bands import Band, parse_band
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.errors import InputError

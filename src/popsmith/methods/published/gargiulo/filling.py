@@ -7,7 +7,7 @@ import numpy as np
 
 from popsmith.fitting.compiled import kernel, loop, step
 from popsmith.fitting.draws import pick, pick_cumulative, shuffle, uniform
-from popsmith.methods.gargiulo.inputs import NO_ROLE, Shapes
+from popsmith.methods.published.gargiulo.inputs import NO_ROLE, Shapes
 from popsmith.model.rules import OLDEST
 
 UNKNOWN = -1

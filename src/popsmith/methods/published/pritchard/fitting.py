@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsmith.fitting.raking import Map, listed_constraint, rake, rake_zones_together
-from popsmith.methods.pritchard.links import Tie
+from popsmith.methods.published.pritchard.links import Tie
 from popsmith.model.settings import PritchardSettings
 from popsmith.model.table import Unit
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from popsmith.methods.attributes.stage import AttributeStage, Evidence
-from popsmith.methods.base import Job, Synthesiser
+from popsmith.methods.common.base import Job, Synthesiser
 from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.table import IN_HOUSEHOLD
 

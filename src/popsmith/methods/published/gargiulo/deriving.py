@@ -8,9 +8,9 @@ import numpy as np
 
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.assemble.households import Assembler
-from popsmith.methods.base import Job
-from popsmith.methods.pools import lacking
-from popsmith.methods.whole import with_whole_targets
+from popsmith.methods.common.base import Job
+from popsmith.methods.common.whole import with_whole_targets
+from popsmith.methods.published.pools import lacking
 from popsmith.model.bands import Band
 from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE

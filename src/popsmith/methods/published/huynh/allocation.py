@@ -7,7 +7,7 @@ import numpy as np
 
 from popsmith.fitting.compiled import kernel, step
 from popsmith.fitting.draws import below, grouped, pick, pick_cumulative
-from popsmith.methods.huynh.inputs import CHILD, COUPLE, PARENT, Steps
+from popsmith.methods.published.huynh.inputs import CHILD, COUPLE, PARENT, Steps
 from popsmith.model.rules import OLDEST
 
 SEATED, CREATED, DROPPED_HOUSEHOLDS = range(3)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popsmith.fitting.rounding import round_keeping_total
-from popsmith.methods.space import Space
+from popsmith.methods.common.space import Space
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.model.table import Dimension

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.groups import summed_columns
-from popsmith.methods.pools import lacking
-from popsmith.methods.space import AGE, Space
+from popsmith.methods.common.space import AGE, Space
+from popsmith.methods.published.pools import lacking
 from popsmith.model.population import SIZE
 from popsmith.model.rules import HouseholdType
 from popsmith.model.table import Table

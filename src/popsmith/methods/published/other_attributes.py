@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from popsmith.methods.attributes.counters import through_members
-from popsmith.methods.base import Job, Synthesiser, refuse_tables, upper_tables_note
-from popsmith.methods.projection import narrowed
-from popsmith.methods.space import refuse_sample_columns
-from popsmith.methods.staged import Staged
+from popsmith.methods.attributes.staged import Staged
+from popsmith.methods.common.base import Job, Synthesiser, refuse_tables, upper_tables_note
+from popsmith.methods.common.projection import narrowed
+from popsmith.methods.common.space import refuse_sample_columns
 
 
 def with_other_attributes(

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from popsmith.methods.compositions import Composition
+from popsmith.methods.common.compositions import Composition
 
 _MARK, COUNTS, DOES_NOT = "\x1f", "+", "-"
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from popsmith.fitting.compiled import kernel, step
 from popsmith.fitting.draws import below, grouped, pick, shuffle
-from popsmith.methods.huynh.allocation import GONE, SEATED, Zone, seat
-from popsmith.methods.huynh.inputs import Steps
+from popsmith.methods.published.huynh.allocation import GONE, SEATED, Zone, seat
+from popsmith.methods.published.huynh.inputs import Steps
 
 
 @step

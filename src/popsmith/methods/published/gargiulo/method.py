@@ -7,13 +7,19 @@ import numpy as np
 
 from popsmith.fitting.draws import generator, stream
 from popsmith.fitting.rounding import round_keeping_total
-from popsmith.methods.base import Job
-from popsmith.methods.gargiulo.filling import UNKNOWN, Draws, Homes, best_filling
-from popsmith.methods.gargiulo.inputs import by_type_and_age, fullest_table, household_list, shapes_of, type_of_kinds
-from popsmith.methods.pools import band_years, drawn_years
-from popsmith.methods.published import with_other_attributes
-from popsmith.methods.space import AGE, ROLE, Space
-from popsmith.methods.staged import Staged
+from popsmith.methods.attributes.staged import Staged
+from popsmith.methods.common.base import Job
+from popsmith.methods.common.space import AGE, ROLE, Space
+from popsmith.methods.published.gargiulo.filling import UNKNOWN, Draws, Homes, best_filling
+from popsmith.methods.published.gargiulo.inputs import (
+    by_type_and_age,
+    fullest_table,
+    household_list,
+    shapes_of,
+    type_of_kinds,
+)
+from popsmith.methods.published.other_attributes import with_other_attributes
+from popsmith.methods.published.pools import band_years, drawn_years
 from popsmith.model.bands import Band
 from popsmith.model.errors import Faults
 from popsmith.model.population import Population
@@ -138,7 +144,7 @@ def gargiulo(job: Job) -> Staged:
 
 
 def _from_derived(job: Job) -> Gargiulo:
-    from popsmith.methods.gargiulo.deriving import DERIVED, with_derived_tables
+    from popsmith.methods.published.gargiulo.deriving import DERIVED, with_derived_tables
 
     method = Gargiulo(replace(job, problem=with_derived_tables(job)))
     method.notes.append(DERIVED)

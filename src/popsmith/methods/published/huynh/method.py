@@ -8,14 +8,14 @@ import polars as pl
 
 from popsmith.fitting.draws import generator, stream
 from popsmith.fitting.rounding import round_keeping_total
-from popsmith.methods.base import Job
-from popsmith.methods.huynh.allocation import CREATED, DROPPED_HOUSEHOLDS, GONE, SEATED, Zone, allocate
-from popsmith.methods.huynh.inputs import Inputs
-from popsmith.methods.huynh.pareto import distribute
-from popsmith.methods.pools import drawn_years
-from popsmith.methods.published import with_other_attributes
-from popsmith.methods.space import ROLE, SEX, Space
-from popsmith.methods.staged import Staged
+from popsmith.methods.attributes.staged import Staged
+from popsmith.methods.common.base import Job
+from popsmith.methods.common.space import ROLE, SEX, Space
+from popsmith.methods.published.huynh.allocation import CREATED, DROPPED_HOUSEHOLDS, GONE, SEATED, Zone, allocate
+from popsmith.methods.published.huynh.inputs import Inputs
+from popsmith.methods.published.huynh.pareto import distribute
+from popsmith.methods.published.other_attributes import with_other_attributes
+from popsmith.methods.published.pools import drawn_years
 from popsmith.model.population import Agents, Population
 
 

@@ -14,9 +14,8 @@ from popsmith.fitting.ipu import updated
 from popsmith.fitting.raking import listed_constraint, rake
 from popsmith.fitting.rounding import round_keeping_total
 from popsmith.measure.profile import DEVIATING_ZONES, DEVIATION, JOINT_MISSES, JOINT_TARGETS
-from popsmith.methods.base import Job, refuse_tables, upper_tables_note
-from popsmith.methods.margins import agreed_targets, in_raking_order
-from popsmith.methods.sampled import (
+from popsmith.methods.common.base import Job, refuse_tables, upper_tables_note
+from popsmith.methods.common.sampled import (
     area_rows,
     household_totals,
     in_households,
@@ -26,6 +25,7 @@ from popsmith.methods.sampled import (
     weighted,
     weights_table,
 )
+from popsmith.methods.published.margins import agreed_targets, in_raking_order
 from popsmith.model.population import Population
 from popsmith.model.table import Table, Unit
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.methods.pools import band_years, lacking
-from popsmith.methods.space import AGE, ROLE, SEX, Space
+from popsmith.methods.common.space import AGE, ROLE, SEX, Space
+from popsmith.methods.published.pools import band_years, lacking
 from popsmith.model.errors import Faults
 from popsmith.model.population import SIZE
 from popsmith.model.rules import OLDEST

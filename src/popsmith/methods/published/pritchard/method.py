@@ -8,12 +8,12 @@ import polars as pl
 
 from popsmith.fitting.draws import generator
 from popsmith.fitting.groups import places_within
-from popsmith.methods.base import Job, refuse_tables
-from popsmith.methods.margins import agreed_targets, in_raking_order
-from popsmith.methods.pritchard.fitting import AreaFit, Target
-from popsmith.methods.pritchard.links import Tie, ties_of
-from popsmith.methods.pritchard.weights import as_weighted
-from popsmith.methods.sampled import in_households, refuse_tables_beyond, starting_weights, unsampled_notes
+from popsmith.methods.common.base import Job, refuse_tables
+from popsmith.methods.common.sampled import in_households, refuse_tables_beyond, starting_weights, unsampled_notes
+from popsmith.methods.published.margins import agreed_targets, in_raking_order
+from popsmith.methods.published.pritchard.fitting import AreaFit, Target
+from popsmith.methods.published.pritchard.links import Tie, ties_of
+from popsmith.methods.published.pritchard.weights import as_weighted
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE, Agents, Population, joined
 from popsmith.model.table import Table, Unit

@@ -1,0 +1,1 @@
+"""The four published methods, kept close to their papers."""
