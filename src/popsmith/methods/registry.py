@@ -16,10 +16,10 @@ _BUILDERS = {
     "assemble": "assemble.method.assemble",
     "reweight": "reweight.method.Reweighter",
     "recombine": "recombine.method.recombine",
-    "ipu": "ipu.method.Ipu",
-    "pritchard": "pritchard.method.Pritchard",
-    "gargiulo": "gargiulo.method.gargiulo",
-    "huynh": "huynh.method.huynh",
+    "ipu": "published.ipu.method.Ipu",
+    "pritchard": "published.pritchard.method.Pritchard",
+    "gargiulo": "published.gargiulo.method.gargiulo",
+    "huynh": "published.huynh.method.huynh",
 }
 
 
