@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
-EXAMPLES = HERE.parent / "examples"
-_LAUNCHER = (HERE / "cases" / "launch.py").read_text()
+EXAMPLES, SCORERS, CASES = HERE.parent / "examples", HERE / "scorers", HERE / "cases"
+_LAUNCHER = (CASES / "launch.py").read_text()
 PEERS = ("populationsim==0.10.0", "ipfn")
 RELEASE = "81538a0"
 TRUTHS = ("spain-2017", "montpellier-2014")
@@ -73,10 +73,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 class Bench:
-    def __init__(self, shared: Path, scratch: Path) -> None:
-        self.data, self.tools, self.scratch = shared / "data", shared / "tools", scratch
-        self.cases = shared / "cases"
-        self.out = scratch / "out"
+    def __init__(self, data: Path, scratch: Path) -> None:
+        self.data, self.scratch, self.out = data, scratch, scratch / "out"
         self.missed: list[str] = []
 
     def require(self, target: str, met: bool) -> None:
@@ -91,10 +89,10 @@ class Bench:
         return json.loads((self.out / "run.json").read_text())["summary"]
 
     def score(self, tool: str, *arguments: Any) -> dict[str, Any]:
-        return json.loads(timed(sys.executable, self.tools / tool, *arguments, stderr=None).output)
+        return json.loads(timed(sys.executable, SCORERS / tool, *arguments, stderr=None).output)
 
     def make(self, tool: str, *arguments: Any) -> None:
-        timed(sys.executable, self.tools / tool, "make", *arguments)
+        timed(sys.executable, SCORERS / tool, "make", *arguments)
 
     def truth(self, name: str) -> tuple[Path, Path]:
         """A real population, and the folder of the tables that hide it."""

@@ -46,7 +46,13 @@ BENCHMARKS = {
 }
 
 
+WITHOUT_DATA = ("attributes", "switching", "ipf", "startup")
+
+
 def compile_kernels(bench: Bench) -> None:
+    bench.run(HERE.parent / "src" / "popsmith" / "demo")
+    if not bench.data.is_dir():
+        return
     _, tables = bench.truth(TRUTHS[1])
     for method in ("assemble", "gargiulo", "reweight", "recombine", "ipu", "pritchard"):
         bench.run(EXAMPLES / "truth" / "with-sample.toml", "--data", tables, "--method", method)
@@ -59,18 +65,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"Default: all of {', '.join(BENCHMARKS)}.")
     parser.add_argument(
-        "--shared", type=Path, default=HERE.parents[1] / "shared", help="Holds data/, tools/ and cases/."
+        "--shared", type=Path, default=HERE.parents[1] / "shared", help="Holds the real data, in data/."
     )
     parser.add_argument("--scratch", type=Path, help="A folder to work in, and to keep the peers' environment in.")
     parser.add_argument("--compiled", action="store_true", help="The kernels are compiled already.")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}")
+    data, names = options.shared.resolve() / "data", options.names or list(BENCHMARKS)
+    if not data.is_dir():
+        if needy := set(options.names) - set(WITHOUT_DATA):
+            parser.error(f"{min(needy)} needs the real data, and there is no {data}. Give --shared.")
+        print(f"There is no {data}, so only benchmarks on generated data are run.\n")
+        names = [name for name in names if name in WITHOUT_DATA]
     with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(options.shared.resolve(), (options.scratch or Path(temporary)).resolve())
+        bench = Bench(data, (options.scratch or Path(temporary)).resolve())
         if not options.compiled:
             compile_kernels(bench)
-        for name in options.names or BENCHMARKS:
+        for name in names:
             print(f"## {name}\n", flush=True)
             before = stolen_seconds()
             BENCHMARKS[name](bench)

@@ -1,11 +1,11 @@
 """Odd zones, many attributes, and time against the first release."""
 
-import re
 import statistics
 import sys
 
+import generated
 import polars as pl
-from harness import EXAMPLES, TRUTHS, Bench, print_table, timed
+from harness import CASES, EXAMPLES, TRUTHS, Bench, print_table, timed
 
 PROJECTS = {"two tables": "two-tables", "five tables": "sample-free", "with the sample": "with-sample"}
 SEEDS = (1, 2, 3)
@@ -32,7 +32,7 @@ def odd_zones(bench: Bench) -> None:
 def england(bench: Bench) -> None:
     import popsmith
 
-    project, data = bench.cases / "search" / "communal-establishments", bench.data / "as-published" / "ew-2021-nomis"
+    project, data = CASES / "england.toml", bench.data / "as-published" / "ew-2021-nomis"
     run = bench.run(project, "--data", data)
     fit = pl.read_csv(bench.out / "fit.csv").filter(~pl.col("table").str.contains(": totals"))
     zones = fit.group_by("zone").agg(pl.col("target").sum(), error=(pl.col("result") - pl.col("target")).abs().sum())
@@ -43,41 +43,19 @@ def england(bench: Bench) -> None:
     bench.require("every English zone within twice its floor plus 0.1%", worst <= 1)
 
 
-def _keeping_rules(folder) -> None:
-    """The generator puts children in the cells that its rules forbid. This gives them the commonest label instead."""
-    for name, label in re.findall(r"age < 15 and (\w+) == '(\w+)'", (folder / "project.toml").read_text()):
-        cells = pl.read_csv(folder / f"age_{name}.csv")
-        usual = cells.group_by(name).agg(pl.col("count").sum()).sort("count")[name][-1]
-        barred = (pl.col("age") == "0-14") & (pl.col(name) == label)
-        cells = cells.with_columns(pl.when(barred).then(pl.lit(usual)).otherwise(name).alias(name))
-        cells.group_by("zone", "age", name).agg(pl.col("count").sum()).write_csv(folder / f"age_{name}.csv")
-
-
 def attributes(bench: Bench) -> None:
-    search, folder, rows = bench.cases / "search", bench.scratch / "attributes", []
+    folder, rows = bench.scratch / "attributes", []
 
-    def measured(label: str, most_error: float) -> None:
-        run, error = bench.run(folder, "--workers", 1), bench.summary()["relative_error"]
+    def measure(label: str) -> None:
+        run, error = bench.run(folder, "--workers", 1, repeats=3), bench.summary()["relative_error"]
         rows.append([label, *run.cells, f"{error:.3%}"])
-        bench.require(f"{label} in 600 MB, and close", run.megabytes <= 600 and error <= most_error)
+        bench.require(f"{label} in 600 MB, within 0.5%", run.megabytes <= 600 and error <= 0.005)
 
     for persons, households in ((5, 2), (10, 5), (15, 8)):
-        timed(
-            sys.executable,
-            search / "impossible-rules" / "gen_free.py",
-            folder,
-            persons,
-            households,
-            20,
-            1500,
-            "impossible",
-        )
-        if persons == 15:
-            measured("15 and 8, from tables that break the rules", 1.0)
-        _keeping_rules(folder)
-        measured(f"{persons} of persons and {households} of households", 0.005)
-    timed(sys.executable, search / "two-big-attributes" / "gen.py", folder, "single")
-    measured("300 occupations by 250 birthplaces", 0.005)
+        generated.many_attributes(folder, persons, households)
+        measure(f"{persons} of persons and {households} of households")
+    generated.two_large_attributes(folder)
+    measure("300 occupations by 250 birthplaces")
     print_table(["attributes", "s", "MB", "error"], rows)
 
 
@@ -85,7 +63,7 @@ def against_release(bench: Bench) -> None:
     """Alternating runs, and the median of each."""
     rows, programs = [], ([bench.release / "popsmith"], [sys.executable, "-m", "popsmith"])
     timed(*programs[0], "demo", "--out", bench.scratch / "demo")
-    for name, data, most in (("toronto", "toronto-2016", 1 / 3), ("nsw", "nsw-2006", 1.0)):
+    for name, data, most in (("toronto", "toronto-2016", 1 / 3), ("nsw", "nsw-2006", 0.6)):
         seconds, errors = ([], []), [0.0, 0.0]
         for _ in range(3):
             for index, program in enumerate(programs):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from harness import ENVIRONMENT, Bench, print_table
+from harness import CASES, ENVIRONMENT, Bench, print_table
 
 OWN_FILES = ("timing_log.csv", "mem.csv", "mem_populationsim.csv", "breadcrumbs.csv")
 LISTED_DIFFERENCES = ("final_household_groups.csv", "group_size", "group_id")
@@ -49,7 +49,7 @@ def _is_in_order(header: list[str], rows: list[list[str]]) -> bool:
 
 def switching(bench: Bench) -> None:
     rows = []
-    for case in sorted((bench.cases / "populationsim").iterdir()):
+    for case in sorted((CASES / "populationsim").iterdir()):
         project = bench.scratch / "case"
         shutil.rmtree(project, ignore_errors=True)
         for path in (path for folder in ("configs", "data") for path in (case / folder).iterdir()):

@@ -10,7 +10,7 @@ hypothesis.settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data():
     if not DATA.is_dir():
-        pytest.skip(f"the real data are not in {DATA}; set POPSMITH_SHARED to the folder that holds data/ and tools/")
+        pytest.skip(f"the real data are not in {DATA}; set POPSMITH_SHARED to the folder that holds data/")
     return DATA
 
 

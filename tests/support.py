@@ -14,7 +14,7 @@ import popsmith
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 SHARED = Path(os.environ.get("POPSMITH_SHARED", ROOT.parent / "shared"))
-DATA = SHARED / "data"
+DATA, SCORERS = SHARED / "data", ROOT / "benchmarks" / "scorers"
 COMMAND = [sys.executable, "-m", "popsmith"]
 
 
@@ -27,7 +27,7 @@ def cli(*arguments, status=0, **options):
 
 def score(tool, *arguments):
     """The verdict of one of the independent scorers."""
-    command = [sys.executable, str(SHARED / "tools" / tool), *map(str, arguments)]
+    command = [sys.executable, str(SCORERS / tool), *map(str, arguments)]
     return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 

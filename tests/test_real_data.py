@@ -7,7 +7,7 @@ import zipfile
 
 import polars as pl
 import pytest
-from support import EXAMPLES, SHARED, cli, published, score
+from support import EXAMPLES, SCORERS, cli, published, score
 
 import popsmith
 
@@ -37,7 +37,7 @@ def test_huynh_on_a_twentieth_of_new_south_wales(data, tmp_path):
 @pytest.fixture(scope="module", params=["spain-2017", "montpellier-2014"])
 def recovered(request, data, tmp_path_factory):
     truth, folder = data / "truth" / f"{request.param}.csv.gz", tmp_path_factory.mktemp("truth")
-    subprocess.run([sys.executable, SHARED / "tools" / "truth.py", "make", truth, folder], check=True)
+    subprocess.run([sys.executable, SCORERS / "truth.py", "make", truth, folder], check=True)
 
     def run(project, method=None):
         result = popsmith.synthesize(popsmith.load(EXAMPLES / "truth" / project, folder), method=method)
