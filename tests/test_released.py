@@ -1,10 +1,12 @@
-"""What users stored with a release still opens whole. The files in released/ are never changed."""
+"""What users wrote against a release, or stored with it, still works. The files in released/ are never changed."""
 
+import json
 import shutil
 
 import polars as pl
 import pytest
 from support import ROOT, cli, counted
+from surface import surface
 
 import popsmith
 
@@ -30,3 +32,19 @@ def test_an_output_folder_of_format_1_is_known_for_a_result_and_replaced(tmp_pat
     out = shutil.copytree(FORMAT_1 / "parquet", tmp_path / "out")
     cli("run", FORMAT_1, "--out", out)
     assert len(pl.read_csv(out / "persons.csv")) == 14 and not list(out.glob("*.parquet"))
+
+
+def test_an_output_folder_of_format_1_is_updated_to_itself(tmp_path):
+    cli("update", FORMAT_1, FORMAT_1 / "csv", "--out", tmp_path / "out")
+    for name in ("households.csv", "persons.csv"):
+        assert pl.read_csv(tmp_path / "out" / name).equals(pl.read_csv(FORMAT_1 / "csv" / name))
+
+
+def test_every_released_name_flag_and_column_is_kept_and_nothing_more_is_required():
+    now, releases = surface(), sorted((FORMAT_1.parent / "surface").glob("*.json"))
+    assert f"{popsmith.__version__}.json" in [path.name for path in releases]
+    for path in releases:
+        for subject, facts in json.loads(path.read_text()).items():
+            required = {fact for fact in (*facts, *now[subject]) if fact.startswith("requires ")}
+            assert set(facts) - required <= set(now[subject]), (path.name, subject)
+            assert required <= set(facts), (path.name, subject)

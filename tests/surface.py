@@ -1,0 +1,86 @@
+"""What programs can depend on, in whichever popsmith is installed. At a release, record it:
+
+python tests/surface.py > tests/released/surface/VERSION.json
+"""
+
+import dataclasses
+import inspect
+import json
+import tempfile
+from pathlib import Path
+
+import polars as pl
+import typer
+
+import popsmith
+from popsmith.cli.main import app
+
+PROJECT = Path(__file__).parent / "released" / "format-1"
+OPAQUE = ("Problem",)
+MADE_BY_USERS = ("Margin",)
+
+
+def _parameters(function):
+    """One that can be given by position has its position."""
+    facts = []
+    for at, own in enumerate(inspect.signature(function).parameters.values()):
+        place = f" at {at}" * (own.kind == own.POSITIONAL_OR_KEYWORD)
+        is_optional = own.default is not own.empty or own.kind in (own.VAR_KEYWORD, own.VAR_POSITIONAL)
+        facts.append(f"{own.name}{place}" + (f" = {own.default!r}" if own.default is not own.empty else ""))
+        facts += [f"requires {own.name}"] * (not is_optional)
+    return facts
+
+
+def _library():
+    found = {"popsmith": sorted(popsmith.__all__)}
+    for name in sorted(set(popsmith.__all__) - set(OPAQUE)):
+        value = getattr(popsmith, name)
+        if not inspect.isclass(value) or name in MADE_BY_USERS:
+            found[f"{name}()"] = _parameters(value)
+        if inspect.isclass(value):
+            fields = [own.name for own in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+            found[name] = sorted({own for own in (*vars(value), *fields) if not own.startswith("_")})
+            methods = (own for own in found[name] if inspect.isfunction(getattr(value, own, None)))
+            found |= {f"{name}.{own}()": _parameters(getattr(value, own)) for own in methods}
+    return found
+
+
+def _commands():
+    found = {}
+    for name, command in sorted(typer.main.get_command(app).commands.items()):
+        arguments = [own for own in command.params if own.param_type_name == "argument"]
+        facts = found[f"popsmith {name}"] = []
+        for own in command.params:
+            names = [f"argument {arguments.index(own) + 1}"] if own in arguments else [*own.opts, *own.secondary_opts]
+            facts += [flag + " VALUE" * (own not in arguments and not own.is_flag) for flag in names]
+            facts += [f"requires {names[0]}"] * own.required
+    return found
+
+
+def _outputs(scratch):
+    problem = popsmith.load(PROJECT)
+    results = {method: popsmith.synthesize(problem, method=method) for method in ("assemble", "reweight")}
+    results["weights"] = popsmith.synthesize(problem, method="reweight", weights_only=True)
+    results["evaluate"] = popsmith.evaluate(problem, PROJECT / "csv")
+    found = {"Result.summary": results["assemble"].summary.columns}
+    results["compare"] = popsmith.compare_methods(problem, methods=["reweight"], fractions=[1.0], replicates=1)
+    for name, result in results.items():
+        result.write(scratch / name)
+        record = json.loads((scratch / name / "run.json").read_text("utf-8"))
+        found[f"{name}: files"] = sorted(path.name for path in (scratch / name).iterdir())
+        found[f"{name}: run.json"] = sorted(record)
+        if isinstance(record.get("summary"), dict):
+            found[f"{name}: run.json summary"] = sorted(record["summary"])
+        for path in sorted((scratch / name).glob("*.csv")):
+            found[f"{name}: {path.name}"] = pl.read_csv(path, infer_schema=False).columns
+    return found
+
+
+def surface():
+    """Lists of facts, by what they are about."""
+    with tempfile.TemporaryDirectory() as scratch:
+        return _library() | _commands() | _outputs(Path(scratch))
+
+
+if __name__ == "__main__":
+    print("{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(own)}" for key, own in surface().items()) + "\n}")
