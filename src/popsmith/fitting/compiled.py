@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.runtime import rtsys
 
+from popsmith.fitting.linking import CalleeCompiler, KernelCompiler
 from popsmith.fitting.sources import digest_with_imports
 from popsmith.fitting.tight import TightCompiler
 
@@ -18,7 +19,7 @@ _PLAIN = bool(os.environ.get("POPSMITH_PLAIN_KERNELS"))
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
     try:
         return _once_for_constants(_keyed_on_sources(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
@@ -50,6 +51,11 @@ def _once_for_constants(dispatcher: Any) -> Any:
     return dispatcher
 
 
+def _callee(function: Function, **options: Any) -> Function:
+    options = {"pipeline_class": CalleeCompiler, "no_cpython_wrapper": True, "no_cfunc_wrapper": True} | options
+    return _once_for_constants(numba.njit(error_model="numpy", **options)(function))
+
+
 def kernel(function: Function) -> Function:
     """A compiled function that may allocate arrays."""
     return _compiled(function, _nrt=True)
@@ -57,18 +63,17 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """A `kernel` that only other kernels call, and so compiles sooner."""
-    return _compiled(function, _nrt=True, no_cpython_wrapper=True)
+    return _callee(function, _nrt=True)
 
 
 def loop(function: Function) -> Function:
-    """A hot loop that allocates nothing, and so is spared reference counts on every array of its tuples."""
-    return _compiled(function, _nrt=False)
+    """A hot loop that allocates nothing, and so counts no references to its arrays. Only kernels can call it."""
+    return _callee(function, _nrt=False)
 
 
 def step(function: Function, **options: Any) -> Function:
     """A small piece of a hot loop, inlined into it. Only other kernels can call it."""
-    options |= {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return _once_for_constants(numba.njit(error_model="numpy", **options)(function))
+    return _callee(function, _nrt=False, forceinline=True, **options)
 
 
 def tight_step(function: Function) -> Function:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import loop, step
+from popsmith.fitting.compiled import kernel, step
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 _ENTRIES_PER_CHUNK = 1 << 20
@@ -80,7 +80,7 @@ def _add(values: np.ndarray, placing: Placing, sums: np.ndarray) -> None:
             own[0] += _total(run)
 
 
-@loop
+@kernel
 def _scale_and_sum(
     table: np.ndarray, first: int, end: int, scaled: Placing, factors: np.ndarray, summed: Placing, sums: np.ndarray
 ) -> None:

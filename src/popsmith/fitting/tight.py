@@ -8,10 +8,12 @@ arguments or fields, so values stay in registers across a write.
 from typing import Any
 
 from numba.core import ir, types
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler import DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NopythonTypeInference
 from numba.core.types.containers import BaseTuple, Tuple
+
+from popsmith.fitting.linking import CalleeCompiler
 
 
 def _unsigned(index: Any) -> Any:
@@ -38,7 +40,7 @@ class _UnsignedIndices(FunctionPass):
         return True
 
 
-class TightCompiler(CompilerBase):
+class TightCompiler(CalleeCompiler):
     def define_pipelines(self) -> list[Any]:
         self.state.flags.noalias = True
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)

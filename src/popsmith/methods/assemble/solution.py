@@ -81,7 +81,7 @@ def empty_solution(program: Program, prices: Prices) -> Solution:
 
 @inner
 def merged_prices(program: Program, prices: Prices) -> Prices:
-    """An variables cell that takes in an unknown cell may be exceeded freely."""
+    """A merged cell that takes in an unknown cell may be exceeded freely."""
     cells = len(program.one_sided)
     merged = Prices(np.zeros(cells), np.zeros(cells), np.zeros(cells), np.zeros(cells))
     for cell in range(len(program.merged)):

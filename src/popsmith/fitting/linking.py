@@ -1,0 +1,46 @@
+"""Numba pipelines that shorten the first run.
+
+Numba optimises a function with all that it calls and builds their machine code, then does both again inside every
+caller, at every depth. Here both are done once, for the kernel that Python calls.
+"""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """As Numba's own, which also sets up its passes for each function that is merely declared."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+
+class _LinkedOnly(_Library):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        """Callers take a copy. LLVM builds no code for the original, which it is told exists elsewhere."""
+        self._finalized = True
+        self._get_module_for_linking()
+        for function in self.get_defined_functions():
+            function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class KernelCompiler(Compiler):
+    library: Any = _Library
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class CalleeCompiler(KernelCompiler):
+    library = _LinkedOnly
