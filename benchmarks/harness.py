@@ -46,7 +46,16 @@ def timed(*command: Any, repeats: int = 1, **options: Any) -> Timing:
         output, _, figures = done.stdout.rpartition("\n")
         seconds, kilobytes, processor_seconds = map(float, figures.split())
         runs.append(Timing(seconds, kilobytes / 1024, processor_seconds, output))
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    return median(runs)
+
+
+def median(runs: Sequence[Timing]) -> Timing:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def spread(runs: Sequence[Timing]) -> str:
+    seconds = [run.seconds for run in runs]
+    return f"{median(runs).seconds:.1f} ({min(seconds):.1f} to {max(seconds):.1f})"
 
 
 def stolen_seconds() -> float:

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from harness import Bench, print_table, timed
+from harness import Bench, median, print_table, spread, timed
 
 PROJECTS = {
     "calm": ({"TAZ": 0.003, "TRACT": 0.002, "REGION": 0.0004}, 1500),
@@ -11,6 +11,8 @@ PROJECTS = {
     "udst": (0.016, 320),
 }
 """The greatest error, by level or at every level, and the least effective sample size."""
+
+TIMES_FASTER = {"calm": 15, "arizona": 8}
 
 
 def _writable_copy(bench: Bench, name: str) -> Path:
@@ -31,18 +33,22 @@ def populationsim(bench: Bench) -> None:
     rows = []
     for name, (most, least) in PROJECTS.items():
         project = _writable_copy(bench, name)
-        theirs = timed(bench.peers / "populationsim", "-c", "configs", "-d", "data", "-o", "output", cwd=project)
-        ours = bench.run(project, repeats=5)
-        for program, run, out in (("PopulationSim 0.10", theirs, project / "output"), ("popsmith", ours, bench.out)):
+        command = bench.peers / "populationsim", "-c", "configs", "-d", "data", "-o", "output"
+        turns = [(timed(*command, cwd=project), bench.run(project, repeats=3)) for _ in range(3)]
+        theirs, ours = zip(*turns, strict=True)
+        for program, runs, out in (("PopulationSim 0.10", theirs, project / "output"), ("popsmith", ours, bench.out)):
             scored = bench.score("score_controls.py", project, out)
             errors = {level: own["error"] for level, own in scored["levels"].items()}
             shown = ", ".join(f"{level} {error:.3%}" for level, error in errors.items())
-            rows.append([name, program, *run.cells, shown, f"{scored['effective_sample_size']:,}"])
+            rows.append(
+                [name, program, spread(runs), median(runs).cells[1], shown, f"{scored['effective_sample_size']:,}"]
+            )
         fits = all(error <= (most[level] if isinstance(most, dict) else most) for level, error in errors.items())
         bench.require(f"the fit of {name}", fits and scored["effective_sample_size"] >= least)
-        if name != "udst":
-            bench.require(f"{name} 8 times faster", theirs.seconds >= 8 * ours.seconds)
-            bench.require(f"{name} in 6 s and 600 MB", ours.seconds <= 6 and ours.megabytes <= 600)
+        if times := TIMES_FASTER.get(name):
+            run = median(ours)
+            bench.require(f"{name} {times} times faster", median(theirs).seconds >= times * run.seconds)
+            bench.require(f"{name} in 6 s and 600 MB", run.seconds <= 6 and run.megabytes <= 600)
     print_table(["project", "program", "s", "MB", "error", "effective sample size"], rows)
     run = bench.run(bench.data / "populationsim" / "survey-weighting")
     tables = [table for table in bench.summary()["tables"] if table["table"] != "num_hh"]

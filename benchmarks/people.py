@@ -29,10 +29,16 @@ def _scored(
     for seed in seeds:
         bench.make("rich.py", truth, tables, *flags, "--seed", seed)
         run = bench.run(EXAMPLES / "rich" / f"{project}.toml", "--data", tables, "--method", method)
-        scores.append(bench.score("rich.py", "score", truth, bench.out) | {"s": run.seconds})
+        scores.append(
+            bench.score("rich.py", "score", truth, bench.out) | {"s": run.seconds, "cpu": run.processor_seconds}
+        )
         sound = scores[-1]["given"] >= 0.998 and scores[-1]["region"] <= 0.005 and scores[-1]["forbidden"] == 0
         bench.require(f"{method} meets the tables of {population}", sound or method == "reweight")
-    return {name: statistics.mean(score[name] for score in scores) for name in ("s", *FIGURES)}
+    return {name: statistics.mean(score[name] for score in scores) for name in ("s", "cpu", *FIGURES)}
+
+
+def _cells(scores: dict[str, float]) -> list[str]:
+    return [f"{scores['s']:.1f}", f"{scores['cpu']:.1f}", *(f"{scores[name]:.4f}" for name in FIGURES)]
 
 
 def rich(bench: Bench) -> None:
@@ -40,9 +46,11 @@ def rich(bench: Bench) -> None:
     for index, population in enumerate(RICH):
         found = {label: _scored(bench, population, *run[:4]) for label, run in RUNS.items()}
         for label, scores in found.items():
-            rows.append([population, label, f"{scores['s']:.1f}", *(f"{scores[name]:.4f}" for name in FIGURES)])
+            rows.append([population, label, *_cells(scores)])
             for name, least in RUNS[label][4].items():
                 bench.require(f"{name} on {population}, sample {label}", scores[name] >= least[index])
+        for label in ("none", "5%", "5% without health") if index == 0 else ():
+            bench.require(f"{population}, sample {label}, in 5 s of processor time", found[label]["cpu"] <= 5)
         bench.require(f"few impossible persons in {population}", found["none"]["impossible"] <= 0.008)
         for name in ("triples", "pairs", "housemates"):
             bench.require(
@@ -56,10 +64,8 @@ def rich(bench: Bench) -> None:
     for method in ("reweight", "recombine"):
         for population, label, flags in ((RICH[0], "1% of Georgia", ["--donor", georgia]), ("georgia-2024", "1%", [])):
             scores = _scored(bench, population, "sample", method, [1], ["--sample", 0.01, *flags])
-            rows.append(
-                [population, f"{label}, {method}", f"{scores['s']:.1f}", *(f"{scores[name]:.4f}" for name in FIGURES)]
-            )
-    print_table(["population", "sample", "s", *FIGURES], rows)
+            rows.append([population, f"{label}, {method}", *_cells(scores)])
+    print_table(["population", "sample", "s", "processor s", *FIGURES], rows)
 
 
 def two_tables(bench: Bench) -> None:

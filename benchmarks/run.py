@@ -43,10 +43,11 @@ BENCHMARKS = {
     "homes": uses.homes,
     "activitysim": uses.activitysim,
     "startup": startup.startup,
+    "first-demo": startup.first_demo,
 }
 
 
-WITHOUT_DATA = ("attributes", "switching", "ipf", "startup")
+WITHOUT_DATA = ("attributes", "switching", "ipf", "startup", "first-demo")
 
 
 def compile_kernels(bench: Bench) -> None:

@@ -5,7 +5,7 @@ import sys
 
 import generated
 import polars as pl
-from harness import CASES, EXAMPLES, TRUTHS, Bench, print_table, timed
+from harness import CASES, EXAMPLES, TRUTHS, Bench, median, print_table, spread, timed
 
 PROJECTS = {"two tables": "two-tables", "five tables": "sample-free", "with the sample": "with-sample"}
 SEEDS = (1, 2, 3)
@@ -64,16 +64,15 @@ def against_release(bench: Bench) -> None:
     rows, programs = [], ([bench.release / "popsmith"], [sys.executable, "-m", "popsmith"])
     timed(*programs[0], "demo", "--out", bench.scratch / "demo")
     for name, data, most in (("toronto", "toronto-2016", 1 / 3), ("nsw", "nsw-2006", 0.6)):
-        seconds, errors = ([], []), [0.0, 0.0]
+        runs, errors = ([], []), [0.0, 0.0]
         for _ in range(3):
             for index, program in enumerate(programs):
-                seconds[index].append(
-                    timed(*program, "run", EXAMPLES / name, "--data", bench.data / data, "--out", bench.out).seconds
+                runs[index].append(
+                    timed(*program, "run", EXAMPLES / name, "--data", bench.data / data, "--out", bench.out)
                 )
                 errors[index] = bench.summary()["relative_error"]
-        old, new = map(statistics.median, seconds)
-        spans = [f"{statistics.median(own):.1f} ({min(own):.1f} to {max(own):.1f})" for own in seconds]
-        rows.append([name, *spans, f"{new / old:.2f}", *(f"{error:.3%}" for error in errors)])
+        old, new = (median(own).seconds for own in runs)
+        rows.append([name, *map(spread, runs), f"{new / old:.2f}", *(f"{error:.3%}" for error in errors)])
         bench.require(
             f"{name} in {most:.2f} of the release's time, no worse", new <= most * old and errors[1] <= errors[0]
         )
