@@ -14,7 +14,7 @@ from popsmith.model.geography import Geography
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
-_LEAST_GAP = 0.999
+_LEAST_GAP, _CELLS_AT_ONCE = 0.999, 1 << 18
 _SINGULARS = (
     ("^ (household|person)s", r" \1"),
     ("^ families", " family"),
@@ -139,6 +139,16 @@ def _total(table: Table, cells: np.ndarray, level: str | None, geography: Geogra
     return geography.summed(table.targets[:, cells].sum(axis=1), table.level, level)
 
 
+def _sums(targets: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
+    """By set of cells and by area. A few areas at a time stay in the processor's cache for all the sets."""
+    sums, height = np.zeros((len(sets), len(targets))), _CELLS_AT_ONCE // targets.shape[1] + 1
+    for first in range(0, len(targets), height):
+        by_cell = targets[first : first + height].T.copy()
+        for own, cells in zip(sums, sets, strict=True):
+            own[first : first + height] = by_cell[cells].sum(axis=0)
+    return sums
+
+
 def _disagreements(reach: Reach, first: int, second: int, geography: Geography) -> Iterator[Clash]:
     """Cells of two tables that hold the very same units must have the same sum."""
     one, other = reach.tables[first], reach.tables[second]
@@ -181,9 +191,10 @@ def _shortages(reach: Reach, first: int, second: int, geography: Geography) -> I
     homes, persons, seats = reach.tables[first], reach.tables[second], reach.seats
     assert seats is not None
     level, home_cells = min(homes.level, persons.level, key=geography.depth), reach.cells[first]
-    targets = geography.summed(homes.targets, homes.level, level)
+    targets = geography.summed(homes.targets, homes.level, level).T.copy()
     groups = seats.group.max(initial=0) + 1
-    for cells in _person_sets(persons, reach.merged[second]):
+    sets = list(_person_sets(persons, reach.merged[second]))
+    for cells, sums in zip(sets, _sums(persons.targets, sets), strict=True):
         may = np.isin(reach.cells[second], reach.merged[second][cells])
         must = may & ~reach.loose[second][reach.cells[second]]
         always = np.bincount(seats.group_of_person, ~must, groups) == 0
@@ -192,11 +203,11 @@ def _shortages(reach: Reach, first: int, second: int, geography: Geography) -> I
         np.minimum.at(fewest, home_cells, np.bincount(seats.home, seats.number * always[seats.group], len(home_cells)))
         np.maximum.at(most, home_cells, np.bincount(seats.home, seats.number * sometimes[seats.group], len(home_cells)))
         fewest[np.isinf(fewest)] = 0
-        given = _total(persons, cells, level, geography)
+        given = geography.summed(sums, persons.level, level)
         who = f" persons{_described(persons, cells)}; {persons.name} has "
         for limit, sign, verb in ((fewest, 1, "need at least"), (most, -1, "have room for at most")):
             counted = np.flatnonzero(limit[:-1])
             if len(counted) and (sign > 0 or not most[-1]):
-                bound = (targets[:, counted] * limit[counted]).sum(axis=1)
+                bound = np.einsum("c,ca->a", limit[counted], own := targets[counted])
                 wording = ("", f" households in {homes.name} {verb} ", who, "")
-                yield from _clash(level, sign * (bound - given), wording, targets[:, counted].sum(axis=1), bound, given)
+                yield from _clash(level, sign * (bound - given), wording, own.sum(axis=0), bound, given)

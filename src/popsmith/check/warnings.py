@@ -15,7 +15,7 @@ from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.settings import COPYING, PUBLISHED, SAMPLE_BASED
-from popsmith.model.table import Table
+from popsmith.model.table import Table, known_sum
 from popsmith.model.totals import implied_total
 
 Reachable = Callable[[np.ndarray], np.ndarray]
@@ -72,7 +72,8 @@ def _left_out(outcome: Outcome) -> np.ndarray:
     if not tables or not any(table.fitted and table.counts == "households" for table in outcome.problem.tables):
         return nobody
     whole = [table for table in tables if table.complete or not table.dimensions] or tables
-    short = np.min([np.nansum(target - result, axis=1) for _, target, result in map(outcome.beside, whole)], axis=0)
+    sides = map(outcome.beside, whole)
+    short = np.min([known_sum(target, target, 1) - known_sum(result, target, 1) for _, target, result in sides], axis=0)
     sizes = outcome.problem.zone_sizes[outcome.zones]
     if short.sum() >= max(_REGION_SHORT[0] * sizes.sum(), _REGION_SHORT[1]):
         return short.clip(0)
@@ -192,8 +193,8 @@ def _far_zones(
     errors, totals, rounding = outcome.zone_errors, np.zeros(len(outcome.zones)), np.zeros(len(outcome.zones))
     for table in _zone_tables(outcome):
         targets = outcome.beside(table)[1]
-        totals += np.nansum(targets, axis=1)
-        rounding += (targets % 1 > 0).sum(axis=1) * (not outcome.problem.settings.weights_only)
+        totals += known_sum(targets, targets, 1)
+        rounding += (np.floor(targets) < targets).sum(axis=1) * (not outcome.problem.settings.weights_only)
     allowed = _FAR_SHARE * totals + _FAR_MISSES + rounding + _FLOOR_FACTOR * explained
     doubt = errors / (allowed + _FLOOR_FACTOR * least)
     suspects = np.sort(np.argsort(-doubt, kind="stable")[: min((doubt > 1).sum(), _ZONES_EXAMINED)])

@@ -13,7 +13,7 @@ from popsmith.measure.statistics import interval, measures_of
 from popsmith.model.columns import labelled
 from popsmith.model.geography import REGION
 from popsmith.model.problem import Problem
-from popsmith.model.table import Table
+from popsmith.model.table import Table, known_sum
 
 FIGURES = ("absolute_error", "pgp", "srmse", "apd", "chi_square_pass", "freeman_tukey_pass")
 _CELLS_AT_ONCE = 1_000_000
@@ -72,11 +72,10 @@ class Outcome:
         for table in self.problem.tables:
             _, target, result = self.beside(table)
             measures = measures_of(target, result, table.listed)
-            known = ~np.isnan(target)
             use = "validation" if not table.fitted else "total" if table.total_of else "fitted"
             rows.append(
                 {"table": table.name, "level": table.level or REGION, "counts": table.counts, "use": use}
-                | {name: float(own.sum(where=known)) for name, own in (("target", target), ("result", result))}
+                | {name: float(known_sum(own, target)) for name, own in (("target", target), ("result", result))}
                 | {name: getattr(measures, name) for name in FIGURES}
             )
         return rows

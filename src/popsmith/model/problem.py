@@ -13,7 +13,7 @@ from popsmith.model.population import SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Limits, Settings
-from popsmith.model.table import IN_HOUSEHOLD, Table, Unit
+from popsmith.model.table import IN_HOUSEHOLD, Table, Unit, known_sum
 
 TYPICAL_HOUSEHOLD = 2.5
 
@@ -76,7 +76,8 @@ class Problem:
     def largest_total(self, unit: Unit) -> np.ndarray:
         """For each zone, the most that any of its tables counts."""
         tables = [t for t in self.zone_tables if t.counts == unit and t.sum_of is None]
-        return np.max([np.zeros(len(self.geography.zones)), *(np.nansum(t.targets, axis=1) for t in tables)], axis=0)
+        totals = (known_sum(table.targets, table.targets, 1) for table in tables)
+        return np.max([np.zeros(len(self.geography.zones)), *totals], axis=0)
 
     @cached_property
     def zone_sizes(self) -> np.ndarray:

@@ -73,7 +73,7 @@ class Table:
 
     @property
     def total(self) -> float:
-        return float(np.nansum(self.targets))
+        return float(known_sum(self.targets, self.targets))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -131,3 +131,8 @@ class Table:
         own = [dimension.name for dimension in self.dimensions]
         grid = np.nan_to_num(self.targets[areas, : self.listed]).reshape(-1, *self.shape)
         return np.einsum(grid, range(len(own) + 1), [0, *(own.index(name) + 1 for name in names)])
+
+
+def known_sum(values: np.ndarray, targets: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """Over the cells whose target is known. NumPy's nansum would copy the table."""
+    return values.sum(axis=axis, where=~np.isnan(targets) if np.isnan(targets.sum()) else True)

@@ -11,7 +11,7 @@ from popsmith.measure.outcome import Outcome
 from popsmith.measure.profile import MAP_SQUARES
 from popsmith.model.geography import natural
 from popsmith.model.rules import GAPS, OLDEST
-from popsmith.model.table import Table
+from popsmith.model.table import Table, known_sum
 from popsmith.report import charts
 from popsmith.report.pages import rendered
 
@@ -58,13 +58,14 @@ def population_report(
 
 def _zone_totals(outcome: Outcome) -> np.ndarray:
     tables = [table for table in outcome.scored_tables if table.level == outcome.problem.geography.smallest]
-    return sum((np.nansum(outcome.beside(table)[1], axis=1) for table in tables), np.zeros(len(outcome.zones)))
+    targets = (outcome.beside(table)[1] for table in tables)
+    return sum((known_sum(own, own, 1) for own in targets), np.zeros(len(outcome.zones)))
 
 
 def _table_figures(outcome: Outcome, table: Table) -> Iterator[Figure]:
     """Target beside result, over all areas, by each of the table's attributes."""
     _, target, result = outcome.beside(table)
-    sums = np.array([np.nansum(target, axis=0), result.sum(axis=0, where=~np.isnan(target))])[:, : table.listed]
+    sums = np.array([known_sum(own, target, 0) for own in (target, result)])[:, : table.listed]
     views = [("", table.cell_names, sums)]
     if table.dimensions:
         grid = sums.reshape(2, *table.shape)

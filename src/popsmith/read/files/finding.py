@@ -7,7 +7,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,9 +15,11 @@ from typing import Any
 
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.settings import Limits
+from popsmith.read.files.plain import NotPlainError
 
 _CHUNK = 1 << 24
 _HELD_WHILE_COUNTING = 1 << 27
+_LARGE_FILE, _PIECE = 1 << 19, 1 << 22
 _DOCUMENT = re.compile(
     r"__MACOSX.*|.*\.(pdf|docx?|rtf|html?|md)|(.*[\W_])?(read.?me|meta(data)?|notes|licen[cs]\w+)([\W_].*)?",
     re.IGNORECASE,
@@ -33,6 +35,14 @@ _MARKS = [
 
 def over_limit(what: str, key: str, limit: int) -> InputError:
     return InputError(f"{what}, which is past the limit of {limit:,}. If that is right, raise limits.{key}.")
+
+
+def in_pieces(text: Any) -> Iterator[bytes]:
+    """Whole lines of an open file. One that is longer than a piece is an error."""
+    while piece := text.read(_PIECE):
+        if len(end := text.readline(_PIECE)) == _PIECE:
+            raise NotPlainError
+        yield piece + end
 
 
 @dataclass
@@ -66,6 +76,23 @@ class Files:
             raise InputError(f"{name}: it cannot be read ({error.strerror}). Check its permissions.") from None
         self.hashes[name] = hashlib.sha256(data).hexdigest()
         return data
+
+    def is_large(self, name: str) -> bool:
+        return ".zip/" not in name and self.find(name).stat().st_size >= _LARGE_FILE
+
+    def pieces(self, name: str) -> Iterator[bytes]:
+        """A file's lines, out of any gzip, a few megabytes at a time."""
+        data, size = self.bytes_of(name), 0
+        if data[:2] != b"\x1f\x8b":
+            yield from in_pieces(io.BytesIO(data))
+            return
+        try:
+            for piece in in_pieces(gzip.GzipFile(fileobj=io.BytesIO(data))):
+                size += len(piece)
+                self._check_unpacked(name, size)
+                yield piece
+        except (OSError, EOFError, zlib.error):
+            raise NotPlainError from None
 
     def unpacked(self, name: str, member: str | None = None) -> bytes:
         """The file's bytes, out of any gzip or zip. A workbook stays packed. A name may lead on into a zip."""

@@ -1,5 +1,6 @@
 """Any table file, told by its content, as a grid of trimmed text."""
 
+import codecs
 import csv
 import io
 import os
@@ -7,9 +8,10 @@ import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,13 @@ import polars as pl
 from popsmith.model.columns import Coded, coded
 from popsmith.model.errors import InputError, suggest
 from popsmith.read.files.cubes import cube_of
-from popsmith.read.files.finding import Files, over_limit
+from popsmith.read.files.finding import Files, in_pieces, over_limit
+from popsmith.read.files.plain import NotPlainError, plain_columns
 from popsmith.read.files.workbooks import checked_workbook
 from popsmith.read.spec import Source
 
 HEAD = 300
-_TEXT_AT_ONCE = 1 << 24
+_HEAD_LETTERS = 1 << 20
 _DELIMITERS = "\t;,|"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -65,7 +68,9 @@ def relabelled(values: Coded, labels: Iterable[str | None]) -> Coded:
     """Each label replaced by its counterpart; equal ones merge, and None or '' is blank."""
     place: dict[str, int] = {}
     new = [place.setdefault(label, len(place)) if label else -1 for label in labels]
-    if len(place) == len(new) and values.codes.dtype == np.int32:
+    # Where only the last labels go, and no row has them, a large column is spared a copy.
+    same = new[: len(place)] == list(range(len(place))) and values.codes.dtype == np.int32
+    if same and (len(place) == len(new) or values.codes.max(initial=-1) < len(place)):
         return Coded(values.codes, tuple(place))
     return Coded(np.array([*new, -1], np.int32)[values.codes], tuple(place))
 
@@ -73,7 +78,8 @@ def relabelled(values: Coded, labels: Iterable[str | None]) -> Coded:
 def in_use(values: Coded) -> Coded:
     used = np.zeros(len(values.labels) + 1, bool)
     used[values.codes[: 1 << 12]] = True
-    if not used[:-1].all():
+    unseen = np.flatnonzero(~used[:-1])
+    if len(unseen) and values.codes.max(initial=-1) >= unseen[0]:
         used[values.codes] = True
     if used[:-1].all() and "" not in values.labels and len(set(values.labels)) == len(values.labels):
         return values
@@ -91,6 +97,9 @@ def read_grid(file: Any, source: Source, files: Files, place: str, comments: boo
     if not isinstance(file, str | os.PathLike):
         return _from_frame(place, as_polars(file, place))
     name = os.fspath(file)
+    if not (source.encoding or source.member or source.split or comments) and files.is_large(name):
+        with suppress(NotPlainError):
+            return _from_pieces(name, files.pieces(name), source.delimiter, files)
     data = files.unpacked(name, source.member)
     if data[:4] == b"PAR1":
         return _from_parquet(name, data, files)
@@ -218,12 +227,11 @@ def _delimiter_of(head: list[str]) -> str:
 def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Grid:
     if declared := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    head = text[: 1 << 20].split("\n")[:HEAD]
+    head = _head(text)
     delimiter = delimiter or _delimiter_of(head)
-    if '"' not in text and len(head) == HEAD and delimiter.isascii() and head[0]:
-        # Uneven rows are left to the slower reader, which can place them.
-        with suppress(pl.exceptions.PolarsError):
-            return _from_plain_text(name, text, delimiter, max(line.count(delimiter) for line in head) + 1, files)
+    with suppress(NotPlainError):
+        if '"' not in text:
+            return _from_plain(name, head, in_pieces(io.BytesIO(text.encode(errors="replace"))), delimiter, files)
     _check_cells(name, text.count(delimiter) + text.count("\n") + 1, files)
     try:
         return _from_rows(name, text, delimiter, files, strict=True)
@@ -231,29 +239,25 @@ def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Gri
         return _from_rows(name, text, delimiter, files, strict=False)
 
 
-def _from_plain_text(name: str, text: str, delimiter: str, width: int, files: Files) -> Grid:
-    """A piece at a time, so that only the codes of a large file are held."""
-    if width * len(text) > files.limits.cells:
-        _check_cells(name, width * text.count("\n"), files)
-    labels = [pl.Categories.random() for _ in range(width)]
-    schema = {f"c{index}": pl.Categorical(own) for index, own in enumerate(labels)}
-    pieces, start = [], 0
-    while start < len(text):
-        end = text.find("\n", start + _TEXT_AT_ONCE) + 1 or len(text)
-        # Polars takes the width from the first line, and would pass over blank ones before it.
-        piece = (delimiter * (width - 1) + "-\n" + text[start:end]).encode()
-        pieces.append(pl.read_csv(piece, has_header=False, separator=delimiter, schema=schema, quote_char=None)[1:])
-        start = end
-    frame, columns = pl.concat(pieces), []
-    del pieces
-    for own in list(frame.columns):
-        series = frame.drop_in_place(own)
-        used = series.unique().drop_nulls().sort()
-        place = np.full(int(used.to_physical().max() or 0) + 2, -1, np.int32)  # type: ignore[arg-type]
-        place[used.to_physical().to_numpy()] = np.arange(len(used))
-        codes = place[series.to_physical().fill_null(len(place) - 1).to_numpy()]
-        columns.append(_trimmed(Coded(codes, tuple(used.cast(pl.String)))))
-    return Grid(name, columns, np.arange(1, len(codes) + 1, dtype=np.int32))
+def _head(text: str) -> list[str]:
+    return text[:_HEAD_LETTERS].split("\n")[:HEAD]
+
+
+def _from_pieces(name: str, pieces: Iterator[bytes], delimiter: str | None, files: Files) -> Grid:
+    """A file that begins with a word is in none of the other formats of text, or else has quotation marks."""
+    first = next(pieces, b"").removeprefix(codecs.BOM_UTF8)
+    if not re.match(rb"(?!sep=)\w", first):
+        raise NotPlainError
+    head = _head(first[:_HEAD_LETTERS].decode(errors="replace"))
+    return _from_plain(name, head, chain([first], pieces), delimiter or _delimiter_of(head), files)
+
+
+def _from_plain(name: str, head: list[str], pieces: Iterable[bytes], delimiter: str, files: Files) -> Grid:
+    if len(head) < HEAD or not delimiter.isascii() or not head[0]:
+        raise NotPlainError
+    width = max(line.count(delimiter) for line in head) + 1
+    columns = plain_columns(pieces, delimiter, width, lambda cells: _check_cells(name, cells, files))
+    return Grid(name, list(map(_trimmed, columns)), np.arange(1, len(columns[0].codes) + 1, dtype=np.int32))
 
 
 def _from_rows(name: str, text: str, delimiter: str, files: Files, strict: bool) -> Grid:

@@ -8,6 +8,7 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.model.errors import InputError, nearest
 from popsmith.model.population import SIZE
+from popsmith.read.files.grid import as_run
 from popsmith.read.tables.drafts import Draft
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.vocabulary import TYPES, Vocabulary
@@ -15,6 +16,8 @@ from popsmith.read.words import TOTAL, folded, is_household_size
 
 _FEWEST_PROOFS = 3
 _MOST_LABELS_COMPARED = 50
+_FIRST_ROWS = 10_000
+"""These mostly settle a doubt, and spare sorting a long table."""
 
 
 def refuse_lookalikes(draft: Draft, words: Vocabulary, level_is_listed: bool, has_sample: bool) -> None:
@@ -65,14 +68,15 @@ def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> st
     values = entries.fields[name]
     if len(values.labels) < 3:
         return None
-    blank = np.bincount(values.codes, ~np.isnan(entries.counts), len(values.labels)) == 0
-    counts = np.where(
-        values.through((label in totals for label in values.labels), True) | blank[values.codes], 0, entries.counts
-    )
-    sums = np.bincount(values.codes, np.nan_to_num(counts))
+    known, is_total = ~np.isnan(entries.counts), np.array([label in totals for label in values.labels])
+    sums = np.zeros(len(is_total))
+    np.add.at(sums, values.codes[as_run(known)], entries.counts[as_run(known)])
+    sums[is_total] = 0
     largest = int(sums.argmax())
     if np.count_nonzero(sums) < 3 or abs(2 * sums[largest] - sums.sum()) > 0.02 * sums.sum():
         return None
+    blank = np.bincount(values.codes, known, len(sums)) == 0
+    counts = np.where((is_total | blank)[values.codes], 0, entries.counts)
     groups, is_largest = _groups(entries, name), values.codes == largest
     own, rest = (np.bincount(groups, np.where(part, counts, 0)) for part in (is_largest, ~is_largest))
     known = ~np.isnan(own + rest)
@@ -89,16 +93,22 @@ def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> st
 def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:
     """A rare label that is spelt almost like a common one, and occurs only where that one does not."""
     codes, labels = entries.fields[name]
-    rows = np.bincount(codes)
+    rows = np.zeros(len(labels), np.int64)
+    np.add.at(rows, codes, 1)
     for rare in np.flatnonzero(4 * rows <= rows.max()):
         common = [label for label, own in zip(labels, rows, strict=True) if own >= 4 * rows[rare]]
         meant = nearest(labels[rare], common, 0.85)
         one_letter = meant and abs(len(meant) - len(labels[rare])) <= 1
         if meant and one_letter and re.sub(r"\d", "", folded(meant)) != re.sub(r"\d", "", folded(labels[rare])):
-            rows_of_both = (codes == rare) | (codes == labels.index(meant))
-            groups, own = _groups(entries.take(rows_of_both), name), codes[rows_of_both] == rare
-            if not np.isin(groups[own], groups[~own]).any():
+            both = np.flatnonzero((codes == rare) | (codes == labels.index(meant)))
+            if not any(_side_by_side(entries, name, rare, own) for own in (both[:_FIRST_ROWS], both)):
                 yield labels[rare], meant
+
+
+def _side_by_side(entries: Entries, name: str, code: np.integer, rows: np.ndarray) -> bool:
+    """Whether, among these rows, one with this label and one without agree in all else."""
+    groups, own = _groups(entries.take(rows), name), entries.fields[name].codes[rows] == code
+    return bool(np.isin(groups[own], groups[~own]).any())
 
 
 def _attribute_meant(name: str, words: Vocabulary) -> str | None:

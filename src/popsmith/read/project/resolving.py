@@ -86,11 +86,14 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     tables, of_shares = list[Table](), list[Table]()
     with faults.gather():
         geography = crosswalk or _own_geography(spec, levels, drafts, project, files)
-        for draft, name in zip(drafts, table_names(drafts), strict=True):
+        for name in table_names(drafts):
+            # A draft takes three times the memory of its table, so none is kept.
+            draft = drafts.pop(0)
             with faults.gather():
                 if all(name in words.attributes or name not in words.mentions for name in draft.attributes):
                     (of_shares if draft.spec.shares else tables).extend(finished(draft, name, geography, words, files))
                     refuse_lookalikes(draft, words, crosswalk is not None, spec.sample is not None)
+            del draft
     with faults.gather():
         if words.mentions.keys() <= words.attributes.keys():
             rules = read_rules(spec, project, role, names, words, files)

@@ -20,6 +20,8 @@ from popsmith.read.words import TOTAL, folded
 TOTAL_WEIGHT = 1.5
 """A published total is rounded once, and a sum of cells many times, so the total prevails."""
 
+_ENTRIES_AT_ONCE = 1 << 16
+
 
 @dataclass(frozen=True)
 class _Axis:
@@ -34,15 +36,25 @@ class _Axis:
     codes: np.ndarray
 
 
+def _index_type(places: int) -> type:
+    return np.int32 if places < 1 << 31 else np.int64
+
+
+def _small(places: np.ndarray) -> np.ndarray:
+    """In the fewest bytes, as a nation's table has a hundred million entries to look up."""
+    return places.astype(np.min_scalar_type(places.max(initial=0)))
+
+
 def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> None:
-    key = areas.astype(np.int64)
+    places = int(areas.max(initial=0) + 1) * math.prod(len(entries.fields[name].labels) for name in names)
+    key = areas.astype(_index_type(places))
     for name in names:
         values = entries.fields[name]
         same = np.unique([folded(label) for label in values.labels], return_inverse=True)[1]
         if key.max() > 1 << 40:
             key = np.unique(key, return_inverse=True)[1]
         key *= len(values.labels)
-        key += same.astype(np.int32)[values.codes]
+        key += _small(same)[values.codes]
     if key.max(initial=0) < 8 * len(key):
         seen = np.zeros(key.max() + 1, bool)
         seen[key] = True
@@ -66,37 +78,42 @@ def gridded(
     tables: list[Table] = []
     for choice in itertools.product(*(range(len(axis.layers)) for axis in axes)):
         rows = np.ones(len(areas), bool)
-        spots = areas.astype(np.int64)
-        dimensions = []
         for axis, layer in zip(axes, choice, strict=True):
             rows &= (axis.layer == layer)[axis.codes] if len(axis.layers) > 1 else True
-            if (dimension := axis.layers[layer]) is not None:
-                dimensions.append(dimension)
-                spots *= len(dimension.labels)
-                spots += axis.position[axis.codes]
-        main = not tables
-        if main or rows.any():
-            size = math.prod(len(dimension.labels) for dimension in dimensions)
-            if size * len(blank.targets) > files.limits.cells:
-                what = f"{entries.source}: its zones and labels make {size * len(blank.targets):,} cells"
-                raise over_limit(what, "cells", files.limits.cells)
-            shape, spots, counts = (len(blank.targets), size), spots[as_run(rows)], entries.counts[as_run(rows)]
-            targets = np.bincount(spots, counts, shape[0] * size).reshape(shape).astype(float, copy=False)
-            present = np.zeros(shape, bool)
-            present.ravel()[spots] = True
-            if main:
-                given = present
-            else:
-                targets[~present] = np.nan
-            tables.append(replace(blank, dimensions=tuple(dimensions), targets=targets))
-        del spots
+        if tables and not rows.any():
+            continue
+        used = [(axis, own) for axis, layer in zip(axes, choice, strict=True) if (own := axis.layers[layer])]
+        size = math.prod(len(dimension.labels) for _, dimension in used)
+        if size * len(blank.targets) > files.limits.cells:
+            what = f"{entries.source}: its zones and labels make {size * len(blank.targets):,} cells"
+            raise over_limit(what, "cells", files.limits.cells)
+        unlisted = int(entries.complete and bool(used) and not tables)
+        targets, present = _summed(entries.counts, areas, used, rows, (len(blank.targets), size + unlisted))
+        if tables:
+            targets[~present] = np.nan
+        else:
+            whole, given = targets, present[:, :size]
+        tables.append(replace(blank, dimensions=tuple(own for _, own in used), targets=targets[:, :size]))
     table, *totals = tables
     if not entries.complete:
         table.targets[:, ~given.any(axis=0)] = np.nan
     totals = [kept for total in totals if (kept := _as_margin(table, given, total, entries.source, files.notes))]
-    if entries.complete and table.dimensions:
-        table = replace(table, complete=True, targets=np.pad(table.targets, ((0, 0), (0, 1))))
-    return [table, *totals]
+    return [replace(table, complete=whole.shape[1] > table.size, targets=whole), *totals]
+
+
+def _summed(
+    counts: np.ndarray, areas: np.ndarray, used: list[tuple[_Axis, Dimension]], rows: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """By area and cell, the sum of these rows' counts, and whether there is any such row."""
+    targets, present = np.zeros(shape), np.zeros(shape, bool)
+    for part in (slice(first, first + _ENTRIES_AT_ONCE) for first in range(0, len(rows), _ENTRIES_AT_ONCE)):
+        cells, kept = np.zeros(len(rows[part]), np.int64), as_run(rows[part])
+        for axis, dimension in used:
+            cells = cells * len(dimension.labels) + axis.position.take(axis.codes[part])
+        spots = (areas[part].astype(np.int64) * shape[1] + cells)[kept]
+        np.add.at(targets.ravel(), spots, counts[part][kept])
+        present.ravel()[spots] = True
+    return targets, present
 
 
 def _axis(name: str, values: Coded, entries: Entries, words: Vocabulary) -> _Axis:

@@ -11,7 +11,7 @@ from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import Expression
 from popsmith.model.geography import REGION, Geography
 from popsmith.model.parsing import parse_expression
-from popsmith.model.table import Table
+from popsmith.model.table import Table, known_sum
 from popsmith.read.files.finding import Files, over_limit
 from popsmith.read.files.grid import relabelled
 from popsmith.read.spec import TableSpec
@@ -52,14 +52,23 @@ class Draft:
     def mention_to(self, words: Vocabulary) -> None:
         for name in self.attributes:
             codes, labels = self.entries.fields[name]
-            first = np.zeros(len(labels), np.int64)
-            first[codes[::-1]] = np.arange(len(codes))[::-1]
+            first = _first_rows(codes, len(labels))
             renamed = (words.renamed(name, label, self.spec.rename.get(name)) for label in labels)
             places = {label: self.entries.place(row) for label, row in zip(renamed, first, strict=True)}
             places.pop(TOTAL, None)
             if places:
                 mention = Mention(self.entries.source, self.spec.counts, places, self.spec.where, self.entries.complete)
                 words.mention(name, mention)
+
+
+def _first_rows(codes: np.ndarray, labels: int) -> np.ndarray:
+    """Where each label first stands, which in most tables is near the top."""
+    for top in (codes[: 64 * labels], codes):
+        first = np.full(labels, -1)
+        first[top[::-1]] = np.arange(len(top))[::-1]
+        if first.min(initial=0) >= 0:
+            break
+    return first.clip(0)
 
 
 def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft:
@@ -86,7 +95,7 @@ def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft
 
 
 def _check_amounts(spec: TableSpec, entries: Entries, files: Files) -> None:
-    if spec.sum is None and np.nansum(entries.counts) > files.limits.persons:
+    if spec.sum is None and known_sum(entries.counts, entries.counts) > files.limits.persons:
         row = int(np.nanargmax(entries.counts))
         what = f"{entries.place(row)}: with the count {entries.counts[row]:g}, the table counts too many"
         raise over_limit(what, "persons", files.limits.persons)

@@ -151,7 +151,7 @@ def areas_named(values: Coded, geography: Geography, level: str, place: Callable
             f"{place(strays[0])}: {level} {with_nearest(strays, codes)} is not among the zones of the geography. "
             "Mend the code, add it to the crosswalk, or leave it out with 'exclude'."
         )
-    return values.through(map(index.get, values.labels), -1)
+    return np.array([*map(index.get, values.labels), -1], np.int32)[values.codes]
 
 
 def read_outlines(name: str, key: str, zones: Sequence[str], files: Files) -> dict[str, list[np.ndarray]]:

@@ -1,0 +1,50 @@
+"""A long file is read a piece at a time, and must mean what it would if it were short."""
+
+import codecs
+import gzip
+
+import numpy as np
+import pytest
+from support import refusal
+
+import popsmith
+
+ZONES, JOBS = 300, 1000
+COUNTS = np.random.default_rng(0).integers(0, 1000, (ZONES, JOBS))
+ROWS = "".join(f"zone {zone},trade {job},{count}\n" for (zone, job), count in np.ndenumerate(COUNTS))
+TEXT = "zone,job,count\n" + ROWS
+LINES = ZONES * JOBS + 1
+
+
+def problem_of(folder, data, **sections):
+    (folder / "jobs.csv").write_bytes(data)
+    return popsmith.define(tables=[{"file": str(folder / "jobs.csv"), "counts": "persons"}], **sections)
+
+
+@pytest.mark.parametrize(
+    ("written", "more"),
+    [
+        (lambda text: text.encode(), 0),
+        (lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(), 0),
+        (lambda text: gzip.compress(text.replace(",", ";").encode(), 1), 0),
+        (lambda text: text.encode("utf-16"), 0),
+        (lambda text: (text + "\nzone 0,job,7").encode(), 7),
+        (lambda text: (text + 'zone 0,"cook, chief",7\n').encode(), 7),
+        (lambda text: (text + "zone 0,pâtissier,7\n").encode("cp1252"), 7),
+    ],
+)
+def test_every_row_of_a_long_file_is_counted(tmp_path, written, more):
+    found = popsmith.diagnose(problem_of(tmp_path, written(TEXT)), floor=False)
+    assert (found.zones, found.persons) == (ZONES, COUNTS.sum() + more)
+
+
+@pytest.mark.parametrize("last", ["zone 0,cook,many", "zone 0,cook,1,234", "zone 7,trade 7,1"])
+def test_a_fault_at_the_end_of_a_long_file_is_placed(tmp_path, last):
+    assert f"line {LINES + 1}" in refusal(problem_of, tmp_path, (TEXT + last).encode())
+
+
+def test_a_long_archive_that_is_cut_short_or_past_a_limit_is_refused(tmp_path):
+    packed = gzip.compress(TEXT.encode(), 1)
+    assert "Download it again" in refusal(problem_of, tmp_path, packed[:-1000])
+    assert "limits.unpacked_bytes" in refusal(problem_of, tmp_path, packed, limits={"unpacked_bytes": 5_000_000})
+    assert "limits.cells" in refusal(problem_of, tmp_path, packed, limits={"cells": 800_000})
