@@ -1,9 +1,10 @@
 """Counting a population into tables' cells. This is a recount from the columns, not any method's own bookkeeping."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
 from popsmith.model.table import Table, Unit
@@ -26,3 +27,18 @@ def tabulate(
         counted = np.bincount(spots, amounts, len(zones) * (table.size + 1))
         counts.append(counted.reshape(len(zones), -1)[:, 1:].astype(float))
     return counts
+
+
+def owners_incidence(
+    tables: Sequence[Table], population: Population, owners: Mapping[Unit, np.ndarray], height: int
+) -> Incidence:
+    """What each of `height` owners, such as households, adds through its agents to the tables' cells, end to end."""
+    columns, start = population.columns(), 0
+    rows, cells, amounts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for table in tables:
+        own = table.cells_of(columns[table.counts])
+        rows.append(owners[table.counts])
+        cells.append(np.where(own < 0, -1, own + start))
+        amounts.append(table.amounts_of(columns[table.counts]))
+        start += table.size
+    return incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), height)

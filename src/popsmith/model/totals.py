@@ -8,10 +8,17 @@ from popsmith.model.table import Dimension, Table, Unit
 _OLD = 65
 
 
-def lists_all(dimension: Dimension, attribute: Attribute) -> bool:
+def label_places(dimension: Dimension, attribute: Attribute) -> np.ndarray:
+    """For each of the attribute's labels, its place in the dimension, or -1."""
     if dimension.bands and attribute.bands:
-        return all(any(own.holds(band) for own in dimension.bands) for band in attribute.bands)
-    return set(attribute.labels) <= set(dimension.labels)
+        holding = np.array([[own.holds(band) for own in dimension.bands] for band in attribute.bands])
+        return np.where(holding.any(axis=1), holding.argmax(axis=1), -1)
+    places = {label: place for place, label in enumerate(dimension.labels)}
+    return np.array([places.get(label, -1) for label in attribute.labels], np.int64)
+
+
+def lists_all(dimension: Dimension, attribute: Attribute) -> bool:
+    return bool((label_places(dimension, attribute) >= 0).all())
 
 
 def _counts_all(problem: Problem, table: Table) -> bool:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.incidence import Incidence
+from popsmith.measure.tabulation import owners_incidence
 from popsmith.model.population import Population
 from popsmith.model.table import Table, Unit
 
@@ -46,12 +47,5 @@ def groups_of(population: Population, tables: Sequence[Table]) -> Groups:
         home = agents.within.get("households", np.arange(len(agents)))
         owners[unit] = np.where(home < 0, len(zone) + np.cumsum(home < 0) - 1, home)
         zone = np.append(zone, agents.zone[home < 0])
-    columns, starts = population.columns(), np.cumsum([0, *(table.size for table in tables)])
-    rows, cells, amounts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
-    for table, start in zip(tables, starts, strict=False):
-        own = table.cells_of(columns[table.counts])
-        rows.append(owners[table.counts])
-        cells.append(np.where(own < 0, -1, own + start))
-        amounts.append(table.amounts_of(columns[table.counts]))
-    adds = incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), len(zone))
-    return Groups(population, owners, zone, adds, int(starts[-1]))
+    adds = owners_incidence(tables, population, owners, len(zone))
+    return Groups(population, owners, zone, adds, sum(table.size for table in tables))

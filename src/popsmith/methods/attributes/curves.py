@@ -5,7 +5,7 @@ import numpy as np
 from popsmith.model.columns import Columns
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.rules import OLDEST
-from popsmith.model.table import Dimension
+from popsmith.model.totals import label_places
 
 _OPEN_BAND_YEARS = 10
 _SURE_ZERO = 3.0
@@ -15,14 +15,6 @@ _FADING_YEARS, _FADING = 3, 2.0
 """Within so many years of a sure zero a label fades, by this much a year in logarithms."""
 
 _LEAST_SHARE = 1e-3
-
-
-def label_places(dimension: Dimension, attribute: Attribute) -> np.ndarray:
-    """For each of the attribute's labels, its place in the dimension, or -1."""
-    if dimension.bands and attribute.bands:
-        holding = np.array([[own.holds(band) for own in dimension.bands] for band in attribute.bands])
-        return np.where(holding.any(axis=1), holding.argmax(axis=1), -1)
-    return np.array([dimension.labels.index(label) if label in dimension.labels else -1 for label in attribute.labels])
 
 
 def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:

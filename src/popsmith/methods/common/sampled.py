@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.incidence import Incidence
 from popsmith.measure.breaches import households_in_breach
+from popsmith.measure.tabulation import owners_incidence
 from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.problem import TYPICAL_HOUSEHOLD, Problem
@@ -81,16 +82,9 @@ def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.n
 
 def household_incidence(sample: Sample, tables: Sequence[Table]) -> Incidence:
     """What each sample household adds to the cells of these tables, end to end."""
-    records, columns = sample.records, sample.records.columns()
-    height, start = len(records.units["households"]), 0
-    rows, cells, amounts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
-    for table in tables:
-        own = table.cells_of(columns[table.counts])
-        rows.append(records.units[table.counts].within.get("households", np.arange(height)))
-        cells.append(np.where(own < 0, -1, own + start))
-        amounts.append(table.amounts_of(columns[table.counts]))
-        start += table.size
-    return incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), height)
+    height = len(sample.records.units["households"])
+    owners = {unit: own.within.get("households", np.arange(height)) for unit, own in sample.records.units.items()}
+    return owners_incidence(tables, sample.records, owners, height)
 
 
 def area_rows(problem: Problem, sample: Sample, order: np.ndarray) -> list[np.ndarray]:
