@@ -36,10 +36,6 @@ class _Axis:
     codes: np.ndarray
 
 
-def _index_type(places: int) -> type:
-    return np.int32 if places < 1 << 31 else np.int64
-
-
 def _small(places: np.ndarray) -> np.ndarray:
     """In the fewest bytes, as a nation's table has a hundred million entries to look up."""
     return places.astype(np.min_scalar_type(places.max(initial=0)))
@@ -47,7 +43,7 @@ def _small(places: np.ndarray) -> np.ndarray:
 
 def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> None:
     places = int(areas.max(initial=0) + 1) * math.prod(len(entries.fields[name].labels) for name in names)
-    key = areas.astype(_index_type(places))
+    key: np.ndarray = areas.astype(np.int32 if places < 1 << 31 else np.int64)
     for name in names:
         values = entries.fields[name]
         same = np.unique([folded(label) for label in values.labels], return_inverse=True)[1]
