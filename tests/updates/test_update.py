@@ -49,6 +49,20 @@ def test_a_zone_that_grows_keeps_its_households_and_the_others_are_untouched(pla
     assert new.persons["person_id"].is_unique().all()
 
 
+@pytest.mark.parametrize("whole", [False, True])
+def test_small_zones_keep_their_households_though_rounding_makes_the_tables_disagree(whole):
+    def grown(name, rows):
+        if "count" not in rows.columns:
+            return rows
+        return rows.with_columns((pl.col("count") * 1.05).round(0 if whole else 6))
+
+    place = Village(zones=12, households=150)
+    old, problem = popsmith.synthesize(place.problem(), method="assemble"), place.problem(grown)
+    new, fresh = popsmith.update(problem, old, method="assemble"), popsmith.synthesize(problem, method="assemble")
+    assert len(ids(old.households) & ids(new.households)) >= 0.97 * len(old.households)
+    assert error(new) <= 1.1 * error(fresh) + 3
+
+
 def test_the_same_tables_change_nothing_whatever_the_seed(place):
     problem = place.problem(scaled(1.013))
     old = popsmith.synthesize(problem, 1)

@@ -1,11 +1,12 @@
 """The households that go and come, so that changed zones fit as well as in a fresh run.
 
-A fresh run sets each zone's standard. A linear program says who can stay, and the project's own method makes newcomers
-for what is then left of the tables. A zone that falls short of its standard releases a few more, and tries again.
+A fresh run sets each zone's standard, and the project's own method makes newcomers for what the old households leave of
+the tables. Where that falls short, a linear program says who can stay, and each further attempt releases a few more.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,31 @@ from popsmith.run.synthesis import synthesis
 from popsmith.updates.groups import Groups, groups_of
 from popsmith.updates.keeping import released, staying, twins
 
-_RELEASED = ((0.0, 0), (0.003, 1), (0.007, 2), (0.015, 3), (0.02, 4), (0.05, 8), (0.15, 16), (0.4, 30))
-"""For each attempt, the share and the least number of further households that go."""
+
+class _Attempt(NamedTuple):
+    """`planned` is whether those go whom the linear program names. `share` more go, and at `least` so many.
+
+    Misses vary by about their square root from run to run, and `luck` times that is forgiven: past the first attempts,
+    a closer fit would cost many households for each miss that it saves.
+    """
+
+    planned: bool
+    share: float
+    least: int
+    luck: float
+
+
+_ATTEMPTS = (
+    _Attempt(False, 0.0, 0, 0.25),
+    _Attempt(True, 0.0, 0, 0.0),
+    _Attempt(True, 0.003, 1, 0.25),
+    _Attempt(True, 0.007, 2, 0.5),
+    _Attempt(True, 0.015, 3, 0.75),
+    _Attempt(True, 0.02, 4, 1.0),
+    _Attempt(True, 0.05, 8, 1.5),
+    _Attempt(True, 0.15, 16, 2.0),
+    _Attempt(True, 0.4, 30, 2.0),
+)
 
 _NEAR_FRESH, _NEAR_TARGETS = 1.05, 2e-4
 """Runs differ by luck, so a zone may miss by this multiple of the fresh run's error plus this share of its counts."""
@@ -45,6 +69,7 @@ class Renewal:
     """Arrays are by zone and by the cells of all fitted tables, end to end."""
 
     def __init__(self, problem: Problem, old: Population, workers: int | None, notes: list[str]) -> None:
+        self.stated = [table.targets for table in problem.zone_tables]
         self.problem = problem = with_whole_targets(problem)
         self.tables, self.workers, self.notes = [*problem.zone_tables, *problem.upper_tables], workers, notes
         self.count, sizes = len(problem.geography.zones), [table.size for table in self.tables]
@@ -62,25 +87,29 @@ class Renewal:
         fresh = groups_of(made(self.problem, np.flatnonzero(changed), self.workers, self.notes), self.tables)
         settled, fresh_counts = self.old.counts(self.count), fresh.counts(self.count)
         targets = self._targets(changed, settled, fresh_counts)
-        allowed = self._allowed(targets, np.where(changed[:, None], fresh_counts, settled))
-        pending = changed & (self._errors(targets, settled) > allowed)
+        # Zones are judged by the tables as stated, for which either rounding of a fraction may serve.
+        stated = np.hstack([*self.stated, targets[:, self.own :]])
+        allowed = self._allowed(stated, np.where(changed[:, None], fresh_counts, settled))
+        pending = changed & (self._errors(stated, settled) > allowed)
         progress("Choosing who stays", 0, 0)
         planned, come = self._planned(pending, fresh, targets), [fresh.population.only(np.zeros(0, np.int64))]
         reached = settled.copy()
-        for attempt, (share, least) in enumerate(_RELEASED):
+        for attempt, own in enumerate(_ATTEMPTS):
             if not pending.any():
                 break
-            progress("Making newcomers", attempt, len(_RELEASED))
-            for zone in np.flatnonzero(pending).tolist():
+            progress("Making newcomers", attempt, len(_ATTEMPTS))
+            for zone in np.flatnonzero(pending & own.planned).tolist():
                 rows, rng = self.rows[zone], self._rng(zone, attempt)
-                number, excess = max(int(share * len(rows)), least), reached[zone] - targets[zone]
+                number, excess = max(int(own.share * len(rows)), own.least), reached[zone] - targets[zone]
                 self.stays[rows] = released(self.old.adds.take(rows), planned[rows], number, excess, rng)
             settled[pending] = self.old.counts(self.count, self.stays)[pending]
             new = groups_of(
                 made(self._rest(settled, pending, attempt), np.flatnonzero(pending), self.workers, []), self.tables
             )
             reached = settled + new.counts(self.count)
-            good = pending & (self._errors(targets, reached, self.own) <= allowed)
+            # The plan has made room for the higher tables. Without it they must be judged too.
+            errors = self._errors(stated, reached, self.own if own.planned else None)
+            good = pending & (errors <= allowed + own.luck * np.sqrt(allowed))
             come.append(new.population.only(np.flatnonzero(good)))
             settled[good], pending = reached[good], pending & ~good
         self.stays &= ~pending[self.old.zone]
