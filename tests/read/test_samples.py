@@ -141,3 +141,17 @@ def test_an_area_that_has_lost_its_zeros_is_no_other_area():
     assert "area '1'" in refusal(
         made, table("households", "zone", ("A", 3), ("B", 4)), geography=geography, sample=sample
     )
+
+
+@pytest.mark.parametrize("weight", ["#DIV/0!", "-3", "about 4"])
+def test_a_faulty_weight_is_not_offered_the_keys_of_a_table(tmp_path, weight):
+    write_files(tmp_path, h__csv=f"household_id,tenure,w\n1,own,2\n2,rent,{weight}\n")
+    message = refusal(made, TENURE, sample={"households": tmp_path / "h.csv", "weight": "w"})
+    assert "h.csv, line 3, column 'w'" in message and "remove its row" in message and "'unknown'" not in message
+
+
+@pytest.mark.parametrize("written", ["1.012E+03", '"1,012E+03"', "１０１２．０"])
+def test_a_mark_before_an_exponent_or_in_wide_digits_is_a_decimal_mark(tmp_path, written):
+    write_files(tmp_path, t__csv=f"tenure,count\nown,{written}\nrent,5\n")
+    homes = made({"file": tmp_path / "t.csv", "counts": "households"}, sample={"households": HOMES}).households
+    assert counted(homes, "tenure") == {"own": 1012, "rent": 5}

@@ -132,7 +132,10 @@ def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, no
     if attribute is not None and attribute.bands is not None:
         numbers = as_numbers(Coded(np.arange(len(values.labels)), values.labels))
         if (wrong := ~np.isfinite(numbers)).any():
-            raise InputError(f"{source}: {name} is {values.labels[np.argmax(wrong)]!r}. It must be a number.")
+            row = int(np.argmax(values.through(wrong, False)))
+            raise InputError(
+                f"{source}, row {row + 1}: {name} is {values.labels[values.codes[row]]!r}. It must be a number."
+            )
     elif attribute is not None:
         known = {folded(label): label for label in attribute.labels}
         values = relabelled(values, (x if x in attribute.labels else known.get(folded(x), x) for x in values.labels))

@@ -12,10 +12,13 @@ from popsmith.read.words import SUPPRESSED, folded
 
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))")
 _READINGS = {
-    ".": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"),
-    ",": re.compile(r"[+-]?(([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?"),
+    # A number with an exponent has no thousands marks.
+    ".": re.compile(
+        r"[+-]?([1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3}(\.[0-9]*)?|([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?)"
+    ),
+    ",": re.compile(r"[+-]?([1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?|([0-9]+(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?)"),
 }
-_PLAIN = str.maketrans("０１２３４５６７８９−", "0123456789-")
+_PLAIN = str.maketrans("０１２３４５６７８９−．，", "0123456789-.,")
 _FLAGGED = re.compile(r"((?<=[0-9:]) |(?<=[0-9]{4}))[bcdefnprsuz]{1,3}$")
 """Eurostat follows a figure with letters for break, estimate, provisional and so on."""
 
@@ -45,8 +48,12 @@ def read_numbers(
     unknown: Sequence[str] = (),
     zero: Sequence[str] = (),
     counts: bool = True,
+    of_table: bool = True,
 ) -> np.ndarray:
-    """Numbers, with NaN for what is blank or suppressed. Every label of `values` must be in use."""
+    """Numbers, with NaN for what is blank or suppressed. Every label of `values` must be in use.
+
+    Only a table's messages offer the keys that a table has.
+    """
 
     def first_place(label: str) -> str:
         return place(int(np.argmax(values.codes == values.labels.index(label))))
@@ -63,7 +70,8 @@ def read_numbers(
             faults.append(label)
         numbers.append(number)
     if faults:
-        raise InputError(*(f"{first_place(label)}: {_fault(label, decimal)}" for label in faults[:_MOST_SHOWN]))
+        fault = _fault if of_table else _fault_in_record
+        raise InputError(*(f"{first_place(label)}: {fault(label, decimal)}" for label in faults[:_MOST_SHOWN]))
     return values.through(numbers, math.nan)
 
 
@@ -78,6 +86,14 @@ def _fault(label: str, decimal: str) -> str:
         f"{shown} stands where a count belongs. Mend it; or if it marks a hidden or an empty cell, list it under "
         "'unknown' or 'zero'; or if its column holds no counts, list that under 'ignore'."
     )
+
+
+def _fault_in_record(label: str, decimal: str) -> str:
+    number = _reading(label, decimal)
+    if number is not None:
+        return f"{label[:60]!r} is {'negative' if number < 0 else 'too large'}. Mend it, or remove its row."
+    when = f" when the decimal mark is {decimal!r}" if is_number(label) else ""
+    return f"{label[:60]!r} is not a number{when}. Mend it, or remove its row."
 
 
 def _decimal_mark(labels: list[str], typed: bool, first_place: Callable[[str], str]) -> str:

@@ -62,7 +62,7 @@ class Records:
         def place(row: int) -> str:
             return f"{self.grid.place(row)}, column {name!r}"
 
-        return read_numbers(self.column(name), place, self.decimal, self.grid.typed, counts=counts)
+        return read_numbers(self.column(name), place, self.decimal, self.grid.typed, counts=counts, of_table=False)
 
     def take(self, rows: np.ndarray) -> "Records":
         columns = {name: in_use(Coded(codes[rows], labels)) for name, (codes, labels) in self.columns.items()}
