@@ -49,7 +49,7 @@ def recovered(request, data, tmp_path_factory):
 
 def test_a_real_population_is_recovered_without_a_sample(recovered):
     scored = recovered("sample-free.toml")
-    assert scored["given_by_area_mean"] >= 0.998
+    assert scored["given_by_area_mean"] >= 0.9995
     assert scored["unseen"]["age_activity_role_type"] >= 0.82
     assert min(scored["unseen"]["head_age_by_partner_age"], scored["unseen"]["head_age_by_child_age"]) >= 0.80
 

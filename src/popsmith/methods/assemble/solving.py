@@ -39,14 +39,17 @@ whichever odd household came to hand."""
 _USUAL_KINDS, _USUAL_OPTIONS = 0.01, 0.02
 """How much of the prior is mixed into the continuous solution, so that the search may use what that leaves empty."""
 
-_BLUR, _BLUR_PER_CELL = 0.9, 0.25
-"""How much error the continuous solution may show, in all and in one cell, where an exact fit exists."""
+_BLUR, _BLUR_PER_CELL = 3.0, 0.25
+"""How much error the continuous solution may show, in all and in one cell, where an exact fit exists.
+
+It leaves a few misses there rather than make an odd household, which the search may yet find.
+"""
 
 _FAR_FROM_DONE, _STUCK = 1.5, 3.0
 """Multiples of the continuous error. Past the first a zone earns another attempt, and past the second, advice."""
 
-_ROUNDING = 15.0
-"""Where no exact fit exists, whole households alone leave about this much more error than fractional ones."""
+_NOISY, _ROUNDING = 5.0, 15.0
+"""Tables with more continuous error than the first are noisy: whole households alone then add about the second."""
 
 _STUCK_PER_PERSON, _STUCK_MISSES = 0.01, 10.0
 _NEGLIGIBLE_PER_PERSON = 5e-4
@@ -56,11 +59,11 @@ _MOVES_PER_VARIABLE, _FEWEST_VARIABLES, _VARIABLES_PER_PERSON, _MOST_VARIABLES =
 """The first attempt's moves. Rounding errs by the number of variables in use, whatever the zone's size."""
 
 _FIRST_SHARE = 0.75
-"""Of those, where no exact fit exists. More gain little there, and a zone still far off gets further attempts."""
+"""Of those, where the tables are noisy. More gain little there, and a zone still far off gets further attempts."""
 
 _ATTEMPTS, _MORE_MOVES, _HOPEFUL_PRICE = 3, 1.5, 1.0
 _HEATS = np.array([[0.25, 0.1], [0.25, 0.13], [0.6, 0.15]])
-"""From and to, where an exact fit exists, where none does, and in later attempts. Heat escapes a dead end, and
+"""From and to, in a first attempt, in one on noisy tables, and in later ones. Heat escapes a dead end, and
 forgets the tendencies."""
 
 
@@ -119,9 +122,10 @@ def solved(
     variables = program.option_cells.size / 2 + program.kind_cells.shape[1] * len(program.one_sided) / 4
     variables = _FEWEST_VARIABLES + min(variables, _VARIABLES_PER_PERSON * zone.persons, _MOST_VARIABLES)
     margin = 0.5 + (least > 0) * _NEGLIGIBLE_PER_PERSON * zone.persons
+    noisy = least > _NOISY
     for attempt in range(_ATTEMPTS):
-        heats = _HEATS[2 if attempt else int(least > 0)]
-        share = _FIRST_SHARE if least > 0 and attempt == 0 else 1.0
+        heats = _HEATS[2 if attempt else int(noisy)]
+        share = _FIRST_SHARE if noisy and attempt == 0 else 1.0
         moves = int(effort * share * _MOVES_PER_VARIABLE * variables * _MORE_MOVES**attempt)
         # Where all tables can be met, their weights only raise walls. And a household added to make up for a few
         # persons is hard to be rid of. So both wait for the last attempt.
@@ -129,7 +133,7 @@ def solved(
         set_prices(solution.tally, prices, _HOPEFUL_PRICE if hopeful else math.inf)
         schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful, _FAITH * (hopeful and attempt == 0))
         anneal(program, solution, prices, tolerance, schedule, rng)
-        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin + _ROUNDING * (least > 0):
+        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin + _ROUNDING * noisy:
             break
     return solution, error_of(
         solution.tally, prices
