@@ -194,6 +194,17 @@ def test_pritchard_fits_seats_of_several_children_to_the_person_tables():
     assert not result.record["warnings"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_pritchards_systematic_draws_keep_a_table_in_whatever_order_the_sample_is(seed):
+    homes = frame("household_id tenure", *((number, "abc"[number * number % 7 % 3]) for number in range(300)))
+    wanted = {"a": 11, "b": 7, "c": 2}
+    settings = {"method": "pritchard", "pritchard": {"draws": "systematic"}}
+    result = made(
+        table("households", "tenure", *wanted.items()), seed=seed, sample={"households": homes}, settings=settings
+    )
+    assert counted(result.households, "tenure") == wanted
+
+
 def test_pritchard_gives_its_weights():
     result = unlinked(SEATS, weights_only=True)
     homes = result.weights.filter(unit="households")

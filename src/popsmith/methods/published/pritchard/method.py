@@ -43,6 +43,11 @@ class Pritchard:
             unit: list(zip(its, [t.cells_of(columns[unit]) for t in its], agreed_targets(its, self.notes), strict=True))
             for unit, its in own.items()
         }
+        # Evenly spaced draws keep the tables only if records in the same cells stand together.
+        self.ranks = {
+            unit: np.argsort(np.lexsort([np.arange(len(self.units[unit])), *(cells for _, cells, _ in its)]))
+            for unit, its in margins.items()
+        }
         self.areas = problem.geography.areas_of(self.sample.level)
         self.places = places_within(self.areas)
         self._refuse_too_large()
@@ -122,7 +127,7 @@ class Pritchard:
         rng, top = generator(self.settings.seed, self.problem.geography.zones[zone]), next(iter(rows))
         total = weights[top].sum() * (self.problem.zone_sizes[zone] > 0)
         alike, anyone = np.zeros(int(total + 0.5), np.int64), np.zeros(len(rows[top]), np.int64)
-        first = np.sort(_drawn_by_key(alike, rows[top], anyone, weights[top], self._points(alike, rng)))
+        first = np.sort(self._drawn_by_key(top, alike, rows[top], anyone, weights[top], rng))
         drawn: dict[Unit, np.ndarray] = {top: first}
         within: dict[Unit, dict[Unit, np.ndarray]] = {top: {}}
         for unit in list(rows)[1:]:
@@ -168,7 +173,7 @@ class Pritchard:
             if not len(open_seats := np.flatnonzero(children < 0)):
                 break
             keys = wanted[parents[open_seats]]
-            children[open_seats] = _drawn_by_key(keys, pool, offered[pool], mass, self._points(keys, rng))
+            children[open_seats] = self._drawn_by_key(tie.child, keys, pool, offered[pool], mass, rng)
             if attempt:
                 how = "from the unfitted sample" if attempt == 1 else "with a looser match, as the sample has none"
                 events[f"{tie.child} had no match in their zone's weights, and were drawn {how}"] += int(
@@ -176,20 +181,25 @@ class Pritchard:
                 )
         return children
 
-
-def _drawn_by_key(
-    wanted: np.ndarray, rows: np.ndarray, keys: np.ndarray, weights: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    """For each wanted key, the row that has it which lies this share of the way through their weights; or -1."""
-    usable = np.flatnonzero((keys >= 0) & (weights > 1e-200))
-    if not len(usable):
-        return np.full(len(wanted), -1)
-    order = usable[np.argsort(keys[usable], kind="stable")]
-    ranked = keys[order]
-    running = np.concatenate([[0], np.cumsum(weights[order] / np.bincount(ranked, weights[order])[ranked])])
-    first, end = np.searchsorted(ranked, wanted), np.searchsorted(ranked, wanted, side="right")
-    found = np.searchsorted(running, running[first] + points) - 1
-    return np.where(end > first, rows[order[np.minimum(np.maximum(found, first), end - 1)]], -1)
+    def _drawn_by_key(
+        self,
+        unit: Unit,
+        wanted: np.ndarray,
+        rows: np.ndarray,
+        keys: np.ndarray,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """For each wanted key, a row that has it, drawn by weight; or -1."""
+        usable = np.flatnonzero((keys >= 0) & (weights > 1e-200))
+        if not len(usable):
+            return np.full(len(wanted), -1)
+        order = usable[np.lexsort([self.ranks[unit][rows[usable]], keys[usable]])]
+        ranked = keys[order]
+        running = np.concatenate([[0], np.cumsum(weights[order] / np.bincount(ranked, weights[order])[ranked])])
+        first, end = np.searchsorted(ranked, wanted), np.searchsorted(ranked, wanted, side="right")
+        found = np.searchsorted(running, running[first] + self._points(wanted, rng)) - 1
+        return np.where(end > first, rows[order[np.minimum(np.maximum(found, first), end - 1)]], -1)
 
 
 def _with_households(units: dict[Unit, Agents]) -> dict[Unit, Agents]:
