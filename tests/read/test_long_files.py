@@ -5,7 +5,9 @@ import gzip
 
 import numpy as np
 import pytest
-from support import refusal
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import published, refusal
 
 import popsmith
 
@@ -48,3 +50,16 @@ def test_a_long_archive_that_is_cut_short_or_past_a_limit_is_refused(tmp_path):
     assert "Download it again" in refusal(problem_of, tmp_path, packed[:-1000])
     assert "limits.unpacked_bytes" in refusal(problem_of, tmp_path, packed, limits={"unpacked_bytes": 5_000_000})
     assert "limits.cells" in refusal(problem_of, tmp_path, packed, limits={"cells": 800_000})
+
+
+@settings(max_examples=10)
+@given(st.lists(st.text("abé日", min_size=1, max_size=70), min_size=2, max_size=20, unique=True))
+def test_labels_that_are_much_alike_or_stand_in_two_columns_are_kept_apart(tmp_path_factory, labels):
+    cells = {
+        (f"{zone}{labels[0]}" if zone else labels[0], job): 7 * zone + 3 * at + 1
+        for zone in range(4000 // len(labels))
+        for at, job in enumerate(labels)
+    }
+    text = "zone,job,count\n" + "".join(f"{zone},{job},{count}{' ' * 40}\n" for (zone, job), count in cells.items())
+    fit = published(problem_of(tmp_path_factory.mktemp("long"), text.encode()))
+    assert {(zone, cell.removeprefix("job=")): own for zone, cell, own in fit["zone", "cell", "target"].rows()} == cells

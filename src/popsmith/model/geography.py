@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 REGION = "region"
+_DIGITS = re.compile(r"([0-9]{1,30})")
 
 
 def natural(text: str) -> tuple[Any, ...]:
     """A sort key under which 'HF2' comes before 'HF10'."""
-    parts = re.split(r"([0-9]{1,30})", text)
-    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts)), text
+    parts: list[Any] = _DIGITS.split(text)
+    parts[1::2] = map(int, parts[1::2])
+    return tuple(parts), text
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,9 @@ from popsmith.read.files.workbooks import checked_workbook
 from popsmith.read.spec import Source
 
 HEAD = 300
+_SHORT_TEXT = 1 << 16
+"""Python reads so many letters sooner than it could load the kernel that reads longer files."""
+
 _HEAD_LETTERS = 1 << 20
 _DELIMITERS = "\t;,|"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -230,7 +233,7 @@ def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Gri
     head = _head(text)
     delimiter = delimiter or _delimiter_of(head)
     with suppress(NotPlainError):
-        if '"' not in text:
+        if '"' not in text and len(text) > _SHORT_TEXT:
             return _from_plain(name, head, in_pieces(io.BytesIO(text.encode(errors="replace"))), delimiter, files)
     _check_cells(name, text.count(delimiter) + text.count("\n") + 1, files)
     try:

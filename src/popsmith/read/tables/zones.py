@@ -141,6 +141,8 @@ def _refuse_misspelt_zones(level: str, fullest: Entries, tables: list[Entries]) 
 def areas_named(values: Coded, geography: Geography, level: str, place: Callable[[str], str]) -> np.ndarray:
     """Each row's area. `place` says where a code first stands."""
     codes = geography.codes[level]
+    if values.labels == codes:
+        return values.codes
     index = {code: area for area, code in enumerate(codes)}
     if strays := [code for code in values.labels if code not in index]:
         loose = {folded(code): area for area, code in enumerate(codes)}
