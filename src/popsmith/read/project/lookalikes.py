@@ -48,9 +48,8 @@ def _doubts(draft: Draft, name: str, words: Vocabulary, has_sample: bool) -> Ite
                 f"{entries.place_of(name, label)}: {name} {label!r} is the sum of all the others. Mark it as a total "
                 f'with rename."{name}" = {{ "{label}" = "Total" }}'
             )
-        for slip, meant in _slips(entries, name):
-            if slip in kept and slip not in vouched:
-                yield f"{entries.place_of(name, slip)}: {name} {slip!r} stands where {meant!r} is missing. Mend it"
+        for slip, meant in _slips(entries, name, kept - vouched):
+            yield f"{entries.place_of(name, slip)}: {name} {slip!r} stands where {meant!r} is missing. Mend it"
     if draft.spec.counts == "households" and not has_sample and (known := _attribute_meant(name, words)):
         yield (
             f"{entries.source}: {name!r} looks like {known!r}, but under another name nothing ties it to a household's "
@@ -90,12 +89,14 @@ def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> st
     return values.labels[largest] if (len(proofs) >= _FEWEST_PROOFS or exact) and mostly else None
 
 
-def _slips(entries: Entries, name: str) -> Iterator[tuple[str, str]]:
+def _slips(entries: Entries, name: str, doubted: Collection[str]) -> Iterator[tuple[str, str]]:
     """A rare label that is spelt almost like a common one, and occurs only where that one does not."""
     codes, labels = entries.fields[name]
+    if not (in_doubt := np.array([label in doubted for label in labels])).any():
+        return
     rows = np.zeros(len(labels), np.int64)
     np.add.at(rows, codes, 1)
-    for rare in np.flatnonzero(4 * rows <= rows.max()):
+    for rare in np.flatnonzero(in_doubt & (4 * rows <= rows.max())):
         common = [label for label, own in zip(labels, rows, strict=True) if own >= 4 * rows[rare]]
         meant = nearest(labels[rare], common, 0.85)
         one_letter = meant and abs(len(meant) - len(labels[rare])) <= 1
