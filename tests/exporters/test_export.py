@@ -41,6 +41,18 @@ def test_matsim_needs_a_projected_system_and_homes(tmp_path):
     assert not (tmp_path / "a").exists()
 
 
+def test_a_city_is_reprojected_to_its_last_home(tmp_path):
+    homes = pl.select(household_id=pl.int_range(1, 1_200_001), x=3.0, y=45.0)
+    persons = frame("person_id household_id", (1, 1))
+    popsmith.export((homes, persons), "geoparquet", tmp_path / "a", crs="EPSG:32631", from_crs="EPSG:4326")
+    points = pl.read_parquet(tmp_path / "a" / "households.parquet")
+    assert len(points) == len(homes)
+    assert points.select("x", "y").unique().rows() == [pytest.approx((500_000, 4_982_950.4), abs=0.1)]
+    astray = homes.head(150_000).with_columns(y=pl.when(pl.col("household_id") == 150_000).then(95).otherwise("y"))
+    systems = {"crs": "EPSG:32631", "from_crs": "EPSG:4326"}
+    assert "--crs" in refusal(popsmith.export, (astray, persons), "geoparquet", tmp_path / "b", **systems)
+
+
 def test_geopandas_opens_the_points_of_a_run(tmp_path):
     project = """
         format = 1

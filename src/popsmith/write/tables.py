@@ -1,8 +1,8 @@
 """Frames to CSV or Parquet, a piece at a time."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
@@ -53,5 +53,13 @@ def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame], metadata: dic
     from polars.io.plugins import register_io_source
 
     first = as_text(next(pieces))
-    source = register_io_source(lambda *_: chain([first], map(as_text, pieces)), schema=first.schema)
-    source.sink_parquet(file, row_group_size=_ROW_GROUP, metadata=metadata)
+    # Polars' threads lose their Python state between calls, which crashes a library that keeps one, as pyproj does.
+    with ThreadPoolExecutor(1) as maker:
+
+        def all_pieces(*_: object) -> Iterator[pl.DataFrame]:
+            yield first
+            while (piece := maker.submit(next, pieces, None).result()) is not None:
+                yield as_text(piece)
+
+        source = register_io_source(all_pieces, schema=first.schema)
+        source.sink_parquet(file, row_group_size=_ROW_GROUP, metadata=metadata)
