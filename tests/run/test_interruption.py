@@ -52,8 +52,8 @@ def test_a_stopped_run_leaves_the_earlier_result_and_resumes_to_the_same_bytes(p
     earlier = contents(out)
     with under_way(project, out, "--workers", "1") as run:
         run.send_signal(how)
-        assert "Traceback" not in run.communicate()[1]
-        assert run.returncode == (130 if how == signal.SIGINT else -how)
+        assert "Traceback" not in (said := run.communicate()[1])
+        assert run.returncode == (130 if how == signal.SIGINT else -how), said
     assert contents(out) == earlier
     assert "Resumed" in cli("run", project, "--out", out, *SLOW).stdout
     assert contents(out, *POPULATION) == expected

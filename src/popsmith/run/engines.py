@@ -39,11 +39,9 @@ def threads(workers: int | None) -> Iterator[Map]:
     count = worker_count(workers)
     if count < 1:
         raise InputError(f"--workers is {count}. It must be 1 or more.")
-    if count == 1:
-        yield map
-        return
-    pool = ThreadPoolExecutor(count)
+    # Even one worker has its own thread: Ctrl-C goes to the main one, and can crash a kernel as it returns there.
+    pool, ahead = ThreadPoolExecutor(count), AHEAD_PER_WORKER * count if count > 1 else 1
     try:
-        yield lambda work, items: in_order(lambda item: pool.submit(work, item), items, AHEAD_PER_WORKER * count)
+        yield lambda work, items: in_order(lambda item: pool.submit(work, item), items, ahead)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
