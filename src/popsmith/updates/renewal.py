@@ -23,28 +23,27 @@ from popsmith.updates.keeping import released, staying, twins
 
 
 class _Attempt(NamedTuple):
-    """`planned` is whether those go whom the linear program names. `share` more go, and at `least` so many.
+    """In the first nobody goes. In the others, those whom the linear program names, and `share` or at `least` more.
 
     Misses vary by about their square root from run to run, and `luck` times that is forgiven: past the first attempts,
     a closer fit would cost many households for each miss that it saves.
     """
 
-    planned: bool
     share: float
     least: int
     luck: float
 
 
 _ATTEMPTS = (
-    _Attempt(False, 0.0, 0, 0.25),
-    _Attempt(True, 0.0, 0, 0.0),
-    _Attempt(True, 0.003, 1, 0.25),
-    _Attempt(True, 0.007, 2, 0.5),
-    _Attempt(True, 0.015, 3, 0.75),
-    _Attempt(True, 0.02, 4, 1.0),
-    _Attempt(True, 0.05, 8, 1.5),
-    _Attempt(True, 0.15, 16, 2.0),
-    _Attempt(True, 0.4, 30, 2.0),
+    _Attempt(0.0, 0, 0.25),
+    _Attempt(0.0, 0, 0.0),
+    _Attempt(0.003, 1, 0.25),
+    _Attempt(0.007, 2, 0.5),
+    _Attempt(0.015, 3, 0.75),
+    _Attempt(0.02, 4, 1.0),
+    _Attempt(0.05, 8, 1.5),
+    _Attempt(0.15, 16, 2.0),
+    _Attempt(0.4, 30, 2.0),
 )
 
 _NEAR_FRESH, _NEAR_TARGETS = 1.05, 2e-4
@@ -91,14 +90,15 @@ class Renewal:
         stated = np.hstack([*self.stated, targets[:, self.own :]])
         allowed = self._allowed(stated, np.where(changed[:, None], fresh_counts, settled))
         pending = changed & (self._errors(stated, settled) > allowed)
-        progress("Choosing who stays", 0, 0)
-        planned, come = self._planned(pending, fresh, targets), [fresh.population.only(np.zeros(0, np.int64))]
-        reached = settled.copy()
+        come, reached = [fresh.population.only(np.zeros(0, np.int64))], settled.copy()
         for attempt, own in enumerate(_ATTEMPTS):
             if not pending.any():
                 break
+            if attempt == 1:
+                progress("Choosing who stays", 0, 0)
+                planned = self._planned(pending, fresh, targets)
             progress("Making newcomers", attempt, len(_ATTEMPTS))
-            for zone in np.flatnonzero(pending & own.planned).tolist():
+            for zone in np.flatnonzero(pending & (attempt > 0)).tolist():
                 rows, rng = self.rows[zone], self._rng(zone, attempt)
                 number, excess = max(int(own.share * len(rows)), own.least), reached[zone] - targets[zone]
                 self.stays[rows] = released(self.old.adds.take(rows), planned[rows], number, excess, rng)
@@ -108,7 +108,7 @@ class Renewal:
             )
             reached = settled + new.counts(self.count)
             # The plan has made room for the higher tables. Without it they must be judged too.
-            errors = self._errors(stated, reached, self.own if own.planned else None)
+            errors = self._errors(stated, reached, self.own if attempt else None)
             good = pending & (errors <= allowed + own.luck * np.sqrt(allowed))
             come.append(new.population.only(np.flatnonzero(good)))
             settled[good], pending = reached[good], pending & ~good
