@@ -17,7 +17,7 @@ import pytest
 from support import cli, contents
 
 import popsmith
-from popsmith.methods.assemble import zone
+from popsmith.methods.assemble import many
 from popsmith.methods.common.base import Job
 from popsmith.methods.registry import prepare
 from popsmith.run.compiling import compiling_aside
@@ -83,7 +83,7 @@ def test_a_rehearsal_compiles_its_kernel_for_the_types_that_a_run_gives_it(villa
     prepare(Job(problem, problem.settings, [], map, offered.append))
 
     def types_given(action):
-        with mock.patch.object(zone, "arranged", wraps=zone.arranged) as spy:
+        with mock.patch.object(many, "seat_all", wraps=many.seat_all) as spy:
             action()
         return {numba.typeof(call.args) for call in spy.call_args_list}
 

@@ -9,15 +9,16 @@ from popsmith.fitting.draws import stream
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.assemble.evening import pair_penalties
 from popsmith.methods.assemble.lookup import lookup_of
+from popsmith.methods.assemble.many import Zones, assemble_zones, rehearse
 from popsmith.methods.assemble.prior import Prior, open_size_ratios
 from popsmith.methods.assemble.program import program_of
-from popsmith.methods.assemble.relaxation import Zone, relaxation_of
+from popsmith.methods.assemble.relaxation import relaxation_of
 from popsmith.methods.assemble.repair import UNBREAKABLE
 from popsmith.methods.assemble.smoothing import Smoother
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import ages_of
 from popsmith.methods.assemble.variables import Variables
-from popsmith.methods.assemble.zone import Model, assemble_zone, rehearse
+from popsmith.methods.assemble.zone import Model
 from popsmith.methods.common.base import UNFINISHED, Job
 from popsmith.methods.common.shares import PASSING_WEIGHT, Ledger, shared_out
 from popsmith.methods.common.space import AGE, Space
@@ -38,6 +39,8 @@ _ADULT, _MINOR_PRICE = 18, 1.3
 """Persons outside households are seldom children, so where persons are left out, a minor costs this much more."""
 
 _PILOT_EFFORT, _BINDING_DEBT = 0.3, 2.0
+_NUMBERS_AT_ONCE = 200_000
+"""Of the cells and variables of the zones that go to the kernels together. It bounds their memory."""
 
 
 class Assembler:
@@ -107,30 +110,41 @@ class Assembler:
 
     def make(self, zones: np.ndarray) -> Population:
         ledger, classes = Ledger(self.problem, self.tables, self.shares, zones), self.smoother.counts(zones)
-        made: list[tuple[np.ndarray, ...]] = [()] * len(zones)
-        events = {UNFINISHED: 0}
-        for at, targets, factors in ledger:
-            index = zones[at]
+        made, unfinished, program = {}, 0, self.model.program
+        most = _NUMBERS_AT_ONCE // (len(self.under) + len(program.kind_size) + len(program.option_codes)) + 1
+        for places, targets, factors in ledger.turns(most):
             # A share of an exact table is only a guess, so it binds no harder than others until a debt has built up.
-            guessed = self.exact & (factors == PASSING_WEIGHT) & (np.abs(targets - ledger.targets[at]) < _BINDING_DEBT)
-            factors[guessed] /= EXACT_WEIGHT
-            ratio = self.open_ratios[index]
-            mean = _OPEN_LATITUDE * ratio / (1 - ratio) + _LEAST_OPEN_LATITUDE
-            zone = Zone(self.problem.zone_sizes[index], self.same_sex_share, ratio, mean, self.open_price, classes[at])
-            rng = stream(self.seed, self.problem.geography.zones[index])
-            made[at], counts, unfinished = assemble_zone(
-                self.model, zone, self._prices(index, targets, factors), self.effort, rng
-            )
-            ledger.settle(at, counts)
-            events[UNFINISHED] += unfinished
-        return replace(self.space.stacked(zones, made), events=events)
+            debts = np.abs(targets - ledger.targets[places])
+            factors[self.exact & (factors == PASSING_WEIGHT) & (debts < _BINDING_DEBT)] /= EXACT_WEIGHT
+            own = assemble_zones(self.model, self._zones(zones[places], classes[places], targets, factors), self.effort)
+            for at, counts in zip(places, own.counts, strict=True):
+                ledger.settle(at, counts)
+            made[places[0]] = zones[places][own.rows[0]], *own.rows[1:]
+            unfinished += own.unfinished
+        rows = map(np.concatenate, zip(*(made[first] for first in sorted(made)), strict=True))
+        return replace(self.space.population(*rows), events={UNFINISHED: unfinished})
 
-    def _prices(self, zone: int, targets: np.ndarray, factors: np.ndarray) -> Prices:
+    def _zones(self, zones: np.ndarray, classes: np.ndarray, targets: np.ndarray, factors: np.ndarray) -> Zones:
+        ratio, codes = self.open_ratios[zones], self.problem.geography.zones
+        return Zones(
+            self.problem.zone_sizes[zones].astype(float),
+            self.same_sex_share,
+            ratio,
+            _OPEN_LATITUDE * ratio / (1 - ratio) + _LEAST_OPEN_LATITUDE,
+            self.open_price,
+            np.ascontiguousarray(classes),
+            self._prices(zones, targets, factors),
+            np.array([stream(self.seed, codes[zone]) for zone in zones]),
+        )
+
+    def _prices(self, zones: np.ndarray, targets: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """With the two cells that the lookup has beyond the tables': `nobody` and `forbidden`."""
         factors[np.isnan(targets)] = 0
         # One household moves the cells of all its members, so its own cells must weigh as much to hold.
-        relative = self.relative * np.where(self.of_households, self.members[zone] * _HOUSEHOLD_EMPHASIS, 1)
-        table = np.zeros((4, len(targets) + 2))
-        table[:, :-2] = np.where(factors > 0, targets, 0), self.under * factors, self.over * factors, relative * factors
-        table[2, -1] = UNBREAKABLE * 1e6
-        return Prices(*table)
+        relative = self.relative * np.where(self.of_households, self.members[zones, None] * _HOUSEHOLD_EMPHASIS, 1)
+        table = np.zeros((len(zones), len(Prices._fields), targets.shape[1] + 2))
+        prices = Prices(*table.swapaxes(0, 1))
+        prices.target[:, :-2], prices.relative[:, :-2] = np.where(factors > 0, targets, 0), relative * factors
+        prices.under[:, :-2], prices.over[:, :-2] = self.under * factors, self.over * factors
+        prices.over[:, -1] = UNBREAKABLE * 1e6
+        return table

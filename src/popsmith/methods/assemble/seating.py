@@ -7,7 +7,7 @@ import numpy as np
 from popsmith.fitting.compiled import inner, step
 from popsmith.fitting.draws import below, grouped, shuffle, uniform
 from popsmith.methods.assemble.program import BOTH_PARTNERS, SECOND_PARTNER, Program
-from popsmith.methods.assemble.solution import IMBALANCED, Solution, seats_of
+from popsmith.methods.assemble.solution import seats_of
 from popsmith.methods.common.space import ROLE
 
 _TRIES_PER_TRADE = 400
@@ -42,8 +42,11 @@ def repeated(counts: np.ndarray, rng: np.ndarray) -> np.ndarray:
 
 
 @inner
-def seat(program: Program, solution: Solution, same_sex_share: float, rng: np.ndarray) -> People:
-    kinds = repeated(solution.households, rng)
+def seat(
+    program: Program, households: np.ndarray, members: np.ndarray, same_sex: tuple[float, int], rng: np.ndarray
+) -> People:
+    """`same_sex` is the share of such couples that is wanted, and the number that the solution has."""
+    kinds = repeated(households, rng)
     starts = np.zeros(len(kinds) + 1, np.int64)
     for home in range(len(kinds)):
         starts[home + 1] = starts[home] + program.kind_size[kinds[home]]
@@ -61,7 +64,7 @@ def seat(program: Program, solution: Solution, same_sex_share: float, rng: np.nd
     option_of = np.zeros(total, np.int64)
     for group in range(len(program.group_seats)):
         first, end = program.group_options[group], program.group_options[group + 1]
-        options = repeated(solution.members[first:end], rng)
+        options = repeated(members[first:end], rng)
         seats = places[place_starts[2 * group] : place_starts[2 * group + 2]]
         # Women fill first partners' seats from the front and second partners' from the back, so that they meet men.
         front, back = 0, len(seats) - 1
@@ -71,7 +74,7 @@ def seat(program: Program, solution: Solution, same_sex_share: float, rng: np.nd
             )
             option_of[seats[front if at_front else back]] = first + option
             front, back = front + at_front, back - (not at_front)
-    _add_same_sex_couples(program, people, option_of, same_sex_share, solution.totals[IMBALANCED] // 2, rng)
+    _add_same_sex_couples(program, people, option_of, *same_sex, rng)
     for person in range(total):
         for axis in range(people.codes.shape[1]):
             people.codes[person, axis] = program.option_codes[option_of[person], axis]

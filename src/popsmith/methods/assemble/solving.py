@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel
+from popsmith.fitting.compiled import inner
 from popsmith.fitting.draws import uniform
 from popsmith.fitting.nesting import Fitted
 from popsmith.methods.assemble.program import Program
@@ -101,7 +101,7 @@ def _tolerance(program: Program, relaxation: Relaxation, fitted: Fitted, zone: Z
     return Tolerance(kinds, options, same_sex, zone.open_mean, spread, zone.open_price, _TENDENCY_WEIGHT)
 
 
-@kernel
+@inner
 def solved(
     program: Program, relaxation: Relaxation, zone: Zone, prices: Prices, effort: float, rng: np.ndarray
 ) -> tuple[Solution, bool]:
@@ -135,6 +135,5 @@ def solved(
         anneal(program, solution, prices, tolerance, schedule, rng)
         if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin + _ROUNDING * noisy:
             break
-    return solution, error_of(
-        solution.tally, prices
-    ) > _STUCK * least + _STUCK_PER_PERSON * zone.persons + _STUCK_MISSES
+    stuck = _STUCK * least + _STUCK_PER_PERSON * zone.persons + _STUCK_MISSES
+    return solution, error_of(solution.tally, prices) > stuck

@@ -1,27 +1,21 @@
-"""One zone, from its targets to its households.
-
-Its stages are three kernels, as every call from Python takes the GIL, for which the other workers may have to wait.
-"""
+"""One zone, from its solution to its households."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel
-from popsmith.fitting.draws import stream
+from popsmith.fitting.compiled import inner
 from popsmith.methods.assemble.arrangement import Arrangement, arrangement_of
 from popsmith.methods.assemble.arranging import Sweep, arrange
 from popsmith.methods.assemble.evening import even_out
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.matching import match
 from popsmith.methods.assemble.program import Program
-from popsmith.methods.assemble.relaxation import Relaxation, Zone
+from popsmith.methods.assemble.relaxation import Relaxation
 from popsmith.methods.assemble.repair import UNBREAKABLE, repair
 from popsmith.methods.assemble.seating import People, seat
-from popsmith.methods.assemble.solution import CHANGES, Solution
-from popsmith.methods.assemble.solving import solved
-from popsmith.methods.assemble.tally import Prices, Tally
+from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
 from popsmith.methods.assemble.years import give_age_classes, give_years
 
@@ -53,12 +47,17 @@ class Model(NamedTuple):
     pair_penalties: np.ndarray
 
 
-@kernel
+@inner
 def peopled(
-    model: Model, solution: Solution, same_sex_share: float, prices: Prices, rng: np.ndarray
+    model: Model,
+    households: np.ndarray,
+    members: np.ndarray,
+    same_sex: tuple[float, int],
+    prices: Prices,
+    rng: np.ndarray,
 ) -> tuple[People, np.ndarray]:
     """Returns the solution's persons in their seats, and the zone's pyramid."""
-    people = seat(model.program, solution, same_sex_share, rng)
+    people = seat(model.program, households, members, same_sex, rng)
     if model.lookup.age_grid >= 0:
         give_age_classes(model.lookup, people, prices, rng)
     pyramid = give_years(model.ages, people, rng)
@@ -66,7 +65,7 @@ def peopled(
     return people, pyramid
 
 
-@kernel
+@inner
 def arranged(
     model: Model, people: People, prices: Prices, pyramid: np.ndarray, effort: float, rng: np.ndarray
 ) -> Arrangement:
@@ -82,30 +81,3 @@ def arranged(
     for children, penalties in enumerate(model.pair_penalties):
         even_out(lookup, ages, people, state, penalties, bool(children), math.ceil(_EVENING_TRIES * tries), rng)
     return state
-
-
-def rehearse(model: Model) -> None:
-    """Seats and arranges a zone of nobody."""
-    program, prices = model.program, Prices(*np.zeros((4, model.lookup.forbidden + 1)))
-    none = np.zeros(len(program.kind_size) + len(program.option_codes) + len(program.group_seats) + CHANGES, np.int64)
-    arrays: dict[str, Any] = dict.fromkeys(Solution._fields, none) | dict.fromkeys(
-        ("journal", "seats"), np.array([none])
-    )
-    arrays["tally"] = Tally(np.zeros(0), none, none, none)
-    people, pyramid = peopled(model, Solution(**arrays), 0.0, prices, stream(0))
-    arranged(model, people, prices, pyramid, 1.0, stream(0))
-
-
-def assemble_zone(
-    model: Model, zone: Zone, prices: Prices, effort: float, rng: np.ndarray
-) -> tuple[tuple[np.ndarray, ...], np.ndarray, bool]:
-    """Returns (kinds, sizes, codes, ages), the count of each cell, and whether more effort would help."""
-    program = model.program
-    solution, unfinished = solved(program, model.relaxation, zone, prices, effort, rng)
-    people, pyramid = peopled(model, solution, zone.same_sex_share, prices, rng)
-    state = arranged(model, people, prices, pyramid, effort, rng)
-    sound = state.penalty < UNBREAKABLE
-    kinds, seated = people.kinds[sound], sound[people.home]
-    counts = np.bincount(state.cells[seated].ravel(), minlength=len(prices.target))[: len(program.merged)]
-    counts += np.bincount(program.kind_cells[kinds].ravel(), minlength=len(program.one_sided))[program.merged]
-    return (kinds, program.kind_size[kinds], people.codes[seated], people.age[seated]), counts, unfinished

@@ -73,6 +73,14 @@ class Ledger:
                 factors[cells] = PASSING_WEIGHT if waiting[areas[at]] else CLOSING_WEIGHT
             yield int(at), targets, factors
 
+    def turns(self, most: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The same in rows, for up to `most` zones at a time that need not wait for each other's results."""
+        if self.shared:
+            yield from ((np.array([at]), targets[None], factors[None]) for at, targets, factors in self)
+            return
+        for places in np.split(self.order, range(most, len(self.order), most)):
+            yield places, self.targets[places], np.ones((len(places), self.starts[-1]))
+
     def settle(self, at: int, results: np.ndarray) -> None:
         for (cells, areas, _), owed in zip(self.shared, self._owed, strict=True):
             owed[areas[at]] -= results[cells]
