@@ -1,5 +1,6 @@
 """What needs the methods' internals: their running counts against a plain recount, and the rows that a batch reads."""
 
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -11,7 +12,10 @@ from village import METHODS
 
 import popsmith
 from popsmith.api.loading import configured
-from popsmith.methods.assemble import zone
+from popsmith.fitting.compiled import kernel
+from popsmith.fitting.nesting import Fitted, evaluate
+from popsmith.fitting.newton import newton_step
+from popsmith.methods.assemble import many
 from popsmith.methods.assemble.solution import BEYOND, IMBALANCED, IN_OPEN_BAND, OCCUPIED
 from popsmith.methods.common.base import Job
 from popsmith.methods.common.shares import Ledger
@@ -30,12 +34,30 @@ def perturbed(village, seed):
     return village.problem(change)
 
 
+@cache
+def callable_from_python(stage):
+    return kernel(stage.py_func)
+
+
+def last_call(problem, seed, loop, stage):
+    """The arguments and result of a stage, with the loop over zones left uncompiled."""
+    calls, compiled = [], callable_from_python(getattr(many, stage))
+
+    def recorded(*arguments):
+        calls.append((arguments, compiled(*arguments)))
+        return calls[-1][1]
+
+    plain = {name: getattr(many, name).py_func for name in (loop, "_prices_of", "_copy_out")}
+    popsmith.synthesize(problem, seed, zones=["z0"])  # so that no kernel is compiled against a stand-in
+    with mock.patch.multiple(many, **plain | {"peopled": callable_from_python(many.peopled), stage: recorded}):
+        popsmith.synthesize(problem, seed, zones=["z0"])
+    return calls[-1]
+
+
 @settings(max_examples=15)
 @given(seeds)
 def test_the_solutions_running_totals_equal_a_recount(village, seed):
-    with mock.patch.object(zone, "peopled", wraps=zone.peopled) as peopled:
-        popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
-    (program, *_), solution, *_ = peopled.call_args.args
+    (program, *_), (solution, _) = last_call(perturbed(village, seed), seed, "solve_all", "solved")
     cells, seats = np.zeros(len(solution.tally.at), int), np.zeros(len(solution.seated), int)
     for kind, number in enumerate(solution.households):
         np.add.at(cells, program.kind_cells[kind], number)
@@ -59,21 +81,36 @@ def test_the_solutions_running_totals_equal_a_recount(village, seed):
 @settings(max_examples=15)
 @given(seeds)
 def test_the_arrangements_running_totals_equal_a_recount(village, seed):
-    arranged, made = zone.arranged, []
-
-    def recorded(recipe, people, *rest):
-        made.append((recipe.lookup, recipe.ages, people, arranged(recipe, people, *rest)))
-        return made[-1][-1]
-
-    with mock.patch.object(zone, "arranged", recorded):
-        popsmith.synthesize(perturbed(village, seed), seed, zones=["z0"])
-    lookup, ages, people, state = made[-1]
+    (model, people, *_), state = last_call(perturbed(village, seed), seed, "seat_all", "arranged")
+    lookup, ages = model.lookup, model.ages
     cells = lookup.cells[lookup.base[people.context] + people.codes @ lookup.strides.T]
     assert state.cells.tolist() == cells.tolist()
     assert (state.tally.at - state.tally.first).tolist() == np.bincount(
         cells.ravel(), None, len(state.tally.at)
     ).tolist()
     assert ages.class_of[people.age].tolist() == people.codes[:, 1].tolist()
+
+
+@kernel
+def fitted_and_step(nesting, duals, fitted):
+    evaluate(nesting, duals, fitted, np.zeros(len(fitted.seats)))
+    return newton_step(nesting, fitted, np.ones(len(duals)), np.ones(len(duals)))
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_a_series_of_kinds_gives_what_its_kinds_give_one_by_one(village, seed):
+    problem = village.problem()
+    relaxation = prepare(Job(problem, problem.settings, [], map)).first.model.relaxation
+    nesting, duals = relaxation.nesting, np.random.default_rng(seed).normal(0, 0.3, relaxation.cells)
+    sizes = len(nesting.kind_log_prior), len(nesting.option_log_prior), len(nesting.group_options) - 1, len(duals)
+    found = []
+    for series in (nesting.series, np.arange(sizes[0] + 1)):
+        fitted = Fitted(*map(np.zeros, sizes))
+        step = fitted_and_step(nesting._replace(series=series), duals, fitted)
+        found.append(np.concatenate([step, *fitted]))
+    assert np.diff(nesting.series).max() > 2
+    np.testing.assert_allclose(*found, 1e-7, 1e-9)
 
 
 @settings(max_examples=20)

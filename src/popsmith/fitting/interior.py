@@ -28,7 +28,7 @@ _TO_THE_BOUNDARY, _MOST_HALVINGS, _MOST_STEPS = 0.9, 40, 150
 
 
 class Costs(NamedTuple):
-    """In units of entropy. A shortfall s costs `under` x s + s² / (2 x `give`), and an excess likewise with `over`.
+    """In units of entropy. A shortfall s costs `under` x s + `curve` x s² / 2, and an excess likewise with `over`.
 
     A cell with neither price has no target.
     """
@@ -36,28 +36,30 @@ class Costs(NamedTuple):
     target: np.ndarray
     under: np.ndarray
     over: np.ndarray
-    give: np.ndarray
+    curve: np.ndarray
 
 
 @step
 def _room(costs: Costs, duals: np.ndarray, misses: np.ndarray, side: int, cell: int) -> float:
     """What one more unit of shortfall (side 0) or excess (side 1) would cost, less what it would save."""
     price = costs.over[cell] + duals[cell] if side else costs.under[cell] - duals[cell]
-    return price + misses[side, cell] / costs.give[cell]
+    return price + misses[side, cell] * costs.curve[cell]
 
 
 @step
 def _objective(costs: Costs, fitted: Fitted, duals: np.ndarray, misses: np.ndarray, barrier: float) -> float:
     """The dual problem with its barrier. It is convex, and every step leads down it."""
-    value = 0.0
+    value, rooms = 0.0, 1.0
     for number in fitted.households:
         value += number
     for cell in range(len(duals)):
         if misses[0, cell] > 0:
-            rooms = _room(costs, duals, misses, 0, cell) * _room(costs, duals, misses, 1, cell)
-            value += (misses[0, cell] ** 2 + misses[1, cell] ** 2) / (2 * costs.give[cell])
-            value -= costs.target[cell] * duals[cell] + barrier * math.log(rooms)
-    return value
+            rooms *= _room(costs, duals, misses, 0, cell) * _room(costs, duals, misses, 1, cell)
+            value += (misses[0, cell] ** 2 + misses[1, cell] ** 2) * costs.curve[cell] / 2
+            value -= costs.target[cell] * duals[cell]
+            if not 1e-200 < rooms < 1e200:  # one logarithm serves many cells
+                value, rooms = value - barrier * math.log(rooms), 1.0
+    return value - barrier * math.log(rooms)
 
 
 @inner
@@ -71,7 +73,7 @@ def fit_nested(nesting: Nesting, costs: Costs, units: float) -> Fitted:
     for cell in range(cells):
         for side in range(2 if costs.under[cell] + costs.over[cell] > 0 else 0):
             price, targeted = costs.over[cell] if side else costs.under[cell], targeted + side
-            misses[side, cell] = 2 * barrier / (price + math.sqrt(price**2 + 4 * barrier / costs.give[cell]))
+            misses[side, cell] = 2 * barrier / (price + math.sqrt(price**2 + 4 * barrier * costs.curve[cell]))
     evaluate(nesting, duals, fitted, log_weights)
     for _ in range(_MOST_STEPS):
         unmet = gap = 0.0
@@ -88,7 +90,7 @@ def fit_nested(nesting: Nesting, costs: Costs, units: float) -> Fitted:
             diagonal[cell] = 0.0
             for side in range(2 if misses[0, cell] > 0 else 0):
                 room, miss = _room(costs, duals, misses, side, cell), misses[side, cell]
-                stiffness = room + miss / costs.give[cell]
+                stiffness = room + miss * costs.curve[cell]
                 moves[side, cell], rates[side, cell] = (barrier - miss * room) / stiffness, miss / stiffness
                 residual[cell] += (2 * side - 1) * moves[side, cell]
                 diagonal[cell] += rates[side, cell]
@@ -97,7 +99,7 @@ def fit_nested(nesting: Nesting, costs: Costs, units: float) -> Fitted:
             for side in range(2 if misses[0, cell] > 0 else 0):
                 pull = (1 - 2 * side) * change[cell]
                 moves[side, cell] += rates[side, cell] * pull
-                closing = (pull - moves[side, cell] / costs.give[cell]) / _room(costs, duals, misses, side, cell)
+                closing = (pull - moves[side, cell] * costs.curve[cell]) / _room(costs, duals, misses, side, cell)
                 length = min(length, _TO_THE_BOUNDARY / max(-moves[side, cell] / misses[side, cell], closing, 1e-300))
         before, taken = _objective(costs, fitted, duals, misses, barrier), 0.0
         for halving in range(_MOST_HALVINGS):

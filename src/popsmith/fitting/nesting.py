@@ -17,12 +17,15 @@ class Nesting(NamedTuple):
     """What kinds and options add to cells. In `seats`, a kind's cells are its seat groups and its amounts their seats.
 
     Group g has the options from `group_options[g]` up to `group_options[g + 1]`, whose prior shares add up to one.
+    Series s has the kinds from `series[s]` up to `series[s + 1]`. They have the same cells and groups, and their
+    amounts grow by equal steps, as with a household's larger sizes. So its first two kinds can stand for them all.
     """
 
     kinds: Incidence
     options: Incidence
     seats: Incidence
     group_options: np.ndarray
+    series: np.ndarray
     kind_log_prior: np.ndarray
     option_log_prior: np.ndarray
 
@@ -65,11 +68,18 @@ def evaluate(nesting: Nesting, duals: np.ndarray, fitted: Fitted, log_weights: n
         log_weights[group], fitted.seats[group] = top + math.log(total), 0.0
     for cell in range(len(duals)):
         fitted.cells[cell] = 0.0
-    for kind in range(len(fitted.households)):
-        exponent = nesting.kind_log_prior[kind] + dot(nesting.kinds, kind, duals)
-        fitted.households[kind] = math.exp(min(exponent + dot(nesting.seats, kind, log_weights), 100.0))
-        spread(nesting.kinds, kind, fitted.households[kind], fitted.cells)
-        spread(nesting.seats, kind, fitted.households[kind], fitted.seats)
+    for series in range(len(nesting.series) - 1):
+        first, end = nesting.series[series], nesting.series[series + 1]
+        exponent = dot(nesting.kinds, first, duals) + dot(nesting.seats, first, log_weights)
+        slope = total = steps = 0.0
+        if end > first + 1:
+            slope = dot(nesting.kinds, first + 1, duals) + dot(nesting.seats, first + 1, log_weights) - exponent
+        for kind in range(first, end):
+            number = math.exp(min(nesting.kind_log_prior[kind] + exponent + (kind - first) * slope, 100.0))
+            fitted.households[kind], total, steps = number, total + number, steps + (kind - first) * number
+        for kind in range(first, min(first + 2, end)):
+            spread(nesting.kinds, kind, steps if kind > first else total - steps, fitted.cells)
+            spread(nesting.seats, kind, steps if kind > first else total - steps, fitted.seats)
     for group in range(len(fitted.seats)):
         for option in range(nesting.group_options[group], nesting.group_options[group + 1]):
             spread(nesting.options, option, fitted.seats[group] * fitted.shares[option], fitted.cells)

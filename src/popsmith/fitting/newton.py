@@ -47,9 +47,47 @@ def _add_squares(rows: Incidence, row: int, weight: float, place: np.ndarray, ma
 
 
 @tight_step
+def _product(moments: tuple[float, float, float], one: tuple[float, float], other: tuple[float, float]) -> float:
+    """Summed over a series' households. Each factor is its amount in the first kind, and its step from kind to kind."""
+    total, steps, squares = moments
+    return one[0] * (total * other[0] + steps * other[1]) + one[1] * (steps * other[0] + squares * other[1])
+
+
+@tight_step
+def _line(rows: Incidence, at: int, stride: int) -> tuple[float, float]:
+    return rows.amounts[at], rows.amounts[at + stride] - rows.amounts[at]
+
+
+@tight_step
+def _add_series(nesting: Nesting, fitted: Fitted, first: int, end: int, work: _Workspace, place: np.ndarray) -> None:
+    seats, kinds, span = nesting.seats, nesting.kinds, work.together.shape[1] // 2
+    total = steps = squares = 0.0
+    for kind in range(first, end):
+        number, step = fitted.households[kind], kind - first
+        total, steps, squares = total + number, steps + number * step, squares + number * step * step
+    moments = total, steps, squares
+    cells, groups = (
+        range(kinds.starts[first], kinds.starts[first + 1]),
+        range(seats.starts[first], seats.starts[first + 1]),
+    )
+    cell_stride, group_stride = len(cells) * (end > first + 1), len(groups) * (end > first + 1)
+    for at in cells:
+        row, own = place[kinds.cells[at]], _line(kinds, at, cell_stride)
+        for other in cells:
+            work.matrix[row, place[kinds.cells[other]]] += _product(moments, own, _line(kinds, other, cell_stride)) / 2
+        for other in groups:
+            work.partners[seats.cells[other], row] += _product(moments, own, _line(seats, other, group_stride))
+    for at in groups:
+        group, own = seats.cells[at], _line(seats, at, group_stride)
+        for other in groups:
+            beside = span + seats.cells[other] - group
+            work.together[group, beside] += _product(moments, own, _line(seats, other, group_stride))
+
+
+@tight_step
 def _add_half_hessian(nesting: Nesting, fitted: Fitted, work: _Workspace, place: np.ndarray) -> None:
     """Added to its transpose, it gives how each cell moves with each dual. Cells left out have the last place."""
-    seats, kinds, options = nesting.seats, nesting.kinds, nesting.options
+    options = nesting.options
     matrix, means, partners, together, used = work
     span = together.shape[1] // 2
     for group in range(len(fitted.seats)):
@@ -59,16 +97,8 @@ def _add_half_hessian(nesting: Nesting, fitted: Fitted, work: _Workspace, place:
                 _add_squares(options, option, fitted.seats[group] * fitted.shares[option] / 2, place, matrix)
                 for at in range(options.starts[option], options.starts[option + 1]):
                     means[group, place[options.cells[at]]] += fitted.shares[option] * options.amounts[at]
-    for kind in range(len(fitted.households)):
-        if fitted.households[kind] < _NEGLIGIBLE**2:
-            continue
-        _add_squares(kinds, kind, fitted.households[kind] / 2, place, matrix)
-        for at in range(seats.starts[kind], seats.starts[kind + 1]):
-            group, number = seats.cells[at], fitted.households[kind] * seats.amounts[at]
-            for own in range(kinds.starts[kind], kinds.starts[kind + 1]):
-                partners[group, place[kinds.cells[own]]] += number * kinds.amounts[own]
-            for other in range(seats.starts[kind], seats.starts[kind + 1]):
-                together[group, span + seats.cells[other] - group] += number * seats.amounts[other]
+    for series in range(len(nesting.series) - 1):
+        _add_series(nesting, fitted, nesting.series[series], nesting.series[series + 1], work, place)
     for group in range(len(fitted.seats)):
         for offset in range(2 * span + 1 if fitted.seats[group] > _NEGLIGIBLE else 0):
             if together[group, offset] != 0:

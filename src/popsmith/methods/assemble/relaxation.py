@@ -66,6 +66,21 @@ def _stated_sexes(variables: Variables) -> tuple[np.ndarray, np.ndarray]:
     return places[spot], space.is_female[variables.option_codes[:, SEX]] - shares[spot]
 
 
+def _series(program: Program) -> np.ndarray:
+    """Where each run of kinds starts that differ only by one more open seat, and where the last ends."""
+    alike = np.column_stack(
+        [
+            program.kind_cells,
+            program.kind_context,
+            program.kind_possible,
+            program.kind_extra > 0,
+            program.kind_beyond >= 0,
+        ]
+    )
+    grown = (np.diff(program.kind_extra) == 1) & (np.diff(program.kind_size) == 1)
+    return np.flatnonzero([True, *(np.diff(alike, axis=0).any(axis=1) | ~grown), True])
+
+
 def relaxation_of(
     variables: Variables, program: Program, kind_prior: np.ndarray, option_prior: np.ndarray
 ) -> Relaxation:
@@ -93,7 +108,7 @@ def relaxation_of(
     seats = variables.seats()
     with np.errstate(divide="ignore"):
         priors = np.log(kind_prior), np.log(option_prior)
-    nesting = Nesting(kinds, options, seats, program.group_options, *priors)
+    nesting = Nesting(kinds, options, seats, program.group_options, _series(program), *priors)
     return Relaxation(nesting, crowding, first_imbalance, first_imbalance + len(paired))
 
 
@@ -117,7 +132,7 @@ def relax(program: Program, relaxation: Relaxation, prices: Prices, zone: Zone, 
         # The search's (√result − √target)² is close to a parabola, except above a target near zero.
         costs.over[cell] = (over + relative / (1 + 4 * target) if relative else over) / ENTROPY_WEIGHT
         size = target + 1 + _GIVE_PER_PERSON * zone.persons if relative else zone.persons
-        costs.give[cell] = 2 * size * ENTROPY_WEIGHT / max(relative, _LEAST_RELATIVE)
+        costs.curve[cell] = max(relative, _LEAST_RELATIVE) / (2 * size * ENTROPY_WEIGHT)
 
     amounts, log_prior, persons = np.zeros(len(shared.kinds.amounts)), np.zeros(len(program.kind_size)), 0.0
     for at in range(len(amounts)):
@@ -129,5 +144,6 @@ def relax(program: Program, relaxation: Relaxation, prices: Prices, zone: Zone, 
     for kind in range(len(log_prior)):
         log_prior[kind] += math.log((zone.persons + 1e-3) / persons)
     kinds = Incidence(shared.kinds.starts, shared.kinds.cells, amounts)
-    nesting = Nesting(kinds, shared.options, shared.seats, shared.group_options, log_prior, shared.option_log_prior)
+    structure = shared.options, shared.seats, shared.group_options, shared.series
+    nesting = Nesting(kinds, *structure, log_prior, shared.option_log_prior)
     return fit_nested(nesting, costs, zone.persons)
