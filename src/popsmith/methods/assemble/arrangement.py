@@ -22,7 +22,7 @@ BY_POOL, BY_AGE = 0, 1
 class Arrangement(NamedTuple):
     """`ranked` lists the persons by pool and age, and by age alone; `rank` is its inverse.
 
-    `starts` is where each age begins.
+    `starts` is where each age begins. `restless` has room for a list of households.
     """
 
     cells: np.ndarray
@@ -33,6 +33,7 @@ class Arrangement(NamedTuple):
     rank: np.ndarray
     starts: np.ndarray
     pyramid: np.ndarray
+    restless: np.ndarray
 
 
 @inner
@@ -48,6 +49,7 @@ def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, p
         np.zeros((2, persons), np.int64),
         np.zeros((2, pools * years + 1), np.int64),
         pyramid,
+        np.zeros(len(people.kinds), np.int64),
     )
     set_prices(state.tally, prices, math.inf)
     for order in (BY_AGE, BY_POOL):

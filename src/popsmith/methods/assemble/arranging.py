@@ -37,6 +37,9 @@ _DRAWS, _WITHIN_POOL, _TABLES_UNASKED = 32, 16, 28
 _MOST_MADE_UP = 0.25
 """An exchange that suits couples so much worse is not worked out, as their households would seldom make up for it."""
 
+_TURNS_PER_SURVEY = 8
+"""A household that another's exchange has unsettled waits up to so many turns to be noticed."""
+
 _DOUBLE_TRIES, _DOUBLE_YEARS = 12, 2
 _CALM_PER_HOUSEHOLD = 2
 """Counted as further members, since chance alone varies a small household's penalty more for its size."""
@@ -168,6 +171,21 @@ def _is_calm_but_for_couples(ages: Ages, people: People, state: Arrangement, hom
     return penalty < calm * (end - first + _CALM_PER_HOUSEHOLD)
 
 
+@tight_step
+def _is_restless(people: People, state: Arrangement, home: int, calm: float) -> bool:
+    return state.penalty[home] >= calm * (people.starts[home + 1] - people.starts[home] + _CALM_PER_HOUSEHOLD)
+
+
+@tight_step
+def _list_restless(people: People, state: Arrangement, calm: float) -> int:
+    """Returns how many there are."""
+    count = 0
+    for home in range(len(people.kinds)):
+        state.restless[count] = home
+        count += _is_restless(people, state, home, calm)
+    return count
+
+
 class Sweep(NamedTuple):
     """Each member of each household whose penalty passes `calm` a person gets so many tries at each sort of move."""
 
@@ -185,17 +203,19 @@ def arrange(
     exchanges, changes = sweep.exchanges * tries, sweep.changes * tries
     for home in range(len(people.kinds)):
         state.penalty[home] = penalty_of(ages, people, home, sweep.breach_price)
+    restless = 0
     for turn in range(math.ceil(max(exchanges, changes))):
-        changing, idle = turn < changes and can_improve(state.tally), True
-        for home in range(len(people.kinds) if changing or turn < exchanges else 0):
-            first, end = people.starts[home], people.starts[home + 1]
-            if state.penalty[home] >= sweep.calm * (end - first + _CALM_PER_HOUSEHOLD):
-                idle = False
+        if turn % _TURNS_PER_SURVEY == 0:
+            restless = _list_restless(people, state, sweep.calm)
+        if restless == 0:
+            return
+        changing = turn < changes and can_improve(state.tally)
+        for at in range(restless if changing or turn < exchanges else 0):
+            home = state.restless[at]
+            if _is_restless(people, state, home, sweep.calm):
                 only_partners = sweep.calm > 0 and _is_calm_but_for_couples(ages, people, state, home, sweep.calm)
-                for person in range(first, end):
+                for person in range(people.starts[home], people.starts[home + 1]):
                     if turn < exchanges and (people.partner[person] >= 0 or not only_partners):
                         _try_exchange(lookup, ages, people, state, rng, person, sweep.breach_price)
                     if changing:
                         _try_change(lookup, ages, people, state, rng, person, sweep.breach_price)
-        if idle:
-            return

@@ -58,24 +58,23 @@ def even_out(
     tries: int,
     rng: np.ndarray,
 ) -> None:
-    persons = len(people.age)
-    pairs, rows = np.zeros(penalties.shape), np.zeros(persons, np.int64)
+    persons, anchored = len(people.age), 0
+    pairs, rows, takers = np.zeros(penalties.shape, np.int64), np.zeros(persons, np.int64), np.zeros(persons, np.int64)
     for person in range(persons):
         anchor = _anchor_of(ages, people, person, children)
         rows[person] = people.codes[anchor, AGE] if anchor >= 0 else -1
         if anchor >= 0:
             pairs[rows[person], people.codes[person, AGE]] += 1
-    for _ in range(tries * persons):
-        one = below(rng, persons)
-        if rows[one] < 0:
-            continue
+            takers[anchored], anchored = person, anchored + 1
+    for _ in range(tries * anchored):
+        one = takers[below(rng, anchored)]
         other = someone_aged(state, BY_POOL, one, people.age[one], _NEAREST_REACH << below(rng, 3), rng)
         row, column, other_row, other_column = rows[one], people.codes[one, AGE], rows[other], people.codes[other, AGE]
         if (
-            other_row < 0
-            or row == other_row
-            or column == other_column
-            or people.codes[one, SEX] != people.codes[other, SEX]
+            (other_row < 0)
+            | (row == other_row)
+            | (column == other_column)
+            | (people.codes[one, SEX] != people.codes[other, SEX])
         ):
             continue
         odds = (
