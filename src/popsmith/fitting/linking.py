@@ -6,6 +6,7 @@ caller, at every depth. Here both are done once, for the kernel that Python call
 
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -18,6 +19,15 @@ class _Library(JITCodeLibrary):
             if not function.is_declaration:
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        """Once, where Numba does it twice. Most loops here are too short to gain from being unrolled."""
+        options = llvm.create_pipeline_tuning_options()
+        options.speed_level, options.loop_unrolling, options.loop_vectorization = 3, False, False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 class _LinkedOnly(_Library):
