@@ -33,6 +33,14 @@ def test_the_statistics_equal_scipys(seed, cells):
     assert measures.chi_square_pass == (pearson.pvalue > 0.05).mean()
 
 
+@pytest.mark.parametrize("cells", [2, 3, 144, 1001, 75_000])
+def test_p_values_equal_scipys_from_a_perfect_fit_to_a_hopeless_one(cells):
+    target = np.full((7, cells), 1000.0)
+    result = target + np.sqrt(1000 * np.array([0, 1e-9, 0.5, 0.99, 1.01, 3, 1e6]))[:, None]
+    measures = popsmith.fit_measures(target, result)
+    np.testing.assert_allclose(measures.chi_square_p, stats.chi2.sf(measures.chi_square, cells - 1), 1e-8, 1e-300)
+
+
 def test_long_frames_are_aligned_by_label():
     target = frame("area sex count", ("a", "F", 10), ("a", "M", 10), ("b", "F", 40))
     result = frame("area sex count", ("b", "M", 40), ("a", "M", 10), ("a", "F", 10))

@@ -38,16 +38,14 @@ def _ratio(top: float, bottom: float) -> float:
 
 def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None) -> Measures:
     """Both are zones by cells; NaN in either leaves a cell out. Only the first `cells` give degrees of freedom."""
-    from scipy.special import chdtrc
-
     height = _CELLS_AT_ONCE // max(target.shape[1], 1) + 1
     pieces = (
         _by_zone(target[at : at + height], result[at : at + height], cells)
         for at in range(0, max(len(target), 1), height)
     )
     total, miss, squared, relative, chi_square, freeman_tukey, positive, listed, measured = np.hstack(list(pieces))
-    chi_square_p = np.where(measured, chdtrc(np.maximum(positive - 1, 1), chi_square), np.nan)
-    freeman_tukey_p = np.where(measured, chdtrc(np.maximum(listed - 1, 1), freeman_tukey), np.nan)
+    chi_square_p = np.where(measured, _chi_square_tail(np.maximum(positive - 1, 1), chi_square), np.nan)
+    freeman_tukey_p = np.where(measured, _chi_square_tail(np.maximum(listed - 1, 1), freeman_tukey), np.nan)
     return Measures(
         absolute_error=float(miss.sum()),
         pgp=1 - _ratio(miss.sum(), 2 * total.sum()),
@@ -60,6 +58,20 @@ def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None
         freeman_tukey_p=freeman_tukey_p,
         freeman_tukey_pass=_ratio((freeman_tukey_p > SIGNIFICANCE).sum(), measured.sum()),
     )
+
+
+def _chi_square_tail(freedom: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A finite sum, as the degrees of freedom are whole. Importing SciPy's would take a tenth of a short run."""
+    halves, tails = np.clip(values / 2, 1e-300, 1e300), np.zeros(len(values))
+    for own in set(freedom.tolist()):
+        rows, powers = np.flatnonzero(freedom == own), np.arange(own % 2 / 2, own / 2)
+        log_factorials = np.array([math.lgamma(power + 1) for power in powers])
+        for part in np.array_split(rows, min(len(rows) * len(powers) // _CELLS_AT_ONCE + 1, len(rows))):
+            half = halves[part, None]
+            tails[part] = np.exp(powers * np.log(half) - half - log_factorials).sum(axis=1)
+        if own % 2:
+            tails[rows] += list(map(math.erfc, np.sqrt(halves[rows]).tolist()))
+    return np.minimum(tails, 1)
 
 
 def _by_zone(target: np.ndarray, result: np.ndarray, cells: int | None) -> np.ndarray:
