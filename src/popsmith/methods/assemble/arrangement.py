@@ -22,7 +22,7 @@ BY_POOL, BY_AGE = 0, 1
 class Arrangement(NamedTuple):
     """`ranked` lists the persons by pool and age, and by age alone; `rank` is its inverse.
 
-    `starts` is where each age begins. `restless` has room for a list of households.
+    `starts` is where each age begins. `restless` lists the households that a sweep is at work on.
     """
 
     cells: np.ndarray
@@ -34,6 +34,7 @@ class Arrangement(NamedTuple):
     starts: np.ndarray
     pyramid: np.ndarray
     restless: np.ndarray
+    is_listed: np.ndarray
 
 
 @inner
@@ -50,6 +51,7 @@ def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, p
         np.zeros((2, pools * years + 1), np.int64),
         pyramid,
         np.zeros(len(people.kinds), np.int64),
+        np.zeros(len(people.kinds), np.bool_),
     )
     set_prices(state.tally, prices, math.inf)
     for order in (BY_AGE, BY_POOL):

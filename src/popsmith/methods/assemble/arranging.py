@@ -37,9 +37,6 @@ _DRAWS, _WITHIN_POOL, _TABLES_UNASKED = 32, 16, 28
 _MOST_MADE_UP = 0.25
 """An exchange that suits couples so much worse is not worked out, as their households would seldom make up for it."""
 
-_TURNS_PER_SURVEY = 8
-"""A household that another's exchange has unsettled waits up to so many turns to be noticed."""
-
 _DOUBLE_TRIES, _DOUBLE_YEARS = 12, 2
 _CALM_PER_HOUSEHOLD = 2
 """Counted as further members, since chance alone varies a small household's penalty more for its size."""
@@ -92,8 +89,8 @@ def _widening(ages: Ages, people: People, person: int, other: int) -> float:
 @tight_step
 def _try_exchange(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray, one: int, breach_price: float
-) -> None:
-    """Two persons trade seats, or just their ages."""
+) -> int:
+    """Two persons trade seats, or just their ages. Returns the other one's household if they did, or else -1."""
     draw, partner = below(rng, _DRAWS), people.partner[one]
     courting = partner >= 0 and draw & 1 == 1
     age, reach = (
@@ -104,7 +101,7 @@ def _try_exchange(
     keeps_sex = not same_sex and max(partner, people.partner[other]) >= 0 and partner != other
     end_axis = AGE + 1 if keeps_sex or below(rng, 4) == 0 else people.codes.shape[1]
     if people.age[one] == people.age[other] and (same_sex or end_axis == AGE + 1):
-        return
+        return -1
     homes, allowance = (people.home[one], people.home[other]), allowance_of(rng, 1.0)
     if homes[0] != homes[1] and draw < _TABLES_UNASKED:
         widening = _widening(ages, people, one, other) + _widening(ages, people, other, one)
@@ -112,7 +109,7 @@ def _try_exchange(
             widening > allowance + _MOST_MADE_UP
             and max(state.penalty[homes[0]], state.penalty[homes[1]]) < breach_price
         ):
-            return
+            return -1
     exchange(people, one, other, AGE, end_axis)
     penalties = (penalty_of(ages, people, homes[0], breach_price), penalty_of(ages, people, homes[1], breach_price))
     cost = penalties[0] + penalties[1] - state.penalty[homes[0]] - state.penalty[homes[1]]
@@ -120,7 +117,7 @@ def _try_exchange(
     # Tables seldom gain from an exchange, so they are asked only now and then about one that adds penalty.
     if cost >= allowance and draw < _TABLES_UNASKED:
         exchange(people, one, other, AGE, end_axis)
-        return
+        return -1
     first = second = -1
     if keeps_sex and cost < -1 and people.codes[one, AGE] != people.codes[other, AGE]:
         # A man and a woman who trade ages upset a table by age and sex, unless two bystanders trade sexes.
@@ -133,10 +130,11 @@ def _try_exchange(
         exchange_ranks(state, BY_AGE, one, other)
         if state.pool[one] == state.pool[other]:
             exchange_ranks(state, BY_POOL, one, other)
-        return
+        return homes[1]
     exchange(people, first, second, SEX, sexes_end)
     exchange(people, one, other, AGE, end_axis)
     _recount_all(lookup, people, state, moved)
+    return -1
 
 
 @tight_step
@@ -177,13 +175,12 @@ def _is_restless(people: People, state: Arrangement, home: int, calm: float) -> 
 
 
 @tight_step
-def _list_restless(people: People, state: Arrangement, calm: float) -> int:
-    """Returns how many there are."""
-    count = 0
-    for home in range(len(people.kinds)):
-        state.restless[count] = home
-        count += _is_restless(people, state, home, calm)
-    return count
+def _listed_if_restless(people: People, state: Arrangement, home: int, calm: float, listed: int) -> int:
+    """Returns how many are listed afterwards."""
+    if home < 0 or state.is_listed[home] or not _is_restless(people, state, home, calm):
+        return listed
+    state.restless[listed], state.is_listed[home] = home, True
+    return listed + 1
 
 
 class Sweep(NamedTuple):
@@ -200,22 +197,23 @@ def arrange(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, sweep: Sweep, tries: float, rng: np.ndarray
 ) -> None:
     """`tries` multiplies those of the sweep."""
-    exchanges, changes = sweep.exchanges * tries, sweep.changes * tries
+    exchanges, changes, calm, listed = sweep.exchanges * tries, sweep.changes * tries, sweep.calm, 0
     for home in range(len(people.kinds)):
-        state.penalty[home] = penalty_of(ages, people, home, sweep.breach_price)
-    restless = 0
+        state.penalty[home], state.is_listed[home] = penalty_of(ages, people, home, sweep.breach_price), False
+        listed = _listed_if_restless(people, state, home, calm, listed)
     for turn in range(math.ceil(max(exchanges, changes))):
-        if turn % _TURNS_PER_SURVEY == 0:
-            restless = _list_restless(people, state, sweep.calm)
-        if restless == 0:
-            return
-        changing = turn < changes and can_improve(state.tally)
-        for at in range(restless if changing or turn < exchanges else 0):
+        changing, at = turn < changes and can_improve(state.tally), 0
+        while at < listed and (changing or turn < exchanges):
             home = state.restless[at]
-            if _is_restless(people, state, home, sweep.calm):
-                only_partners = sweep.calm > 0 and _is_calm_but_for_couples(ages, people, state, home, sweep.calm)
-                for person in range(people.starts[home], people.starts[home + 1]):
-                    if turn < exchanges and (people.partner[person] >= 0 or not only_partners):
-                        _try_exchange(lookup, ages, people, state, rng, person, sweep.breach_price)
-                    if changing:
-                        _try_change(lookup, ages, people, state, rng, person, sweep.breach_price)
+            if not _is_restless(people, state, home, calm):
+                listed -= 1
+                state.restless[at], state.is_listed[home] = state.restless[listed], False
+                continue
+            at += 1
+            only_partners = calm > 0 and _is_calm_but_for_couples(ages, people, state, home, calm)
+            for person in range(people.starts[home], people.starts[home + 1]):
+                if turn < exchanges and (people.partner[person] >= 0 or not only_partners):
+                    unsettled = _try_exchange(lookup, ages, people, state, rng, person, sweep.breach_price)
+                    listed = _listed_if_restless(people, state, unsettled, calm, listed)
+                if changing:
+                    _try_change(lookup, ages, people, state, rng, person, sweep.breach_price)
