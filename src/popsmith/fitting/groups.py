@@ -17,24 +17,39 @@ def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _, first, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
         return first, kinds
     if matrix.dtype.kind in "iu":
-        columns = [own.astype(np.int64) - int(own.min()) for own in matrix.T]
-        if (places := math.prod(shape := [int(own.max()) + 1 for own in columns])) < 1 << 62:
-            return _distinct_keys(np.ravel_multi_index(columns, shape), places)
+        columns = [np.subtract(own, own.min(), dtype=np.int64) for own in matrix.T]
+        if math.prod(shape := [int(own.max()) + 1 for own in columns]) < 1 << 62:
+            keys = columns[0]
+            for own, size in zip(columns[1:], shape[1:], strict=True):
+                keys = keys * size + own
+            return distinct_keys(keys)
     order = np.lexsort(matrix.T[::-1])
     ranked = matrix[order]
-    new = np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)])
-    kinds = np.empty(len(matrix), np.int64)
-    kinds[order] = np.cumsum(new) - 1
-    return order[new], kinds
+    return _runs(order, np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)]))
 
 
-def _distinct_keys(keys: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
-    if places > 4 * len(keys):
-        distinct, keys = np.unique(keys, return_inverse=True)
-        places = len(distinct)
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """`argsort` for whole numbers from 0. With their places packed beneath them, they sort several times faster."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys.astype(np.int64) << bits | np.arange(len(keys))) & (1 << bits) - 1
+
+
+def distinct_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `distinct_rows`, for whole numbers from 0."""
+    if (places := int(keys.max(initial=-1)) + 1) > 2 * len(keys):
+        order = stable_order(keys)
+        return _runs(order, np.diff(keys[order], prepend=-1) > 0)
     first = np.full(places, len(keys))
     np.minimum.at(first, keys, np.arange(len(keys)))
     return first[first < len(keys)], (np.cumsum(first < len(keys)) - 1)[keys]
+
+
+def _runs(order: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    kinds = np.empty(len(order), np.int64)
+    kinds[order] = np.cumsum(new) - 1
+    return order[new], kinds
 
 
 def components(first: np.ndarray, second: np.ndarray, nodes: int) -> np.ndarray:

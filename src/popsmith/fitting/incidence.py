@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.groups import distinct_rows
+from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.groups import distinct_keys, distinct_rows
 
 
 class Incidence(NamedTuple):
@@ -25,7 +26,8 @@ class Incidence(NamedTuple):
         return Incidence(starts, self.cells[at], self.amounts[at])
 
     def totals(self, weights: np.ndarray, cells: int) -> np.ndarray:
-        return np.bincount(self.cells, np.repeat(weights, np.diff(self.starts)) * self.amounts, cells).astype(float)
+        """`cells` is how many there are."""
+        return _totals(self, np.ascontiguousarray(weights, float), int(cells))
 
     def merged(self) -> tuple["Incidence", np.ndarray]:
         """The distinct rows, and each row's place among them. Rows are compared by two random projections."""
@@ -36,10 +38,35 @@ class Incidence(NamedTuple):
         return self.take(first), pattern
 
 
+@tight_step
+def dot(rows: Incidence, row: int, values: np.ndarray) -> float:
+    total = 0.0
+    for at in range(rows.starts[row], rows.starts[row + 1]):
+        total += rows.amounts[at] * values[rows.cells[at]]
+    return total
+
+
+@tight_step
+def spread(rows: Incidence, row: int, amount: float, values: np.ndarray) -> None:
+    for at in range(rows.starts[row], rows.starts[row + 1]):
+        values[rows.cells[at]] += amount * rows.amounts[at]
+
+
+@kernel
+def _totals(rows: Incidence, weights: np.ndarray, cells: int) -> np.ndarray:
+    totals = np.zeros(cells)
+    for row in range(len(weights)):
+        if weights[row] != 0:
+            spread(rows, row, weights[row], totals)
+    return totals
+
+
 def incidence(rows: np.ndarray, cells: np.ndarray, amounts: np.ndarray, height: int) -> Incidence:
     """From triples in any order; repeats add up, and a cell of -1 is left out."""
     kept = (cells >= 0) & (amounts != 0)
     width = int(cells.max(initial=0)) + 1
-    keys, place = np.unique(rows[kept] * width + cells[kept], return_inverse=True)
+    keys = rows[kept] * width + cells[kept]
+    first, place = distinct_keys(keys)
+    keys = keys[first]
     summed = np.bincount(place, amounts[kept], len(keys)).astype(float)
     return Incidence(np.searchsorted(keys, np.arange(height + 1) * width), keys % width, summed)

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from popsmith.fitting.compiled import step
 
 LANES = 8
 
@@ -29,3 +32,18 @@ def add_lanes(_: Any, to: Any, row: Any, factor: Any, values: Any, other: Any, c
 
     matrix = types.float64[:, ::1]
     return types.void(matrix, types.intp, types.float64, matrix, types.intp, types.intp), code
+
+
+@step
+def add_row(to: np.ndarray, row: int, factor: float, values: np.ndarray, other: int, column: int) -> None:
+    """`add_lanes` from `column` to the end. It and the matrices' width are multiples of LANES."""
+    while column < to.shape[1]:
+        add_lanes(to, row, factor, values, other, column)
+        column += LANES
+
+
+def in_lanes(matrix: np.ndarray) -> np.ndarray:
+    """A copy, with columns of zeros up to a multiple of LANES."""
+    wider = np.zeros((len(matrix), -(-matrix.shape[1] // LANES) * LANES))
+    wider[:, : matrix.shape[1]] = matrix
+    return wider

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import loop, tight_step
-from popsmith.fitting.incidence import Incidence
+from popsmith.fitting.compiled import loop
+from popsmith.fitting.incidence import Incidence, dot, spread
 
 
 class Nesting(NamedTuple):
@@ -19,6 +19,7 @@ class Nesting(NamedTuple):
     Group g has the options from `group_options[g]` up to `group_options[g + 1]`, whose prior shares add up to one.
     Series s has the kinds from `series[s]` up to `series[s + 1]`. They have the same cells and groups, and their
     amounts grow by equal steps, as with a household's larger sizes. So its first two kinds can stand for them all.
+    `order` lists the cells that anything is in. Elimination is quickest with those first that are tied to few others.
     """
 
     kinds: Incidence
@@ -26,6 +27,7 @@ class Nesting(NamedTuple):
     seats: Incidence
     group_options: np.ndarray
     series: np.ndarray
+    order: np.ndarray
     kind_log_prior: np.ndarray
     option_log_prior: np.ndarray
 
@@ -37,20 +39,6 @@ class Fitted(NamedTuple):
     shares: np.ndarray
     seats: np.ndarray
     cells: np.ndarray
-
-
-@tight_step
-def dot(rows: Incidence, row: int, values: np.ndarray) -> float:
-    total = 0.0
-    for at in range(rows.starts[row], rows.starts[row + 1]):
-        total += rows.amounts[at] * values[rows.cells[at]]
-    return total
-
-
-@tight_step
-def spread(rows: Incidence, row: int, amount: float, values: np.ndarray) -> None:
-    for at in range(rows.starts[row], rows.starts[row + 1]):
-        values[rows.cells[at]] += amount * rows.amounts[at]
 
 
 @loop

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, step, tight_step
-from popsmith.fitting.incidence import Incidence
-from popsmith.fitting.lanes import LANES, add_lanes
-from popsmith.fitting.nesting import Fitted, Nesting, dot, spread
+from popsmith.fitting.compiled import inner, tight_step
+from popsmith.fitting.incidence import Incidence, dot, spread
+from popsmith.fitting.lanes import LANES, add_row
+from popsmith.fitting.nesting import Fitted, Nesting
 
 _MOST_CELLS_ELIMINATED = 700
 """Elimination is exact and takes the cube of the cells. Past this, conjugate gradients are quicker."""
@@ -30,13 +30,6 @@ class _Workspace(NamedTuple):
     partners: np.ndarray
     together: np.ndarray
     used: np.ndarray
-
-
-@step
-def _add_scaled(to: np.ndarray, row: int, factor: float, values: np.ndarray, other: int, column: int) -> None:
-    while column < to.shape[1]:
-        add_lanes(to, row, factor, values, other, column)
-        column += LANES
 
 
 @tight_step
@@ -102,14 +95,14 @@ def _add_half_hessian(nesting: Nesting, fitted: Fitted, work: _Workspace, place:
     for group in range(len(fitted.seats)):
         for offset in range(2 * span + 1 if fitted.seats[group] > _NEGLIGIBLE else 0):
             if together[group, offset] != 0:
-                _add_scaled(partners, group, together[group, offset] / 2, means, group + offset - span, 0)
+                add_row(partners, group, together[group, offset] / 2, means, group + offset - span, 0)
         options_cells = range(
             options.starts[nesting.group_options[group]], options.starts[nesting.group_options[group + 1]]
         )
         for at in options_cells:
             cell = place[options.cells[at]]
             if means[group, cell] != 0 and used[cell] <= group:
-                _add_scaled(matrix, cell, means[group, cell], partners, group, 0)
+                add_row(matrix, cell, means[group, cell], partners, group, 0)
                 used[cell] = group + 1
 
 
@@ -122,7 +115,7 @@ def _solve(matrix: np.ndarray, least: np.ndarray, solved: np.ndarray) -> None:
         scale = -1 / matrix[row, row]
         for below in range(row + 1, size):
             if matrix[row, below] != 0:
-                _add_scaled(matrix, below, matrix[row, below] * scale, matrix, row, below & -LANES)
+                add_row(matrix, below, matrix[row, below] * scale, matrix, row, below & -LANES)
     for row in range(size - 1, -1, -1):
         solved[row] = matrix[row, size] / matrix[row, row]
         for above in range(row):
@@ -211,14 +204,11 @@ def _by_conjugate_gradients(nesting: Nesting, fitted: Fitted, diagonal: np.ndarr
 def newton_step(nesting: Nesting, fitted: Fitted, diagonal: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Uses up `wanted`. A cell that nothing can be in needs no place in the matrix."""
     place, size = np.zeros(len(wanted), np.int64), 0
-    for rows in (nesting.kinds, nesting.options):
-        for cell in rows.cells:
-            place[cell] = diagonal[cell] > 0
-    for cell in range(len(place)):
-        size += int(place[cell])
+    for cell in nesting.order:
+        size += diagonal[cell] > 0
+        place[cell] = size if diagonal[cell] > 0 else 0
     if size > _MOST_CELLS_ELIMINATED:
         return _by_conjugate_gradients(nesting, fitted, diagonal, wanted)
-    before = 0
     for cell in range(len(place)):
-        place[cell], before = before if place[cell] else size, before + place[cell]
+        place[cell] = place[cell] - 1 if place[cell] else size
     return _by_elimination(nesting, fitted, diagonal, wanted, place, size)

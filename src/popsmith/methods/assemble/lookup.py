@@ -74,13 +74,13 @@ def _class_shares(variables: Variables, ages: Ages) -> np.ndarray:
 
 
 @tight_step
-def cell_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
+def place_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
     at = lookup.base[context, grid]
     for axis in range(codes.shape[1]):
         at += codes[person, axis] * lookup.strides[grid, axis]
-    return lookup.cells[at]
+    return at
 
 
 @tight_step
-def is_allowed(lookup: Lookup, context: int, codes: np.ndarray, person: int) -> bool:
-    return cell_in(lookup, len(lookup.strides) - 1, context, codes, person) != lookup.forbidden
+def cell_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
+    return lookup.cells[place_in(lookup, grid, context, codes, person)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, step
+from popsmith.fitting.compiled import inner, step, tight_step
 from popsmith.fitting.draws import grouped, pick
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of
 from popsmith.methods.assemble.lookup import SAME_OPTIONS, Lookup
@@ -103,7 +103,7 @@ def _seat_all(ages: Ages, people: People, waiting: _Waiting, homes: np.ndarray, 
                 sibling = person if is_child else sibling
 
 
-@step
+@tight_step
 def _favour(weights: np.ndarray, chance: np.ndarray, first_gap: int, sign: int) -> None:
     for index in range(len(weights)):
         # The floor keeps a product over many children from vanishing.

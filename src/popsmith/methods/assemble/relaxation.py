@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import inner
+from popsmith.fitting.groups import distinct_rows
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.interior import Costs, fit_nested
 from popsmith.fitting.nesting import Fitted, Nesting
@@ -106,9 +107,13 @@ def relaxation_of(
         [excess, program.option_imbalance.astype(float)],
     )
     seats = variables.seats()
+    contexts = np.append(program.kind_context[kinds.rows], variables.option_context[options.rows])
+    cells = np.append(kinds.cells, options.cells)
+    ties = np.bincount(cells[distinct_rows(np.array([cells, contexts]).T)[0]])
+    order = np.argsort(ties, kind="stable")[(ties == 0).sum() :]
     with np.errstate(divide="ignore"):
         priors = np.log(kind_prior), np.log(option_prior)
-    nesting = Nesting(kinds, options, seats, program.group_options, _series(program), *priors)
+    nesting = Nesting(kinds, options, seats, program.group_options, _series(program), order, *priors)
     return Relaxation(nesting, crowding, first_imbalance, first_imbalance + len(paired))
 
 
@@ -144,6 +149,6 @@ def relax(program: Program, relaxation: Relaxation, prices: Prices, zone: Zone, 
     for kind in range(len(log_prior)):
         log_prior[kind] += math.log((zone.persons + 1e-3) / persons)
     kinds = Incidence(shared.kinds.starts, shared.kinds.cells, amounts)
-    structure = shared.options, shared.seats, shared.group_options, shared.series
+    structure = shared.options, shared.seats, shared.group_options, shared.series, shared.order
     nesting = Nesting(kinds, *structure, log_prior, shared.option_log_prior)
     return fit_nested(nesting, costs, zone.persons)

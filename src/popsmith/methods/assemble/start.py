@@ -6,8 +6,8 @@ import numpy as np
 
 from popsmith.fitting.compiled import inner
 from popsmith.fitting.draws import systematic, uniform
-from popsmith.fitting.incidence import Incidence
-from popsmith.fitting.nesting import Fitted, Nesting, dot, spread
+from popsmith.fitting.incidence import Incidence, dot, spread
+from popsmith.fitting.nesting import Fitted, Nesting
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.solution import Solution, change_members, count_household, note_occupancy, seats_of
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, step
+from popsmith.fitting.compiled import inner, kernel, step, tight_step
 from popsmith.fitting.draws import GOLDEN, pick, pick_at, shuffle, uniform
-from popsmith.methods.assemble.lookup import Lookup, cell_in, is_allowed
+from popsmith.methods.assemble.lookup import Lookup, cell_in, place_in
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
@@ -20,12 +20,26 @@ _STEEPEST_BEND = 0.1
 """Per year, in logarithms. A sharp peak stays in its own band: its neighbours lean towards it only so far."""
 
 
-@step
+@tight_step
 def _appeal(prices: Prices, left: np.ndarray, cell: int) -> float:
     """Cells that are short fill first, then those with no target, and only then do cells overflow."""
     if prices.over[cell] == 0:
         return _TRACE
     return left[cell] if left[cell] >= 0.5 else _TRACE**2 * (prices.target[cell] + _TRACE)
+
+
+@tight_step
+def _weigh_classes(
+    lookup: Lookup, people: People, prices: Prices, left: np.ndarray, person: int, weights: np.ndarray
+) -> None:
+    """For a person who is in the first class for now."""
+    table, rules = lookup.age_grid, len(lookup.strides) - 1
+    in_table = place_in(lookup, table, people.context[person], people.codes, person)
+    in_rules = place_in(lookup, rules, people.context[person], people.codes, person)
+    for age_class in range(len(weights)):
+        appeal = _appeal(prices, left, lookup.cells[in_table + age_class * lookup.strides[table, AGE]])
+        allowed = lookup.cells[in_rules + age_class * lookup.strides[rules, AGE]] != lookup.forbidden
+        weights[age_class] = appeal * lookup.class_share[age_class] * allowed
 
 
 @inner
@@ -40,12 +54,8 @@ def give_age_classes(lookup: Lookup, people: People, prices: Prices, rng: np.nda
     for place in range(len(order)):
         person = order[place]
         context, role = people.context[person], people.codes[person, ROLE]
-        for age_class in range(len(weights)):
-            people.codes[person, AGE] = age_class
-            appeal = _appeal(prices, left, cell_in(lookup, lookup.age_grid, context, people.codes, person))
-            weights[age_class] = (
-                appeal * lookup.class_share[age_class] * is_allowed(lookup, context, people.codes, person)
-            )
+        people.codes[person, AGE] = 0
+        _weigh_classes(lookup, people, prices, left, person, weights)
         # Each sort of seat steps evenly through the classes, so that chance ties none of them to a role or a type.
         points[context, role] = ((points[context, role] or uniform(rng)) + GOLDEN) % 1
         people.codes[person, AGE] = pick_at(points[context, role], weights)

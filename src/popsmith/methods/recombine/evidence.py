@@ -118,7 +118,7 @@ class SampleEvidence:
         if curves is None:
             return np.zeros((columns.length, width))
         shares = np.pad(curves / curves.sum(axis=1, keepdims=True), ((0, 0), (0, 1)), constant_values=1 / width)
-        return np.log(shares + _UNSEEN)[years_of(self.problem, columns)]
+        return np.log(shares + _UNSEEN).take(years_of(self.problem, columns), 0)
 
     def _fitted(
         self,
@@ -196,18 +196,23 @@ class SampleEvidence:
         factors = self._factors(model.given, unit, places, columns, areas)
         levels = _levels(factors)
         chances = chances_of(model.logit.coefficients, levels, self._offsets(model.curves, columns, len(model.seen)))
-        chances *= np.minimum(chances / _FAINT, 1)
+        chances = chances * np.minimum(chances / _FAINT, 1)
         chances[:, ~model.seen] = _UNSEEN
         for factor, barred in model.barred.items():
-            chances[barred[years_of(self.problem, columns) if factor is None else factors[factor].levels]] = _IMPOSSIBLE
+            if barred.any():
+                own = years_of(self.problem, columns) if factor is None else factors[factor].levels
+                np.putmask(chances, barred.take(own, 0), _IMPOSSIBLE)
         chances[:, -1] *= model.seen[-1]
         return Shown(chances, levels)
 
 
 def _levels(factors: dict[str, Factor]) -> np.ndarray:
     """By factor and unit, numbered over all factors end to end."""
-    starts = np.cumsum([0, *(factor.size for factor in factors.values())])
-    return np.array([factor.levels for factor in factors.values()]) + starts[:-1, None]
+    levels, start = np.empty((len(factors), len(factors[""].levels)), np.int32), 0
+    for row, factor in zip(levels, factors.values(), strict=True):
+        np.add(factor.levels, start, out=row)
+        start += factor.size
+    return levels
 
 
 def _barred_years(years: np.ndarray, labels: np.ndarray, width: int) -> np.ndarray:
