@@ -4,6 +4,8 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,12 +98,13 @@ def find_contradictions(problem: Problem, from_sample: bool, zones: np.ndarray |
 def _clashes_in(reach: Reach, geography: Geography) -> Iterator[Clash]:
     for index in range(len(reach.tables)):
         yield from _unreachable(reach, index)
+    seating = cache(lambda index: _seating(reach, index))
     for first, second in itertools.permutations(range(len(reach.tables)), 2):
         one, other = reach.tables[first], reach.tables[second]
         if one.counts == other.counts and first < second:
             yield from _disagreements(reach, first, second, geography)
         elif (one.counts, other.counts) == ("households", "persons") and reach.seats is not None:
-            yield from _shortages(reach, first, second, geography)
+            yield from _shortages(reach, first, second, seating(second), geography)
 
 
 def _clash(level: str | None, gaps: np.ndarray, wording: tuple[str, ...], *figures: np.ndarray) -> Iterator[Clash]:
@@ -186,22 +189,39 @@ def _person_sets(table: Table, merged: np.ndarray) -> Iterator[np.ndarray]:
                 yield own
 
 
-def _shortages(reach: Reach, first: int, second: int, geography: Geography) -> Iterator[Clash]:
-    """The households of one table need at least, and have room for at most, so many of another's persons."""
-    homes, persons, seats = reach.tables[first], reach.tables[second], reach.seats
+class _Seating(NamedTuple):
+    """A set of a table's cells, its targets by area, and how many of it each kind of household must and may hold."""
+
+    cells: np.ndarray
+    sums: np.ndarray
+    fewest: np.ndarray
+    most: np.ndarray
+
+
+def _seating(reach: Reach, index: int) -> list[_Seating]:
+    persons, seats, found = reach.tables[index], reach.seats, []
     assert seats is not None
-    level, home_cells = min(homes.level, persons.level, key=geography.depth), reach.cells[first]
-    targets = geography.summed(homes.targets, homes.level, level).T.copy()
-    groups = seats.group.max(initial=0) + 1
-    sets = list(_person_sets(persons, reach.merged[second]))
+    groups, sets = seats.group.max(initial=0) + 1, list(_person_sets(persons, reach.merged[index]))
+    homes = max(len(own) for table, own in zip(reach.tables, reach.cells, strict=True) if table.counts == "households")
     for cells, sums in zip(sets, _sums(persons.targets, sets), strict=True):
-        may = np.isin(reach.cells[second], reach.merged[second][cells])
-        must = may & ~reach.loose[second][reach.cells[second]]
+        may = np.isin(reach.cells[index], reach.merged[index][cells])
+        must = may & ~reach.loose[index][reach.cells[index]]
         always = np.bincount(seats.group_of_person, ~must, groups) == 0
         sometimes = np.bincount(seats.group_of_person, may, groups) > 0
+        limits = (np.bincount(seats.home, seats.number * own[seats.group], homes) for own in (always, sometimes))
+        found.append(_Seating(cells, sums, *limits))
+    return found
+
+
+def _shortages(reach: Reach, first: int, second: int, seating: list[_Seating], geography: Geography) -> Iterator[Clash]:
+    """The households of one table need at least, and have room for at most, so many of another's persons."""
+    homes, persons = reach.tables[first], reach.tables[second]
+    level, home_cells = min(homes.level, persons.level, key=geography.depth), reach.cells[first]
+    targets = geography.summed(homes.targets, homes.level, level).T.copy()
+    for cells, sums, fewest_by_kind, most_by_kind in seating:
         fewest, most = np.full(homes.size + 1, np.inf), np.zeros(homes.size + 1)
-        np.minimum.at(fewest, home_cells, np.bincount(seats.home, seats.number * always[seats.group], len(home_cells)))
-        np.maximum.at(most, home_cells, np.bincount(seats.home, seats.number * sometimes[seats.group], len(home_cells)))
+        np.minimum.at(fewest, home_cells, fewest_by_kind)
+        np.maximum.at(most, home_cells, most_by_kind)
         fewest[np.isinf(fewest)] = 0
         given = geography.summed(sums, persons.level, level)
         who = f" persons{_described(persons, cells)}; {persons.name} has "

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, step
+from popsmith.fitting.compiled import inner, step, tight_step
 
 GOLDEN = 0.6180339887498949
 """Steps of this length, modulo one, cover the unit interval as evenly as any."""
@@ -55,7 +55,7 @@ def pick(rng: np.ndarray, weights: np.ndarray) -> int:
     return pick_at(uniform(rng), weights)
 
 
-@step
+@tight_step
 def pick_at(point: float, weights: np.ndarray) -> int:
     """The index that lies this share of the way through `weights`."""
     total = 0.0

@@ -5,6 +5,9 @@ import numpy as np
 _FIT_LEAVES, _MOST_LEFT = 1e-6, 0.02
 """Of a total, and as a number."""
 
+_MOST_CARRIED = 2000
+"""Past so many columns, a flow is quicker than going through them in turn."""
+
 
 def round_keeping_total(values: np.ndarray, total: int | None = None) -> np.ndarray:
     """Largest remainders. With `total`, the values are first scaled to it."""
@@ -47,10 +50,17 @@ def snapped(sums: np.ndarray) -> np.ndarray:
     return np.where(near, np.rint(sums), sums)
 
 
+def _keeps_totals(rounded: np.ndarray, table: np.ndarray) -> bool:
+    return all((np.abs(rounded.sum(axis) - snapped(table.sum(axis))) < 1).all() for axis in (0, 1))
+
+
 def round_two_way(table: np.ndarray) -> np.ndarray:
     """Rounds each cell up or down so that every row and column total is too. A total that is whole stays as it is."""
     if 1 in table.shape:
         return round_keeping_total(table.ravel()).reshape(table.shape)
+    # Carrying usually holds both ways, and spares a short run the import of SciPy.
+    if len(table) <= table.shape[1] <= _MOST_CARRIED and _keeps_totals(carried := round_rows(table.T).T, table):
+        return carried.astype(np.int64)
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import maximum_flow
 

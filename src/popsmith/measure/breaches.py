@@ -92,7 +92,8 @@ def households_in_breach(
 def _fits_a_type(rules: Rules, members: Members, sizes: np.ndarray, households: Columns) -> np.ndarray:
     assert members.role is not None
     width = len(rules.roles) + 1
-    numbers = np.bincount(members.home * width + members.role % width, minlength=len(sizes) * width).reshape(-1, width)
+    spots = np.arange(width).take(members.role) * len(sizes) + members.home
+    numbers = np.bincount(spots, minlength=width * len(sizes)).reshape(width, -1)
     fits = np.zeros(len(sizes), bool)
     for kind in (kind for kind in rules.types if kind.private):
         candidates = ~fits & (sizes >= kind.size.low) & (sizes <= kind.size.high)
@@ -100,6 +101,6 @@ def _fits_a_type(rules: Rules, members: Members, sizes: np.ndarray, households: 
             if name in households.frame.columns:
                 candidates &= households.positions(name, labels) >= 0
         low, high = np.array([*(kind.members.get(role, (0, 0)) for role in rules.roles), (0, 0)]).T
-        rows = np.flatnonzero(candidates)
-        fits[rows] = ((numbers[rows] >= low) & (numbers[rows] <= high)).all(axis=1)
+        own = numbers.compress(candidates, axis=1)
+        fits[candidates] = ((own >= low[:, None]) & (own <= high[:, None])).all(axis=0)
     return fits

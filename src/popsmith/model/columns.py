@@ -20,7 +20,7 @@ class Coded(NamedTuple):
     labels: tuple[str, ...]
 
     def through(self, per_label: Any, missing: Any) -> np.ndarray:
-        return np.array([*per_label, missing])[self.codes]
+        return np.array([*per_label, missing]).take(self.codes)
 
 
 Values = Coded | np.ndarray
@@ -31,8 +31,9 @@ def coded(series: pl.Series) -> Coded:
     if not isinstance(series.dtype, pl.Enum):
         text = series.cast(pl.String)
         series = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
-    codes = series.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
-    return Coded(codes, tuple(series.dtype.categories))  # type: ignore[attr-defined]
+    codes = series.to_physical().cast(pl.Int32)
+    codes = codes.fill_null(-1) if codes.has_nulls() else codes
+    return Coded(codes.to_numpy(), tuple(series.dtype.categories.to_list()))  # type: ignore[attr-defined]
 
 
 def labelled(name: str, codes: np.ndarray, labels: tuple[str, ...]) -> pl.Series:

@@ -30,6 +30,13 @@ class Dimension:
         if self.bands is None:
             return columns.positions(self.name, self.labels)
         numbers = columns.numbers(self.name)
+        # Ages and sizes have few values, and looking them up is quicker than searching for each.
+        few = len(numbers) and numbers.min() >= 0 and numbers.max() < len(numbers)
+        if few and ((whole := numbers.astype(np.int64)) == numbers).all():
+            return self._bands_of(np.arange(whole.max() + 1)).take(whole)
+        return self._bands_of(numbers)
+
+    def _bands_of(self, numbers: np.ndarray) -> np.ndarray:
         lows, highs = np.array(self.bands, float).T
         found = np.searchsorted(lows, numbers, side="right") - 1
         return np.where((found >= 0) & (numbers < highs[found] + 1), found, -1)

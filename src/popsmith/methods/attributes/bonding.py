@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from popsmith.fitting.groups import stable_order
 from popsmith.measure.housemates import Pairs
 from popsmith.methods.attributes.counters import Counters
 from popsmith.methods.attributes.labelling import Labelling
@@ -28,15 +29,15 @@ def _bonds(labelling: Labelling, found: list[tuple[Bond, Pairs]], regional: dict
         wanted += [table, table.T] if pairs.ordered else [table + table.T]
         barred += [apart] * (1 + pairs.ordered)
         alike += [number, number] if pairs.ordered else [2 * number]
-    persons, others, relations = np.hstack(ends)
-    order = np.argsort(persons, kind="stable")
+    persons, others, relations = np.hstack(ends).astype(np.int32)
+    order = stable_order(persons)
 
     def with_blanks(tables: list[np.ndarray]) -> np.ndarray:
         return np.pad(np.reshape(tables, (-1, size, size)).astype(float), ((0, 0), (0, 1), (0, 1)))
 
     starts = np.append(0, np.cumsum(np.bincount(persons, minlength=len(place))))
     by_relation = np.array(mirror, np.int64), with_blanks(wanted), with_blanks(barred), np.array(alike, float)
-    return Bonds(starts, others[order], relations[order], *by_relation)
+    return Bonds(starts, persons[order], others[order], relations[order], *by_relation)
 
 
 def trade_labels(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import inner, kernel, tight_step
-from popsmith.fitting.draws import pick, uniform
+from popsmith.fitting.draws import below, pick
 from popsmith.methods.attributes.raking import Cells, Groups
 
 _FEEDBACK, _MOST_FEEDBACK = 4.0, 12.0
@@ -32,9 +32,9 @@ class Units(NamedTuple):
 
 @kernel
 def lots(streams: np.ndarray, stream_of: np.ndarray) -> np.ndarray:
-    drawn = np.zeros(len(stream_of))
+    drawn = np.zeros(len(stream_of), np.int64)
     for unit in range(len(drawn)):
-        drawn[unit] = uniform(streams[stream_of[unit]])
+        drawn[unit] = below(streams[stream_of[unit]], 1 << 32)
     return drawn
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popsmith.fitting.draws import stream
-from popsmith.fitting.groups import distinct_rows
+from popsmith.fitting.groups import distinct_keys, distinct_rows, stable_order
 from popsmith.methods.attributes.drawing import Units, draw, lots, repair
 from popsmith.methods.attributes.layout import layout_of
 from popsmith.methods.attributes.raking import Groups, rake
@@ -35,30 +35,30 @@ class Labelling:
         self.problem, self.step = problem, step
         self.zone = population.units[step.attribute.unit].zone
         self.layout = layout = layout_of(problem, step, population, columns, blanks=bool(prior[:, -1].any()))
-        self.first, self.group = distinct_rows(np.column_stack([layout.profile, layout.sort, row]))
-        chances = (prior[row[self.first]] + _LEAST_PRIOR) * layout.allowed[layout.sort[self.first]]
-        self.prior = (chances / chances.sum(axis=1, keepdims=True)).astype(np.float32)
+        self.first, self.group = distinct_rows(np.array([layout.profile, layout.sort, row]).T)
+        chances = (prior.take(row[self.first], 0) + _LEAST_PRIOR) * layout.allowed.take(layout.sort[self.first], 0)
+        self.prior = (chances / np.einsum("ul->u", chances)[:, None]).astype(np.float32)
         self.sizes = np.bincount(self.group).astype(float)
 
-    def rake(self, targets_in: Targets) -> None:
+    def rake(self, targets_in: Targets, roughly: bool = False) -> None:
         tables = self.step.tables
         self.groups = Groups(self.layout.lines.of_units.take(self.first), self.sizes, self.prior.copy())
         self.cells = cells_of(self.problem, tables, self.layout.lines, targets_in)
         paces = self.step.paces
         passes = _PASSES_BY_MEMBERS if (paces < 1).any() else _PASSES if len(tables) > 1 else _PASSES_FOR_ONE_TABLE
-        rake(self.groups, self.cells, paces, passes)
+        rake(self.groups, self.cells, paces, passes // 2 if roughly else passes)
 
     def start(self, seed: int, strata: np.ndarray, labels: np.ndarray | None = None) -> None:
         """Draws labels unless there are some already. Units of one stratum get them in even shares."""
-        zones, place = np.unique(self.zone, return_inverse=True)
+        firsts, place = distinct_keys(self.zone)
+        zones = self.zone[firsts]
         names = (self.step.attribute.name, "drawn" if labels is None else "revisited")
         self.streams = np.array([stream(seed, self.problem.geography.zones[zone], *names) for zone in zones])
-        drawn = lots(self.streams, place)
-        shuffled = np.argsort(drawn, kind="stable")
-        self.order = shuffled[np.argsort((self.layout.profile * (strata.max() + 1) + strata)[shuffled], kind="stable")]
+        shuffled = stable_order(lots(self.streams, place))
+        self.order = shuffled[stable_order((self.layout.profile * (strata.max() + 1) + strata)[shuffled])]
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(self.order))
-        self.visits = self.place[shuffled[np.argsort(place[shuffled], kind="stable")]]
+        self.visits = self.place[shuffled[stable_order(place[shuffled])]]
         own = np.zeros(len(place), np.int64) if labels is None else labels[self.order]
         self.units = Units(self.group[self.order], place[self.order], own)
         if labels is None:

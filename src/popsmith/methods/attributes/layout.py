@@ -101,7 +101,7 @@ def layout_of(
         own, owner = crossing(table, columns[table.counts], attribute), owners(table)
         area = problem.geography.areas_of(table.level)[population.units[table.counts].zone]
         counted = np.flatnonzero((own.cells.max(axis=1) >= 0)[own.line] & (owner >= 0))
-        first, line = distinct_rows(np.column_stack([area, own.line])[counted])
+        first, line = distinct_rows(np.array([area[counted], own.line[counted]]).T)
         units.append(owner[counted])
         lines.append(line + sum(map(len, cells)))
         cells.append(own.cells[own.line[counted[first]]])

@@ -34,6 +34,17 @@ class Groups(NamedTuple):
 
 
 @tight_step
+def _scale(chances: np.ndarray, group: int, ratios: np.ndarray, line: int, power: float, scaled: np.ndarray) -> None:
+    total = 0.0
+    for label in range(len(scaled)):
+        ratio = ratios[line, label] if power == 1 else min(ratios[line, label] ** power, _MOST_RATIO)
+        scaled[label] = chances[group, label] * ratio
+        total += scaled[label]
+    for label in range(len(scaled)):
+        chances[group, label] = max(scaled[label] * (1 / total), _LEAST_CHANCE * (scaled[label] > 0))
+
+
+@tight_step
 def _rake_to(
     groups: Groups,
     cells: Cells,
@@ -41,21 +52,19 @@ def _rake_to(
     pace: float,
     weights: np.ndarray,
     ratios: np.ndarray,
-    members: np.ndarray,
     scaled: np.ndarray,
 ) -> None:
-    """The last four are room to work in."""
+    """The last three are room to work in."""
     lines, chances, labels = groups.lines, groups.chances, groups.chances.shape[1]
     for line in range(len(weights)):
         for label in range(labels if cells.line_table[line] == table else 0):
             weights[line, label] = ratios[cells.of_lines[line, label]] = 0.0
     for group in range(len(groups.sizes)):
-        members[group] = 0.0
         for at in range(lines.starts[group], lines.starts[group + 1]):
             line, amount = lines.cells[at], groups.sizes[group] * lines.amounts[at]
-            members[group] += lines.amounts[at] * (cells.line_table[line] == table)
-            for label in range(labels if cells.line_table[line] == table else 0):
-                weights[line, label] += amount * chances[group, label]
+            if cells.line_table[line] == table:
+                for label in range(labels):
+                    weights[line, label] += amount * chances[group, label]
     for line in range(len(weights)):
         for label in range(labels if cells.line_table[line] == table else 0):
             ratios[cells.of_lines[line, label]] += weights[line, label]
@@ -65,26 +74,16 @@ def _rake_to(
             ratio = max(cells.target[cell] / (ratios[cell] + 1e-30), _LEAST_RATIO)
             weights[line, label] = ratio if (cells.under[cell] if ratio > 1 else cells.over[cell]) > 0 else 1.0
     for group in range(len(groups.sizes)):
-        if members[group] == 0:
-            continue
-        for label in range(labels):
-            scaled[label] = chances[group, label]
         for at in range(lines.starts[group], lines.starts[group + 1]):
-            line, share = lines.cells[at], lines.amounts[at] * pace
-            for label in range(labels if cells.line_table[line] == table else 0):
-                scaled[label] *= weights[line, label] if share == 1 else min(weights[line, label] ** share, _MOST_RATIO)
-        total = 0.0
-        for label in range(labels):
-            total += scaled[label]
-        for label in range(labels):
-            chances[group, label] = max(scaled[label] / total, _LEAST_CHANCE) if scaled[label] > 0 else 0.0
+            if cells.line_table[lines.cells[at]] == table:
+                _scale(chances, group, weights, lines.cells[at], lines.amounts[at] * pace, scaled)
 
 
 @kernel
 def rake(groups: Groups, cells: Cells, paces: np.ndarray, passes: int) -> None:
     """Changes `groups.chances`, whose rows each add up to one. Each table's ratios are raised to its pace."""
     weights, ratios = np.zeros(cells.of_lines.shape), np.zeros(len(cells.target))
-    members, scaled = np.zeros(len(groups.sizes)), np.zeros(groups.chances.shape[1])
+    scaled = np.zeros(groups.chances.shape[1])
     for _ in range(passes):
         for table in range(len(paces)):
-            _rake_to(groups, cells, table, paces[table], weights, ratios, members, scaled)
+            _rake_to(groups, cells, table, paces[table], weights, ratios, scaled)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.groups import summed_columns
+from popsmith.fitting.groups import distinct_keys, summed_columns
 from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.layout import Lines, joined_lines
 from popsmith.methods.attributes.raking import Groups, rake
@@ -32,7 +32,7 @@ class Summary(NamedTuple):
 
 def summary_of(labelling: Labelling) -> Summary:
     layout = labelling.layout
-    _, first, sizes = np.unique(layout.profile, return_index=True, return_counts=True)
+    first, sizes = distinct_keys(layout.profile)[0], np.bincount(layout.profile)
     weighted = (labelling.prior * labelling.sizes[:, None]).T
     chances = summed_columns(weighted, layout.profile[labelling.first], len(first)).T / sizes[:, None]
     lines = layout.lines._replace(of_units=layout.lines.of_units.take(first))

@@ -131,7 +131,7 @@ class AttributeStage:
 
         def tried(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
             attribute = labelling.step.attribute
-            labelling.rake(partial(self._rough_targets, zones))
+            labelling.rake(partial(self._rough_targets, zones), roughly=True)
             labelling.start(self.seed, strata)
             pairs = [
                 own.table(labelling.labels, len(attribute.labels))

@@ -29,12 +29,13 @@ _PROBES = 6
 class Bonds(NamedTuple):
     """Person p is paired with `others[at]` in `relations[at]`, for each `at` from `starts[p]` up to `starts[p + 1]`.
 
-    Every pair is listed from both ends; the other end's relation is the `mirror`. By relation and the two labels,
-    `wanted` is the number of pairs (negative if any will do), and `barred` marks those that break a rule. `alike` is
-    the number that must have one label, or NaN.
+    `persons[at]` is p. Every pair is listed from both ends; the other end's relation is the `mirror`. By relation and
+    the two labels, `wanted` is the number of pairs (negative if any will do), and `barred` marks those that break a
+    rule. `alike` is the number that must have one label, or NaN.
     """
 
     starts: np.ndarray
+    persons: np.ndarray
     others: np.ndarray
     relations: np.ndarray
     mirror: np.ndarray
@@ -91,13 +92,17 @@ def _relabel(
     return soft, hard
 
 
+@tight_step
+def _count_pairs(bonds: Bonds, labels: np.ndarray, pairs: np.ndarray) -> None:
+    for at in range(len(bonds.others)):
+        pairs[bonds.relations[at], labels[bonds.persons[at]], labels[bonds.others[at]]] += 1
+
+
 @inner
 def _adjust(bonds: Bonds, state: _State, labels: np.ndarray) -> None:
     """Raises the affinity of the pairs of labels that are too few, and lowers that of the others."""
-    pairs, size = np.zeros(state.affinity.shape), state.affinity.shape[1] - 1
-    for person in range(len(labels)):
-        for at in range(bonds.starts[person], bonds.starts[person + 1]):
-            pairs[bonds.relations[at], labels[person], labels[bonds.others[at]]] += 1
+    pairs, size = np.zeros(state.affinity.shape, np.int64), state.affinity.shape[1] - 1
+    _count_pairs(bonds, labels, pairs)
     for relation in range(len(pairs)):
         alike = total = 0.0
         for one in range(size):
