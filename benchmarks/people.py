@@ -20,15 +20,16 @@ RUNS = {
     "5%": ("sample", "recombine", [1], [], {}),
     "5% without health": ("lacking", "recombine", [1], ["--without", "health"], {"triples": (0.86, 0.89)}),
 }
+TIMED = ("none", "5%", "5% without health")
 
 
 def _scored(
-    bench: Bench, population: str, project: str, method: str, seeds: list[int], flags: list
+    bench: Bench, population: str, project: str, method: str, seeds: list[int], flags: list, repeats: int = 1
 ) -> dict[str, float]:
     truth, tables, scores = bench.data / "rich" / f"{population}.csv.gz", bench.scratch / "rich", []
     for seed in seeds:
         bench.make("rich.py", truth, tables, *flags, "--seed", seed)
-        run = bench.run(EXAMPLES / "rich" / f"{project}.toml", "--data", tables, "--method", method)
+        run = bench.run(EXAMPLES / "rich" / f"{project}.toml", "--data", tables, "--method", method, repeats=repeats)
         scores.append(
             bench.score("rich.py", "score", truth, bench.out) | {"s": run.seconds, "cpu": run.processor_seconds}
         )
@@ -44,12 +45,15 @@ def _cells(scores: dict[str, float]) -> list[str]:
 def rich(bench: Bench) -> None:
     rows = []
     for index, population in enumerate(RICH):
-        found = {label: _scored(bench, population, *run[:4]) for label, run in RUNS.items()}
+        found = {
+            label: _scored(bench, population, *run[:4], 5 if index == 0 and label in TIMED else 1)
+            for label, run in RUNS.items()
+        }
         for label, scores in found.items():
             rows.append([population, label, *_cells(scores)])
             for name, least in RUNS[label][4].items():
                 bench.require(f"{name} on {population}, sample {label}", scores[name] >= least[index])
-        for label in ("none", "5%", "5% without health") if index == 0 else ():
+        for label in TIMED if index == 0 else ():
             bench.require(f"{population}, sample {label}, in 5 s of processor time", found[label]["cpu"] <= 5)
         bench.require(f"few impossible persons in {population}", found["none"]["impossible"] <= 0.008)
         for name in ("triples", "pairs", "housemates"):
