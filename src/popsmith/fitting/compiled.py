@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.runtime import rtsys
 
-from popsmith.fitting.linking import CalleeCompiler, KernelCompiler
+from popsmith.fitting.linking import CalleeCompiler, KernelCompiler, ShortLoopCompiler
 from popsmith.fitting.sources import digest_with_imports
 from popsmith.fitting.tight import TightCompiler
 
@@ -19,7 +19,7 @@ _PLAIN = bool(os.environ.get("POPSMITH_PLAIN_KERNELS"))
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return _once_for_constants(_keyed_on_sources(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
@@ -58,7 +58,12 @@ def _callee(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """A compiled function that may allocate arrays."""
-    return _compiled(function, _nrt=True)
+    return _compiled(function, _nrt=True, pipeline_class=KernelCompiler)
+
+
+def short_loop_kernel(function: Function) -> Function:
+    """A `kernel` whose loops take a few steps each. Unrolling them would only slow it and its compilation."""
+    return _compiled(function, _nrt=True, pipeline_class=ShortLoopCompiler)
 
 
 def inner(function: Function) -> Function:

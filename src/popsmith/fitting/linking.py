@@ -20,8 +20,10 @@ class _Library(JITCodeLibrary):
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
+
+class _NotUnrolled(_Library):
     def _optimize_final_module(self) -> None:
-        """Once, where Numba does it twice. Most loops here are too short to gain from being unrolled."""
+        """Once, where Numba does it twice."""
         options = llvm.create_pipeline_tuning_options()
         options.speed_level, options.loop_unrolling, options.loop_vectorization = 3, False, False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
@@ -54,3 +56,7 @@ class KernelCompiler(Compiler):
 
 class CalleeCompiler(KernelCompiler):
     library = _LinkedOnly
+
+
+class ShortLoopCompiler(KernelCompiler):
+    library = _NotUnrolled

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.compiled import short_loop_kernel, tight_step
 from popsmith.fitting.descent import descend
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.lanes import add_row, in_lanes
@@ -54,7 +54,7 @@ def _to_chances(sums: np.ndarray, unit: int, width: int) -> float:
     return total
 
 
-@kernel
+@short_loop_kernel
 def _add_effects(sums: np.ndarray, coefficients: np.ndarray, levels: np.ndarray, width: int) -> None:
     """Then turns the first `width` columns into chances."""
     _add_levels(sums, coefficients, levels)
@@ -96,7 +96,7 @@ def _add_slopes(records: _Records, sums: np.ndarray, by_level: np.ndarray) -> fl
     return surprise
 
 
-@kernel
+@short_loop_kernel
 def _surprise(records: _Records, basis: Incidence, terms: np.ndarray, sums: np.ndarray, slopes: np.ndarray) -> float:
     """`sums` comes in as the offsets. The slope by each term is added to `slopes`."""
     shape = len(basis.starts) - 1, terms.shape[1]

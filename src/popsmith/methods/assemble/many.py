@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel
+from popsmith.fitting.compiled import inner, short_loop_kernel
 from popsmith.methods.assemble.arrangement import Arrangement
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.relaxation import Relaxation, Zone
@@ -65,7 +65,7 @@ def _prices_of(zones: Zones, at: int) -> Prices:
     return Prices(zones.prices[at, 0], zones.prices[at, 1], zones.prices[at, 2], zones.prices[at, 3])
 
 
-@kernel
+@short_loop_kernel
 def solve_all(program: Program, relaxation: Relaxation, zones: Zones, effort: float, found: _Solutions) -> None:
     for at in range(len(zones.persons)):
         open_band = zones.open_ratio[at], zones.open_mean[at], zones.open_price
@@ -91,7 +91,7 @@ def _copy_out(people: People, state: Arrangement, seated: _Seated, at: int, home
             seated.counts[at, state.cells[person, grid]] += seated.sound[homes + people.home[person]]
 
 
-@kernel
+@short_loop_kernel
 def seat_all(model: Model, zones: Zones, found: _Solutions, effort: float, seated: _Seated) -> None:
     homes = persons = 0
     for at in range(len(zones.persons)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, tight_step
+from popsmith.fitting.compiled import inner, short_loop_kernel, tight_step
 from popsmith.fitting.draws import below, pick
 from popsmith.methods.attributes.raking import Cells, Groups
 
@@ -30,7 +30,7 @@ class Units(NamedTuple):
     labels: np.ndarray
 
 
-@kernel
+@short_loop_kernel
 def lots(streams: np.ndarray, stream_of: np.ndarray) -> np.ndarray:
     drawn = np.zeros(len(stream_of), np.int64)
     for unit in range(len(drawn)):
@@ -38,7 +38,7 @@ def lots(streams: np.ndarray, stream_of: np.ndarray) -> np.ndarray:
     return drawn
 
 
-@kernel
+@short_loop_kernel
 def draw(groups: Groups, cells: Cells, units: Units, streams: np.ndarray) -> None:
     lines, owed, weights = groups.lines, np.zeros(len(cells.target)), np.zeros(groups.chances.shape[1])
     # Its own account keeps the labels even along the order where no table does.
@@ -113,7 +113,7 @@ def _can_leave(groups: Groups, cells: Cells, misses: np.ndarray, group: int, lab
     return False
 
 
-@kernel
+@short_loop_kernel
 def repair(groups: Groups, cells: Cells, units: Units, order: np.ndarray, streams: np.ndarray) -> None:
     """Visits the units in this order."""
     misses, weights = misses_of(groups, cells, units), np.zeros(groups.chances.shape[1])

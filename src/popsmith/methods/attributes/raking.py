@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, tight_step
+from popsmith.fitting.compiled import short_loop_kernel, tight_step
 from popsmith.fitting.incidence import Incidence
 
 _MOST_RATIO = 1e15
@@ -79,7 +79,7 @@ def _rake_to(
                 _scale(chances, group, weights, lines.cells[at], lines.amounts[at] * pace, scaled)
 
 
-@kernel
+@short_loop_kernel
 def rake(groups: Groups, cells: Cells, paces: np.ndarray, passes: int) -> None:
     """Changes `groups.chances`, whose rows each add up to one. Each table's ratios are raised to its pace."""
     weights, ratios = np.zeros(cells.of_lines.shape), np.zeros(len(cells.target))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, tight_step
+from popsmith.fitting.compiled import inner, short_loop_kernel, tight_step
 from popsmith.fitting.draws import allowance_of, below, pick
 from popsmith.methods.attributes.counters import Counters
 from popsmith.methods.attributes.drawing import Units, misses_of, shift
@@ -177,7 +177,7 @@ def _round(
                 break
 
 
-@kernel
+@short_loop_kernel
 def trade(
     groups: Groups,
     cells: Cells,
