@@ -20,7 +20,7 @@ class Coded(NamedTuple):
     labels: tuple[str, ...]
 
     def through(self, per_label: Any, missing: Any) -> np.ndarray:
-        return np.array([*per_label, missing]).take(self.codes)
+        return np.array([*per_label, missing])[self.codes]
 
 
 Values = Coded | np.ndarray

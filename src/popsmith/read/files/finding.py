@@ -19,7 +19,7 @@ from popsmith.read.files.plain import NotPlainError
 
 _CHUNK = 1 << 24
 _HELD_WHILE_COUNTING = 1 << 27
-_LARGE_FILE, _PIECE = 1 << 19, 1 << 22
+_LARGE_FILE, _PIECE = 1 << 19, 1 << 20
 _DOCUMENT = re.compile(
     r"__MACOSX.*|.*\.(pdf|docx?|rtf|html?|md)|(.*[\W_])?(read.?me|meta(data)?|notes|licen[cs]\w+)([\W_].*)?",
     re.IGNORECASE,
@@ -86,12 +86,14 @@ class Files:
         if data[:2] != b"\x1f\x8b":
             yield from in_pieces(io.BytesIO(data))
             return
+        from isal import igzip, isal_zlib  # three times as fast as zlib
+
         try:
-            for piece in in_pieces(gzip.GzipFile(fileobj=io.BytesIO(data))):
+            for piece in in_pieces(igzip.GzipFile(fileobj=io.BytesIO(data))):
                 size += len(piece)
                 self._check_unpacked(name, size)
                 yield piece
-        except (OSError, EOFError, zlib.error):
+        except (OSError, EOFError, isal_zlib.error):  # type: ignore[misc]
             raise NotPlainError from None
 
     def unpacked(self, name: str, member: str | None = None) -> bytes:

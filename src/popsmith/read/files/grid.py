@@ -31,6 +31,7 @@ _SHORT_TEXT = 1 << 16
 
 _HEAD_LETTERS = 1 << 20
 _DELIMITERS = "\t;,|"
+_TRIMMABLE = re.compile(r'[\s\u200b\ufeff"]')
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -78,6 +79,11 @@ def relabelled(values: Coded, labels: Iterable[str | None]) -> Coded:
     return Coded(np.array([*new, -1], np.int32)[values.codes], tuple(place))
 
 
+def thinned(codes: np.ndarray) -> np.ndarray:
+    """Without those that repeat the one before, as a long table's zones nearly all do."""
+    return np.append(codes[:1], codes[1:][codes[1:] != codes[:-1]])
+
+
 def in_use(values: Coded) -> Coded:
     used = np.zeros(len(values.labels) + 1, bool)
     used[values.codes[: 1 << 12]] = True
@@ -90,7 +96,9 @@ def in_use(values: Coded) -> Coded:
 
 
 def _trimmed(values: Coded) -> Coded:
-    # Spreadsheets keep the zeros of a code by writing it as ="01001".
+    """Spreadsheets keep the zeros of a code by writing it as ="01001", which is undone too."""
+    if all(values.labels) and values.codes.dtype == np.int32 and not _TRIMMABLE.search("".join(values.labels)):
+        return values
     labels = (label.strip().strip("\u200b\ufeff") for label in values.labels)
     return relabelled(values, (text[2:-1] if text[:2] == '="' and text[-1] == '"' else text for text in labels))
 

@@ -28,10 +28,9 @@ def plain_columns(pieces: Iterable[bytes], delimiter: str, width: int, check: Ca
     labels, codes = [dict[bytes, int]() for _ in range(width)], [bytearray() for _ in range(width)]
 
     def coded(piece: bytes) -> np.ndarray:
-        text = np.frombuffer(piece, np.uint8)
-        rows = int(np.count_nonzero(text == ord("\n")))
+        rows = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
         check((len(codes[0]) // 4 + rows) * width)
-        if (found := split_cells(text, ord(delimiter), width, rows)) is None:
+        if (found := split_cells(piece, ord(delimiter), width, rows)) is None:
             raise NotPlainError
         cells, distinct = found
         own = [

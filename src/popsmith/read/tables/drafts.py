@@ -13,7 +13,7 @@ from popsmith.model.geography import REGION, Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Table, known_sum
 from popsmith.read.files.finding import Files, over_limit
-from popsmith.read.files.grid import relabelled
+from popsmith.read.files.grid import relabelled, thinned
 from popsmith.read.spec import TableSpec
 from popsmith.read.tables.cells import gridded, refuse_repeats
 from popsmith.read.tables.entries import Entries, read_entries
@@ -156,7 +156,7 @@ def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, f
         field = level
         areas = areas_named(entries.fields[level], geography, level, lambda code: entries.place_of(field, code))
     codes = geography.codes_of(level)
-    if len(absent := np.flatnonzero(np.bincount(areas, minlength=len(codes)) == 0)):
+    if len(absent := np.flatnonzero(np.bincount(thinned(areas), minlength=len(codes)) == 0)):
         files.notes.append(
             f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as zero."
         )

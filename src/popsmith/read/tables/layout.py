@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsmith.model.errors import InputError, listed
+from popsmith.read.files.grid import thinned
 from popsmith.read.spec import Layout
 from popsmith.read.tables.numbers import is_number, is_suppressed
 from popsmith.read.tables.patterns import Patterns
@@ -81,10 +82,10 @@ def _is_row_number(sheet: Sheet, column: int) -> bool:
 
 def _refuse_overflow(sheet: Sheet, columns: list[int]) -> None:
     named = [column for column, names in enumerate(sheet.names) if names]
-    for column in columns:
+    for column in (column for column in columns if named and column > named[-1]):
         codes, labels = sheet.body.columns[column]
         spilt = np.array([*map(is_number, labels), False])[codes]
-        if named and column > named[-1] and spilt.any():
+        if spilt.any():
             raise InputError(
                 f"{sheet.body.place(int(np.argmax(spilt)))}: the row has more cells than the header. "
                 "Put quotes around any value that holds the delimiter, or list the column under 'ignore'."
@@ -143,7 +144,7 @@ def _attribute_columns(
             continue
         if name is None and zone is not None:
             zones = sheet.body.columns[zone].codes
-            places = places or int(np.count_nonzero(np.bincount(zones + 1)))
+            places = places or int(np.count_nonzero(np.bincount(thinned(zones) + 1)))
             if guessed and places == len(zones) > 1 and is_numeric(sheet, column):
                 raise InputError(
                     f"{sheet.body.name}: it has one row per zone and several columns of numbers, such as {title!r}. "
