@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.measure.outcome import Outcome, fit_frame
+from popsmith.measure.statistics import ByZone, by_zone
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.run.parts import Maker, earlier_ids, renumbered
@@ -20,11 +21,20 @@ from popsmith.run.synthesis import Synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.tables import as_os_error, as_text
 
+_MOST_WRITING_TASKS = 128
+"""Writing a batch is so quick that a task for each would keep the client busy."""
+
 
 class Batch(NamedTuple):
     number: int
     zones: np.ndarray
-    earlier_ids: dict[str, int] | None = None
+
+
+class _Run(NamedTuple):
+    """Batches in a row: all their zones, and by number, how many ids those before each one use."""
+
+    zones: np.ndarray
+    earlier_ids: dict[int, dict[str, int]]
 
 
 @dataclass(frozen=True)
@@ -48,18 +58,23 @@ class _Writer:
     store: Checkpoints
     folder: Path
 
-    def __call__(self, batch: Batch) -> None:
-        heights, (zones, *counts), _ = self.store.load(batch.number)
+    def __call__(self, run: _Run) -> dict[str, np.ndarray]:
+        """Returns the `ByZone` of each table of the zones."""
+        measured = [self._written(number, before) for number, before in run.earlier_ids.items()]
+        return {name: np.hstack([own[name] for own in measured]) for name in measured[0]}
+
+    def _written(self, number: int, before: dict[str, int]) -> dict[str, ByZone]:
+        heights, (zones, *counts), _ = self.store.load(number)
         for name in heights:
-            self.write(
-                name, batch.number, renumbered(name, self.store.frame(batch.number, name), batch.earlier_ids or {})
-            )
-        fits = [
-            as_text(fit_frame(self.problem, table, zones, table.targets[zones], own))
+            self.write(name, number, renumbered(name, self.store.frame(number, name), before))
+        sides = {
+            table: (table.targets[zones], own)
             for table, own in zip(self.problem.tables, counts, strict=True)
             if table.level == self.problem.geography.smallest
-        ]
-        self.write("fit", batch.number, pl.concat(fits))
+        }
+        fits = [as_text(fit_frame(self.problem, table, zones, *both)) for table, both in sides.items()]
+        self.write("fit", number, pl.concat(fits))
+        return {table.name: by_zone(*both, table.listed) for table, both in sides.items()}
 
     def write(self, table: str, number: int, frame: pl.DataFrame) -> None:
         """By way of a draft, in case the task of a lost worker is done twice."""
@@ -80,8 +95,13 @@ def write_parts(
 ) -> None:
     problem = outcome.problem
     writer = _Writer(problem, store, folder)
-    batches = list(map(Batch, range(len(heights)), run.batches, earlier_ids(heights)))
-    for done, _ in enumerate(run.map(writer, batches), 1):
-        advance(done)
+    before, runs, measured = list(earlier_ids(heights)), [], []
+    for numbers in np.array_split(np.arange(len(heights)), min(len(heights), _MOST_WRITING_TASKS)):
+        zones = np.concatenate([run.batches[number] for number in numbers])
+        runs.append(_Run(zones, {number: before[number] for number in numbers.tolist()}))
+    for own, found in zip(runs, run.map(writer, runs), strict=True):
+        measured.append(found)
+        advance(max(own.earlier_ids) + 1)
+    outcome.measured |= {name: ByZone(*np.hstack([own.pop(name) for own in measured])) for name in list(measured[0])}
     if above := [table for table in problem.tables if table.level != problem.geography.smallest]:
-        writer.write("fit", len(batches), pl.concat(map(as_text, outcome.fit_frames(above))))
+        writer.write("fit", len(heights), pl.concat(map(as_text, outcome.fit_frames(above))))

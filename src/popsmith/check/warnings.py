@@ -15,7 +15,7 @@ from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.settings import COPYING, PUBLISHED, SAMPLE_BASED
-from popsmith.model.table import Table, known_sum
+from popsmith.model.table import Table
 from popsmith.model.totals import implied_total
 
 Reachable = Callable[[np.ndarray], np.ndarray]
@@ -72,8 +72,7 @@ def _left_out(outcome: Outcome) -> np.ndarray:
     if not tables or not any(table.fitted and table.counts == "households" for table in outcome.problem.tables):
         return nobody
     whole = [table for table in tables if table.complete or not table.dimensions] or tables
-    sides = map(outcome.beside, whole)
-    short = np.min([known_sum(target, target, 1) - known_sum(result, target, 1) for _, target, result in sides], axis=0)
+    short = np.min([sums.target - sums.result for sums in map(outcome.by_area, whole)], axis=0)
     sizes = outcome.problem.zone_sizes[outcome.zones]
     if short.sum() >= max(_REGION_SHORT[0] * sizes.sum(), _REGION_SHORT[1]):
         return short.clip(0)
@@ -193,7 +192,7 @@ def _far_zones(
     errors, totals, rounding = outcome.zone_errors, np.zeros(len(outcome.zones)), np.zeros(len(outcome.zones))
     for table in _zone_tables(outcome):
         targets = outcome.beside(table)[1]
-        totals += known_sum(targets, targets, 1)
+        totals += outcome.by_area(table).target
         rounding += (np.floor(targets) < targets).sum(axis=1) * (not outcome.problem.settings.weights_only)
     allowed = _FAR_SHARE * totals + _FAR_MISSES + rounding + _FLOOR_FACTOR * explained
     doubt = errors / (allowed + _FLOOR_FACTOR * least)

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from popsmith.measure.profile import DEVIATING_ZONES, DEVIATION, Profile
-from popsmith.measure.statistics import interval, measures_of
+from popsmith.measure.statistics import ByZone, by_zone, interval
 from popsmith.model.columns import labelled
 from popsmith.model.geography import REGION
 from popsmith.model.problem import Problem
-from popsmith.model.table import Table, known_sum
+from popsmith.model.table import Table
 
 FIGURES = ("absolute_error", "pgp", "srmse", "apd", "chi_square_pass", "freeman_tukey_pass")
 _CELLS_AT_ONCE = 1_000_000
@@ -30,6 +30,7 @@ class Outcome:
 
     def __post_init__(self) -> None:
         self.counts = {table.name: np.zeros(table.targets.shape) for table in self.problem.tables}
+        self.measured: dict[str, ByZone] = {}
 
     def add(self, zones: np.ndarray, counts: list[np.ndarray], profile: dict[str, Any]) -> None:
         for table, own in zip(self.problem.tables, counts, strict=True):
@@ -49,6 +50,12 @@ class Outcome:
         rows = areas if len(areas) < len(table.targets) else slice(None)
         return areas, table.targets[rows], self.counts[table.name][rows]
 
+    def by_area(self, table: Table) -> ByZone:
+        """For the areas of `beside`. It is worked out once, unless workers have done so already."""
+        if table.name not in self.measured:
+            self.measured[table.name] = by_zone(*self.beside(table)[1:], table.listed)
+        return self.measured[table.name]
+
     @property
     def scored_tables(self) -> list[Table]:
         """Those whose errors add up to the total: not published totals, which would count a miss twice, or sums."""
@@ -60,22 +67,19 @@ class Outcome:
         errors = np.zeros(len(self.zones))
         for table in self.scored_tables:
             if table.level == self.problem.geography.smallest:
-                _, target, result = self.beside(table)
-                height = _CELLS_AT_ONCE // table.size + 1
-                for rows in (slice(first, first + height) for first in range(0, len(errors), height)):
-                    errors[rows] += np.nansum(np.abs(result[rows] - target[rows]), axis=1)
+                errors += self.by_area(table).miss
         return errors
 
     @cached_property
     def tables(self) -> list[dict[str, Any]]:
         rows = []
         for table in self.problem.tables:
-            _, target, result = self.beside(table)
-            measures = measures_of(target, result, table.listed)
+            sums = self.by_area(table)
+            measures = sums.measures
             use = "validation" if not table.fitted else "total" if table.total_of else "fitted"
             rows.append(
                 {"table": table.name, "level": table.level or REGION, "counts": table.counts, "use": use}
-                | {name: float(known_sum(own, target)) for name, own in (("target", target), ("result", result))}
+                | {"target": float(sums.target.sum()), "result": float(sums.result.sum())}
                 | {name: getattr(measures, name) for name in FIGURES}
             )
         return rows

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,28 +37,55 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom else math.nan
 
 
-def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None) -> Measures:
+class ByZone(NamedTuple):
+    """Sums over each zone's known cells. `measured` is whether it has any target or result."""
+
+    target: np.ndarray
+    result: np.ndarray
+    miss: np.ndarray
+    squared: np.ndarray
+    relative: np.ndarray
+    chi_square: np.ndarray
+    freeman_tukey: np.ndarray
+    positive: np.ndarray
+    listed: np.ndarray
+    measured: np.ndarray
+    chi_square_p: np.ndarray
+    freeman_tukey_p: np.ndarray
+
+    @property
+    def measures(self) -> Measures:
+        total, miss, measured = self.target.sum(), self.miss.sum(), self.measured.sum()
+        return Measures(
+            absolute_error=float(miss),
+            pgp=1 - _ratio(miss, 2 * total),
+            srmse=_ratio(math.sqrt(self.squared.sum() * self.listed.sum()), total),
+            apd=100 * _ratio(self.relative.sum(), self.positive.sum()),
+            chi_square=self.chi_square,
+            chi_square_p=self.chi_square_p,
+            chi_square_pass=_ratio((self.chi_square_p > SIGNIFICANCE).sum(), measured),
+            freeman_tukey=self.freeman_tukey,
+            freeman_tukey_p=self.freeman_tukey_p,
+            freeman_tukey_pass=_ratio((self.freeman_tukey_p > SIGNIFICANCE).sum(), measured),
+        )
+
+
+def by_zone(target: np.ndarray, result: np.ndarray, cells: int | None = None) -> ByZone:
     """Both are zones by cells; NaN in either leaves a cell out. Only the first `cells` give degrees of freedom."""
     height = _CELLS_AT_ONCE // max(target.shape[1], 1) + 1
     pieces = (
-        _by_zone(target[at : at + height], result[at : at + height], cells)
-        for at in range(0, max(len(target), 1), height)
+        _sums(target[at : at + height], result[at : at + height], cells) for at in range(0, max(len(target), 1), height)
     )
-    total, miss, squared, relative, chi_square, freeman_tukey, positive, listed, measured = np.hstack(list(pieces))
-    chi_square_p = np.where(measured, _chi_square_tail(np.maximum(positive - 1, 1), chi_square), np.nan)
-    freeman_tukey_p = np.where(measured, _chi_square_tail(np.maximum(listed - 1, 1), freeman_tukey), np.nan)
-    return Measures(
-        absolute_error=float(miss.sum()),
-        pgp=1 - _ratio(miss.sum(), 2 * total.sum()),
-        srmse=_ratio(math.sqrt(squared.sum() * listed.sum()), total.sum()),
-        apd=100 * _ratio(relative.sum(), positive.sum()),
-        chi_square=chi_square,
-        chi_square_p=chi_square_p,
-        chi_square_pass=_ratio((chi_square_p > SIGNIFICANCE).sum(), measured.sum()),
-        freeman_tukey=freeman_tukey,
-        freeman_tukey_p=freeman_tukey_p,
-        freeman_tukey_pass=_ratio((freeman_tukey_p > SIGNIFICANCE).sum(), measured.sum()),
+    *_, chi_square, freeman_tukey, positive, listed, measured = sums = np.hstack(list(pieces))
+    tails = (
+        np.where(measured, _chi_square_tail(np.maximum(counted - 1, 1), values), np.nan)
+        for counted, values in ((positive, chi_square), (listed, freeman_tukey))
     )
+    return ByZone(*sums, *tails)
+
+
+def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None) -> Measures:
+    return by_zone(target, result, cells).measures
 
 
 def _chi_square_tail(freedom: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -74,14 +102,24 @@ def _chi_square_tail(freedom: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.minimum(tails, 1)
 
 
-def _by_zone(target: np.ndarray, result: np.ndarray, cells: int | None) -> np.ndarray:
+def _sums(target: np.ndarray, result: np.ndarray, cells: int | None) -> np.ndarray:
     miss = np.abs(result - target)
     if not (known := ~np.isnan(miss)).all():
         target, result, miss = (np.where(known, own, 0) for own in (target, result, miss))
     positive = target > 0
     relative = miss * positive / np.where(positive, target, 1)
     roots = np.sqrt(np.abs(target)) - np.sqrt(np.abs(result))
-    terms = (target, miss, miss * miss, relative, relative * miss, 4 * roots * roots, positive, known[:, :cells])
+    terms = (
+        target,
+        result,
+        miss,
+        miss * miss,
+        relative,
+        relative * miss,
+        4 * roots * roots,
+        positive,
+        known[:, :cells],
+    )
     return np.array([*(own.sum(axis=1) for own in terms), ((target != 0) | (result != 0)).any(axis=1)], float)
 
 

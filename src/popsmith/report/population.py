@@ -58,8 +58,7 @@ def population_report(
 
 def _zone_totals(outcome: Outcome) -> np.ndarray:
     tables = [table for table in outcome.scored_tables if table.level == outcome.problem.geography.smallest]
-    targets = (outcome.beside(table)[1] for table in tables)
-    return sum((known_sum(own, own, 1) for own in targets), np.zeros(len(outcome.zones)))
+    return sum((outcome.by_area(table).target for table in tables), np.zeros(len(outcome.zones)))
 
 
 def _table_figures(outcome: Outcome, table: Table) -> Iterator[Figure]:
