@@ -124,6 +124,11 @@ def test_faulty_homes_are_refused_with_a_remedy(change, told, outlines):
     assert told in refusal(problem, LISTED | {"outlines": outlines} | change)
 
 
+def test_a_row_of_totals_is_not_taken_for_another_system():
+    rows = frame("zone x y", ("01", 2.37, 48.86), ("02", 2.38, 48.85), ("Total", 4.75, 97.71))
+    assert "record 3 of 3" in refusal(problem, {"file": rows, "crs": "EPSG:4326"})
+
+
 def test_the_report_maps_the_homes(outlines, tmp_path):
     placed(outlines=outlines).write(tmp_path / "out")
     assert "Map of the homes" in (tmp_path / "out" / "report.html").read_text()

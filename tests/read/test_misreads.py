@@ -147,3 +147,10 @@ def test_a_stray_nul_is_placed(tmp_path):
 def test_a_path_in_place_of_a_problem_and_a_key_one_letter_off():
     assert "popsmith.load" in refusal(popsmith.synthesize, "project.toml")
     assert "mend 'count'" in refusal(persons_from, {"file": "t.csv", "count": "persons"})
+
+
+@pytest.mark.parametrize("slip", ["Old\u00a0Town", "Old  Town", "old town", "\uff2fld Town"])
+def test_a_zone_spelt_two_ways_is_pointed_out(slip):
+    rows = [("Old Town", "0-17", 5), (slip, "18+", 7), ("Docks", "0-17", 1), ("Docks", "18+", 2)]
+    problem = popsmith.define(tables=[table("persons", "zone age", *rows)], geography={"levels": ["zone"]})
+    assert any(repr(slip) in note and "read as two" in note for note in problem.adjustments)

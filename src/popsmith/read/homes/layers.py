@@ -75,16 +75,23 @@ def read_layer(
     found = replace(found, crs=crs_named(crs, place)) if crs else found
     if shapely.is_missing(found.shapes).all():
         raise InputError(f"{found.name}: it has no shapes or coordinates. Give a file that has.")
-    if (
-        found.crs
-        and found.crs.is_geographic
-        and (np.abs(shapely.total_bounds(found.shapes)) > (360, 90, 360, 90)).any()
-    ):
+    if found.crs and found.crs.is_geographic:
+        _refuse_beyond_degrees(found, found.crs)
+    return found
+
+
+def _refuse_beyond_degrees(found: Layer, crs: CRS) -> None:
+    beyond = (np.abs(shapely.bounds(found.shapes)) > (360, 90, 360, 90)).any(axis=1)
+    if 2 * beyond.sum() > (~shapely.is_missing(found.shapes)).sum():
         raise InputError(
-            f"{found.name}: its coordinates are too large for degrees of {found.crs.name}. Name their system with "
+            f"{found.name}: its coordinates are too large for degrees of {crs.name}. Name their system with "
             'homes.crs or homes.outlines_crs, as in "EPSG:27700".'
         )
-    return found
+    if beyond.any():
+        raise InputError(
+            f"{found.name}: record {beyond.argmax() + 1:,} of {len(beyond):,} has coordinates too large for degrees, "
+            "unlike most. Mend it, or remove it if it is a row of totals."
+        )
 
 
 def _through_gdal(name: str, layer: str | None, files: Files) -> Layer:

@@ -198,4 +198,4 @@ def _own_geography(spec: ProjectSpec, levels: list[str], drafts: list[Draft], pr
     tables = [draft.entries for draft in drafts]
     if spec.geography and spec.geography.crosswalk:
         return read_crosswalk(spec.geography, files, spec.sample.area if spec.sample else None, tables)
-    return from_tables(levels, spec.geography.columns if spec.geography else {}, tables, project)
+    return from_tables(levels, spec.geography.columns if spec.geography else {}, tables, project, files.notes)

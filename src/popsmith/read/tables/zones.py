@@ -102,13 +102,28 @@ def _for_zones_of(entries: Entries, level: str, columns: dict[str, Coded], sourc
     }
 
 
-def from_tables(levels: Sequence[str], templates: dict[str, str], tables: list[Entries], project: str) -> Geography:
+def from_tables(
+    levels: Sequence[str], templates: dict[str, str], tables: list[Entries], project: str, notes: list[str]
+) -> Geography:
     """Without a crosswalk, the zones are those that the tables name. A template cuts a level's code from theirs."""
     cut = {level: own for level, own in templates.items() if level in levels[:-1] and set(columns_in(own)) <= {*levels}}
     cut = {level: own for level, own in cut.items() if cut.keys().isdisjoint(columns_in(own))}
     fullest = _fullest([level for level in levels if level not in cut], tables, project)
     columns = {level: composed(template, fullest.fields.__getitem__) for level, template in cut.items()}
+    notes += _twin_zones(levels[-1], fullest)
     return nested(levels, fullest.fields | columns, fullest.source)
+
+
+def _twin_zones(level: str, entries: Entries) -> list[str]:
+    """Not an error, as some offices' codes do differ only in case."""
+    first: dict[str, str] = {}
+    for code in entries.fields[level].labels:
+        if (twin := first.setdefault(folded(code), code)) != code:
+            return [
+                f"{entries.place_of(level, twin)} and {entries.place_of(level, code)}: {level} {twin!r} and {code!r} "
+                "differ only in case, spacing or letter form, and were read as two. If they are one, mend the spelling."
+            ]
+    return []
 
 
 def _fullest(levels: Sequence[str], tables: list[Entries], project: str) -> Entries:
