@@ -38,6 +38,8 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
 
 def distinct_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `distinct_rows`, for whole numbers from 0."""
+    keys = keys.astype(np.int64, copy=False)
+    assert keys.min(initial=0) >= 0
     if (places := int(keys.max(initial=-1)) + 1) > 2 * len(keys):
         order = stable_order(keys)
         return _runs(order, np.diff(keys[order], prepend=-1) > 0)

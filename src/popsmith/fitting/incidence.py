@@ -27,6 +27,7 @@ class Incidence(NamedTuple):
 
     def totals(self, weights: np.ndarray, cells: int) -> np.ndarray:
         """`cells` is how many there are."""
+        assert len(weights) == len(self.starts) - 1 and self.cells.max(initial=-1) < cells
         return _totals(self, np.ascontiguousarray(weights, float), int(cells))
 
     def merged(self) -> tuple["Incidence", np.ndarray]:

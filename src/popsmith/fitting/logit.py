@@ -56,7 +56,7 @@ def _to_chances(sums: np.ndarray, unit: int, width: int) -> float:
 
 @short_loop_kernel
 def _add_effects(sums: np.ndarray, coefficients: np.ndarray, levels: np.ndarray, width: int) -> None:
-    """Then turns the first `width` columns into chances."""
+    """Adds each unit's coefficients to its sums, and turns the first `width` of them, if any, into chances."""
     _add_levels(sums, coefficients, levels)
     for unit in range(len(sums)):
         _to_chances(sums, unit, width)

@@ -53,7 +53,7 @@ def _await_workers(client: Any, address: str) -> None:
 
 @contextmanager
 def cluster(address: str, problem: Problem) -> Iterator[Map]:
-    """The items of its map are batches, or have their batch as `zones`."""
+    """The items of its map are batches, or have the zones of one or more as `zones`."""
     try:
         from distributed import Client
     except ImportError:

@@ -202,6 +202,8 @@ def arrange(
         state.penalty[home], state.is_listed[home] = penalty_of(ages, people, home, sweep.breach_price), False
         listed = _listed_if_restless(people, state, home, calm, listed)
     for turn in range(math.ceil(max(exchanges, changes))):
+        if not listed:
+            return
         changing, at = turn < changes and can_improve(state.tally), 0
         while at < listed and (changing or turn < exchanges):
             home = state.restless[at]

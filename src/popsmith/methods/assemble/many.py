@@ -107,7 +107,7 @@ def _unsolved(program: Program, zones: int) -> _Solutions:
 
 
 def _seated(model: Model, zones: Zones, found: _Solutions, effort: float) -> _Seated:
-    homes, persons = found.households.sum(), found.members.sum()
+    homes, persons = found.households.sum(), (found.households @ model.program.kind_size).sum()
     seated = _Seated(
         np.zeros(homes, np.int64),
         np.zeros(homes, bool),

@@ -35,7 +35,7 @@ class Groups(NamedTuple):
 
 @tight_step
 def _scale(chances: np.ndarray, group: int, ratios: np.ndarray, line: int, power: float, scaled: np.ndarray) -> None:
-    total = 0.0
+    total = 1e-300
     for label in range(len(scaled)):
         ratio = ratios[line, label] if power == 1 else min(ratios[line, label] ** power, _MOST_RATIO)
         scaled[label] = chances[group, label] * ratio

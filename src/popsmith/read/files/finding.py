@@ -81,7 +81,7 @@ class Files:
         return ".zip/" not in name and self.find(name).stat().st_size >= _LARGE_FILE
 
     def pieces(self, name: str) -> Iterator[bytes]:
-        """A file's lines, out of any gzip, a few megabytes at a time."""
+        """A file's lines, out of any gzip, a megabyte at a time."""
         data, size = self.bytes_of(name), 0
         if data[:2] != b"\x1f\x8b":
             yield from in_pieces(io.BytesIO(data))

@@ -37,7 +37,7 @@ def _is_same(words: np.ndarray, distinct: np.ndarray, known: int, cell: tuple[in
 @tight_step
 def _number_cells(words: np.ndarray, delimiter: int, cells: np.ndarray, distinct: np.ndarray, slots: np.ndarray) -> int:
     row = column = found = at = 0
-    while at < len(words):
+    while at < len(words) - 1:
         start, digest = at, np.uint64(column)
         while (_marks(words[at], delimiter) | _marks(words[at], _NEWLINE)) == 0:
             digest, at = (digest ^ words[at]) * _MIXER, at + _WORD
@@ -79,7 +79,8 @@ def split_cells(text: bytes, delimiter: int, width: int, rows: int) -> tuple[np.
 
     Every line ends in a newline. None if one has more cells than `width`.
     """
-    words = np.ndarray(len(text), "<u8", text + bytes(_WORD), strides=(1,))
+    # The words overlap, so most are unaligned. With one to spare, even a lone newline has the type of any other text.
+    words = np.ndarray(len(text) + 1, "<u8", text + bytes(_WORD), strides=(1,))
     cells, room = np.full((width, rows), -1, np.int32), _FIRST_ROOM
     while True:
         distinct = np.empty((room, 4), np.int64)
