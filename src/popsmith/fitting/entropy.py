@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, loop, step
+from popsmith.fitting.compiled import inner, kernel, tight_step
 from popsmith.fitting.incidence import Incidence
 
 _MOST_STEPS = 80
 _LARGEST_STEP = 4.0
 _STEEPNESS = 16
+_SIGNED, _OFFERED, _KEPT = 1, 2, 4
+"""Marks on a cell. A sum with terms of both signs can be zero with everyone in it, so it shuts nobody out."""
 
 
 class Targets(NamedTuple):
@@ -36,13 +38,13 @@ def unbounded(weights: np.ndarray) -> Start:
     return Start(weights, np.zeros(0), np.zeros(0))
 
 
-@step
+@tight_step
 def _yielding(targets: Targets, cell: int, price: float) -> float:
     """The steep part of the shortfall, over the price."""
     return (abs(targets.values[cell]) + 1) / targets.ceiling[cell] * (price / targets.ceiling[cell]) ** (_STEEPNESS - 2)
 
 
-@loop
+@tight_step
 def _dual(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, weights: np.ndarray) -> float:
     value = 0.0
     for row in range(len(weights)):
@@ -62,7 +64,7 @@ def _dual(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, w
     return value
 
 
-@loop
+@tight_step
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
     """Cholesky's method in place, on the lower triangle of a positive definite matrix."""
     size = len(vector)
@@ -84,40 +86,35 @@ def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
             vector[earlier] -= matrix[row, earlier] * vector[row]
 
 
-@kernel
-def _without_zero_cells(rows: Incidence, start: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Rows in a cell whose target is zero get no weight, unless that would leave a cell that needs some with none."""
-    kept, before, after = np.zeros(len(start)), np.zeros(len(targets)), np.zeros(len(targets))
-    # A sum with terms of both signs can be zero with everyone in it.
-    signed = np.zeros(len(targets), np.bool_)
+@tight_step
+def _keep_outside_zero_cells(rows: Incidence, targets: np.ndarray, kept: np.ndarray, marks: np.ndarray) -> bool:
+    """Takes the weight from rows in a cell whose target is zero, and says whether each cell that needs some has any."""
     for at in range(len(rows.cells)):
-        signed[rows.cells[at]] |= rows.amounts[at] < 0
-    for row in range(len(start)):
-        kept[row] = start[row]
+        marks[rows.cells[at]] |= _SIGNED * (rows.amounts[at] < 0)
+    for row in range(len(kept)):
+        shut = False
         for at in range(rows.starts[row], rows.starts[row + 1]):
-            if targets[rows.cells[at]] == 0 and not signed[rows.cells[at]]:
-                kept[row] = 0.0
+            shut |= (targets[rows.cells[at]] == 0) & (marks[rows.cells[at]] & _SIGNED == 0)
+        mark = (kept[row] > 0) * (_OFFERED if shut else _OFFERED | _KEPT)
+        kept[row] *= not shut
         for at in range(rows.starts[row], rows.starts[row + 1]):
-            before[rows.cells[at]] += start[row]
-            after[rows.cells[at]] += kept[row]
+            marks[rows.cells[at]] |= mark
+    served = True
     for cell in range(len(targets)):
-        if targets[cell] > 0 and before[cell] > 0 and after[cell] == 0:
-            return start
-    return kept
+        served &= not (targets[cell] > 0 and marks[cell] & (_OFFERED | _KEPT) == _OFFERED)
+    return served
 
 
-@kernel
-def balance(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, tolerance: float) -> np.ndarray:
-    """Returns the start x exp(rows · prices), having moved `prices` from where they were to the optimum."""
-    start = Start(_without_zero_cells(rows, start.weights, targets.values), start.lower, start.upper)
-    cells = len(prices)
+@inner
+def _balanced(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, tolerance: float) -> np.ndarray:
+    cells, kept, present = len(prices), start.weights.copy(), _OFFERED
     place, size = np.zeros(cells, np.int64), 0
-    for row in range(len(start.weights)):
-        for at in range(rows.starts[row], rows.starts[row + 1] if start.weights[row] > 0 else 0):
-            place[rows.cells[at]] = not math.isnan(targets.values[rows.cells[at]])
+    if _keep_outside_zero_cells(rows, targets.values, kept, place):
+        start, present = Start(kept, start.lower, start.upper), _KEPT
     for cell in range(cells):
-        size += place[cell]
-        place[cell] = size * place[cell] - 1
+        fitted = place[cell] & present != 0 and not math.isnan(targets.values[cell])
+        size += fitted
+        place[cell] = size - 1 if fitted else -1
     weights, trial = np.zeros(len(start.weights)), np.zeros(cells)
     value = _dual(rows, start, targets, prices, weights)
     for _ in range(_MOST_STEPS):
@@ -141,7 +138,7 @@ def balance(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray,
     return weights
 
 
-@loop
+@tight_step
 def _derivatives(
     rows: Incidence,
     start: Start,
@@ -174,3 +171,18 @@ def _derivatives(
             curve[own, own] += targets.give[cell] + (_STEEPNESS - 1) * yielding
             worst = max(worst, abs(slope[own]) / (abs(targets.values[cell]) + 1))
     return worst
+
+
+@kernel
+def balance(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, tolerance: float) -> np.ndarray:
+    """Returns the start x exp(rows · prices), having moved `prices` from where they were to the optimum.
+
+    The result, `prices`, and the targets' `values` and `give` have a row for each area.
+    """
+    weights = np.zeros((len(prices), len(start.weights)))
+    for area in range(len(prices)):
+        own = Targets(targets.values[area], targets.give[area], targets.ceiling)
+        found = _balanced(rows, start, own, prices[area], tolerance)
+        for row in range(len(found)):
+            weights[area, row] = found[row]
+    return weights

@@ -1,6 +1,7 @@
 """Digests of popsmith's own source code, which tell one release, or one edit, from another."""
 
 import hashlib
+import os
 import re
 from functools import cache
 from pathlib import Path
@@ -29,6 +30,6 @@ def digest_with_imports(module: str) -> str:
 @cache
 def digest_of_package() -> str:
     """Of all that can change a result, whatever the ends of its lines."""
-    files = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".toml"))
+    files = (Path(at, name) for at, _, names in os.walk(_PACKAGE) for name in names if name.endswith((".py", ".toml")))
     contents = sorted(hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in files)
     return hashlib.sha256(b"".join(contents)).hexdigest()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel
+from popsmith.fitting.two_way import raked
 from popsmith.measure.housemates import Pairs
 from popsmith.model.columns import Columns
 from popsmith.model.rules import Housemates
@@ -37,21 +37,8 @@ def _smoothed(table: np.ndarray) -> np.ndarray:
     return (1 - _SMOOTHING) * table + _SMOOTHING * independent
 
 
-@kernel
 def _raked(table: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """Both are square."""
-    raked, size = np.zeros(table.shape), len(table)
-    for turn in range(2 * _RAKING_PASSES):
-        for line in range(size):
-            wanted, total = 0.0, 1e-300
-            for other in range(size):
-                cell = (other, line) if turn & 1 else (line, other)
-                raked[cell] = raked[cell] if turn else table[cell]
-                wanted, total = wanted + like[cell], total + raked[cell]
-            for other in range(size):
-                cell = (other, line) if turn & 1 else (line, other)
-                raked[cell] = raked[cell] / total * wanted
-    return raked
+    return raked(table, like.sum(axis=1), like.sum(axis=0), _RAKING_PASSES)
 
 
 def with_alike(chance: np.ndarray, alike: float) -> np.ndarray:

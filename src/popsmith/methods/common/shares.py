@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from popsmith.fitting.rounding import round_two_way
+from popsmith.fitting.two_way import raked
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
@@ -38,10 +39,7 @@ def shared_out(problem: Problem, table: Table, expected: np.ndarray, batches: Se
 def _raked(expected: np.ndarray, targets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     totals = expected.sum(axis=1) + 1e-6 * sizes + 1e-12
     shares = expected + 1e-3 * np.outer(totals, targets / max(targets.sum(), 1e-12))
-    for _ in range(_RAKING_PASSES):
-        shares *= (totals / np.maximum(shares.sum(axis=1), 1e-300))[:, None]
-        shares *= targets / np.maximum(shares.sum(axis=0), 1e-300)
-    return shares
+    return raked(shares, totals, targets, _RAKING_PASSES)
 
 
 class Ledger:

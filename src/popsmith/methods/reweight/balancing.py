@@ -4,10 +4,11 @@ A household's weight in a zone is its starting weight times a factor from each l
 The levels take turns to set theirs, and the zones have the last word.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from popsmith.model.sample import Sample
 ROUNDS, ROUNDS_FOR_WEIGHTS = 2, 40
 GIVE, GIVE_FOR_WEIGHTS = 0.02, 1e-7
 _SETTLED, _SETTLED_ENOUGH = 1e-7, 1e-3
+_WEIGHTS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,26 +57,35 @@ class Balancer:
         used = (np.unique(self.zones.pattern_of[own], return_inverse=True) for own in rows)
         self._area_patterns = [(self.zones.patterns.take(patterns), pattern_of) for patterns, pattern_of in used]
 
-    def _by_pattern(self, zones: np.ndarray, remember: bool) -> Iterator[tuple[int, _Merged, np.ndarray]]:
-        level, known = self.zones, dict[tuple[int, ...], _Merged]()
+    def _by_pattern(self, zones: np.ndarray, remember: bool) -> Iterator[tuple[np.ndarray, _Merged, np.ndarray]]:
+        """Runs of zones that start from the same weights, and a row of fitted ones for each zone."""
+        known = dict[tuple[int, ...], _Merged]()
         keys = np.array([self.areas[zones], *(self.geography.areas_of(upper.name)[zones] for upper in self.upper)])
-        for zone, key in zip(zones.tolist(), map(tuple, keys.T.tolist()), strict=True):
+        for key, run in groupby(zip(zones.tolist(), map(tuple, keys.T.tolist()), strict=True), itemgetter(1)):
+            alike = np.array([zone for zone, _ in run])
             if key not in known:
-                known[key] = self._merged(zone)
-            merged, total = known[key], level.values[zone, level.total_cell]
-            if self.sizes[zone] == 0 or (total == 0 and merged.private.all()) or not merged.usable:
-                yield zone, merged, np.zeros(len(merged.start.weights))
-                continue
-            prices = level.prices[zone] if remember else level.prices[zone].copy()
-            fitted = self._fitted(zone, merged.patterns, merged.start, prices)
-            if not math.isnan(total):
-                fitted = fitted * np.where(merged.private, total / max(fitted @ merged.private, 1e-300), 1)
-            yield zone, merged, fitted
+                known[key] = self._merged(alike[0])
+            merged = known[key]
+            most = _WEIGHTS_AT_ONCE // max(len(merged.private), 1) + 1
+            for own in (alike[first : first + most] for first in range(0, len(alike), most)):
+                yield own, merged, self._fitted_alike(own, merged, remember)
+
+    def _fitted_alike(self, zones: np.ndarray, merged: _Merged, remember: bool) -> np.ndarray:
+        totals = self.zones.values[zones, self.zones.total_cell]
+        weights = np.zeros((len(zones), len(merged.private)))
+        peopled = (self.sizes[zones] != 0) & ((totals != 0) | ~merged.private.all()) & merged.usable
+        if peopled.any():
+            prices = self.zones.prices[zones[peopled]]
+            weights[peopled] = self._fitted(zones[peopled], merged.patterns, merged.start, prices)
+            if remember:
+                self.zones.prices[zones[peopled]] = prices
+        scales = totals / np.maximum(np.where(merged.private, weights, 0).sum(axis=1), 1e-300)
+        return weights * np.where(merged.private & (peopled & ~np.isnan(totals))[:, None], scales[:, None], 1)
 
     def weights(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each zone, the rows of its sample area and their weights."""
-        for zone, merged, fitted in self._by_pattern(zones, remember):
-            yield self.rows[self.areas[zone]], fitted[merged.pattern_of] * merged.share
+        for alike, merged, fitted in self._by_pattern(zones, remember):
+            yield from ((self.rows[self.areas[alike[0]]], own.take(merged.pattern_of) * merged.share) for own in fitted)
 
     def within_bounds(self, zone: int, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The zone's weights when each row must stay within these bounds of its own."""
@@ -83,14 +94,14 @@ class Balancer:
         if self.sizes[zone] == 0 or not start.weights.any():
             return lower
         prices = np.append(np.zeros(len(level.ceiling) - 1), np.nan)
-        return self._fitted(zone, level.patterns.take(level.pattern_of[rows]), start, prices)
+        return self._fitted(np.array([zone]), level.patterns.take(level.pattern_of[rows]), start, prices[None])[0]
 
-    def _fitted(self, zone: int, rows: Incidence, start: Start, prices: np.ndarray) -> np.ndarray:
-        values = self.zones.values[zone]
-        if math.isnan(prices[-1]):
-            total = values[self.zones.total_cell]
-            households = total if total > 0 else self.sizes[zone] / TYPICAL_HOUSEHOLD
-            prices[-1] = math.log(max(households, 1e-9) / start.weights.sum())
+    def _fitted(self, zones: np.ndarray, rows: Incidence, start: Start, prices: np.ndarray) -> np.ndarray:
+        values = self.zones.values[zones]
+        if (fresh := np.isnan(prices[:, -1])).any():
+            totals = values[:, self.zones.total_cell]
+            households = np.where(totals > 0, totals, self.sizes[zones] / TYPICAL_HOUSEHOLD)
+            prices[fresh, -1] = np.log(np.maximum(households[fresh], 1e-9) / start.weights.sum())
         return balance(rows, start, self.zones.targets(values), prices, 1e-9 if self.precise else 5e-3)
 
     def _prior(self, rows: np.ndarray, zone: int) -> np.ndarray:
@@ -113,9 +124,9 @@ class Balancer:
         """The zones' weights added up by their area at `level` and their sample area."""
         areas = self.geography.areas_of(level)
         by_pattern: dict[tuple[int, int, _Merged], np.ndarray] = {}
-        for zone, merged, fitted in self._by_pattern(zones, remember=True):
-            key = (areas[zone], self.areas[zone], merged)
-            by_pattern[key] = by_pattern.get(key, 0) + fitted
+        for alike, merged, fitted in self._by_pattern(zones, remember=True):
+            key = (areas[alike[0]], self.areas[alike[0]], merged)
+            by_pattern[key] = by_pattern.get(key, 0) + fitted.sum(axis=0)
         sums: dict[tuple[int, int], np.ndarray] = {}
         for (area, sample_area, merged), fitted in by_pattern.items():
             sums[area, sample_area] = sums.get((area, sample_area), 0) + fitted[merged.pattern_of] * merged.share
@@ -164,7 +175,8 @@ class Balancer:
                 prices = np.where(np.arange(len(values)) < level.own, level.prices[area], 0)
                 level.prices[area] -= prices
                 start = unbounded(weights / level.factors(prices))
-                fitted = balance(level.patterns, start, level.targets(values), prices, 1e-9 if self.precise else 1e-5)
+                tolerance = 1e-9 if self.precise else 1e-5
+                (fitted,) = balance(level.patterns, start, level.targets(values[None]), prices[None], tolerance)
                 level.prices[area] += prices
                 moved = max(moved, np.abs(fitted - weights).sum() / weights.sum())
         return moved

@@ -1,9 +1,11 @@
 """Bounds on a household's copies over all zones, handed down to batches and then to zones."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from popsmith.fitting.compiled import kernel, step
 from popsmith.fitting.draws import GOLDEN
 from popsmith.model.sample import Sample
 
@@ -24,9 +26,35 @@ def whole_bounds(
     return np.where(crowded, np.minimum(np.floor(sample.lower + 1e-9), upper), lower), upper
 
 
-def _owed(bound: np.ndarray, fraction: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _owed(bound: Any, fraction: Any, row: Any) -> Any:
     """That fraction of the bound. Rows round at different points, so that no one zone takes all the rounding."""
-    return np.where(fraction > 1 - 1e-9, bound, np.floor(bound * fraction + rows * GOLDEN % 1)).astype(np.int64)
+    return (fraction > 1 - 1e-9) * bound + (fraction <= 1 - 1e-9) * np.floor(bound * fraction + row * GOLDEN % 1)
+
+
+_owed_by_row = step(_owed)
+
+
+class _Account(NamedTuple):
+    rows: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    expected: np.ndarray
+    so_far: np.ndarray
+    used: np.ndarray
+
+
+@kernel
+def _next_bounds(account: _Account, weights: np.ndarray, households: int, is_last: bool) -> np.ndarray:
+    rows, least, most, expected, so_far, used = account
+    bounds = np.zeros((2, len(rows)), np.int64)
+    for at in range(len(rows)):
+        so_far[at] += weights[at]
+        done = 1.0 if is_last else min(so_far[at] / expected[at], 1.0) if expected[at] > 0 else 0.0
+        due = max(int(_owed_by_row(least[at], done, rows[at])) - used[at], 0) if least[at] else 0
+        due = due if is_last else min(due, households)
+        reserved = int(min(expected[at], most[at]) * (1 - done))
+        bounds[0, at], bounds[1, at], households = due, max(most[at] - used[at] - reserved, due), households - due
+    return bounds
 
 
 @dataclass
@@ -44,15 +72,10 @@ class Allowance:
 
     def for_zone(self, weights: np.ndarray, households: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and most copies for the next zone, leaving enough for those to come."""
-        self.so_far += weights
         self.zones -= 1
-        done = np.divide(self.so_far, self.expected, out=np.zeros(len(weights)), where=self.expected > 0)
-        done = np.minimum(done, 1) if self.zones else np.ones(len(weights))
-        reserved = (np.minimum(self.expected, self.most) * (1 - done)).astype(np.int64)
-        least = np.maximum(_owed(self.least, done, self.rows) - self.used, 0) if self.least.any() else self.least
-        if self.zones and least.any():
-            least = np.diff(np.minimum(np.cumsum(least), households), prepend=0)
-        return least, np.maximum(self.most - self.used - reserved, least)
+        account = _Account(self.rows, self.least, self.most, self.expected, self.so_far, self.used)
+        least, most = _next_bounds(account, weights, households, self.zones == 0)
+        return least, most
 
 
 def split_bounds(
@@ -61,6 +84,6 @@ def split_bounds(
     """The least and most copies of these rows for each batch, in proportion to what it is expected to use."""
     shares = np.array([weights + 1e-9 * weights.mean() + 1e-300 for weights in expected])
     done = np.cumsum(shares, axis=0) / shares.sum(axis=0)
-    least = np.diff(_owed(lower[rows], done, rows), axis=0, prepend=0)
-    spare = np.diff(_owed(upper[rows] - lower[rows], done, rows), axis=0, prepend=0)
+    least = np.diff(_owed(lower[rows], done, rows).astype(np.int64), axis=0, prepend=0)
+    spare = np.diff(_owed(upper[rows] - lower[rows], done, rows).astype(np.int64), axis=0, prepend=0)
     return list(zip(least, least + spare, strict=True))

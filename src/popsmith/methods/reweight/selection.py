@@ -99,12 +99,14 @@ def _drawn(choice: Choice, households: int, rng: np.ndarray) -> np.ndarray:
 
 @inner
 def _listed(copies: np.ndarray, room: int) -> np.ndarray:
-    rows, count = np.zeros(room, np.int64), 0
+    rows, count = np.zeros(room + 1, np.int64), 0
+    # Marking where each row starts and carrying the marks on needs no branch that the processor could misjudge.
     for row in range(len(copies)):
-        for _ in range(copies[row]):
-            rows[count] = row
-            count += 1
-    return rows
+        rows[min(count, room)] = row
+        count += copies[row]
+    for place in range(1, min(count, room)):
+        rows[place] = max(rows[place], rows[place - 1])
+    return rows[:room]
 
 
 @kernel
