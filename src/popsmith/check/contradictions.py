@@ -166,6 +166,8 @@ def _disagreements(reach: Reach, first: int, second: int, geography: Geography) 
         one_holds_more = in_one[left[(left >= 0) & ~both]].any() or reach.loose[second][in_other].any()
         other_holds_more = in_other[right[(right >= 0) & ~both]].any() or reach.loose[first][in_one].any()
         gaps = np.maximum((sums[0] - sums[1]) * (not one_holds_more), (sums[1] - sums[0]) * (not other_holds_more))
+        if not (gaps > _LEAST_GAP).any():
+            continue
         over = [f", summed from the {t.level} level," * (t.level != level) for t in (one, other)]
         smaller = max(one.level, other.level, key=geography.depth)
         prevails = f" (the {smaller} level prevails, unless weights say otherwise)" * (one.level != other.level)
@@ -224,10 +226,11 @@ def _shortages(reach: Reach, first: int, second: int, seating: list[_Seating], g
         np.maximum.at(most, home_cells, most_by_kind)
         fewest[np.isinf(fewest)] = 0
         given = geography.summed(sums, persons.level, level)
-        who = f" persons{_described(persons, cells)}; {persons.name} has "
         for limit, sign, verb in ((fewest, 1, "need at least"), (most, -1, "have room for at most")):
             counted = np.flatnonzero(limit[:-1])
             if len(counted) and (sign > 0 or not most[-1]):
                 bound = np.einsum("c,ca->a", limit[counted], own := targets[counted])
-                wording = ("", f" households in {homes.name} {verb} ", who, "")
-                yield from _clash(level, sign * (bound - given), wording, own.sum(axis=0), bound, given)
+                if ((gaps := sign * (bound - given)) > _LEAST_GAP).any():
+                    who = f" persons{_described(persons, cells)}; {persons.name} has "
+                    wording = ("", f" households in {homes.name} {verb} ", who, "")
+                    yield from _clash(level, gaps, wording, own.sum(axis=0), bound, given)
