@@ -53,8 +53,8 @@ def nsw(bench: Bench) -> None:
 def effort(bench: Bench) -> None:
     runs = ((level, *_nsw(bench, "--effort", level)) for level in (0.1, 0.3, 1, 3))
     print_table(
-        ["effort", "s", "error / floor", "lowest Freeman-Tukey pass rate", "couple gap, sd"],
-        ([level, run.cells[0], *_fit(own), own["couple_gap_sd"]] for level, run, own in runs),
+        ["effort", "s", "MB", "error / floor", "lowest Freeman-Tukey pass rate", "couple gap, sd"],
+        ([level, *run.cells, *_fit(own), own["couple_gap_sd"]] for level, run, own in runs),
     )
 
 
