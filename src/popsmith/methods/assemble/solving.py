@@ -61,9 +61,6 @@ _MOVES_PER_VARIABLE, _FEWEST_VARIABLES, _VARIABLES_PER_PERSON, _MOST_VARIABLES =
 _FIRST_SHARE = 0.75
 """Of those, where the tables are noisy. More gain little there, and a zone still far off gets further attempts."""
 
-_GLANCE = 0.08
-"""Of those, in a try before the first attempt where an exact fit exists. With few tables, that is mostly enough."""
-
 _ATTEMPTS, _MORE_MOVES, _HOPEFUL_PRICE = 3, 1.5, 1.0
 _HEATS = np.array([[0.25, 0.1], [0.25, 0.13], [0.6, 0.15]])
 """From and to, in a first attempt, in one on noisy tables, and in later ones. Heat escapes a dead end, and
@@ -126,15 +123,15 @@ def solved(
     variables = _FEWEST_VARIABLES + min(variables, _VARIABLES_PER_PERSON * zone.persons, _MOST_VARIABLES)
     margin = 0.5 + (least > 0) * _NEGLIGIBLE_PER_PERSON * zone.persons
     noisy = least > _NOISY
-    for attempt in range(-1 if least == 0 else 0, _ATTEMPTS):
-        heats = _HEATS[2 if attempt > 0 else int(noisy)]
-        share = _GLANCE if attempt < 0 else _FIRST_SHARE if noisy and attempt == 0 else 1.0
-        moves = int(effort * share * _MOVES_PER_VARIABLE * variables * _MORE_MOVES ** max(attempt, 0))
+    for attempt in range(_ATTEMPTS):
+        heats = _HEATS[2 if attempt else int(noisy)]
+        share = _FIRST_SHARE if noisy and attempt == 0 else 1.0
+        moves = int(effort * share * _MOVES_PER_VARIABLE * variables * _MORE_MOVES**attempt)
         # Where all tables can be met, their weights only raise walls. And a household added to make up for a few
         # persons is hard to be rid of. So both wait for the last attempt.
         hopeful = least == 0 and attempt < _ATTEMPTS - 1
         set_prices(solution.tally, prices, _HOPEFUL_PRICE if hopeful else math.inf)
-        schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful, _FAITH * (hopeful and attempt <= 0))
+        schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful, _FAITH * (hopeful and attempt == 0))
         anneal(program, solution, prices, tolerance, schedule, rng)
         if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin + _ROUNDING * noisy:
             break
