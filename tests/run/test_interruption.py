@@ -102,14 +102,16 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(project, expected, cluster, tmp_path):
-    victim = cluster.workers[0]
-    work = cluster.scheduler.workers[victim.worker_address].processing
+    busy = []
 
     def has_a_batch():
-        return any("apply" in task.key for task in work.copy())
+        for worker in cluster.workers.values():
+            if any("apply" in task.key for task in cluster.scheduler.workers[worker.worker_address].processing.copy()):
+                busy.append(worker)
+        return bool(busy)
 
     with under_way(project, tmp_path / "out", "--scheduler", cluster.scheduler_address, until=has_a_batch) as run:
-        os.kill(victim.pid, signal.SIGKILL)
+        os.kill(busy[0].pid, signal.SIGKILL)
         assert run.wait() == 0, run.stderr.read()
     assert contents(tmp_path / "out", *POPULATION) == expected
 

@@ -22,13 +22,21 @@ class _Rows:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Any) -> Any:
+    def _within_parcel(self, index: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
         first, arrays = _parcel.get()
         zones, *rest = index if isinstance(index, tuple) else (index,)
         zones = np.arange(*zones.indices(len(self))) if isinstance(zones, slice) else zones
         if np.min(zones, initial=first) < first:
             raise IndexError("a task has only its own zones' rows")
-        return arrays[self.key][(zones - first, *rest)]
+        return arrays[self.key], (zones - first, *rest)
+
+    def __getitem__(self, index: Any) -> Any:
+        rows, place = self._within_parcel(index)
+        return rows[place]
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        rows, place = self._within_parcel(index)
+        rows[place] = values
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise IndexError("a task has only its own zones' rows")
