@@ -27,7 +27,7 @@ class Incidence(NamedTuple):
 
     def totals(self, weights: np.ndarray, cells: int) -> np.ndarray:
         """`cells` is how many there are."""
-        assert len(weights) == len(self.starts) - 1 and self.cells.max(initial=-1) < cells
+        assert len(weights) == len(self.starts) - 1
         return _totals(self, np.ascontiguousarray(weights, float), int(cells))
 
     def merged(self) -> tuple["Incidence", np.ndarray]:
@@ -57,8 +57,10 @@ def spread(rows: Incidence, row: int, amount: float, values: np.ndarray) -> None
 def _totals(rows: Incidence, weights: np.ndarray, cells: int) -> np.ndarray:
     totals = np.zeros(cells)
     for row in range(len(weights)):
-        if weights[row] != 0:
-            spread(rows, row, weights[row], totals)
+        for at in range(rows.starts[row], rows.starts[row + 1] if weights[row] != 0 else 0):
+            if rows.cells[at] >= cells:
+                raise IndexError("a row adds to a cell past the last")
+            totals[rows.cells[at]] += weights[row] * rows.amounts[at]
     return totals
 
 

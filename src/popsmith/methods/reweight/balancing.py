@@ -7,9 +7,8 @@ The levels take turns to set theirs, and the zones have the last word.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
-from operator import itemgetter
-from typing import Any
+from itertools import chain, groupby, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,8 @@ from popsmith.model.sample import Sample
 ROUNDS, ROUNDS_FOR_WEIGHTS = 2, 40
 GIVE, GIVE_FOR_WEIGHTS = 0.02, 1e-7
 _SETTLED, _SETTLED_ENOUGH = 1e-7, 1e-3
-_WEIGHTS_AT_ONCE = 100_000
+_WEIGHTS_AT_ONCE = 200_000
+"""By zone and pattern. More take fewer calls of the kernel, and more memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,14 @@ class _Merged:
     share: np.ndarray
     usable: bool
     private: np.ndarray
+
+
+class _Run(NamedTuple):
+    """`fitted` goes by zone and pattern."""
+
+    zones: np.ndarray
+    merged: _Merged
+    fitted: np.ndarray
 
 
 class Balancer:
@@ -57,18 +65,21 @@ class Balancer:
         used = (np.unique(self.zones.pattern_of[own], return_inverse=True) for own in rows)
         self._area_patterns = [(self.zones.patterns.take(patterns), pattern_of) for patterns, pattern_of in used]
 
-    def _by_pattern(self, zones: np.ndarray, remember: bool) -> Iterator[tuple[np.ndarray, _Merged, np.ndarray]]:
-        """Runs of zones that start from the same weights, and a row of fitted ones for each zone."""
+    def _by_pattern(self, zones: np.ndarray, remember: bool) -> Iterator[list[_Run]]:
+        """For a few of the zones at a time, the runs among them that start from the same weights."""
         known = dict[tuple[int, ...], _Merged]()
-        keys = np.array([self.areas[zones], *(self.geography.areas_of(upper.name)[zones] for upper in self.upper)])
-        for key, run in groupby(zip(zones.tolist(), map(tuple, keys.T.tolist()), strict=True), itemgetter(1)):
-            alike = np.array([zone for zone, _ in run])
-            if key not in known:
-                known[key] = self._merged(alike[0])
-            merged = known[key]
-            most = _WEIGHTS_AT_ONCE // max(len(merged.private), 1) + 1
-            for own in (alike[first : first + most] for first in range(0, len(alike), most)):
-                yield own, merged, self._fitted_alike(own, merged, remember)
+        areas = np.array([self.areas[zones], *(self.geography.areas_of(upper.name)[zones] for upper in self.upper)])
+        keys = dict(zip(zones.tolist(), map(tuple, areas.T.tolist()), strict=True))
+        patterns = max((len(self._area_patterns[area][0].starts) for area in set(areas[0])), default=1)
+        most = _WEIGHTS_AT_ONCE // patterns + 1
+        for first in range(0, len(zones), most):
+            runs = []
+            for key, run in groupby(sorted(zones[first : first + most].tolist()), keys.__getitem__):
+                alike = np.array(list(run))
+                if key not in known:
+                    known[key] = self._merged(alike[0])
+                runs.append(_Run(alike, known[key], self._fitted_alike(alike, known[key], remember)))
+            yield runs
 
     def _fitted_alike(self, zones: np.ndarray, merged: _Merged, remember: bool) -> np.ndarray:
         totals = self.zones.values[zones, self.zones.total_cell]
@@ -84,8 +95,12 @@ class Balancer:
 
     def weights(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each zone, the rows of its sample area and their weights."""
-        for alike, merged, fitted in self._by_pattern(zones, remember):
-            yield from ((self.rows[self.areas[alike[0]]], own.take(merged.pattern_of) * merged.share) for own in fitted)
+        waiting = iter(zones.tolist())
+        for runs in self._by_pattern(zones, remember):
+            found = {zone: (run.merged, own) for run in runs for zone, own in zip(run.zones, run.fitted, strict=True)}
+            for zone in islice(waiting, len(found)):
+                merged, own = found[zone]
+                yield self.rows[self.areas[zone]], own.take(merged.pattern_of) * merged.share
 
     def within_bounds(self, zone: int, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The zone's weights when each row must stay within these bounds of its own."""
@@ -124,7 +139,7 @@ class Balancer:
         """The zones' weights added up by their area at `level` and their sample area."""
         areas = self.geography.areas_of(level)
         by_pattern: dict[tuple[int, int, _Merged], np.ndarray] = {}
-        for alike, merged, fitted in self._by_pattern(zones, remember=True):
+        for alike, merged, fitted in chain.from_iterable(self._by_pattern(zones, remember=True)):
             key = (areas[alike[0]], self.areas[alike[0]], merged)
             by_pattern[key] = by_pattern.get(key, 0) + fitted.sum(axis=0)
         sums: dict[tuple[int, int], np.ndarray] = {}

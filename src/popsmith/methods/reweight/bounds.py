@@ -1,6 +1,5 @@
 """Bounds on a household's copies over all zones, handed down to batches and then to zones."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,25 +56,21 @@ def _next_bounds(account: _Account, weights: np.ndarray, households: int, is_las
     return bounds
 
 
-@dataclass
 class Allowance:
     """What one batch has left of the bounds on one sample area's households."""
 
-    rows: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
-    expected: np.ndarray
-    zones: int
-
-    def __post_init__(self) -> None:
-        self.so_far, self.used = np.zeros(len(self.rows)), np.zeros(len(self.rows), np.int64)
+    def __init__(self, rows: np.ndarray, least: np.ndarray, most: np.ndarray, expected: np.ndarray, zones: int) -> None:
+        self._zones = zones
+        self._account = _Account(rows, least, most, expected, np.zeros(len(rows)), np.zeros(len(rows), np.int64))
 
     def for_zone(self, weights: np.ndarray, households: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and most copies for the next zone, leaving enough for those to come."""
-        self.zones -= 1
-        account = _Account(self.rows, self.least, self.most, self.expected, self.so_far, self.used)
-        least, most = _next_bounds(account, weights, households, self.zones == 0)
+        self._zones -= 1
+        least, most = _next_bounds(self._account, weights, households, self._zones == 0)
         return least, most
+
+    def use(self, places: np.ndarray, copies: np.ndarray) -> None:
+        self._account.used[places] += copies
 
 
 def split_bounds(

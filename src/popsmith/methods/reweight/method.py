@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from popsmith.fitting.draws import stream
-from popsmith.fitting.incidence import Incidence
+from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.common.base import Job, refuse_tables
 from popsmith.methods.common.sampled import (
     area_rows,
@@ -38,6 +40,15 @@ _RICH_CHOICE = 100
 """Sample households for each of the zone's. Among so many, finding the right few takes several tries."""
 
 
+class _Offer(NamedTuple):
+    """One sample area's households, for one batch. `choice` has no weights yet. `private` is None if all are."""
+
+    choice: Choice
+    private: np.ndarray | None
+    reachable: np.ndarray
+    allowance: Allowance | None
+
+
 class Reweighter:
     def __init__(self, job: Job) -> None:
         job = job if job.settings.weights_only else replace(job, problem=with_whole_targets(job.problem))
@@ -49,6 +60,7 @@ class Reweighter:
         self.start = starting_weights(problem, sample, self.notes)
         self.notes += unsampled_notes(sample, self.tables, self.start)
         self.incidence = household_incidence(sample, self.tables)
+        self.scales = cell_scales(self.incidence, self.tables)
         self.rows = area_rows(problem, sample, _alike_together(self.incidence))
         self.area_sizes = problem.geography.summed(problem.zone_sizes, problem.geography.smallest, sample.level)
         self.totals = household_totals(problem)
@@ -70,8 +82,10 @@ class Reweighter:
         if self.settings.weights_only:
             self.whole_weights = None if lower is None else self.balancer.totals(job)
             return
-        cells, by_area = zip(*self.balancer.remembering(job, self._expected), strict=True)
-        expected, end = np.concatenate(cells), sum(table.size for table in self.problem.zone_tables)
+        every, own = self.incidence, sum(table.size for table in self.problem.zone_tables)
+        higher = incidence(every.rows, np.maximum(every.cells - own, -1), every.amounts, len(self.start))
+        cells, by_area = zip(*self.balancer.remembering(job, partial(self._expected, higher)), strict=True)
+        expected, end = np.concatenate(cells), 0
         for table in self.problem.upper_tables:
             self.shares[table.name] = shared_out(self.problem, table, expected[:, end : end + table.size], job.batches)
             end += table.size
@@ -83,20 +97,16 @@ class Reweighter:
                 for batch, bounds in zip(users, split_bounds(lower, upper, rows, list(users.values())), strict=True):
                     self.allowances[batch, area] = (*bounds, users[batch])
 
-    def _expected(self, zones: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """Each zone's cells, and each sample area's weights, before rounding."""
-        cells = np.zeros((len(zones), sum(table.size for table in self.tables)))
-        offered = self._offered(zones)
-        sums: dict[int, np.ndarray] = {}
+    def _expected(self, higher: Incidence, zones: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Each zone's cells of the higher tables, and each sample area's weights, before rounding."""
+        cells, areas = np.zeros((len(zones), sum(t.size for t in self.problem.upper_tables))), self.balancer.areas
+        offered = {area: higher.take(self.rows[area]) for area in np.unique(areas[zones])}
+        sums = {area: np.zeros(len(self.rows[area])) for area in offered}
         for at, (_, weights) in enumerate(self.balancer.weights(zones, remember=True)):
-            area = self.balancer.areas[zones[at]]
-            sums[area] = sums.get(area, 0) + weights
+            sums[areas[zones[at]]] += weights
             if self.problem.upper_tables:
-                cells[at] = np.maximum(offered[area].totals(weights, cells.shape[1]), 0)
-        return cells, sums
-
-    def _offered(self, zones: np.ndarray) -> dict[int, Incidence]:
-        return {area: self.incidence.take(self.rows[area]) for area in np.unique(self.balancer.areas[zones])}
+                cells[at] = offered[areas[zones[at]]].totals(weights, cells.shape[1])
+        return cells.clip(0), sums
 
     def make(self, zones: np.ndarray) -> Population:
         if self.settings.weights_only:
@@ -119,59 +129,58 @@ class Reweighter:
         lower, upper = self.sample.lower[rows] * share, np.minimum(self.sample.upper[rows], 1e300) * share
         return rows, self.balancer.within_bounds(zone, lower, upper)
 
-    def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
-        ledger, offered, areas = (
-            Ledger(self.problem, self.tables, self.shares, zones),
-            self._offered(zones),
-            self.balancer.areas,
+    def _offer(self, area: int, zones: np.ndarray) -> _Offer:
+        rows, key = self.rows[area], (int(zones[0]), area)
+        offered, start, private = self.incidence.take(rows), self.start[rows], self.balancer.private[rows]
+        choice = Choice(offered, np.zeros(0), start, np.zeros(len(rows), np.int64), np.full(len(rows), UNBOUNDED))
+        users = int((self.balancer.areas[zones] == area).sum())
+        return _Offer(
+            choice,
+            None if private.all() else private,
+            offered.totals(start, len(self.scales)) != 0,
+            Allowance(rows, *self.allowances[key], users) if key in self.allowances else None,
         )
-        price = np.repeat([table.price for table in self.tables], [table.size for table in self.tables])
+
+    def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
+        ledger, areas = Ledger(self.problem, self.tables, self.shares, zones), self.balancer.areas
+        offers = {area: self._offer(area, zones) for area in np.unique(areas[zones])}
+        price = np.repeat([table.price for table in self.tables], [table.size for table in self.tables]) / self.scales
         unit = min(table.weight for table in self.problem.zone_tables)
-        scales = cell_scales(self.incidence, self.tables)
-        price = price / scales
-        reachable = {area: rows.totals(self.start[self.rows[area]], len(price)) != 0 for area, rows in offered.items()}
-        allowances = {
-            area: Allowance(self.rows[area], *self.allowances[key], int((areas[zones] == area).sum()))
-            for area in offered
-            if (key := (int(zones[0]), area)) in self.allowances
-        }
         nothing = np.zeros(0, np.int64)
         fitted, copies = [(nothing, np.zeros(0))] * len(zones), [nothing] * len(zones)
         for (at, targets, factors), (rows, weights) in zip(
             ledger, self.balancer.weights(zones[ledger.order]), strict=True
         ):
             zone, known = zones[at], ~np.isnan(targets)
+            (offered, _, start, least, most), private, reachable, allowance = offers[areas[zone]]
             exact_total = not math.isnan(self.totals[zone]) or not weights.any()
-            private = self.balancer.private[rows]
-            households = int(weights @ private + 0.5)
-            least, most = np.zeros(len(rows), np.int64), np.full(len(rows), UNBOUNDED)
-            if allowance := allowances.get(areas[zone]):
+            households = int((weights.sum() if private is None else weights @ private) + 0.5)
+            if allowance:
                 least, most = allowance.for_zone(weights, households)
             # What a zone misses of a higher table is passed on, so it need not be chased to the last unit.
-            slack = np.where(known & reachable[areas[zone]], np.where(factors == PASSING_WEIGHT, 2.0, 0.5), np.inf)
-            goal = Goal(
-                np.where(known, -targets, 0), price * factors * known, slack * scales, unit, households, exact_total
-            )
+            slack = np.where(known & reachable, np.where(factors == PASSING_WEIGHT, 2.0, 0.5), np.inf) * self.scales
+            targets = np.where(known, targets, 0)
+            goal = Goal(-targets, price * factors * known, slack, unit, households, exact_total)
             moves = self.settings.effort * (MOVES_PER_HOUSEHOLD * households + MOVES_PER_CELL * len(targets))
             rng = stream(self.settings.seed, self.problem.geography.zones[zone])
-            choice = Choice(offered[areas[zone]], weights, self.start[rows], least, most)
-            number = _copies(choice, private, goal, int(moves), rng)
-            ledger.settle(at, goal.miss + np.where(known, targets, 0))
+            number = _copies(Choice(offered, weights, start, least, most), private, goal, int(moves), rng)
+            ledger.settle(at, goal.miss + targets)
+            used = np.flatnonzero(number > 0)
             if allowance:
-                allowance.used += number
-            kept = slice(None) if self.settings.keep_weights else np.flatnonzero(number)
+                allowance.use(used, number[used])
+            kept = slice(None) if self.settings.keep_weights else used
             fitted[at], copies[at] = (rows[kept], weights[kept]), number[kept]
         return fitted, copies
 
 
-def _copies(choice: Choice, private: np.ndarray, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
+def _copies(choice: Choice, private: np.ndarray | None, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
     """Persons outside households are only drawn, and the households then make up for their misses."""
-    if not private.all():
+    if private is not None:
         outside = _among(choice, ~private)
         anyhow = goal._replace(households=int(outside.weights.sum() + 0.5), slack=np.full(len(goal.slack), np.inf))
         drawn = select(outside, anyhow, 0, rng)
-        return drawn + _copies(_among(choice, private), np.ones(len(private), bool), goal, moves, rng)
-    if len(private) and (goal.households or choice.least.any() or not goal.exact_total):
+        return drawn + _copies(_among(choice, private), None, goal, moves, rng)
+    if len(choice.start) and (goal.households or choice.least.any() or not goal.exact_total):
         return _best_selection(choice, goal, moves, rng)
     return choice.least
 
