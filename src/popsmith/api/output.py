@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import polars as pl
@@ -54,11 +55,15 @@ def write_population(
 ) -> None:
     problem = outcome.problem
     folder.mkdir(parents=True, exist_ok=True)
-    for table in [*tables, "fit"]:
-        frames = outcome.fit_frames() if table == "fit" else pieces(table)
-        write_table(folder / filename(problem, table, file_format), frames, file_format == "parquet")
-    if problem.exports and tables:
-        write_exports(folder, outcome, problem.exports, pieces)
+    # One file does not keep two cores busy, so PopulationSim's are written meanwhile.
+    with ThreadPoolExecutor(1) as aside:
+        exports = problem.exports if tables else None
+        exported = aside.submit(write_exports, folder, outcome, exports, pieces) if exports else None
+        for table in [*tables, "fit"]:
+            frames = outcome.fit_frames() if table == "fit" else pieces(table)
+            write_table(folder / filename(problem, table, file_format), frames, file_format == "parquet")
+        if exported:
+            exported.result()
 
 
 def write_findings(staging: Staging, findings: Findings, report: bool) -> None:

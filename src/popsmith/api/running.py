@@ -26,6 +26,8 @@ from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.folder import refuse_overwriting, staged
 from popsmith.write.record import new_record
 
+_HELD_BYTES = 1 << 25
+
 
 @dataclass(frozen=True)
 class Request:
@@ -58,7 +60,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     refuse_overwriting(request.out, ())
     theirs = left_by_populationsim(problem, request.out)
     refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report), theirs)
-    totals, tables, resumed = [], [], 0
+    totals, tables, resumed, held = [], [], 0, 0 if request.partitioned else _HELD_BYTES
     with ExitStack() as cleanup:
         for replicate in range(request.replicates):
             own = configured(problem, seed=problem.settings.seed + replicate)
@@ -67,7 +69,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
             with synthesis(own, request.zones, request.workers, request.scheduler) as run:
                 if replicate == 0:
                     staging = cleanup.enter_context(staged(request.out, _fingerprint(problem, request), theirs))
-                store = Checkpoints(staging.batches / f"replicate-{replicate + 1}")
+                store = Checkpoints(staging.batches / f"replicate-{replicate + 1}", held)
                 resumed += len(store.finished())
                 _make_batches(run, store, request.partitioned, partial(progress, stage))
                 progress("Writing", 0, 0)

@@ -34,7 +34,14 @@ def _keyed_on_sources(dispatcher: Any) -> Any:
     if cache := getattr(dispatcher, "_cache", None):
         cache._cache_file._version = (numba.__version__, digest_with_imports(dispatcher.py_func.__module__), _PLAIN)
         cache.load_overload = partial(_loaded, cache)
+        cache._impl.reduce = _without_environments
     return dispatcher
+
+
+def _without_environments(result: Any) -> Any:
+    """What is cached, less the globals of the functions called. None reads them, and each would import its module."""
+    *kept, _ = result._reduce()
+    return (*kept, ())
 
 
 def _loaded(cache: Any, signature: Any, context: Any) -> Any:

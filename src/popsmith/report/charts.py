@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 WIDTH, HEIGHT = 400, 240
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 10, 38
@@ -25,12 +25,14 @@ def percent(value: float) -> str:
     return f"{100 * value:.4g}%"
 
 
+def _written(value: object) -> object:
+    return round(value, 1) if isinstance(value, float) else value if isinstance(value, int) else escape(value)
+
+
 def _element(tag: str, content: object = "", **attributes: object) -> Markup:
-    listed = (
-        Markup(' {}="{}"').format(k.strip("_").replace("_", "-"), round(v, 1) if isinstance(v, float) else v)
-        for k, v in attributes.items()
-    )
-    return Markup("<{0}{1}>{2}</{0}>").format(tag, Markup().join(listed), content)
+    """The tag and the attributes' names are this file's own, and need no escaping."""
+    listed = "".join([f' {k.strip("_").replace("_", "-")}="{_written(v)}"' for k, v in attributes.items()])
+    return Markup(f"<{tag}{listed}>{escape(content)}</{tag}>")
 
 
 def svg(label: str, parts: Sequence[Markup], height: float = HEIGHT, width: float = WIDTH) -> Markup:

@@ -1,12 +1,28 @@
 """The templates, with every value escaped."""
 
 import math
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 
+from popsmith.fitting.sources import digest_with_imports
 from popsmith.model.errors import figure
+
+
+class _Compiled(FileSystemBytecodeCache):
+    """Kept beside Python's own compiled files, where those can be written. Compiling takes longer than rendering."""
+
+    def __init__(self) -> None:
+        # A template's key is its own text, and how it compiles is set in this file.
+        super().__init__(str(Path(__file__).parent / "__pycache__"), f"%s.{digest_with_imports(__name__)[:12]}.jinja")
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
 
 
 def _number(pattern: str) -> Any:
@@ -17,6 +33,7 @@ def _number(pattern: str) -> Any:
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("popsmith.report"),
+        bytecode_cache=_Compiled(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -13,8 +13,10 @@ from popsmith.write.tables import as_os_error
 
 
 class Checkpoints:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    """Frames up to `held_bytes` also stay in memory, so that a small run need not read them back."""
+
+    def __init__(self, folder: Path, held_bytes: int = 0) -> None:
+        self.folder, self._room, self._held = folder, held_bytes, dict[tuple[int, str], pl.DataFrame]()
         folder.mkdir(exist_ok=True)
 
     def finished(self) -> set[int]:
@@ -29,6 +31,8 @@ class Checkpoints:
         for name, frame in frames.items():
             with (draft / f"{name}.arrow").open("wb") as file, as_os_error("a batch"):
                 frame.write_ipc(file, compression="lz4")
+            if self._room > 0:
+                self._held[index, name], self._room = frame, self._room - int(frame.estimated_size())
         # Not np.savez: np.load parses headers with `ast`, which is not thread-safe in some releases of Python 3.11.
         (draft / "arrays").write_bytes(b"".join(own.tobytes() for own in arrays))
         layout = [(own.dtype.str, own.shape) for own in arrays]
@@ -48,4 +52,6 @@ class Checkpoints:
         return record["heights"], arrays, record["notes"]
 
     def frame(self, index: int, name: str) -> pl.DataFrame:
+        if (index, name) in self._held:
+            return self._held[index, name]
         return pl.read_ipc((self.folder / str(index) / f"{name}.arrow").read_bytes())
