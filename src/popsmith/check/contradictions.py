@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.check.reach import Reach, further_reaches, reach_of
-from popsmith.fitting.groups import components
+from popsmith.fitting.groups import components, distinct_rows
 from popsmith.model.errors import figure, listed
 from popsmith.model.geography import Geography
 from popsmith.model.problem import Problem
@@ -107,9 +107,14 @@ def _clashes_in(reach: Reach, geography: Geography) -> Iterator[Clash]:
             yield from _shortages(reach, first, second, seating(second), geography)
 
 
-def _clash(level: str | None, gaps: np.ndarray, wording: tuple[str, ...], *figures: np.ndarray) -> Iterator[Clash]:
-    if len(areas := np.flatnonzero(gaps > _LEAST_GAP)):
-        yield Clash(level, areas, gaps[areas], wording, np.array([values[areas] for values in figures]))
+def _areas_with(gaps: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(gaps > _LEAST_GAP)
+
+
+def _clash(
+    level: str | None, areas: np.ndarray, gaps: np.ndarray, wording: tuple[str, ...], *figures: np.ndarray
+) -> Clash:
+    return Clash(level, areas, gaps[areas], wording, np.array([values[areas] for values in figures]))
 
 
 def _described(table: Table, cells: np.ndarray) -> str:
@@ -133,9 +138,10 @@ def _described(table: Table, cells: np.ndarray) -> str:
 def _unreachable(reach: Reach, index: int) -> Iterator[Clash]:
     table = reach.tables[index]
     for cell in np.flatnonzero(~np.isin(reach.merged[index], reach.cells[index])):
-        who = f" {table.counts}{_described(table, np.array([cell]))}"
-        wording = (f"{table.name} has ", f"{who}, but there can be none, given {reach.basis}")
-        yield from _clash(table.level, table.targets[:, cell], wording, table.targets[:, cell])
+        if len(areas := _areas_with(given := table.targets[:, cell])):
+            who = f" {table.counts}{_described(table, np.array([cell]))}"
+            wording = (f"{table.name} has ", f"{who}, but there can be none, given {reach.basis}")
+            yield _clash(table.level, areas, given, wording, given)
 
 
 def _total(table: Table, cells: np.ndarray, level: str | None, geography: Geography) -> np.ndarray:
@@ -155,18 +161,21 @@ def _sums(targets: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
 def _disagreements(reach: Reach, first: int, second: int, geography: Geography) -> Iterator[Clash]:
     """Cells of two tables that hold the very same units must have the same sum."""
     one, other = reach.tables[first], reach.tables[second]
-    left, right, width = reach.cells[first], reach.cells[second], len(reach.loose[first])
+    pairs, width = np.array([reach.cells[first], reach.cells[second]]), len(reach.loose[first])
+    left, right = pairs[:, distinct_rows(pairs.T)[0]]
     both = (left >= 0) & (right >= 0)
     part = components(left[both], right[both] + width, width + len(reach.loose[second]))
     level = min(one.level, other.level, key=geography.depth)
+    # A table may hold more than the other if it has units that the other leaves out, or may leave out.
+    one_holds_more = {*part[left[(left >= 0) & ~both]], *part[width:][reach.loose[second]]}
+    other_holds_more = {*part[width:][right[(right >= 0) & ~both]], *part[:width][reach.loose[first]]}
     for shared in np.unique(part[left[both]]):
         in_one, in_other = part[:width] == shared, part[width:] == shared
         cells = [np.flatnonzero(in_one[reach.merged[first]]), np.flatnonzero(in_other[reach.merged[second]])]
         sums = [_total(table, own, level, geography) for table, own in zip((one, other), cells, strict=True)]
-        one_holds_more = in_one[left[(left >= 0) & ~both]].any() or reach.loose[second][in_other].any()
-        other_holds_more = in_other[right[(right >= 0) & ~both]].any() or reach.loose[first][in_one].any()
-        gaps = np.maximum((sums[0] - sums[1]) * (not one_holds_more), (sums[1] - sums[0]) * (not other_holds_more))
-        if not (gaps > _LEAST_GAP).any():
+        excess = sums[0] - sums[1]
+        gaps = np.maximum(excess * (shared not in one_holds_more), -excess * (shared not in other_holds_more))
+        if not len(areas := _areas_with(gaps)):
             continue
         over = [f", summed from the {t.level} level," * (t.level != level) for t in (one, other)]
         smaller = max(one.level, other.level, key=geography.depth)
@@ -177,7 +186,7 @@ def _disagreements(reach: Reach, first: int, second: int, geography: Geography) 
             f"{_described(other, cells[1])}: a gap of ",
             prevails,
         )
-        yield from _clash(level, gaps, wording, *sums, gaps)
+        yield _clash(level, areas, gaps, wording, *sums, gaps)
 
 
 def _person_sets(table: Table, merged: np.ndarray) -> Iterator[np.ndarray]:
@@ -205,11 +214,14 @@ def _seating(reach: Reach, index: int) -> list[_Seating]:
     assert seats is not None
     groups, sets = seats.group.max(initial=0) + 1, list(_person_sets(persons, reach.merged[index]))
     homes = max(len(own) for table, own in zip(reach.tables, reach.cells, strict=True) if table.counts == "households")
+    pairs = np.array([seats.group_of_person, reach.cells[index]])
+    group, cell = pairs[:, distinct_rows(pairs.T)[0]]
     for cells, sums in zip(sets, _sums(persons.targets, sets), strict=True):
-        may = np.isin(reach.cells[index], reach.merged[index][cells])
-        must = may & ~reach.loose[index][reach.cells[index]]
-        always = np.bincount(seats.group_of_person, ~must, groups) == 0
-        sometimes = np.bincount(seats.group_of_person, may, groups) > 0
+        inside = np.zeros(len(reach.loose[index]) + 1, bool)
+        inside[reach.merged[index][cells]] = True
+        may = inside[cell]
+        always = np.bincount(group, ~may | reach.loose[index][cell], groups) == 0
+        sometimes = np.bincount(group, may, groups) > 0
         limits = (np.bincount(seats.home, seats.number * own[seats.group], homes) for own in (always, sometimes))
         found.append(_Seating(cells, sums, *limits))
     return found
@@ -230,7 +242,7 @@ def _shortages(reach: Reach, first: int, second: int, seating: list[_Seating], g
             counted = np.flatnonzero(limit[:-1])
             if len(counted) and (sign > 0 or not most[-1]):
                 bound = np.einsum("c,ca->a", limit[counted], own := targets[counted])
-                if ((gaps := sign * (bound - given)) > _LEAST_GAP).any():
+                if len(areas := _areas_with(gaps := sign * (bound - given))):
                     who = f" persons{_described(persons, cells)}; {persons.name} has "
                     wording = ("", f" households in {homes.name} {verb} ", who, "")
-                    yield from _clash(level, gaps, wording, own.sum(axis=0), bound, given)
+                    yield _clash(level, areas, gaps, wording, own.sum(axis=0), bound, given)

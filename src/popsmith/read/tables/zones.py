@@ -70,7 +70,8 @@ def read_crosswalk(
         raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {smallest}.")
     columns = {level: records.code(template) for level, template in templates.items()}
     if tables is not None:
-        columns = _for_zones_of(_fullest([smallest], tables, records.grid.name), smallest, columns, records.grid.name)
+        fullest = _fullest([smallest], tables, records.grid.name, notes=[])
+        columns = _for_zones_of(fullest, smallest, columns, records.grid.name)
     levels = [level for level in spec.levels if level != sample_area or level == smallest]
     if sample_area in levels or sample_area is None:
         return nested(levels, columns, records.grid.name)
@@ -108,25 +109,28 @@ def from_tables(
     """Without a crosswalk, the zones are those that the tables name. A template cuts a level's code from theirs."""
     cut = {level: own for level, own in templates.items() if level in levels[:-1] and set(columns_in(own)) <= {*levels}}
     cut = {level: own for level, own in cut.items() if cut.keys().isdisjoint(columns_in(own))}
-    fullest = _fullest([level for level in levels if level not in cut], tables, project)
+    fullest = _fullest([level for level in levels if level not in cut], tables, project, notes)
     columns = {level: composed(template, fullest.fields.__getitem__) for level, template in cut.items()}
-    notes += _twin_zones(levels[-1], fullest)
     return nested(levels, fullest.fields | columns, fullest.source)
 
 
-def _twin_zones(level: str, entries: Entries) -> list[str]:
+def _by_spelling(level: str, entries: Entries) -> dict[str, str]:
+    return {folded(code): code for code in entries.fields[level].labels}
+
+
+def _twin_zones(level: str, entries: Entries, known: dict[str, str]) -> list[str]:
     """Not an error, as some offices' codes do differ only in case."""
-    first: dict[str, str] = {}
-    for code in entries.fields[level].labels:
-        if (twin := first.setdefault(folded(code), code)) != code:
-            return [
-                f"{entries.place_of(level, twin)} and {entries.place_of(level, code)}: {level} {twin!r} and {code!r} "
-                "differ only in case, spacing or letter form, and were read as two. If they are one, mend the spelling."
-            ]
-    return []
+    codes, kept = entries.fields[level].labels, set(known.values())
+    if (twin := next((code for code in codes if code not in kept), None)) is None:
+        return []
+    code = known[folded(twin)]
+    return [
+        f"{entries.place_of(level, twin)} and {entries.place_of(level, code)}: {level} {twin!r} and {code!r} "
+        "differ only in case, spacing or letter form, and were read as two. If they are one, mend the spelling."
+    ]
 
 
-def _fullest(levels: Sequence[str], tables: list[Entries], project: str) -> Entries:
+def _fullest(levels: Sequence[str], tables: list[Entries], project: str, notes: list[str]) -> Entries:
     zoned = [entries for entries in tables if all(level in entries.fields for level in levels)]
     if not zoned:
         raise InputError(
@@ -134,16 +138,17 @@ def _fullest(levels: Sequence[str], tables: list[Entries], project: str) -> Entr
             "Name each table's column of zones with 'zone', or give geography.crosswalk."
         )
     fullest = max(zoned, key=lambda e: (len(e.fields[levels[-1]].labels), sorted(e.fields[levels[-1]].labels)))
-    _refuse_misspelt_zones(levels[-1], fullest, zoned)
+    known = _by_spelling(levels[-1], fullest)
+    _refuse_misspelt_zones(levels[-1], fullest, known, [entries for entries in zoned if entries is not fullest])
+    notes += _twin_zones(levels[-1], fullest, known)
     return fullest
 
 
-def _refuse_misspelt_zones(level: str, fullest: Entries, tables: list[Entries]) -> None:
+def _refuse_misspelt_zones(level: str, fullest: Entries, known: dict[str, str], tables: list[Entries]) -> None:
     """One table may lack zones that another has. When each lacks some of the other's, they are spelt differently."""
     faults = Faults()
-    known = {folded(code): code for code in fullest.fields[level].labels}
     for entries in tables:
-        own = {folded(code): code for code in entries.fields[level].labels}
+        own = _by_spelling(level, entries)
         if extra := [code for key, code in own.items() if key not in known]:
             others = [code for key, code in known.items() if key not in own]
             faults.add(
