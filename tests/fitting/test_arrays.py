@@ -50,4 +50,6 @@ def test_the_logit_reaches_the_optimum_that_scipy_finds(seed, width):
 
     best = minimize(loss, np.zeros(basis.shape[1] * width)).x
     found = fit_logit(levels, bases, observed, weights, offsets, once=True).coefficients
-    assert chances_of(found, levels, offsets) == pytest.approx(softmax(sums(best), axis=1), abs=0.01)
+    assert chances_of(found, levels, offsets, np.arange(len(offsets))) == pytest.approx(
+        softmax(sums(best), axis=1), abs=0.01
+    )

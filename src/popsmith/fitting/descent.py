@@ -1,4 +1,4 @@
-"""The least of a smooth convex function, by L-BFGS. Importing SciPy's would take longer than all of a run's fits."""
+"""The least of a smooth convex function, by L-BFGS. SciPy's would add its import to every short run."""
 
 from collections import deque
 from collections.abc import Callable

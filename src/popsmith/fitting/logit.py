@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from popsmith.fitting.compiled import short_loop_kernel, tight_step
 from popsmith.fitting.descent import descend
+from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
-from popsmith.fitting.lanes import add_row, in_lanes
+from popsmith.fitting.lanes import LANES, add_row, exp_lanes, in_lanes
 
 _MOST_STEPS, _LEAST_GAIN = 35, 1e-5
 """A fit ends at a step that gains only this share of the loss. The prior matters more than what is then left."""
@@ -25,6 +27,7 @@ class _Records(NamedTuple):
     levels: np.ndarray
     observed: np.ndarray
     weights: np.ndarray
+    offsets: np.ndarray
 
 
 class Logit(NamedTuple):
@@ -35,76 +38,109 @@ class Logit(NamedTuple):
 
 
 @tight_step
-def _add_levels(sums: np.ndarray, coefficients: np.ndarray, levels: np.ndarray) -> None:
-    for first in range(0, len(sums), _UNITS_AT_ONCE):
-        for factor in range(len(levels)):
-            for unit in range(first, min(first + _UNITS_AT_ONCE, len(sums))):
-                add_row(sums, unit, 1.0, coefficients, levels[factor, unit], 0)
+def _add_levels(sums: np.ndarray, coefficients: np.ndarray, levels: np.ndarray, first: int, count: int) -> None:
+    """Row 0 of `sums` is that of the unit `first`."""
+    for factor in range(len(levels)):
+        for row in range(count):
+            add_row(sums, row, 1.0, coefficients, levels[factor, first + row], 0)
 
 
 @tight_step
-def _to_chances(sums: np.ndarray, unit: int, width: int) -> float:
-    """Returns what the exponentials added up to."""
+def _start(sums: np.ndarray, row: int, offsets: np.ndarray, other: int) -> None:
+    for column in range(0, sums.shape[1], LANES):
+        for lane in range(LANES):
+            sums[row, column + lane] = offsets[other, column + lane]
+
+
+@tight_step
+def _exponentiate(sums: np.ndarray, count: int) -> None:
+    for column in range(0, sums.shape[1], LANES):
+        for row in range(count):
+            exp_lanes(sums, row, column)
+
+
+@tight_step
+def _total(sums: np.ndarray, row: int, width: int) -> float:
     total = 0.0
     for label in range(width):
-        sums[unit, label] = math.exp(sums[unit, label])
-        total += sums[unit, label]
-    for label in range(width):
-        sums[unit, label] *= 1 / total
+        total += sums[row, label]
     return total
 
 
 @short_loop_kernel
-def _add_effects(sums: np.ndarray, coefficients: np.ndarray, levels: np.ndarray, width: int) -> None:
-    """Adds each unit's coefficients to its sums, and turns the first `width` of them, if any, into chances."""
-    _add_levels(sums, coefficients, levels)
-    for unit in range(len(sums)):
-        _to_chances(sums, unit, width)
+def _fill_chances(
+    chances: np.ndarray, coefficients: np.ndarray, levels: np.ndarray, offsets: np.ndarray, rows: np.ndarray
+) -> None:
+    sums = np.zeros((_UNITS_AT_ONCE, offsets.shape[1]))
+    for first in range(0, len(rows), _UNITS_AT_ONCE):
+        count = min(_UNITS_AT_ONCE, len(rows) - first)
+        for row in range(count):
+            _start(sums, row, offsets, rows[first + row])
+        _add_levels(sums, coefficients, levels, first, count)
+        _exponentiate(sums, count)
+        for row in range(count):
+            scale = 1 / _total(sums, row, chances.shape[1])
+            for label in range(chances.shape[1]):
+                chances[first + row, label] = sums[row, label] * scale
 
 
-def chances_of(coefficients: np.ndarray, levels: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Units by labels. `levels` goes by factor and unit, and gives rows of `coefficients`."""
-    sums = in_lanes(offsets)
-    _add_effects(sums, in_lanes(coefficients), levels, offsets.shape[1])
-    return sums[:, : offsets.shape[1]]
+def chances_of(coefficients: np.ndarray, levels: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Units by labels. `levels` goes by factor and unit, and gives rows of `coefficients`; `rows` are of `offsets`."""
+    chances = np.empty((len(rows), offsets.shape[1]), np.float32)
+    _fill_chances(chances, in_lanes(coefficients), levels, in_lanes(offsets), rows)
+    return chances
 
 
 @tight_step
-def _expand(basis: Incidence, terms: np.ndarray, by_level: np.ndarray, back: bool) -> None:
-    """Adds what the terms give each level; or `back`, what the levels give each term."""
+def _expand(basis: Incidence, terms: np.ndarray, by_level: np.ndarray) -> None:
+    """Adds what the terms give each level."""
     for level in range(len(by_level)):
         for at in range(basis.starts[level], basis.starts[level + 1]):
-            if back:
-                add_row(terms, basis.cells[at], basis.amounts[at], by_level, level, 0)
-            else:
-                add_row(by_level, level, basis.amounts[at], terms, basis.cells[at], 0)
+            add_row(by_level, level, basis.amounts[at], terms, basis.cells[at], 0)
 
 
 @tight_step
-def _add_slopes(records: _Records, sums: np.ndarray, by_level: np.ndarray) -> float:
-    """Uses up `sums`, and returns minus the log likelihood."""
+def _collect(basis: Incidence, terms: np.ndarray, by_level: np.ndarray) -> None:
+    """Adds what the levels give each term."""
+    for level in range(len(by_level)):
+        for at in range(basis.starts[level], basis.starts[level + 1]):
+            add_row(terms, basis.cells[at], basis.amounts[at], by_level, level, 0)
+
+
+@tight_step
+def _add_slopes(records: _Records, sums: np.ndarray, first: int, count: int, by_level: np.ndarray) -> float:
+    """Uses up `sums`, and returns minus the log likelihood of these units."""
     surprise, width = 0.0, records.observed.shape[1]
-    for unit in range(len(sums)):
+    for row in range(count):
+        own = 0.0
         for label in range(width):
-            surprise -= records.weights[unit] * records.observed[unit, label] * sums[unit, label]
-        surprise += records.weights[unit] * math.log(_to_chances(sums, unit, width))
+            own += records.observed[first + row, label] * sums[row, label]
+        surprise -= records.weights[first + row] * own
+    _exponentiate(sums, count)
+    for row in range(count):
+        total = _total(sums, row, width)
+        surprise += records.weights[first + row] * math.log(total)
         for label in range(width):
-            sums[unit, label] -= records.observed[unit, label]
-    for unit in range(len(sums)):
+            sums[row, label] = sums[row, label] * (1 / total) - records.observed[first + row, label]
+    for row in range(count):
         for factor in range(len(records.levels)):
-            add_row(by_level, records.levels[factor, unit], records.weights[unit], sums, unit, 0)
+            add_row(by_level, records.levels[factor, first + row], records.weights[first + row], sums, row, 0)
     return surprise
 
 
 @short_loop_kernel
-def _surprise(records: _Records, basis: Incidence, terms: np.ndarray, sums: np.ndarray, slopes: np.ndarray) -> float:
-    """`sums` comes in as the offsets. The slope by each term is added to `slopes`."""
-    shape = len(basis.starts) - 1, terms.shape[1]
-    coefficients, by_level = np.zeros(shape), np.zeros(shape)
-    _expand(basis, terms, coefficients, False)
-    _add_levels(sums, coefficients, records.levels)
-    surprise = _add_slopes(records, sums, by_level)
-    _expand(basis, slopes, by_level, True)
+def _surprise(records: _Records, basis: Incidence, terms: np.ndarray, slopes: np.ndarray) -> float:
+    """The slope by each term is added to `slopes`."""
+    shape, surprise = (len(basis.starts) - 1, terms.shape[1]), 0.0
+    coefficients, by_level, sums = np.zeros(shape), np.zeros(shape), np.zeros((_UNITS_AT_ONCE, terms.shape[1]))
+    _expand(basis, terms, coefficients)
+    for first in range(0, len(records.weights), _UNITS_AT_ONCE):
+        count = min(_UNITS_AT_ONCE, len(records.weights) - first)
+        for row in range(count):
+            _start(sums, row, records.offsets, first + row)
+        _add_levels(sums, coefficients, records.levels, first, count)
+        surprise += _add_slopes(records, sums, first, count, by_level)
+    _collect(basis, slopes, by_level)
     return surprise
 
 
@@ -128,11 +164,11 @@ def fit_logit(
     `observed` goes by unit and label. Labels such as bands of income mostly move together, in one or two ways.
     A first fit finds these, and unless it is done `once`, a second looks harder for them than for anything else.
     """
-    basis, width, padded = _side_by_side(bases), offsets.shape[1], in_lanes(offsets)
-    records, ends = _Records(levels, observed, weights), np.cumsum([own.shape[1] for own in bases])
+    basis, width, count = _side_by_side(bases), offsets.shape[1], sum(own.shape[1] for own in bases)
+    records = _Records(levels, observed, weights, in_lanes(offsets))
     mixing, shares = np.eye(width), np.average(observed, axis=0, weights=weights)
     by_level = np.bincount(levels.ravel(), np.tile(weights, len(levels)), len(basis.starts) - 1)
-    evidence = basis._replace(amounts=basis.amounts**2).totals(by_level, ends[-1])
+    evidence = basis._replace(amounts=basis.amounts**2).totals(by_level, count)
 
     def fitted() -> np.ndarray:
         # Terms that many records bear on are far stiffer than the rest, and the search is quickest with all alike.
@@ -140,19 +176,18 @@ def fit_logit(
         scales = 1 / np.sqrt(1 + np.outer(evidence, variances.clip(0)))
 
         def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-            terms, slopes = flat.reshape(-1, width) * scales, np.zeros((len(scales), padded.shape[1]))
-            surprise = _surprise(records, basis, in_lanes(terms @ mixing), padded.copy(), slopes)
+            terms, slopes = flat.reshape(-1, width) * scales, np.zeros((len(scales), records.offsets.shape[1]))
+            surprise = _surprise(records, basis, in_lanes(terms @ mixing), slopes)
             return (terms**2).sum() / 2 + surprise, ((slopes[:, :width] @ mixing.T + terms) * scales).ravel()
 
         terms = (descend(loss, np.zeros(scales.size), _MOST_STEPS, _LEAST_GAIN).reshape(-1, width) * scales) @ mixing
-        return np.vstack([own @ part for own, part in zip(bases, np.split(terms, ends[:-1]), strict=True)])
+        return summed_columns(terms[basis.cells].T * basis.amounts, basis.rows, len(by_level)).T
 
     first = fitted()
     if once:
         return Logit(first, np.zeros(width))
-    effects = np.zeros(padded.shape)
-    _add_effects(effects, in_lanes(first), levels, 0)
-    effects = (effects - effects.mean(axis=0))[:, :width]
+    effects = reduce(np.add, (first.take(own, 0) for own in levels))
+    effects = effects - effects.mean(axis=0)
     effects = (effects - (effects @ shares)[:, None]) * (shares > 0)
     variances, ways = np.linalg.eigh(effects.T @ effects)
     present = max(int(np.count_nonzero(shares)) - 1, 1)

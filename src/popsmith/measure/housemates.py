@@ -18,7 +18,8 @@ class Pairs(NamedTuple):
     ordered: bool
 
     def only(self, kept: np.ndarray) -> "Pairs":
-        return Pairs(self.first[kept], self.second[kept], self.ordered)
+        places = np.flatnonzero(kept)
+        return Pairs(self.first.take(places), self.second.take(places), self.ordered)
 
     def table(self, labels: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
         """By the first's label and the second's, leaving out those with no label. `weights` go by person."""
@@ -45,6 +46,16 @@ def crossed(home: np.ndarray, firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
     return Pairs(first, second, True).only(first != second)
 
 
+def housemates_in(home: np.ndarray) -> Pairs:
+    """Every two members of a household, once."""
+    members = np.flatnonzero(home >= 0)
+    members = members[np.argsort(home[members], kind="stable")]
+    places = np.arange(len(members))
+    later = np.cumsum(np.bincount(home[members]))[home[members]] - places - 1
+    second = np.arange(later.sum()) + np.repeat(places + 1 - np.cumsum(later) + later, later)
+    return Pairs(np.repeat(members, later), members.take(second), False)
+
+
 def pairs_of(between: Relation, rules: Rules, home: np.ndarray, columns: Columns) -> Pairs | None:
     """None if the population has no roles to tell them by."""
 
@@ -52,8 +63,7 @@ def pairs_of(between: Relation, rules: Rules, home: np.ndarray, columns: Columns
         return columns.positions(rules.role or "", roles) >= 0
 
     if between == "members":
-        everyone = crossed(home, home >= 0, home >= 0)
-        return everyone.only(everyone.first < everyone.second)._replace(ordered=False)
+        return housemates_in(home)
     if rules.role not in columns.names:
         return None
     if between == "parents and children":

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,15 +31,15 @@ def coded(series: pl.Series) -> Coded:
     if not isinstance(series.dtype, pl.Enum):
         text = series.cast(pl.String)
         series = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
-    codes = series.to_physical().cast(pl.Int32)
-    codes = codes.fill_null(-1) if codes.has_nulls() else codes
-    return Coded(codes.to_numpy(), tuple(series.dtype.categories.to_list()))  # type: ignore[attr-defined]
+    codes = series.to_physical().to_numpy()
+    codes = np.where(np.isnan(codes), -1, codes) if series.has_nulls() else codes
+    return Coded(codes.astype(np.int32), tuple(series.dtype.categories.to_list()))  # type: ignore[attr-defined]
 
 
 def labelled(name: str, codes: np.ndarray, labels: tuple[str, ...]) -> pl.Series:
     """The inverse of `coded`."""
     choices = pl.Series(name, [None, *labels], dtype=pl.Enum(labels))
-    return choices.gather(codes.astype(np.int64) + 1)
+    return choices[np.add(codes, 1, dtype=np.int64)]
 
 
 def series_of(name: str, values: Values, rows: np.ndarray) -> pl.Series:
@@ -80,6 +80,10 @@ class Columns:
         if (name, owner) not in self._known:
             self._known[name, owner] = self._find(name, owner)
         return self._known[name, owner]
+
+    def recall(self, earlier: "Columns", changed: Collection[str]) -> None:
+        """Takes over what was looked up for the same units before these columns changed."""
+        self._known |= {key: values for key, values in earlier._known.items() if key[0] not in changed}
 
     def numbers(self, name: str) -> np.ndarray:
         return as_numbers(self.values(name))

@@ -58,6 +58,9 @@ _NEGLIGIBLE_PER_PERSON = 5e-4
 _MOVES_PER_VARIABLE, _FEWEST_VARIABLES, _VARIABLES_PER_PERSON, _MOST_VARIABLES = 18, 50, 4, 2000
 """The first attempt's moves. Rounding errs by the number of variables in use, whatever the zone's size."""
 
+_VARIABLES_PER_CELL = 20
+"""Few cells leave few misses to mend, however many variables add to them."""
+
 _FIRST_SHARE = 0.75
 """Of those, where the tables are noisy. More gain little there, and a zone still far off gets further attempts."""
 
@@ -76,6 +79,15 @@ def _misses(prices: Prices, fitted: Fitted) -> tuple[float, float]:
         if miss > _BLUR_PER_CELL and cost > 0:
             error, count = error + cost, count + miss
     return error, count
+
+
+@inner
+def _band_is_full(program: Program, relaxation: Relaxation, fitted: Fitted, zone: Zone) -> bool:
+    """Whether the open band has as many members as it may, and one more would cost more than a miss."""
+    households = 0.0
+    for kind in range(len(fitted.households)):
+        households += fitted.households[kind] * (program.kind_beyond[kind] >= 0)
+    return zone.open_price > _HOPEFUL_PRICE and households > 0.5 and fitted.cells[relaxation.crowding] > -_BLUR_PER_CELL
 
 
 @inner
@@ -115,12 +127,15 @@ def solved(
         same_sex = int(believed + _SAME_SEX_SPREAD * math.sqrt(believed) + luck)
         if believed > expected or needed < same_sex + _MOST_COUPLES_REPAIRED:
             break
+    # Misses that a full open band accounts for are no blur, and the last attempt would only forget the tendencies.
+    accounted = least * _band_is_full(program, relaxation, fitted, zone)
     least *= contradiction > _BLUR
     tolerance = _tolerance(program, relaxation, fitted, zone, same_sex)
     solution = empty_solution(program, prices)
     round_solution(program, relaxation.nesting, fitted, solution, rng)
     variables = program.option_cells.size / 2 + program.kind_cells.shape[1] * len(program.one_sided) / 4
-    variables = _FEWEST_VARIABLES + min(variables, _VARIABLES_PER_PERSON * zone.persons, _MOST_VARIABLES)
+    most = min(_VARIABLES_PER_PERSON * zone.persons, _VARIABLES_PER_CELL * len(prices.target), _MOST_VARIABLES)
+    variables = _FEWEST_VARIABLES + min(variables, most)
     margin = 0.5 + (least > 0) * _NEGLIGIBLE_PER_PERSON * zone.persons
     noisy = least > _NOISY
     for attempt in range(_ATTEMPTS):
@@ -133,7 +148,8 @@ def solved(
         set_prices(solution.tally, prices, _HOPEFUL_PRICE if hopeful else math.inf)
         schedule = Schedule(moves, heats[0], heats[1], least + margin, hopeful, _FAITH * (hopeful and attempt == 0))
         anneal(program, solution, prices, tolerance, schedule, rng)
-        if error_of(solution.tally, prices) <= _FAR_FROM_DONE * least + margin + _ROUNDING * noisy:
+        near = max(_FAR_FROM_DONE * least, accounted if attempt else 0.0)
+        if error_of(solution.tally, prices) <= near + margin + _ROUNDING * noisy:
             break
     stuck = _STUCK * least + _STUCK_PER_PERSON * zone.persons + _STUCK_MISSES
     return solution, error_of(solution.tally, prices) > stuck

@@ -46,7 +46,7 @@ def trade_labels(
     """`regional` has the pairs that chance gives the whole region, where this batch is not all of it."""
     bonds, order = _bonds(labelling, found, regional), labelling.order
     profile = labelling.layout.profile[order]
-    edges = np.append(0, np.cumsum(np.bincount(profile)))
+    edges = np.append(0, np.cumsum(labelling.layout.sizes))
     peers = np.column_stack([edges[profile], edges[profile + 1]])
     homes, rows = (np.ascontiguousarray(own[:, order]) for own in (counters.homes, counters.rows))
     # Alternate persons go in each half, so that every zone has its turn in both.

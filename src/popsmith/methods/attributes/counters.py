@@ -98,9 +98,8 @@ def counters_of(
         homes[index], rows[index] = np.where(home < 0, -1, home + index * households), own.line + len(counts)
         counts = np.concatenate([counts, own.cells >= 0])
         numbers = replace(step.attribute, labels=definition.labels or tuple(map(str, range(top + 1))))
-        lines = layout_of(
-            problem, replace(step, attribute=numbers, barred=(), universes=None), population, columns
-        ).lines
+        layout = layout_of(problem, replace(step, attribute=numbers, barred=(), universes=None), population, columns)
+        lines = layout.lines._replace(of_units=layout.lines.of_units.take(layout.profile))
         cells = lines.cells[:, np.minimum(np.arange(top + 1), len(numbers.labels) - 1)]
         parts.append(lines._replace(cells=cells, table=lines.table + len(tables)))
         tables += step.tables

@@ -1,5 +1,7 @@
 """One attribute in one batch, from its first chances to a label for every unit."""
 
+from functools import cached_property
+
 import numpy as np
 
 from popsmith.fitting.draws import stream
@@ -35,14 +37,16 @@ class Labelling:
         self.problem, self.step = problem, step
         self.zone = population.units[step.attribute.unit].zone
         self.layout = layout = layout_of(problem, step, population, columns, blanks=bool(prior[:, -1].any()))
-        self.first, self.group = distinct_rows(np.array([layout.profile, layout.sort, row]).T)
-        chances = (prior.take(row[self.first], 0) + _LEAST_PRIOR) * layout.allowed.take(layout.sort[self.first], 0)
-        self.prior = (chances / np.einsum("ul->u", chances)[:, None]).astype(np.float32)
-        self.sizes = np.bincount(self.group).astype(float)
+        first, self.group = distinct_rows(np.array([layout.profile, layout.sort, row]).T)
+        self.profile, self.sizes = layout.profile.take(first), np.bincount(self.group).astype(float)
+        self.prior = prior.astype(np.float32, copy=False).take(row.take(first), 0)
+        self.prior += np.float32(_LEAST_PRIOR)
+        self.prior *= layout.allowed.astype(np.float32).take(layout.sort.take(first), 0)
+        self.prior /= np.einsum("ul->u", self.prior)[:, None]
 
     def rake(self, targets_in: Targets, roughly: bool = False) -> None:
         tables = self.step.tables
-        self.groups = Groups(self.layout.lines.of_units.take(self.first), self.sizes, self.prior.copy())
+        self.groups = Groups(self.layout.lines.of_units.take(self.profile), self.sizes, self.prior.copy())
         self.cells = cells_of(self.problem, tables, self.layout.lines, targets_in)
         paces = self.step.paces
         passes = _PASSES_BY_MEMBERS if (paces < 1).any() else _PASSES if len(tables) > 1 else _PASSES_FOR_ONE_TABLE
@@ -54,15 +58,19 @@ class Labelling:
         zones = self.zone[firsts]
         names = (self.step.attribute.name, "drawn" if labels is None else "revisited")
         self.streams = np.array([stream(seed, self.problem.geography.zones[zone], *names) for zone in zones])
-        shuffled = stable_order(lots(self.streams, place))
+        shuffled = self._shuffled = stable_order(lots(self.streams, place))
         self.order = shuffled[stable_order((self.layout.profile * (strata.max() + 1) + strata)[shuffled])]
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(self.order))
-        self.visits = self.place[shuffled[stable_order(place[shuffled])]]
         own = np.zeros(len(place), np.int64) if labels is None else labels[self.order]
         self.units = Units(self.group[self.order], place[self.order], own)
         if labels is None:
             draw(self.groups, self.cells, self.units, self.streams)
+
+    @cached_property
+    def visits(self) -> np.ndarray:
+        """Places in the order, zone by zone and otherwise at random."""
+        return self.place[self._shuffled[stable_order(self.zone[self._shuffled])]]
 
     def repair(self) -> None:
         repair(self.groups, self.cells, self.units, self.visits, self.streams)

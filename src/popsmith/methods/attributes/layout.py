@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from popsmith.fitting.groups import distinct_rows
+from popsmith.fitting.groups import distinct_keys, distinct_rows
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.attributes.steps import Step
 from popsmith.model.columns import Coded, Columns, labelled, series_of
@@ -76,54 +76,82 @@ def crossing(table: Table, columns: Columns, attribute: Attribute) -> Crossing:
 class Layout:
     """`allowed` goes by `sort` and label. Units of one `profile` are on the same lines, and so can trade labels freely.
 
-    Both number their units in an order that does not depend on the other zones of the batch.
+    `lines` go by profile, as do `zone` and `sizes`. Neither numbering's order depends on the batch's other zones.
     """
 
     lines: Lines
+    zone: np.ndarray
+    sizes: np.ndarray
     profile: np.ndarray
     sort: np.ndarray
     allowed: np.ndarray
+
+
+def _owners(population: Population, table: Table, unit: Unit) -> np.ndarray:
+    """For each unit that the table counts, the one of `unit` whose label it has, or -1."""
+    counted = population.units[table.counts]
+    return counted.within[unit] if unit in counted.within else np.arange(len(counted))
+
+
+def _profiles(step: Step, population: Population, crossings: list[Crossing]) -> tuple[np.ndarray, np.ndarray]:
+    """The first unit of each profile, and each unit's profile."""
+    agents = population.units[step.attribute.unit]
+    keys = [agents.zone]
+    for table, own in zip(step.tables, crossings, strict=True):
+        if table.counts == step.attribute.unit:
+            keys.append(own.line)
+            continue
+        owner = _owners(population, table, step.attribute.unit)
+        counted = (own.cells.max(axis=1) >= 0)[own.line] & (owner >= 0)
+        pattern = incidence(owner[counted], own.line[counted], np.ones(counted.sum()), len(agents)).merged()[1]
+        keys.append(distinct_keys(pattern)[0][pattern])
+    return distinct_rows(np.array(keys).T)
+
+
+def _lines(problem: Problem, step: Step, population: Population, crossings: list[Crossing], units: np.ndarray) -> Lines:
+    """Of these units only."""
+    place = np.full(len(population.units[step.attribute.unit]) + 1, -1)
+    place[units] = np.arange(len(units))
+    rows, lines, tables, areas = ([np.zeros(0, np.int64)] for _ in range(4))
+    cells = [np.zeros((0, len(step.attribute.labels) + 1), np.int64)]
+    for index, (table, own) in enumerate(zip(step.tables, crossings, strict=True)):
+        row = place.take(_owners(population, table, step.attribute.unit))
+        counted = np.flatnonzero(row >= 0)
+        counted = counted[(own.cells.max(axis=1) >= 0)[own.line[counted]]]
+        area = problem.geography.areas_of(table.level)[population.units[table.counts].zone[counted]]
+        first, line = distinct_rows(np.array([area, own.line[counted]]).T)
+        rows.append(row[counted])
+        lines.append(line + sum(map(len, cells)))
+        cells.append(own.cells[own.line[counted[first]]])
+        tables.append(np.full(len(first), index))
+        areas.append(area[first])
+    entries = np.concatenate(rows)
+    of_units = incidence(entries, np.concatenate(lines), np.ones(len(entries)), len(units))
+    return Lines(of_units, np.concatenate(cells).astype(np.int32), np.concatenate(tables), np.concatenate(areas))
 
 
 def layout_of(
     problem: Problem, step: Step, population: Population, columns: dict[Unit, Columns], blanks: bool = False
 ) -> Layout:
     """With `blanks`, a unit in the universe may be blank too, as some of a sample's are."""
-    attribute, agents = step.attribute, population.units[step.attribute.unit]
-    count, width = len(agents), len(attribute.labels) + 1
+    crossings = [crossing(table, columns[table.counts], step.attribute) for table in step.tables]
+    first, profile = _profiles(step, population, crossings)
+    zone, lines = population.units[step.attribute.unit].zone[first], _lines(problem, step, population, crossings, first)
+    return Layout(lines, zone, np.bincount(profile), profile, *_allowed(step, population, columns, blanks))
 
-    def owners(table: Table) -> np.ndarray:
-        """For each unit that the table counts, the unit whose label it has, or -1."""
-        return population.units[table.counts].within.get(attribute.unit, np.arange(count))
 
-    keys, units, lines, cells, tables, areas = [agents.zone], [], [], [np.zeros((0, width), np.int64)], [], []
-    for index, table in enumerate(step.tables):
-        own, owner = crossing(table, columns[table.counts], attribute), owners(table)
-        area = problem.geography.areas_of(table.level)[population.units[table.counts].zone]
-        counted = np.flatnonzero((own.cells.max(axis=1) >= 0)[own.line] & (owner >= 0))
-        first, line = distinct_rows(np.array([area[counted], own.line[counted]]).T)
-        units.append(owner[counted])
-        lines.append(line + sum(map(len, cells)))
-        cells.append(own.cells[own.line[counted[first]]])
-        tables.append(np.full(len(first), index))
-        areas.append(area[counted[first]])
-        if table.counts == attribute.unit:
-            keys.append(own.line)
-    units, lines, tables, areas = ([np.zeros(0, np.int64), *parts] for parts in (units, lines, tables, areas))
-    entries = np.concatenate(units)
-    of_units = incidence(entries, np.concatenate(lines), np.ones(len(entries)), count)
-    if any(table.counts != attribute.unit for table in step.tables):
-        pattern = of_units.merged()[1]
-        keys.append(np.unique(pattern, return_index=True)[1][pattern])
-    found = Lines(of_units, np.concatenate(cells).astype(np.int32), np.concatenate(tables), np.concatenate(areas))
-
+def _allowed(
+    step: Step, population: Population, columns: dict[Unit, Columns], blanks: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    attribute = step.attribute
+    count, width = len(population.units[attribute.unit]), len(attribute.labels) + 1
     inside = np.full(count, step.universes is None)
     for table in step.universes or ():
-        owner = owners(table)
+        owner = _owners(population, table, attribute.unit)
         inside[owner[(table.cells_of(columns[table.counts]) >= 0) & (owner >= 0)]] = True
     sort, allowed = inside.astype(np.int64), np.ones((2, width), bool)
     for table in step.barred:
-        own, owner = crossing(table, columns["persons"], attribute), owners(table)
+        own, owner = crossing(table, columns["persons"], attribute), _owners(population, table, attribute.unit)
         for barring in np.flatnonzero((own.cells >= 0).any(axis=1)):
             touched = np.bincount(owner[(own.line == barring) & (owner >= 0)], minlength=count) > 0
             kept, sort = np.unique(2 * sort + touched, return_inverse=True)
@@ -132,4 +160,4 @@ def layout_of(
     blank = allowed[:, -1] & (np.bincount(sort, inside, len(allowed)) == 0)
     allowed[blank] = False
     allowed[:, -1] = ~allowed[:, :-1].any(axis=1) | (allowed[:, -1] & blanks)
-    return Layout(found, distinct_rows(np.array(keys).T)[1], sort, allowed)
+    return sort, allowed

@@ -1,6 +1,6 @@
 """How alike housemates should be in one batch, given how alike chance alone has made them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +14,20 @@ _RAKING_PASSES, _BISECTIONS, _MOST_LOG_ODDS = 20, 14, 10.0
 _SMOOTHING = 0.01
 """The share of independence mixed into a table of pairs, so that a cell left empty by chance can be filled."""
 
+Finder = Callable[[np.ndarray, Columns], Mapping[str, Pairs | None]]
+"""Takes each person's household and columns, and gives pairs by relation."""
+
 
 @dataclass(frozen=True, eq=False)
 class Bond:
-    """A tendency or rule, and how to find its pairs from each person's household and columns.
+    """A tendency or rule, and how to find its pairs: those of `relation`, among all that `find` gives.
 
     A table of pairs that is `relative` gives only who goes with whom, and not how common each label is.
     """
 
     tie: Housemates
-    pairs: Callable[[np.ndarray, Columns], Pairs | None]
+    find: Finder
+    relation: str
     relative: bool = False
 
     @property

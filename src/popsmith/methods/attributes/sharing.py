@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.groups import distinct_keys, summed_columns
 from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.layout import Lines, joined_lines
 from popsmith.methods.attributes.raking import Groups, rake
@@ -32,11 +31,12 @@ class Summary(NamedTuple):
 
 def summary_of(labelling: Labelling) -> Summary:
     layout = labelling.layout
-    first, sizes = distinct_keys(layout.profile)[0], np.bincount(layout.profile)
-    weighted = (labelling.prior * labelling.sizes[:, None]).T
-    chances = summed_columns(weighted, layout.profile[labelling.first], len(first)).T / sizes[:, None]
-    lines = layout.lines._replace(of_units=layout.lines.of_units.take(first))
-    return Summary(lines, labelling.zone[first], sizes.astype(float), np.ascontiguousarray(chances, np.float32))
+    # Groups are in order of profile.
+    starts = np.searchsorted(labelling.profile, np.arange(len(layout.sizes)))
+    summed = np.add.reduceat(labelling.prior * labelling.sizes[:, None], starts)
+    return Summary(
+        layout.lines, layout.zone, layout.sizes.astype(float), (summed / layout.sizes[:, None]).astype(np.float32)
+    )
 
 
 def is_split(problem: Problem, table: Table, batches: Sequence[np.ndarray]) -> bool:

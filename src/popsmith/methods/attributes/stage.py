@@ -3,23 +3,23 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from popsmith.fitting.groups import distinct_rows
 from popsmith.measure.housemates import Pairs, pairs_of
 from popsmith.methods.attributes.bonding import trade_labels
 from popsmith.methods.attributes.counters import counters_of, refuse_unfitted
 from popsmith.methods.attributes.curves import age_curves, years_of
 from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.likeness import Bond
+from popsmith.methods.attributes.roster import Roster
 from popsmith.methods.attributes.sharing import Shares, Summary, is_split, shares_of, summary_of
 from popsmith.methods.attributes.steps import Step, looped, order_of, step_for
 from popsmith.methods.common.base import Job
-from popsmith.model.columns import Coded, Columns, labelled
-from popsmith.model.members import with_members_attributes
-from popsmith.model.population import SIZE, Population
+from popsmith.model.columns import Columns
+from popsmith.model.population import Population
+from popsmith.model.rules import Rules
 from popsmith.model.table import Table, Unit
 
 _EXAMPLES = 8_000
@@ -41,8 +41,8 @@ class Evidence(Protocol):
 
     bonds: dict[str, list[Bond]]
 
-    def shown_for(self, population: Population) -> Callable[[str, Population], Shown | None]:
-        """What it returns takes an attribute, and the same households with the attributes before that one."""
+    def shown_for(self, population: Population) -> Callable[[str, dict[Unit, Columns]], Shown | None]:
+        """What it returns takes an attribute, and the same units' columns with the attributes before that one."""
 
     def correct(self, name: str, shown: Shown, raked: np.ndarray) -> None:
         """Takes what the pilot's tables made of some units' chances."""
@@ -55,7 +55,7 @@ class _Trial(NamedTuple):
     """Of some units: the chances shown, their levels by unit, and the raked chances."""
 
 
-Labeller = Callable[[Labelling, Population, np.ndarray, Shown | None], None]
+Labeller = Callable[[Labelling, Roster, Shown | None], None]
 
 
 class AttributeStage:
@@ -65,6 +65,7 @@ class AttributeStage:
         order = order_of(problem, set(added) - self.following.keys())
         self.steps = [step_for(problem, name, order[at + 1 :]) for at, name in enumerate(order)]
         self.curves = {name: age_curves(problem, problem.attributes[name]) for name in order}
+        self._find_stated = partial(_stated_pairs, problem.rules)
         self.bonds = {name: self._bonds_of(name) for name in order}
         self.counters = {name: self._counters_of(name, order[at + 1 :]) for at, name in enumerate(order)}
         counted = [step for steps in self.counters.values() for step in steps]
@@ -89,7 +90,7 @@ class AttributeStage:
     def _bonds_of(self, name: str) -> list[Bond]:
         """A tendency that the project states takes the place of all that the sample shows of housemates."""
         rules = self.problem.rules
-        stated = [Bond(tie, partial(pairs_of, tie.between, rules)) for tie in rules.housemates if tie.attribute == name]
+        stated = [Bond(tie, self._find_stated, tie.between) for tie in rules.housemates if tie.attribute == name]
         shown = (
             self.evidence and all(bond.tie.together is not None for bond in stated) and self.evidence.bonds.get(name)
         )
@@ -127,17 +128,15 @@ class AttributeStage:
             }
 
     def _tried(self, households: Callable[[np.ndarray], Population], zones: np.ndarray) -> dict[str, _Trial]:
-        trials, paired = {}, dict[Any, Pairs | None]()
+        trials = {}
 
-        def tried(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
+        def tried(labelling: Labelling, roster: Roster, shown: Shown | None) -> None:
             attribute = labelling.step.attribute
             labelling.rake(partial(self._rough_targets, zones), roughly=True)
-            labelling.start(self.seed, strata)
-            pairs = [
-                own.table(labelling.labels, len(attribute.labels))
-                for _, own in self._pairs(attribute.name, population, paired)
-            ]
-            rows = np.arange(0, len(strata), int(self.problem.zone_sizes.sum() // _EXAMPLES) + 1)
+            labelling.start(self.seed, roster.strata[attribute.unit])
+            labels = labelling.labels
+            pairs = [roster.pairs_of(bond).table(labels, len(attribute.labels)) for bond in self.bonds[attribute.name]]
+            rows = np.arange(0, len(labels), int(self.problem.zone_sizes.sum() // _EXAMPLES) + 1)
             examples = shown and (
                 shown.chances[rows],
                 shown.levels.T[rows],
@@ -163,65 +162,47 @@ class AttributeStage:
     def add_to(self, population: Population, zones: np.ndarray) -> Population:
         """`zones` is a whole batch, unless zones are independent."""
         labels, targets = dict[str, np.ndarray](), partial(self._targets, zones)
-        paired: dict[Any, Pairs | None] = {}
 
-        def settled(labelling: Labelling, population: Population, strata: np.ndarray, shown: Shown | None) -> None:
+        def settled(labelling: Labelling, roster: Roster, shown: Shown | None) -> None:
             attribute = labelling.step.attribute
             labelling.rake(targets)
-            labelling.start(self.seed, strata, labels.get(attribute.name))
+            labelling.start(self.seed, roster.strata[attribute.unit], labels.get(attribute.name))
             labelling.repair()
             if self.bonds[attribute.name] or self.counters[attribute.name]:
-                counters = counters_of(self.problem, attribute, self.counters[attribute.name], population, targets)
-                trade_labels(labelling, self._pairs(attribute.name, population, paired), self.regional, counters)
+                counters = counters_of(
+                    self.problem, attribute, self.counters[attribute.name], roster.population, targets
+                )
+                pairs = [(bond, roster.pairs_of(bond)) for bond in self.bonds[attribute.name]]
+                trade_labels(labelling, pairs, self.regional, counters)
             labels[attribute.name] = labelling.labels
 
         return self._through([*self.steps, *self.revisits * _REVISITS], population, settled)
 
     def _through(self, steps: list[Step], population: Population, label: Labeller) -> Population:
-        rules, strata = self.problem.rules, self._strata(population)
-        population = with_members_attributes(rules, population)
-        show = self.evidence.shown_for(population) if self.evidence else None
+        roster = Roster(self.problem.rules, population)
+        show = self.evidence.shown_for(roster.population) if self.evidence else None
         for step in steps:
             attribute, labels = step.attribute, np.zeros(0, np.int64)
             if len(population.units[attribute.unit]):
-                shown = show(attribute.name, population) if show else None
-                labelling = self._labelling(step, population, shown)
-                label(labelling, population, strata[attribute.unit], shown)
-                labels = np.where(labelling.labels < len(attribute.labels), labelling.labels, -1)
-            population = population.with_column(attribute.unit, labelled(attribute.name, labels, attribute.labels))
-            following = [name for name, own in self.following.items() if attribute.name in own.needs]
-            population = with_members_attributes(rules, population, following)
-        return population
+                shown = show(attribute.name, roster.columns) if show else None
+                labelling = self._labelling(step, roster, shown)
+                label(labelling, roster, shown)
+                labels = labelling.labels
+            roster.give(attribute, labels)
+        return roster.population
 
-    def _labelling(self, step: Step, population: Population, shown: Shown | None) -> Labelling:
-        attribute, columns = step.attribute, population.columns()
+    def _labelling(self, step: Step, roster: Roster, shown: Shown | None) -> Labelling:
+        attribute, population, columns = step.attribute, roster.population, roster.columns
         count = columns[attribute.unit].length
+        if shown is not None:
+            # The sample tells who has no label, even outside the tables' universes.
+            anyone = replace(step, universes=None)
+            return Labelling(self.problem, anyone, population, columns, shown.chances, np.arange(count))
         prior, row = np.ones((1, len(attribute.labels))), np.zeros(count, np.int64)
         if (curves := self.curves[attribute.name]) is not None:
             prior, row = curves, years_of(self.problem, columns["persons"])
-        if shown is not None:
-            # The sample tells who has no label, even outside the tables' universes.
-            return Labelling(
-                self.problem, replace(step, universes=None), population, columns, shown.chances, np.arange(count)
-            )
         return Labelling(self.problem, step, population, columns, np.pad(prior, ((0, 0), (0, 1))), row)
 
-    def _pairs(self, name: str, population: Population, paired: dict[Any, Pairs | None]) -> list[tuple[Bond, Pairs]]:
-        """`paired` keeps what each way of finding pairs gave, as that does not depend on the attributes added."""
-        nobody = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
-        for find in (bond.pairs for bond in self.bonds[name] if bond.pairs not in paired):
-            paired[find] = find(population.units["persons"].within["households"], population.columns()["persons"])
-        return [(bond, paired[bond.pairs] or nobody) for bond in self.bonds[name]]
 
-    def _strata(self, population: Population) -> dict[Unit, np.ndarray]:
-        rules = self.problem.rules
-        names = [rules.role, *rules.type_attributes, rules.sex, rules.age, SIZE]
-        return {
-            unit: _sorts(own, [name for name in names if name and name in own.names])
-            for unit, own in population.columns().items()
-        }
-
-
-def _sorts(columns: Columns, names: list[str]) -> np.ndarray:
-    values = [own.codes if isinstance(own := columns.values(name), Coded) else np.nan_to_num(own) for name in names]
-    return distinct_rows(np.array(values).reshape(len(names), columns.length).T)[1]
+def _stated_pairs(rules: Rules, home: np.ndarray, columns: Columns) -> dict[str, Pairs | None]:
+    return {between: pairs_of(between, rules, home, columns) for between in {tie.between for tie in rules.housemates}}

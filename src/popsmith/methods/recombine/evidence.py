@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from popsmith.fitting.logit import Logit, chances_of, fit_logit
-from popsmith.measure.housemates import labels_of
+from popsmith.measure.housemates import Pairs, labels_of
 from popsmith.methods.attributes.curves import age_curves, years_of
 from popsmith.methods.attributes.likeness import Bond, with_alike
 from popsmith.methods.attributes.stage import Shown
-from popsmith.methods.recombine.places import RELATIONS, Factor, Places, related
+from popsmith.methods.recombine.places import Factor, Places, related
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
 from popsmith.model.problem import Attribute, Problem
@@ -69,8 +69,11 @@ class SampleEvidence:
         self.problem, self.level = problem, problem.sample.level
         self.models: dict[str, _Model] = {}
         self.bonds: dict[str, list[Bond]] = {}
-        self.finders = [partial(related, relation, problem.rules) for relation in RELATIONS]
+        self.find = partial(related, problem.rules)
         places, columns = Places(problem.rules, records), records.columns()
+        relations = (
+            self.find(records.units["persons"].within["households"], columns["persons"]) if "persons" in columns else {}
+        )
         known = sorted(set(copied) - {problem.rules.age, problem.rules.sex, "size"})
         for attribute in (problem.attributes[name] for name in order if name not in problem.unsampled):
             agents = records.units[attribute.unit]
@@ -80,20 +83,19 @@ class SampleEvidence:
             factors = self._factors(given, attribute.unit, places, columns[attribute.unit], agents.zone)
             self.models[attribute.name] = self._fitted(attribute, given, factors, columns[attribute.unit], own)
             if attribute.unit == "persons":
-                self.bonds[attribute.name] = self._bonds(
-                    attribute, agents.within["households"], columns["persons"], own
-                )
+                self.bonds[attribute.name] = self._bonds(attribute, relations, columns["persons"], own)
             known.append(attribute.name)
 
     def _factors(
         self, given: tuple[str, ...], unit: Unit, places: Places, columns: Columns, areas: np.ndarray
     ) -> dict[str, Factor]:
-        factors = {"": Factor(np.zeros(columns.length, np.int64), 1)} | places.factors[unit]
+        factors = {"": Factor(np.zeros(columns.length, np.int32), 1)} | places.factors[unit]
         if self.level is not None:
             factors["area"] = Factor(areas, len(self.problem.geography.codes_of(self.level)))
         for name in given:
             attribute = self.problem.attributes[name]
-            own = factors[f"={name}"] = Factor(labels_of(attribute, columns) + 1, len(attribute.labels) + 1)
+            levels = np.add(labels_of(attribute, columns), 1, dtype=np.int32)
+            own = factors[f"={name}"] = Factor(levels, len(attribute.labels) + 1)
             if own.size <= _MOST_CROSSED_LABELS:
                 factors[f"{name} by stage"] = own.by(places.stage[unit])
         return factors
@@ -113,12 +115,12 @@ class SampleEvidence:
         scores = np.roll(earlier.logit.scores, 1)[:, None] if earlier else np.zeros((factor.size, 1))
         return np.hstack([np.eye(factor.size) * _PLAIN, scores * _SCORE])
 
-    def _offsets(self, curves: np.ndarray | None, columns: Columns, width: int) -> np.ndarray:
-        """The tables' own curves by age, which rest on far more persons than the sample has."""
+    def _offsets(self, curves: np.ndarray | None, columns: Columns, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The tables' own curves by age, which rest on far more persons than the sample has, and each unit's row."""
         if curves is None:
-            return np.zeros((columns.length, width))
+            return np.zeros((1, width)), np.zeros(columns.length, np.int64)
         shares = np.pad(curves / curves.sum(axis=1, keepdims=True), ((0, 0), (0, 1)), constant_values=1 / width)
-        return np.log(shares + _UNSEEN).take(years_of(self.problem, columns), 0)
+        return np.log(shares + _UNSEEN), years_of(self.problem, columns)
 
     def _fitted(
         self,
@@ -146,57 +148,54 @@ class SampleEvidence:
         # Uneven weights make a sample worth fewer records than it has.
         scaled = weights[used] * weights[used].sum() / (weights[used] ** 2).sum()
         bases = [self._basis(name, factor) for name, factor in factors.items()]
-        logit = fit_logit(
-            np.ascontiguousarray(_levels(factors)[:, used]),
-            bases,
-            np.eye(width)[labels[used]],
-            scaled,
-            self._offsets(curves, columns, width)[used],
-        )
+        levels, (offsets, row) = _levels(factors).take(used, 1), self._offsets(curves, columns, width)
+        logit = fit_logit(levels, bases, np.eye(width)[labels[used]], scaled, offsets[row[used]])
         return _Model(given, logit, bases, curves, barred, seen)
 
-    def _bonds(self, attribute: Attribute, home: np.ndarray, columns: Columns, weights: np.ndarray) -> list[Bond]:
+    def _bonds(
+        self, attribute: Attribute, relations: dict[str, Pairs], columns: Columns, weights: np.ndarray
+    ) -> list[Bond]:
         bonds, labels = [], labels_of(attribute, columns)
-        for find in self.finders:
-            pairs = find(home, columns)
+        for relation, pairs in relations.items():
             table = pairs.table(labels, len(attribute.labels), weights / weights.mean())
             if len(pairs.first) >= _FEWEST_PAIRS and table.any():
                 rows, others = table.sum(axis=1) + 1 / len(table), table.sum(axis=0) + 1 / len(table)
                 independent = np.outer(rows / rows.sum(), others / others.sum())
                 table = table + _INDEPENDENT_PAIRS * independent
                 table = table + _PAIRS_PER_CELL * table.size * with_alike(independent, table.trace() / table.sum())
-                bonds.append(
-                    Bond(Housemates(attribute.name, "members", pairs=table / table.sum()), find, relative=True)
-                )
+                tie = Housemates(attribute.name, "members", pairs=table / table.sum())
+                bonds.append(Bond(tie, self.find, relation, relative=True))
         return bonds
 
-    def shown_for(self, population: Population) -> Callable[[str, Population], Shown | None]:
-        return partial(self._shown, Places(self.problem.rules, population))
+    def shown_for(self, population: Population) -> Callable[[str, dict[Unit, Columns]], Shown | None]:
+        areas = self.problem.geography.areas_of(self.level)
+        by_unit = {unit: areas[agents.zone] for unit, agents in population.units.items()}
+        return partial(self._shown, Places(self.problem.rules, population), by_unit)
 
     def correct(self, name: str, shown: Shown, raked: np.ndarray) -> None:
         """A sample of the region shows what differs between zones as well as within them, and raking to the zones adds
         the first again. So whatever raking added to the associations in a pilot is taken off beforehand.
         """
         model, weights = self.models[name], np.full(len(raked), _PILOT_WEIGHT / len(raked))
-        excess = fit_logit(shown.levels, model.bases, raked, weights, np.log(shown.chances + 1e-30), once=True)
+        excess = fit_logit(
+            shown.levels, model.bases, raked, weights, np.log(shown.chances + 1e-30, dtype=float), once=True
+        )
         # Each label's overall share is the tables' business, and so is anything but a moderate change.
         change = np.vstack(
             [0 * excess.coefficients[:1], excess.coefficients[1:].clip(-_MOST_CORRECTION, _MOST_CORRECTION)]
         )
         self.models[name] = replace(model, logit=model.logit._replace(coefficients=model.logit.coefficients - change))
 
-    def _shown(self, places: Places, name: str, population: Population) -> Shown | None:
+    def _shown(
+        self, places: Places, areas: dict[Unit, np.ndarray], name: str, by_unit: dict[Unit, Columns]
+    ) -> Shown | None:
         if (model := self.models.get(name)) is None:
             return None
         unit = self.problem.attributes[name].unit
-        columns, areas = (
-            population.columns()[unit],
-            self.problem.geography.areas_of(self.level)[population.units[unit].zone],
-        )
-        factors = self._factors(model.given, unit, places, columns, areas)
+        factors, columns = self._factors(model.given, unit, places, by_unit[unit], areas[unit]), by_unit[unit]
         levels = _levels(factors)
-        chances = chances_of(model.logit.coefficients, levels, self._offsets(model.curves, columns, len(model.seen)))
-        chances = chances * np.minimum(chances / _FAINT, 1)
+        chances = chances_of(model.logit.coefficients, levels, *self._offsets(model.curves, columns, len(model.seen)))
+        chances *= np.minimum(chances / np.float32(_FAINT), 1)
         chances[:, ~model.seen] = _UNSEEN
         for factor, barred in model.barred.items():
             if barred.any():

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from popsmith.measure.housemates import Pairs, crossed, pairs_of
+from popsmith.measure.housemates import Pairs, housemates_in, pairs_of
 from popsmith.model.columns import Columns
 from popsmith.model.population import SIZE, Population
 from popsmith.model.rules import OLDEST, Rules
@@ -16,7 +16,6 @@ ADULT, GENERATION = 18, 16
 _STAGES = np.array([ADULT, 30, 45, 65])
 _FINE_AGES = np.array([*range(1, 26), *range(27, 91, 3)])
 _MOST_MEMBERS = 7
-RELATIONS = ("couples", "peers", "generations", "adults and children", "children")
 
 
 class Factor(NamedTuple):
@@ -30,15 +29,17 @@ class Factor(NamedTuple):
         return Factor(self.levels * other.size + other.levels, self.size * other.size, "crossed")
 
     def at(self, rows: np.ndarray) -> "Factor":
-        return self._replace(levels=self.levels[rows])
+        return self._replace(levels=self.levels.take(rows))
 
 
 def _capped(numbers: np.ndarray, most: int) -> Factor:
-    return Factor(np.minimum(numbers, most).astype(np.int64), most + 1, "ordered")
+    return Factor(np.minimum(numbers, most).astype(np.int32), most + 1, "ordered")
 
 
 def _banded(numbers: np.ndarray, edges: np.ndarray) -> Factor:
-    return Factor(np.searchsorted(edges, numbers, side="right"), len(edges) + 1, "ordered")
+    """Of ages, with whole years for edges."""
+    by_year = np.searchsorted(edges, np.arange(OLDEST + 1), side="right").astype(np.int32)
+    return Factor(by_year.take(numbers.astype(np.int64)), len(edges) + 1, "ordered")
 
 
 def _ages_and_women(rules: Rules, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
@@ -51,26 +52,29 @@ def _ages_and_women(rules: Rules, columns: Columns) -> tuple[np.ndarray, np.ndar
     return np.nan_to_num(ages, nan=2 * ADULT).clip(0, OLDEST), women
 
 
-def related(relation: str, rules: Rules, home: np.ndarray, columns: Columns) -> Pairs:
+def related(rules: Rules, home: np.ndarray, columns: Columns) -> dict[str, Pairs]:
     """The relations share out all pairs of housemates. The older comes first where they are not peers."""
-    (ages, women), everyone = _ages_and_women(rules, columns), home >= 0
-    pairs = crossed(home, everyone, everyone)
-    one, other, gap = pairs.first, pairs.second, ages[pairs.first] - ages[pairs.second]
-    adults = (ages[one] >= ADULT).astype(int) + (ages[other] >= ADULT)
-    peers = (adults == 2) & (np.abs(gap) < GENERATION) & (one < other)
-    if relation in ("couples", "peers"):
+    (ages, women), pairs = _ages_and_women(rules, columns), housemates_in(home)
+    swapped = ages.take(pairs.first) < ages.take(pairs.second)
+    older, younger = np.where(swapped, pairs.second, pairs.first), np.where(swapped, pairs.first, pairs.second)
+    older_age, younger_age, by_age = ages.take(older), ages.take(younger), Pairs(older, younger, True)
+    adults, apart = younger_age >= ADULT, older_age - younger_age >= GENERATION
+    if (stated := pairs_of("partners", rules, home, columns)) is not None:
+        partner = np.full(len(home), -1)
+        partner[stated.first], partner[stated.second] = stated.second, stated.first
+        couple = partner[older] == younger
+    else:
         # A man and a woman who live with an older generation are more often brother and sister.
         oldest = np.zeros(home.max(initial=0) + 1)
-        np.maximum.at(oldest, home[everyone], ages[everyone])
-        couple = (women[one] != women[other]) & (oldest[home[one]] - np.maximum(ages[one], ages[other]) < GENERATION)
-        if (stated := pairs_of("partners", rules, home, columns)) is not None:
-            partner = np.full(len(home), -1)
-            partner[stated.first], partner[stated.second] = stated.second, stated.first
-            couple = partner[one] == other
-        return pairs.only(peers & (couple == (relation == "couples")))._replace(ordered=False)
-    if relation == "children":
-        return pairs.only((adults == 0) & (one < other))._replace(ordered=False)
-    return pairs.only((adults == 2) & (gap >= GENERATION) if relation == "generations" else (adults == 1) & (gap > 0))
+        np.maximum.at(oldest, home.take(older), older_age)
+        couple = (women.take(older) != women.take(younger)) & (oldest.take(home.take(older)) - older_age < GENERATION)
+    return {
+        "couples": pairs.only(adults & ~apart & couple),
+        "peers": pairs.only(adults & ~apart & ~couple),
+        "generations": by_age.only(adults & apart),
+        "adults and children": by_age.only(~adults & (older_age >= ADULT)),
+        "children": pairs.only(older_age < ADULT),
+    }
 
 
 class Places:
@@ -99,7 +103,7 @@ class Places:
         oldest, youngest = np.zeros(count), np.full(count, OLDEST, float)
         np.maximum.at(oldest, home, ages)
         np.minimum.at(youngest, home, ages)
-        couples, partnered = related("couples", rules, home, columns), np.zeros(len(home), np.int64)
+        couples, partnered = related(rules, home, columns)["couples"], np.zeros(len(home), np.int64)
         partnered[couples.first] = partnered[couples.second] = 1
         adults, minors, working = (
             np.bincount(home, own, count) for own in (ages >= ADULT, ages < ADULT, (ages >= 25) & (ages < 65))
@@ -122,9 +126,11 @@ class Places:
             "woman": _capped(led_by_woman.levels * (1 - couple.levels), 1),
             "generation by size": generation.by(_capped(size.levels, 3)),
         }
-        stage, sex, alone = _banded(ages, _STAGES), Factor(women.astype(np.int64), 2), size.levels[home] == 1
+        stage, sex, alone = _banded(ages, _STAGES), Factor(women.astype(np.int32), 2), size.levels[home] == 1
         below_oldest = oldest[home] - ages >= GENERATION
-        place = Factor(np.select([ages < ADULT, partnered > 0, alone, below_oldest], [0, 1, 2, 3], 4), 5)
+        place = Factor(
+            np.select([ages < ADULT, partnered > 0, alone, below_oldest], [0, 1, 2, 3], 4).astype(np.int32), 5
+        )
         adult = self.stage["persons"] = _banded(ages, np.array([ADULT, 65]))
         self.factors["persons"] = {
             "years": _banded(ages, _FINE_AGES),
