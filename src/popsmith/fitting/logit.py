@@ -13,8 +13,11 @@ from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.lanes import LANES, add_row, exp_lanes, in_lanes
 
-_MOST_STEPS, _LEAST_GAIN = 35, 1e-5
-"""A fit ends at a step that gains only this share of the loss. The prior matters more than what is then left."""
+_MOST_STEPS, _LEAST_GAIN = 36, 1e-5
+"""Two fits share the steps. Each ends at a step that gains only this share of the loss.
+
+The prior matters more than what is then left.
+"""
 
 _EVEN_SHARE = 0.25
 """Of the prior's variance, what is spread evenly over the labels. The rest follows how a first fit has them differ."""
@@ -170,7 +173,7 @@ def fit_logit(
     by_level = np.bincount(levels.ravel(), np.tile(weights, len(levels)), len(basis.starts) - 1)
     evidence = basis._replace(amounts=basis.amounts**2).totals(by_level, count)
 
-    def fitted() -> np.ndarray:
+    def fitted(start: np.ndarray, steps: int) -> np.ndarray:
         # Terms that many records bear on are far stiffer than the rest, and the search is quickest with all alike.
         variances = np.diag(mixing @ (np.diag(shares) - np.outer(shares, shares)) @ mixing.T)
         scales = 1 / np.sqrt(1 + np.outer(evidence, variances.clip(0)))
@@ -180,10 +183,14 @@ def fit_logit(
             surprise = _surprise(records, basis, in_lanes(terms @ mixing), slopes)
             return (terms**2).sum() / 2 + surprise, ((slopes[:, :width] @ mixing.T + terms) * scales).ravel()
 
-        terms = (descend(loss, np.zeros(scales.size), _MOST_STEPS, _LEAST_GAIN).reshape(-1, width) * scales) @ mixing
+        found = descend(loss, (np.linalg.solve(mixing.T, start.T).T / scales).ravel(), steps, _LEAST_GAIN)
+        return (found.reshape(-1, width) * scales) @ mixing
+
+    def coefficients(terms: np.ndarray) -> np.ndarray:
         return summed_columns(terms[basis.cells].T * basis.amounts, basis.rows, len(by_level)).T
 
-    first = fitted()
+    terms = fitted(np.zeros((count, width)), _MOST_STEPS if once else _MOST_STEPS // 2)
+    first = coefficients(terms)
     if once:
         return Logit(first, np.zeros(width))
     effects = reduce(np.add, (first.take(own, 0) for own in levels))
@@ -194,4 +201,4 @@ def fit_logit(
     spread = _EVEN_SHARE + (1 - _EVEN_SHARE) * present * variances.clip(0) / max(variances.sum(), 1e-300)
     mixing = np.sqrt(spread)[:, None] * ways.T
     scores = ways[:, -1] / max(np.sqrt(shares @ ways[:, -1] ** 2), 1e-9)
-    return Logit(fitted(), scores)
+    return Logit(coefficients(fitted(terms, _MOST_STEPS // 2)), scores)

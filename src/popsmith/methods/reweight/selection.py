@@ -147,11 +147,12 @@ def _candidate(choice: Choice, goal: Goal, held: _Held, adding: bool, leading: b
     for _ in range(_LEADING_PROBES if leading else _PROBES):
         spot = below(rng, len(held.offers) if adding else held.marks[0])
         row = held.offers[spot] if adding else held.rows[spot]
+        cost, gain = _probe(choice.rows, goal, row, 1.0 if adding else -1.0)
+        score = -gain if leading else cost
+        if score >= least or row == held.marks[1]:
+            continue
         if held.copies[row] < choice.most[row] if adding else held.copies[row] > choice.least[row]:
-            cost, gain = _probe(choice.rows, goal, row, 1.0 if adding else -1.0)
-            score = -gain if leading else cost
-            if score < least and row != held.marks[1]:
-                best, least = row if adding else spot, score
+            best, least = row if adding else spot, score
     return best
 
 
