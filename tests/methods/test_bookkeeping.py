@@ -18,8 +18,9 @@ from popsmith.fitting.newton import newton_step
 from popsmith.methods.assemble import many
 from popsmith.methods.assemble.solution import BEYOND, IMBALANCED, IN_OPEN_BAND, OCCUPIED
 from popsmith.methods.common.base import Job
-from popsmith.methods.common.shares import Ledger
+from popsmith.methods.common.shares import Book, Ledger
 from popsmith.methods.registry import prepare
+from popsmith.methods.reweight.turns import take_turns
 
 seeds = st.integers(0, 10_000)
 
@@ -113,13 +114,31 @@ def test_a_series_of_kinds_gives_what_its_kinds_give_one_by_one(village, seed):
     np.testing.assert_allclose(*found, 1e-7, 1e-9)
 
 
-@settings(max_examples=20)
-@given(seeds, st.sampled_from(["assemble", "reweight"]))
-def test_the_counts_that_a_kernel_reports_are_those_of_its_population(village, seed, method):
-    problem = perturbed(village, seed)
+def _reported_by_assemble(run):
     with mock.patch.object(Ledger, "settle", autospec=True, side_effect=Ledger.settle) as settle:
-        fit = popsmith.synthesize(problem, seed, method=method, zones=["z1"]).fit
-    reported, start = settle.call_args.args[2], 0
+        return run("assemble"), settle.call_args.args[2]
+
+
+def _reported_by_reweight(run):
+    """Every cell gets an account of its own, which ends on what the zone has missed."""
+    reported = []
+
+    def with_accounts(offer, turns, book, *rest):
+        cells = np.arange(book.targets.shape[1])
+        book = Book(np.nan_to_num(book.targets), cells, cells[None], np.zeros(len(cells)))
+        copies = take_turns(offer, turns, book, *rest)
+        reported.append(book.targets[0] - book.owed)
+        return copies
+
+    with mock.patch("popsmith.methods.reweight.method.take_turns", with_accounts):
+        return run("reweight"), reported[0]
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([_reported_by_assemble, _reported_by_reweight]))
+def test_the_counts_that_a_kernel_reports_are_those_of_its_population(village, seed, reporting):
+    problem, start = perturbed(village, seed), 0
+    fit, reported = reporting(lambda method: popsmith.synthesize(problem, seed, method=method, zones=["z1"]).fit)
     for table in problem.zone_tables:
         recounted = fit.filter(table=table.name)["result"][: table.listed]
         assert reported[start : start + table.listed].tolist() == recounted.to_list()

@@ -27,7 +27,11 @@ class Incidence(NamedTuple):
 
     def totals(self, weights: np.ndarray, cells: int) -> np.ndarray:
         """`cells` is how many there are."""
-        assert len(weights) == len(self.starts) - 1
+        return self.totals_by_row(weights[None], cells)[0]
+
+    def totals_by_row(self, weights: np.ndarray, cells: int) -> np.ndarray:
+        """For each row of weights."""
+        assert weights.shape[1] == len(self.starts) - 1
         return _totals(self, np.ascontiguousarray(weights, float), int(cells))
 
     def merged(self) -> tuple["Incidence", np.ndarray]:
@@ -55,12 +59,14 @@ def spread(rows: Incidence, row: int, amount: float, values: np.ndarray) -> None
 
 @kernel
 def _totals(rows: Incidence, weights: np.ndarray, cells: int) -> np.ndarray:
-    totals = np.zeros(cells)
-    for row in range(len(weights)):
-        for at in range(rows.starts[row], rows.starts[row + 1] if weights[row] != 0 else 0):
-            if rows.cells[at] >= cells:
-                raise IndexError("a row adds to a cell past the last")
-            totals[rows.cells[at]] += weights[row] * rows.amounts[at]
+    totals = np.zeros((len(weights), cells))
+    for cell in rows.cells:
+        if cell >= cells:
+            raise IndexError("a row adds to a cell past the last")
+    for own in range(len(weights)):
+        for row in range(weights.shape[1] if len(rows.cells) else 0):
+            if weights[own, row] != 0:
+                spread(rows, row, weights[own, row], totals[own])
     return totals
 
 

@@ -154,9 +154,12 @@ def _examples(problem: Problem, population: Population, seed: int) -> list[dict[
     """Each household draws a lot, and the lowest lots win, so the draw is even over all batches."""
     households, persons = population.units["households"], population.units.get("persons")
     lots = generator(seed, "examples", str(households.zone[0])).random(len(households))
-    examples = []
-    for row in np.argsort(lots)[:EXAMPLES].tolist():
-        members = persons.take(np.flatnonzero(persons.within["households"] == row)).frame.to_dicts() if persons else []
+    examples, rows = [], np.argsort(lots)[:EXAMPLES]
+    home = persons.within["households"] if persons else np.zeros(0, np.int64)
+    chosen = np.flatnonzero(np.isin(home, rows, kind="table"))
+    listed = persons.take(chosen).frame.to_dicts() if persons else []
+    for row in rows.tolist():
+        members = [member for member, own in zip(listed, home[chosen], strict=False) if own == row]
         attributes = households.frame.row(row, named=True) if households.frame.width else {}
         zone = problem.geography.zones[households.zone[row]]
         examples.append({"lot": lots[row], "zone": zone, "household": attributes, "members": members[:30]})

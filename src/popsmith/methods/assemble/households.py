@@ -112,9 +112,9 @@ class Assembler:
         ledger, classes = Ledger(self.problem, self.tables, self.shares, zones), self.smoother.counts(zones)
         made, unfinished, program = {}, 0, self.model.program
         most = _NUMBERS_AT_ONCE // (len(self.under) + len(program.kind_size) + len(program.option_codes)) + 1
-        for places, targets, factors in ledger.turns(most):
+        for places, targets in ledger.turns(most):
             # A share of an exact table is only a guess, so it binds no harder than others until a debt has built up.
-            debts = np.abs(targets - ledger.targets[places])
+            debts, factors = np.abs(targets - ledger.targets[places]), ledger.factors(places)
             factors[self.exact & (factors == PASSING_WEIGHT) & (debts < _BINDING_DEBT)] /= EXACT_WEIGHT
             own = assemble_zones(self.model, self._zones(zones[places], classes[places], targets, factors), self.effort)
             for at, counts in zip(places, own.counts, strict=True):

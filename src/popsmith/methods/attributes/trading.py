@@ -153,9 +153,11 @@ def _round(
         new, theirs, alone = labels[other], units.group[other], changes and below(rng, 3) == 0
         if alone:
             new = sought if sought != old else pick(rng, chances[own])
+        if new == old:
+            continue
         odds = float(chances[own, new]) / (chances[own, old] + 1e-300)
         odds *= 1.0 if alone else float(chances[theirs, old]) / (chances[theirs, new] + 1e-300)
-        if new == old or odds == 0:
+        if odds == 0:
             continue
         soft = hard = tables = 0.0
         allowance = math.log(odds) + allowance_of(rng, 1.0)

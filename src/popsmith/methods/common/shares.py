@@ -5,9 +5,12 @@ the same area, and the largest zone goes last.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from popsmith.fitting.compiled import kernel
+from popsmith.fitting.groups import distinct_keys
 from popsmith.fitting.rounding import round_two_way
 from popsmith.fitting.two_way import raked
 from popsmith.model.problem import Problem
@@ -42,43 +45,68 @@ def _raked(expected: np.ndarray, targets: np.ndarray, sizes: np.ndarray) -> np.n
     return raked(shares, totals, targets, _RAKING_PASSES)
 
 
+class Book(NamedTuple):
+    """A zone's `shared` cells each have one of the `accounts`: a place in `owed`, which its whole area draws on."""
+
+    targets: np.ndarray
+    shared: np.ndarray
+    accounts: np.ndarray
+    owed: np.ndarray
+
+
+@kernel
+def due(book: Book, at: int) -> np.ndarray:
+    """The zone's targets, with all that those before it have missed. Each zone asks once."""
+    targets = np.zeros(book.targets.shape[1])
+    for cell in range(len(targets)):
+        targets[cell] = book.targets[at, cell]
+    for index, cell in enumerate(book.shared):
+        account = book.accounts[at, index]
+        book.owed[account] += targets[cell]
+        targets[cell] = 0.0 if book.owed[account] < 0 else book.owed[account]
+    return targets
+
+
+@kernel
+def settle(book: Book, at: int, results: np.ndarray) -> None:
+    for index, cell in enumerate(book.shared):
+        book.owed[book.accounts[at, index]] -= results[cell]
+
+
 class Ledger:
-    """Each zone's targets and weights over `tables` end to end, for one batch."""
+    """Each zone's targets and weights over `tables` end to end, for one batch. Zones take their turns in `order`."""
 
     def __init__(
         self, problem: Problem, tables: Sequence[Table], shares: dict[str, np.ndarray], zones: np.ndarray
     ) -> None:
-        self.zones = zones
-        self.starts = np.cumsum([0, *(table.size for table in tables)])
-        self.targets = np.hstack([shares.get(table.name, table.targets)[zones] for table in tables])
-        self.shared = [
-            (slice(self.starts[index], self.starts[index + 1]), problem.geography.areas_of(table.level)[zones], table)
-            for index, table in enumerate(tables)
-            if table.name in shares
-        ]
+        self.targets = np.hstack([shares.get(table.name, table.targets)[zones] for table in tables], dtype=float)
         self.order = np.argsort(problem.zone_sizes[zones], kind="stable") if shares else np.arange(len(zones))
-        self._waiting = [np.bincount(areas) for _, areas, _ in self.shared]
-        self._owed = [np.zeros((areas.max() + 1, table.size)) for _, areas, table in self.shared]
+        shared = np.flatnonzero(np.repeat([t.name in shares for t in tables], [t.size for t in tables]))
+        accounts, opened = [np.zeros((len(zones), 0), np.int64)], 0
+        for table in (table for table in tables if table.name in shares):
+            first, area = distinct_keys(problem.geography.areas_of(table.level)[zones])
+            accounts.append(opened + area[:, None] * table.size + np.arange(table.size))
+            opened += len(first) * table.size
+        self.book = Book(np.ascontiguousarray(self.targets), shared, np.hstack(accounts), np.zeros(opened))
+        self._last_to_draw = np.zeros(opened, np.int64)
+        for at in self.order if shares else ():
+            self._last_to_draw[self.book.accounts[at]] = at
 
-    def __iter__(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each zone's place in the batch, its targets, and a factor on each cell's price."""
-        for at in self.order:
-            targets, factors = self.targets[at].copy(), np.ones(self.starts[-1])
-            for (cells, areas, _), waiting, owed in zip(self.shared, self._waiting, self._owed, strict=True):
-                owed[areas[at]] += targets[cells]
-                waiting[areas[at]] -= 1
-                targets[cells] = np.maximum(owed[areas[at]], 0)
-                factors[cells] = PASSING_WEIGHT if waiting[areas[at]] else CLOSING_WEIGHT
-            yield int(at), targets, factors
+    def factors(self, places: np.ndarray) -> np.ndarray:
+        """On the price of each cell of these zones."""
+        factors = np.ones((len(places), self.targets.shape[1]))
+        closing = self._last_to_draw[self.book.accounts[places]] == places[:, None]
+        factors[:, self.book.shared] = np.where(closing, CLOSING_WEIGHT, PASSING_WEIGHT)
+        return factors
 
-    def turns(self, most: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The same in rows, for up to `most` zones at a time that need not wait for each other's results."""
-        if self.shared:
-            yield from ((np.array([at]), targets[None], factors[None]) for at, targets, factors in self)
+    def turns(self, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Places in the batch and their targets, for up to `most` zones that need not wait for each other's results."""
+        if len(self.book.shared):
+            yield from ((np.array([at]), due(self.book, at)[None]) for at in self.order)
             return
         for places in np.split(self.order, range(most, len(self.order), most)):
-            yield places, self.targets[places], np.ones((len(places), self.starts[-1]))
+            yield places, self.targets[places]
 
     def settle(self, at: int, results: np.ndarray) -> None:
-        for (cells, areas, _), owed in zip(self.shared, self._owed, strict=True):
-            owed[areas[at]] -= results[cells]
+        if len(self.book.shared):
+            settle(self.book, at, results.astype(float))

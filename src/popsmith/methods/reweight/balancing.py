@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popsmith.fitting.compiled import kernel
 from popsmith.fitting.entropy import Start, balance, unbounded
 from popsmith.fitting.incidence import Incidence
 from popsmith.methods.common.base import Job
@@ -23,7 +24,7 @@ ROUNDS, ROUNDS_FOR_WEIGHTS = 2, 40
 GIVE, GIVE_FOR_WEIGHTS = 0.02, 1e-7
 _SETTLED, _SETTLED_ENOUGH = 1e-7, 1e-3
 _WEIGHTS_AT_ONCE = 200_000
-"""By zone and pattern. More take fewer calls of the kernel, and more memory."""
+"""By zone and pattern, or zone and row. More take fewer calls of the kernels, and more memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,12 @@ class _Run(NamedTuple):
     zones: np.ndarray
     merged: _Merged
     fitted: np.ndarray
+
+
+@kernel
+def _share_out(by_pattern: np.ndarray, pattern_of: np.ndarray, share: np.ndarray, weights: np.ndarray) -> None:
+    for row in range(len(weights)):
+        weights[row] = by_pattern[np.uint64(pattern_of[row])] * share[row]
 
 
 class Balancer:
@@ -93,14 +100,22 @@ class Balancer:
         scales = totals / np.maximum(np.where(merged.private, weights, 0).sum(axis=1), 1e-300)
         return weights * np.where(merged.private & (peopled & ~np.isnan(totals))[:, None], scales[:, None], 1)
 
-    def weights(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each zone, the rows of its sample area and their weights."""
+    def blocks(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[int, np.ndarray]]:
+        """The zones in this order, a few of one sample area at a time: the area, and weights by zone and row."""
         waiting = iter(zones.tolist())
         for runs in self._by_pattern(zones, remember):
             found = {zone: (run.merged, own) for run in runs for zone, own in zip(run.zones, run.fitted, strict=True)}
-            for zone in islice(waiting, len(found)):
-                merged, own = found[zone]
-                yield self.rows[self.areas[zone]], own.take(merged.pattern_of) * merged.share
+            for area, alike in groupby(islice(waiting, len(found)), self.areas.item):
+                size = len(self.rows[area])
+                while block := list(islice(alike, _WEIGHTS_AT_ONCE // (size + 1) + 1)):
+                    weights = np.empty((len(block), size))
+                    for row, (merged, own) in zip(weights, map(found.__getitem__, block), strict=True):
+                        _share_out(own, merged.pattern_of, merged.share, row)
+                    yield area, weights
+
+    def weights(self, zones: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each zone, the rows of its sample area and their weights."""
+        return ((self.rows[area], own) for area, weights in self.blocks(zones) for own in weights)
 
     def within_bounds(self, zone: int, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The zone's weights when each row must stay within these bounds of its own."""
@@ -123,7 +138,7 @@ class Balancer:
         weights = self.start[rows]
         for level in self.upper:
             prices = level.prices[self.geography.areas_of(level.name)[zone]]
-            weights = weights * level.factors(prices)[level.pattern_of[rows]]
+            weights = weights * level.factors(prices).take(level.pattern_of.take(rows))
         return weights
 
     def _merged(self, zone: int) -> _Merged:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import kernel, step
+from popsmith.fitting.compiled import loop, step
 from popsmith.fitting.draws import GOLDEN
+from popsmith.methods.reweight.selection import Choice
 from popsmith.model.sample import Sample
 
 UNBOUNDED = 1 << 40
@@ -33,44 +34,35 @@ def _owed(bound: Any, fraction: Any, row: Any) -> Any:
 _owed_by_row = step(_owed)
 
 
-class _Account(NamedTuple):
+class Allowance(NamedTuple):
+    """What one batch has left of the bounds on one sample area's households, for `zones[0]` more zones."""
+
     rows: np.ndarray
     least: np.ndarray
     most: np.ndarray
     expected: np.ndarray
     so_far: np.ndarray
     used: np.ndarray
+    zones: np.ndarray
 
 
-@kernel
-def _next_bounds(account: _Account, weights: np.ndarray, households: int, is_last: bool) -> np.ndarray:
-    rows, least, most, expected, so_far, used = account
-    bounds = np.zeros((2, len(rows)), np.int64)
+def allowance_for(zones: int, rows: np.ndarray, least: np.ndarray, most: np.ndarray, expected: np.ndarray) -> Allowance:
+    return Allowance(rows, least, most, expected, np.zeros(len(rows)), np.zeros(len(rows), np.int64), np.array([zones]))
+
+
+@loop
+def set_next_bounds(allowance: Allowance, choice: Choice, households: int) -> None:
+    """Gives the choice its least and most copies for the next zone, leaving enough for those to come."""
+    rows, least, most, expected, so_far, used, zones = allowance
+    zones[0] -= 1
+    is_last = zones[0] == 0
     for at in range(len(rows)):
-        so_far[at] += weights[at]
+        so_far[at] += choice.weights[at]
         done = 1.0 if is_last else min(so_far[at] / expected[at], 1.0) if expected[at] > 0 else 0.0
         due = max(int(_owed_by_row(least[at], done, rows[at])) - used[at], 0) if least[at] else 0
         due = due if is_last else min(due, households)
         reserved = int(min(expected[at], most[at]) * (1 - done))
-        bounds[0, at], bounds[1, at], households = due, max(most[at] - used[at] - reserved, due), households - due
-    return bounds
-
-
-class Allowance:
-    """What one batch has left of the bounds on one sample area's households."""
-
-    def __init__(self, rows: np.ndarray, least: np.ndarray, most: np.ndarray, expected: np.ndarray, zones: int) -> None:
-        self._zones = zones
-        self._account = _Account(rows, least, most, expected, np.zeros(len(rows)), np.zeros(len(rows), np.int64))
-
-    def for_zone(self, weights: np.ndarray, households: int) -> tuple[np.ndarray, np.ndarray]:
-        """The least and most copies for the next zone, leaving enough for those to come."""
-        self._zones -= 1
-        least, most = _next_bounds(self._account, weights, households, self._zones == 0)
-        return least, most
-
-    def use(self, places: np.ndarray, copies: np.ndarray) -> None:
-        self._account.used[places] += copies
+        choice.least[at], choice.most[at], households = due, max(most[at] - used[at] - reserved, due), households - due
 
 
 def split_bounds(

@@ -1,13 +1,15 @@
 """One level's tables, set out for balancing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from popsmith.fitting.compiled import kernel
 from popsmith.fitting.entropy import Targets
-from popsmith.fitting.incidence import Incidence, incidence
+from popsmith.fitting.incidence import Incidence, dot, incidence
 from popsmith.methods.common.sampled import household_incidence
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
@@ -44,8 +46,15 @@ class Level:
 
     def factors(self, prices: np.ndarray) -> np.ndarray:
         """By pattern."""
-        exponents = np.add.reduceat(self.patterns.amounts * prices[self.patterns.cells], self.patterns.starts[:-1])
-        return np.exp(np.clip(exponents, -200, 200))
+        return _factors(self.patterns, np.ascontiguousarray(prices))
+
+
+@kernel
+def _factors(patterns: Incidence, prices: np.ndarray) -> np.ndarray:
+    factors = np.zeros(len(patterns.starts) - 1)
+    for pattern in range(len(factors)):
+        factors[pattern] = math.exp(min(max(dot(patterns, pattern, prices), -200.0), 200.0))
+    return factors
 
 
 def _by_cell(tables: Sequence[Table], values: list[float]) -> np.ndarray:

@@ -1,9 +1,7 @@
 """The `reweight` method over batches of zones."""
 
-import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,30 +21,10 @@ from popsmith.methods.common.sampled import (
 from popsmith.methods.common.shares import PASSING_WEIGHT, Ledger, shared_out
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.reweight.balancing import Balancer
-from popsmith.methods.reweight.bounds import UNBOUNDED, Allowance, split_bounds, whole_bounds
+from popsmith.methods.reweight.bounds import allowance_for, split_bounds, whole_bounds
 from popsmith.methods.reweight.levels import cell_scales
-from popsmith.methods.reweight.selection import Choice, Goal, select
+from popsmith.methods.reweight.turns import Offer, Turns, take_turns
 from popsmith.model.population import Population
-
-MOVES_PER_HOUSEHOLD, MOVES_PER_CELL = 2, 60
-_FURTHER_TRIES, _MORE_MOVES = 6, 4
-_FAR_SHARE, _FAR_MISSES = 0.003, 4.0
-"""A zone tries again if its error is past both of these beyond twice that of its fractional weights."""
-
-_NEARLY = 2.0
-"""Past this multiple of its aim, a zone is held back by the sample rather than by luck, unless the choice is rich."""
-
-_RICH_CHOICE = 100
-"""Sample households for each of the zone's. Among so many, finding the right few takes several tries."""
-
-
-class _Offer(NamedTuple):
-    """One sample area's households, for one batch. `choice` has no weights yet. `private` is None if all are."""
-
-    choice: Choice
-    private: np.ndarray | None
-    reachable: np.ndarray
-    allowance: Allowance | None
 
 
 class Reweighter:
@@ -102,10 +80,11 @@ class Reweighter:
         cells, areas = np.zeros((len(zones), sum(t.size for t in self.problem.upper_tables))), self.balancer.areas
         offered = {area: higher.take(self.rows[area]) for area in np.unique(areas[zones])}
         sums = {area: np.zeros(len(self.rows[area])) for area in offered}
-        for at, (_, weights) in enumerate(self.balancer.weights(zones, remember=True)):
-            sums[areas[zones[at]]] += weights
-            if self.problem.upper_tables:
-                cells[at] = offered[areas[zones[at]]].totals(weights, cells.shape[1])
+        done = 0
+        for area, weights in self.balancer.blocks(zones, remember=True):
+            sums[area] += weights.sum(axis=0)
+            cells[done : done + len(weights)] = offered[area].totals_by_row(weights, cells.shape[1])
+            done += len(weights)
         return cells.clip(0), sums
 
     def make(self, zones: np.ndarray) -> Population:
@@ -129,86 +108,37 @@ class Reweighter:
         lower, upper = self.sample.lower[rows] * share, np.minimum(self.sample.upper[rows], 1e300) * share
         return rows, self.balancer.within_bounds(zone, lower, upper)
 
-    def _offer(self, area: int, zones: np.ndarray) -> _Offer:
-        rows, key = self.rows[area], (int(zones[0]), area)
-        offered, start, private = self.incidence.take(rows), self.start[rows], self.balancer.private[rows]
-        choice = Choice(offered, np.zeros(0), start, np.zeros(len(rows), np.int64), np.full(len(rows), UNBOUNDED))
+    def _offer(self, area: int, zones: np.ndarray) -> tuple[Offer, np.ndarray]:
+        """Also returns which cells the area's households can reach."""
+        rows, nothing = self.rows[area], np.zeros(0, np.int64)
+        offered, start, outside = self.incidence.take(rows), self.start[rows], ~self.balancer.private[rows]
+        bounds = self.allowances.get((int(zones[0]), area))
         users = int((self.balancer.areas[zones] == area).sum())
-        return _Offer(
-            choice,
-            None if private.all() else private,
-            offered.totals(start, len(self.scales)) != 0,
-            Allowance(rows, *self.allowances[key], users) if key in self.allowances else None,
-        )
+        allowance = allowance_for(users, rows if bounds else nothing, *(bounds or (nothing, nothing, np.zeros(0))))
+        return Offer(offered, start, np.flatnonzero(outside), allowance), offered.totals(start, len(self.scales)) != 0
 
     def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
         ledger, areas = Ledger(self.problem, self.tables, self.shares, zones), self.balancer.areas
         offers = {area: self._offer(area, zones) for area in np.unique(areas[zones])}
         price = np.repeat([table.price for table in self.tables], [table.size for table in self.tables]) / self.scales
-        unit = min(table.weight for table in self.problem.zone_tables)
-        nothing = np.zeros(0, np.int64)
+        unit, codes = float(min(table.weight for table in self.problem.zone_tables)), self.problem.geography.zones
+        nothing, done = np.zeros(0, np.int64), 0
         fitted, copies = [(nothing, np.zeros(0))] * len(zones), [nothing] * len(zones)
-        for (at, targets, factors), (rows, weights) in zip(
-            ledger, self.balancer.weights(zones[ledger.order]), strict=True
-        ):
-            zone, known = zones[at], ~np.isnan(targets)
-            (offered, _, start, least, most), private, reachable, allowance = offers[areas[zone]]
-            exact_total = not math.isnan(self.totals[zone]) or not weights.any()
-            households = int((weights.sum() if private is None else weights @ private) + 0.5)
-            if allowance:
-                least, most = allowance.for_zone(weights, households)
+        for area, weights in self.balancer.blocks(zones[ledger.order]):
+            places, done = ledger.order[done : done + len(weights)], done + len(weights)
+            (offer, reachable), factors, known = offers[area], ledger.factors(places), ~np.isnan(ledger.targets[places])
             # What a zone misses of a higher table is passed on, so it need not be chased to the last unit.
             slack = np.where(known & reachable, np.where(factors == PASSING_WEIGHT, 2.0, 0.5), np.inf) * self.scales
-            targets = np.where(known, targets, 0)
-            goal = Goal(-targets, price * factors * known, slack, unit, households, exact_total)
-            moves = self.settings.effort * (MOVES_PER_HOUSEHOLD * households + MOVES_PER_CELL * len(targets))
-            rng = stream(self.settings.seed, self.problem.geography.zones[zone])
-            number = _copies(Choice(offered, weights, start, least, most), private, goal, int(moves), rng)
-            ledger.settle(at, goal.miss + targets)
-            used = np.flatnonzero(number > 0)
-            if allowance:
-                allowance.use(used, number[used])
-            kept = slice(None) if self.settings.keep_weights else used
-            fitted[at], copies[at] = (rows[kept], weights[kept]), number[kept]
+            streams = np.array([stream(self.settings.seed, codes[zone]) for zone in zones[places]])
+            given = ~np.isnan(self.totals[zones[places]])
+            turns = Turns(places, weights, price * factors * known, slack, given, streams)
+            numbers = take_turns(offer, turns, ledger.book, unit, float(self.settings.effort))
+            turn, row = np.nonzero((numbers > 0) | self.settings.keep_weights)
+            kept = self.rows[area][row], weights[turn, row], numbers[turn, row].astype(np.int64)
+            edges = np.searchsorted(turn, np.arange(len(places) + 1)).tolist()
+            for at, first, end in zip(places, edges, edges[1:], strict=False):
+                fitted[at], copies[at] = (kept[0][first:end], kept[1][first:end]), kept[2][first:end]
         return fitted, copies
-
-
-def _copies(choice: Choice, private: np.ndarray | None, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
-    """Persons outside households are only drawn, and the households then make up for their misses."""
-    if private is not None:
-        outside = _among(choice, ~private)
-        anyhow = goal._replace(households=int(outside.weights.sum() + 0.5), slack=np.full(len(goal.slack), np.inf))
-        drawn = select(outside, anyhow, 0, rng)
-        return drawn + _copies(_among(choice, private), None, goal, moves, rng)
-    if len(choice.start) and (goal.households or choice.least.any() or not goal.exact_total):
-        return _best_selection(choice, goal, moves, rng)
-    return choice.least
-
-
-def _among(choice: Choice, rows: np.ndarray) -> Choice:
-    return Choice(choice.rows, choice.weights * rows, choice.start * rows, choice.least * rows, choice.most * rows)
-
-
-def _best_selection(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
-    """As `select`, with further tries for a zone that is left far from its fractional weights."""
-    start, price = goal.miss.copy(), goal.price / goal.unit
-    best, enough = select(choice, goal, moves, rng), max(_FAR_SHARE * np.abs(start) @ np.minimum(price, 1), _FAR_MISSES)
-
-    def error(miss: np.ndarray) -> float:
-        return price @ np.where(np.abs(miss) > goal.slack, np.abs(miss), 0)
-
-    rich = len(best) >= _RICH_CHOICE * goal.households
-    if error(goal.miss) <= enough or (not rich and error(goal.miss) > _NEARLY * enough):
-        return best
-    enough = max(enough, 2 * error(start + choice.rows.totals(choice.weights, len(start))))
-    for tried in range(_FURTHER_TRIES if rich else 1):
-        if error(goal.miss) <= enough or (tried and error(goal.miss) > _NEARLY**2 * enough):
-            break
-        again = goal._replace(miss=start.copy())
-        copies = select(choice, again, _MORE_MOVES * moves, rng)
-        if error(again.miss) < error(goal.miss):
-            best, goal.miss[:] = copies, again.miss
-    return best
 
 
 def _alike_together(rows: Incidence) -> np.ndarray:

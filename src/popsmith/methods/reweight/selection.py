@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, kernel, loop, step, tight_step
+from popsmith.fitting.compiled import inner, loop, step, tight_step
 from popsmith.fitting.draws import below, systematic, uniform
 from popsmith.fitting.incidence import Incidence
 
@@ -109,7 +109,7 @@ def _listed(copies: np.ndarray, room: int) -> np.ndarray:
     return rows[:room]
 
 
-@kernel
+@inner
 def select(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> np.ndarray:
     """The copies of each household. `goal.miss` comes in as minus the targets."""
     copies = _drawn(choice, goal.households, rng)

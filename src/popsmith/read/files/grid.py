@@ -228,8 +228,10 @@ def _from_workbook(name: str, data: bytes, sheet: str | None, files: Files) -> G
 
 
 def _delimiter_of(head: list[str]) -> str:
+    unquoted = [re.sub(r'"[^"]*"', "", line) if '"' in line else line for line in head]
+
     def evenness(delimiter: str) -> int:
-        widths = Counter(re.sub(r'"[^"]*"', "", line).count(delimiter) for line in head)
+        widths = Counter([line.count(delimiter) for line in unquoted])
         return max((lines for width, lines in widths.items() if width), default=0)
 
     return max(_DELIMITERS, key=evenness)

@@ -46,7 +46,8 @@ class Inputs:
                 continue
             if new in columns:
                 raise InputError(f"{entry.filename}: after renaming, two columns are called {new!r}. Drop one.")
-            values = relabelled(values, (None if label in _MISSING else label for label in values.labels))
+            if any(map(_MISSING.__contains__, values.labels)):
+                values = relabelled(values, (None if label in _MISSING else label for label in values.labels))
             if (entry.dtypes or {}).get(old) in _TEXT_TYPES:
                 self.text_columns[table].add(new)
             columns[new] = values if new in self.text_columns[table] else _as_numbers_would_be(values)
@@ -76,5 +77,6 @@ def _as_numbers_would_be(values: Coded) -> Coded:
     for dtype in (pl.Int64, pl.Float64):
         numbers = text.cast(dtype, strict=False)
         if not numbers.has_nulls():
-            return relabelled(values, numbers.cast(pl.String).str.strip_suffix(".0"))
+            written = tuple(label.removesuffix(".0") for label in numbers.cast(pl.String).to_list())
+            return values if written == values.labels else relabelled(values, written)
     return values

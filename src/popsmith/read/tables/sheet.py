@@ -89,12 +89,13 @@ def _within(grid: Grid, ranges: list[str] | None) -> np.ndarray:
 
 
 def _extent(row: list[str]) -> int:
-    return max(column for column, cell in enumerate(row) if cell) + 1
+    return next(column for column in range(len(row), 0, -1) if row[column - 1])
 
 
 def _header_rows(grid: Grid, filled: np.ndarray, expected: Callable[[str], bool], tall: bool) -> list[int]:
     rows = [grid.row(index) for index in filled]
-    extents = Counter(_extent(row) for row in rows if any(map(is_number, row))) or Counter(map(_extent, rows))
+    # Counts come last, and are the quickest to tell for numbers.
+    extents = Counter(_extent(row) for row in rows if any(map(is_number, row[::-1]))) or Counter(map(_extent, rows))
     width = max(extents, key=lambda extent: (extents[extent], extent))
 
     def is_wide(row: list[str]) -> bool:
