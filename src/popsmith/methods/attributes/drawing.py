@@ -21,6 +21,9 @@ _SIDEWAYS = 0.3
 _FIRST_URGE, _URGE_GROWTH, _MOST_URGE = 2.0, 0.5, 18.0
 """In logarithms, the odds of a change for each miss that it mends. They grow, so the likeliest units change first."""
 
+_HOPELESS = 1e-4 / math.exp(_MOST_URGE)
+"""A label with this share of the chance of a unit's own is not worth weighing."""
+
 
 class Units(NamedTuple):
     """In the order in which they are drawn, which keeps alike ones together. `stream` is each one's row of streams."""
@@ -123,9 +126,11 @@ def repair(groups: Groups, cells: Cells, units: Units, order: np.ndarray, stream
             group, old = units.group[unit], units.labels[unit]
             if not _can_leave(groups, cells, misses, group, old):
                 continue
-            found = False
+            found, least = False, _HOPELESS * groups.chances[group, old]
             for label in range(len(weights)):
-                weights[label] = groups.chances[group, label] > 0 and _mends(groups, cells, misses, group, old, label)
+                weights[label] = groups.chances[group, label] > least and _mends(
+                    groups, cells, misses, group, old, label
+                )
                 found |= weights[label] > 0
             if not found:
                 continue

@@ -17,6 +17,10 @@ _ROUNDS, _STEERED_ROUNDS, _ENFORCED_ROUNDS = 36, 6, 10
 _GAIN, _MOST_AFFINITY = 0.3, 7.0
 """How much of a shortfall of pairs, in logarithms, is added to their affinity each round. More would overshoot."""
 
+_CHANCE, _FEWEST_ROUNDS = 0.8, 12
+"""How far chance leaves a count off on average, in its square roots. Pairs that near need no more rounds, but where
+there are few, even those of strangers would be."""
+
 _STEERING = 3.0
 _FIRST_FIRMNESS, _LAST_FIRMNESS = 5.0, 25.0
 """What a miss of one costs against the logarithms of the chances."""
@@ -99,12 +103,16 @@ def _count_pairs(bonds: Bonds, labels: np.ndarray, pairs: np.ndarray) -> None:
 
 
 @inner
-def _adjust(bonds: Bonds, state: _State, labels: np.ndarray) -> None:
-    """Raises the affinity of the pairs of labels that are too few, and lowers that of the others."""
+def _adjust(bonds: Bonds, state: _State, labels: np.ndarray) -> bool:
+    """Raises the affinity of the pairs of labels that are too few, and lowers that of the others.
+
+    Returns whether each relation's pairs were already as near as chance would leave a real population's.
+    """
     pairs, size = np.zeros(state.affinity.shape, np.int64), state.affinity.shape[1] - 1
     _count_pairs(bonds, labels, pairs)
+    settled = True
     for relation in range(len(pairs)):
-        alike = total = 0.0
+        alike = total = beyond_chance = 0.0
         for one in range(size):
             alike += pairs[relation, one, one]
             for other in range(size):
@@ -115,9 +123,13 @@ def _adjust(bonds: Bonds, state: _State, labels: np.ndarray) -> None:
             lift = math.log((goal + 1) / (alike + 1) * (total - alike + 1) / (max(total - goal, 0.0) + 1))
         for one in range(size):
             for other in range(size if bonds.wanted[relation, 0, 0] >= 0 else 0):
-                short = math.log((bonds.wanted[relation, one, other] + 1) / (pairs[relation, one, other] + 1))
+                wanted, found = bonds.wanted[relation, one, other], pairs[relation, one, other]
+                beyond_chance += abs(found - wanted) - _CHANCE * math.sqrt(wanted)
+                short = math.log((wanted + 1) / (found + 1))
                 affinity = state.affinity[relation, one, other] + _GAIN * (short + lift * (one == other))
                 state.affinity[relation, one, other] = min(max(affinity, -_MOST_AFFINITY), _MOST_AFFINITY)
+        settled &= beyond_chance <= 0
+    return settled
 
 
 @tight_step
@@ -209,11 +221,18 @@ def trade(
     # Rules and tables of households must be met, which takes longer than coming near a tendency.
     changes = ruled or len(numbers) > 0
     repeats = 4 if changes else 1
-    for turn in range(_ROUNDS):
-        _adjust(bonds, state, units.labels)
+    turn, steered = 0, False
+    for number in bonds.alike:
+        steered |= not math.isnan(number)
+    while turn < _ROUNDS:
+        if _adjust(bonds, state, units.labels) and turn >= _FEWEST_ROUNDS and not changes:
+            if not steered:
+                return
+            turn = max(turn, _ROUNDS - _STEERED_ROUNDS + (turn & 1))
         state.weights[0] = _STEERING * (turn >= _ROUNDS - _STEERED_ROUNDS)
         state.weights[1] = _FIRST_FIRMNESS + (_LAST_FIRMNESS - _FIRST_FIRMNESS) * turn / _ROUNDS
         state.weights[2] = _ENFORCED_RULE_PRICE if turn >= _ROUNDS - _ENFORCED_ROUNDS else _RULE_PRICE
         half = visits[len(visits) // 2 :] if turn & 1 else visits[: len(visits) // 2]
         for _ in range(repeats):
             _round(groups, cells, units, peers, bonds, counters, state, half, changes, rng)
+        turn += 1
