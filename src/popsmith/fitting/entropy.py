@@ -108,11 +108,11 @@ def _keep_outside_zero_cells(rows: Incidence, targets: np.ndarray, kept: np.ndar
 @inner
 def _balanced(rows: Incidence, start: Start, targets: Targets, prices: np.ndarray, tolerance: float) -> np.ndarray:
     cells, kept, present = len(prices), start.weights.copy(), _OFFERED
-    place, size = np.zeros(cells, np.int64), 0
-    if _keep_outside_zero_cells(rows, targets.values, kept, place):
+    marks, place, size = np.zeros(cells, np.int64), np.zeros(cells, np.int64), 0
+    if _keep_outside_zero_cells(rows, targets.values, kept, marks):
         start, present = Start(kept, start.lower, start.upper), _KEPT
     for cell in range(cells):
-        fitted = place[cell] & present != 0 and not math.isnan(targets.values[cell])
+        fitted = marks[cell] & present != 0 and not math.isnan(targets.values[cell])
         size += fitted
         place[cell] = size - 1 if fitted else -1
     weights, trial = np.zeros(len(start.weights)), np.zeros(cells)

@@ -38,10 +38,12 @@ class Labelling:
         self.zone = population.units[step.attribute.unit].zone
         self.layout = layout = layout_of(problem, step, population, columns, blanks=bool(prior[:, -1].any()))
         first, self.group = distinct_rows(np.array([layout.profile, layout.sort, row]).T)
-        self.profile, self.sizes = layout.profile.take(first), np.bincount(self.group).astype(float)
+        self.profile, sort = layout.profile.take(first), layout.sort.take(first)
+        self.sizes = np.bincount(self.group).astype(float)
+        self._firsts = np.flatnonzero(np.diff(self.profile, prepend=-1) | np.diff(sort, prepend=-1))
         self.prior = prior.astype(np.float32, copy=False).take(row.take(first), 0)
         self.prior += np.float32(_LEAST_PRIOR)
-        self.prior *= layout.allowed.astype(np.float32).take(layout.sort.take(first), 0)
+        self.prior *= layout.allowed.astype(np.float32).take(sort, 0)
         self.prior /= np.einsum("ul->u", self.prior)[:, None]
 
     def rake(self, targets_in: Targets, roughly: bool = False) -> None:
@@ -50,7 +52,7 @@ class Labelling:
         self.cells = cells_of(self.problem, tables, self.layout.lines, targets_in)
         paces = self.step.paces
         passes = _PASSES_BY_MEMBERS if (paces < 1).any() else _PASSES if len(tables) > 1 else _PASSES_FOR_ONE_TABLE
-        rake(self.groups, self.cells, paces, passes // 2 if roughly else passes)
+        rake(self.groups, self._firsts, self.cells, paces, passes // 2 if roughly else passes)
 
     def start(self, seed: int, strata: np.ndarray, labels: np.ndarray | None = None) -> None:
         """Draws labels unless there are some already. Units of one stratum get them in even shares."""

@@ -52,6 +52,7 @@ def shares_of(
     zone, sizes, chances = (np.concatenate(arrays) for arrays in list(zip(*summaries, strict=True))[1:])
     rake(
         Groups(lines.of_units, sizes, chances),
+        np.arange(len(sizes)),
         cells_of(problem, step.tables, lines, own_targets),
         step.paces,
         _PASSES,

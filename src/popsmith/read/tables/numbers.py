@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ def _reading(text: str, decimal: str) -> float | None:
     return float(text.replace(",", "") if decimal == "." else text.replace(".", "").replace(",", "."))
 
 
+@lru_cache(1 << 12)
 def is_number(text: str) -> bool:
     return text.isdecimal() or any(_reading(_FLAGGED.sub("", text), decimal) is not None for decimal in _READINGS)
 
