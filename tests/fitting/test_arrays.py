@@ -1,5 +1,7 @@
 """Array code that stands in for a library's, held against that library."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,8 +11,11 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from popsmith.fitting.groups import distinct_keys, stable_order
+from popsmith.fitting.incidence import Incidence
 from popsmith.fitting.logit import chances_of, fit_logit
 from popsmith.fitting.rounding import round_two_way
+from popsmith.measure.housemates import housemates_in
+from popsmith.methods.attributes.raking import Cells, Groups, rake
 
 seeds = st.integers(0, 10_000)
 
@@ -53,3 +58,27 @@ def test_the_logit_reaches_the_optimum_that_scipy_finds(seed, width):
     assert chances_of(found, levels, offsets, np.arange(len(offsets))) == pytest.approx(
         softmax(sums(best), axis=1), abs=0.01
     )
+
+
+@given(st.lists(st.integers(-1, 6), max_size=25))
+def test_housemates_are_paired_as_by_itertools(homes):
+    expected = [(a, b) for a, b in combinations(range(len(homes)), 2) if homes[a] == homes[b] >= 0]
+    pairs = housemates_in(np.array(homes, np.int64))
+    assert sorted(zip(pairs.first, pairs.second, strict=True)) == expected
+
+
+@settings(max_examples=20)
+@given(seeds, st.integers(1, 8))
+def test_raking_by_runs_is_plain_raking(seed, passes):
+    """Each unit is on one of three lines in a first table, and one of two in a second."""
+    rng, units, width = np.random.default_rng(seed), 40, 4
+    profile, sizes = np.sort(rng.integers(6, size=units)), rng.integers(1, 9, units).astype(float)
+    lines, targets = np.column_stack([profile // 2, 3 + profile % 2]), rng.uniform(1, 30, (5, width))
+    expected = rng.dirichlet(np.ones(width), units)
+    groups = Groups(Incidence(2 * np.arange(units + 1), lines.ravel(), np.ones(2 * units)), sizes, expected.astype("f"))
+    cells = Cells(np.arange(20).reshape(5, width), np.array([0, 0, 0, 1, 1]), targets.ravel(), *np.ones((2, 20)))
+    rake(groups, np.flatnonzero(np.diff(profile, prepend=-1)), cells, np.ones(2), passes)
+    for line in list(lines.T) * passes:
+        expected *= targets[line] / ((line[:, None] == line) @ (expected * sizes[:, None]))
+        expected /= expected.sum(axis=1, keepdims=True)
+    assert groups.chances == pytest.approx(expected, abs=1e-4)

@@ -202,3 +202,24 @@ def test_the_very_old_are_more_often_alone_than_partnered():
     result = made(ages, households={"preset": "ordinary"})
     oldest = result.persons.filter(pl.col("age") >= 85).join(result.households, on="household_id")
     assert counted(oldest, "size")[1] > 1.5 * counted(oldest, "role")["partner"]
+
+
+def test_a_miss_that_the_open_band_forces_costs_no_tendency():
+    """In the crowded zones, five households would need 13 members beyond the seventh, past the preset's limit."""
+    sizes = {"1": 200, "2": 220, "3": 80, "4": 60, "5": 30, "6": 8, "7+": 5}
+    zones = [f"z{number}" for number in range(12)]
+
+    def couples_and_error(children):
+        ages = {"0-17": children, "18-34": 150, "35-64": 248, "65+": 134}
+        result = made(
+            table("households", "zone size", *((zone, *row) for zone in zones for row in sizes.items())),
+            table(
+                "persons", "zone age sex", *((z, age, sex, ages[age]) for z in zones for age in ages for sex in "FM")
+            ),
+            households={"preset": "ordinary"},
+        )
+        return counted(result.persons, "role")["partner"], result.record["summary"]["absolute_error"]
+
+    (roomy, exact), (crowded, missed) = couples_and_error(146), couples_and_error(151)
+    assert exact == 0 < missed <= 2 * len(zones)
+    assert crowded == pytest.approx(roomy, rel=0.05)

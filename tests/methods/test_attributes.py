@@ -136,6 +136,19 @@ def test_a_zone_gets_the_same_labels_alone_and_on_any_workers(town):
         assert_frame_equal(whole.drop("person_id", "household_id"), alone.drop("person_id", "household_id"))
 
 
+def test_households_fitted_to_a_table_of_persons_get_the_same_labels_in_a_zone_alone(town):
+    tenure = (
+        pl.when((pl.col("size") > 2) & (pl.col("household_id") % 4 > 0)).then(pl.lit("rent")).otherwise(pl.lit("own"))
+    )
+    homes, persons = (rows.with_columns(tenure=tenure) for rows in (town.households, town.everyone))
+    tables = [tabulated(homes, "households", "zone", name) for name in ("size", "tenure")]
+    tables += [tabulated(persons, "persons", "zone", name, "sex") for name in ("age", "tenure")]
+    problem = popsmith.define(tables=tables)
+    whole = popsmith.synthesize(problem).households.filter(zone="z7")
+    alone = popsmith.synthesize(problem, zones=["z7"]).households
+    assert_frame_equal(whole.drop("household_id"), alone.drop("household_id"))
+
+
 def test_chances_change_smoothly_across_the_years_of_a_band():
     shares = {"20-29": 0.1, "30-39": 0.3, "40-49": 0.6, "50-59": 0.8}
     cells = [

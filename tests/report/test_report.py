@@ -1,4 +1,6 @@
 import shutil
+import subprocess
+import sys
 
 import polars as pl
 import pytest
@@ -96,3 +98,21 @@ def test_the_comparisons_report(browser, village, tmp_path):
 def test_a_result_shows_its_summary_in_a_notebook(village):
     page = popsmith.synthesize(popsmith.define(**village.sections() | {"name": "<script>"}))._repr_html_()
     assert "&lt;script&gt;" in page and "<script>" not in page and "600 households" in page
+
+
+READ_ONLY = """
+from unittest import mock
+from jinja2 import FileSystemBytecodeCache as Cache
+from popsmith.cli.main import main
+with mock.patch.object(Cache, "load_bytecode"), mock.patch.object(Cache, "dump_bytecode", side_effect=PermissionError):
+    main()
+"""
+
+
+def test_a_report_is_the_same_where_compiled_templates_cannot_be_kept(village, tmp_path):
+    arguments, report = ("run", village.write(tmp_path), "--out", tmp_path / "out"), tmp_path / "out" / "report.html"
+    cli(*arguments)
+    usual = report.read_text("utf-8")
+    report.unlink()
+    subprocess.run([sys.executable, "-c", READ_ONLY, *arguments], check=True)
+    assert report.read_text("utf-8") == usual

@@ -2,8 +2,10 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
+from threading import Event
 
 import polars as pl
 
@@ -55,10 +57,19 @@ def write_population(
 ) -> None:
     problem = outcome.problem
     folder.mkdir(parents=True, exist_ok=True)
+    given_up = Event()
+
+    def while_wanted(name: str) -> Iterator[pl.DataFrame]:
+        for piece in pieces(name):
+            if given_up.is_set():
+                raise CancelledError
+            yield piece
+
     # One file does not keep two cores busy, so PopulationSim's are written meanwhile.
-    with ThreadPoolExecutor(1) as aside:
+    with ThreadPoolExecutor(1) as aside, ExitStack() as leaving:
+        leaving.callback(given_up.set)
         exports = problem.exports if tables else None
-        exported = aside.submit(write_exports, folder, outcome, exports, pieces) if exports else None
+        exported = aside.submit(write_exports, folder, outcome, exports, while_wanted) if exports else None
         for table in [*tables, "fit"]:
             frames = outcome.fit_frames() if table == "fit" else pieces(table)
             write_table(folder / filename(problem, table, file_format), frames, file_format == "parquet")

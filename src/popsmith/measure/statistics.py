@@ -89,7 +89,7 @@ def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None
 
 
 def _chi_square_tail(freedom: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A finite sum, as the degrees of freedom are whole. Importing SciPy's would take a tenth of a short run."""
+    """A finite sum, as the degrees of freedom are whole. SciPy's would add its import to every short run."""
     halves, tails = np.clip(values / 2, 1e-300, 1e300), np.zeros(len(values))
     for own in set(freedom.tolist()):
         rows, powers = np.flatnonzero(freedom == own), np.arange(own % 2 / 2, own / 2)

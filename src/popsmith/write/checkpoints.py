@@ -31,8 +31,9 @@ class Checkpoints:
         for name, frame in frames.items():
             with (draft / f"{name}.arrow").open("wb") as file, as_os_error("a batch"):
                 frame.write_ipc(file, compression="lz4")
+            self._room -= int(frame.estimated_size())
             if self._room > 0:
-                self._held[index, name], self._room = frame, self._room - int(frame.estimated_size())
+                self._held[index, name] = frame
         # Not np.savez: np.load parses headers with `ast`, which is not thread-safe in some releases of Python 3.11.
         (draft / "arrays").write_bytes(b"".join(own.tobytes() for own in arrays))
         layout = [(own.dtype.str, own.shape) for own in arrays]

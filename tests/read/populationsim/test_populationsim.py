@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -60,6 +62,14 @@ def test_a_comment_below_the_header_hides_its_own_row_only(tmp_path):
     result = popsmith.synthesize(popsmith.load(tmp_path))
     assert counted(result.households, "TAZ") == {"2": 30, "3": 5}
     assert "taz.csv has no row for TAZ '1'" in " ".join(result.record["adjustments"])
+
+
+def test_a_full_disk_while_exporting_is_told_and_leaves_no_result(tmp_path):
+    result = popsmith.synthesize(popsmith.load(project(tmp_path)))
+    full = mock.patch("popsmith.write.populationsim._write", side_effect=OSError(28, "No space left on device"))
+    with full, pytest.raises(OSError, match="No space"):
+        result.write(tmp_path / "output")
+    assert not list((tmp_path / "output").glob("*"))
 
 
 def test_the_files_asked_for_come_under_populationsims_names(tmp_path):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from popsmith.fitting.groups import distinct_keys, distinct_rows
+from popsmith.fitting.groups import distinct_rows
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.attributes.steps import Step
 from popsmith.model.columns import Coded, Columns, labelled, series_of
@@ -104,7 +104,9 @@ def _profiles(step: Step, population: Population, crossings: list[Crossing]) -> 
         owner = _owners(population, table, step.attribute.unit)
         counted = (own.cells.max(axis=1) >= 0)[own.line] & (owner >= 0)
         pattern = incidence(owner[counted], own.line[counted], np.ones(counted.sum()), len(agents)).merged()[1]
-        keys.append(distinct_keys(pattern)[0][pattern])
+        # Patterns are numbered in an order that depends on the other zones, and their first units are not.
+        first, kind = distinct_rows(np.array([agents.zone, pattern]).T)
+        keys.append(first[kind])
     return distinct_rows(np.array(keys).T)
 
 
