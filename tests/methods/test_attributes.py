@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from support import counted, error, frame, made, misses, table, tabulated
-from village import SAMPLE_FREE
+from village import SAMPLE_FREE, Village
 
 import popsmith
 
@@ -136,7 +136,8 @@ def test_a_zone_gets_the_same_labels_alone_and_on_any_workers(town):
         assert_frame_equal(whole.drop("person_id", "household_id"), alone.drop("person_id", "household_id"))
 
 
-def test_households_fitted_to_a_table_of_persons_get_the_same_labels_in_a_zone_alone(town):
+def test_households_fitted_to_a_table_of_persons_get_the_same_labels_in_a_zone_alone():
+    town = Village(zones=4, households=600)
     tenure = (
         pl.when((pl.col("size") > 2) & (pl.col("household_id") % 4 > 0)).then(pl.lit("rent")).otherwise(pl.lit("own"))
     )
@@ -144,9 +145,10 @@ def test_households_fitted_to_a_table_of_persons_get_the_same_labels_in_a_zone_a
     tables = [tabulated(homes, "households", "zone", name) for name in ("size", "tenure")]
     tables += [tabulated(persons, "persons", "zone", name, "sex") for name in ("age", "tenure")]
     problem = popsmith.define(tables=tables)
-    whole = popsmith.synthesize(problem).households.filter(zone="z7")
-    alone = popsmith.synthesize(problem, zones=["z7"]).households
-    assert_frame_equal(whole.drop("household_id"), alone.drop("household_id"))
+    whole = popsmith.synthesize(problem).households.drop("household_id")
+    for zone in problem.geography.zones:
+        alone = popsmith.synthesize(problem, zones=[zone]).households.drop("household_id")
+        assert_frame_equal(whole.filter(zone=zone), alone)
 
 
 def test_chances_change_smoothly_across_the_years_of_a_band():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.runtime import rtsys
 
@@ -34,14 +35,21 @@ def _keyed_on_sources(dispatcher: Any) -> Any:
     if cache := getattr(dispatcher, "_cache", None):
         cache._cache_file._version = (numba.__version__, digest_with_imports(dispatcher.py_func.__module__), _PLAIN)
         cache.load_overload = partial(_loaded, cache)
-        cache._impl.reduce = _without_environments
+        cache._impl.reduce = _to_keep
     return dispatcher
 
 
-def _without_environments(result: Any) -> Any:
-    """What is cached, less the globals of the functions called. None reads them, and each would import its module."""
-    *kept, _ = result._reduce()
-    return (*kept, ())
+def _to_keep(result: Any) -> Any:
+    """What Numba would cache, less what is slow to load and never used.
+
+    That is the globals of the functions called, each of which would import its module; and for a kernel that no other
+    calls, the bitcode that a caller would link, in which only the name of the entry is looked up.
+    """
+    (name, kind, (machine_code, bitcode)), *kept, _ = result._reduce()
+    if isinstance(result.library, ShortLoopCompiler.library):
+        entry = result.fndesc.llvm_cpython_wrapper_name
+        bitcode = llvm.parse_assembly(f'define void @"{entry}"() {{ unreachable }}').as_bitcode()
+    return (name, kind, (machine_code, bitcode)), *kept, ()
 
 
 def _loaded(cache: Any, signature: Any, context: Any) -> Any:
@@ -69,8 +77,14 @@ def kernel(function: Function) -> Function:
 
 
 def short_loop_kernel(function: Function) -> Function:
-    """A `kernel` whose loops take a few steps each. Unrolling them would only slow it and its compilation."""
-    return _compiled(function, _nrt=True, pipeline_class=ShortLoopCompiler)
+    """A `kernel` whose loops take a few steps each, which unrolling would only slow. Only Python can call it."""
+    dispatcher: Any = _compiled(function, _nrt=True, pipeline_class=ShortLoopCompiler)
+
+    def refuse(*_: object) -> None:
+        raise TypeError(f"{function.__name__} is a short_loop_kernel, which no other kernel can call")
+
+    dispatcher.get_call_template = refuse
+    return dispatcher
 
 
 def inner(function: Function) -> Function:

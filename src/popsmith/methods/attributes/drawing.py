@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import inner, short_loop_kernel, tight_step
-from popsmith.fitting.draws import below, pick
+from popsmith.fitting.draws import grouped, pick, shuffle
 from popsmith.methods.attributes.raking import Cells, Groups
 
 _FEEDBACK, _MOST_FEEDBACK = 4.0, 12.0
@@ -34,36 +34,74 @@ class Units(NamedTuple):
 
 
 @short_loop_kernel
-def lots(streams: np.ndarray, stream_of: np.ndarray) -> np.ndarray:
-    drawn = np.zeros(len(stream_of), np.int64)
-    for unit in range(len(drawn)):
-        drawn[unit] = below(streams[stream_of[unit]], 1 << 32)
-    return drawn
+def orders(
+    streams: np.ndarray, stream_of: np.ndarray, keys: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The units stream by stream and otherwise at random, and the same sorted by each row of keys in turn.
+
+    `sizes` are the numbers of values that the keys take.
+    """
+    shuffled, starts = grouped(stream_of, len(streams))
+    for own in range(len(streams)):
+        shuffle(streams[own], shuffled[starts[own] : starts[own + 1]])
+    order, values = shuffled, np.zeros(len(shuffled), np.int64)
+    for key in range(len(keys)):
+        for at in range(len(order)):
+            values[at] = keys[key, order[at]]
+        places = grouped(values, sizes[key])[0]
+        for at in range(len(order)):
+            places[at] = order[places[at]]
+        order = places
+    return shuffled, order
+
+
+@tight_step
+def _odds(pull: float) -> float:
+    """Nearly the exponential, and quicker."""
+    odds = 1 + min(max(pull, -_MOST_FEEDBACK), _MOST_FEEDBACK) / 256
+    for _ in range(8):
+        odds *= odds
+    return odds
+
+
+@tight_step
+def _draw_one(
+    groups: Groups, cells: Cells, group: int, owed: np.ndarray, own: np.ndarray, weights: np.ndarray, rng: np.ndarray
+) -> int:
+    lines = groups.lines
+    first, end = lines.starts[group], lines.starts[group + 1]
+    for label in range(len(weights)):
+        own[label] += groups.chances[group, label]
+        weights[label] = own[label]
+    for at in range(first, end):
+        line, amount = lines.cells[at], lines.amounts[at]
+        for label in range(len(weights)):
+            cell = cells.of_lines[line, label]
+            owed[cell] += amount * groups.chances[group, label]
+            weights[label] += owed[cell] * (1 / amount) * (cell < len(owed) - 1)
+    for label in range(len(weights)):
+        chance = groups.chances[group, label]
+        weights[label] = (
+            chance * _odds(_FEEDBACK * (weights[label] * (1 / (1 + end - first)) - chance / 2)) * (chance > 1e-7)
+        )
+    label = pick(rng, weights)
+    own[label] -= 1
+    for at in range(first, end):
+        owed[cells.of_lines[lines.cells[at], label]] -= lines.amounts[at]
+    return label
 
 
 @short_loop_kernel
 def draw(groups: Groups, cells: Cells, units: Units, streams: np.ndarray) -> None:
-    lines, owed, weights = groups.lines, np.zeros(len(cells.target)), np.zeros(groups.chances.shape[1])
+    owed, weights = np.zeros(len(cells.target)), np.zeros(groups.chances.shape[1])
     # Its own account keeps the labels even along the order where no table does.
     own = np.zeros(len(weights))
     for unit in range(len(units.group)):
-        group = units.group[unit]
-        first, end = lines.starts[group], lines.starts[group + 1]
-        for label in range(len(weights)):
-            chance = groups.chances[group, label]
-            pull = own[label] = chance + (own[label] if unit and units.stream[unit] == units.stream[unit - 1] else 0.0)
-            for at in range(first, end):
-                cell = cells.of_lines[lines.cells[at], label]
-                owed[cell] += lines.amounts[at] * chance
-                pull += owed[cell] / lines.amounts[at] if cell < len(owed) - 1 else 0.0
-            pull = _FEEDBACK * (pull / (1 + end - first) - chance / 2)
-            weights[label] = (
-                chance * math.exp(min(max(pull, -_MOST_FEEDBACK), _MOST_FEEDBACK)) if chance > 1e-7 else 0.0
-            )
-        label = units.labels[unit] = pick(streams[units.stream[unit]], weights)
-        own[label] -= 1
-        for at in range(first, end):
-            owed[cells.of_lines[lines.cells[at], label]] -= lines.amounts[at]
+        for label in range(len(own) if unit and units.stream[unit] != units.stream[unit - 1] else 0):
+            own[label] = 0.0
+        units.labels[unit] = _draw_one(
+            groups, cells, units.group[unit], owed, own, weights, streams[units.stream[unit]]
+        )
 
 
 @tight_step

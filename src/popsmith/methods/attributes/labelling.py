@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from popsmith.fitting.draws import stream
-from popsmith.fitting.groups import distinct_keys, distinct_rows, stable_order
-from popsmith.methods.attributes.drawing import Units, draw, lots, repair
+from popsmith.fitting.groups import distinct_keys, distinct_rows
+from popsmith.methods.attributes.drawing import Units, draw, orders, repair
 from popsmith.methods.attributes.layout import layout_of
 from popsmith.methods.attributes.raking import Groups, rake
 from popsmith.methods.attributes.steps import Step
@@ -60,8 +60,8 @@ class Labelling:
         zones = self.zone[firsts]
         names = (self.step.attribute.name, "drawn" if labels is None else "revisited")
         self.streams = np.array([stream(seed, self.problem.geography.zones[zone], *names) for zone in zones])
-        shuffled = self._shuffled = stable_order(lots(self.streams, place))
-        self.order = shuffled[stable_order((self.layout.profile * (strata.max() + 1) + strata)[shuffled])]
+        keys = np.array([strata, self.layout.profile])
+        self._shuffled, self.order = orders(self.streams, place, keys, keys.max(axis=1) + 1)
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(self.order))
         own = np.zeros(len(place), np.int64) if labels is None else labels[self.order]
@@ -72,7 +72,7 @@ class Labelling:
     @cached_property
     def visits(self) -> np.ndarray:
         """Places in the order, zone by zone and otherwise at random."""
-        return self.place[self._shuffled[stable_order(self.zone[self._shuffled])]]
+        return self.place.take(self._shuffled)
 
     def repair(self) -> None:
         repair(self.groups, self.cells, self.units, self.visits, self.streams)
