@@ -7,7 +7,7 @@ import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from rich import box
@@ -33,7 +33,9 @@ def progress_bar() -> Iterator[Reporter]:
     console = Console(stderr=True, markup=False, highlight=False)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     notice = "Compiling the kernels for this machine. This happens once for each method, and takes about half a minute."
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    bar = Progress(*columns, console=console, transient=True)
+    # Older releases of Rich end even a disabled bar with an empty line.
+    with bar if console.is_terminal else nullcontext():
         task = bar.add_task("Reading", total=None)
         told = [time.monotonic()]
 
