@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import runpy
 import shutil
 import subprocess
 import sys
@@ -94,7 +95,7 @@ def test_a_rehearsal_compiles_its_kernel_for_the_types_that_a_run_gives_it(villa
 def test_a_second_process_rehearses_once_this_one_compiles_and_not_before(tmp_path):
     sign = tmp_path / "rehearsed"
     with mock.patch("subprocess.Popen", wraps=subprocess.Popen) as started, compiling_aside() as offer:
-        offer(partial(os.mkdir, sign))
+        offer(partial(os.mkdir, sign), many.seat_all)
         assert not started.called
         numba.njit(lambda: 1)()
         for _ in range(1200):
@@ -104,8 +105,18 @@ def test_a_second_process_rehearses_once_this_one_compiles_and_not_before(tmp_pa
     assert sign.exists() and started.call_count == 1
 
 
+def test_a_kernel_is_not_compiled_while_the_second_process_is_at_it(tmp_path):
+    (tmp_path / "slow.py").write_text("from popsmith.fitting.compiled import kernel\none = kernel(lambda: 1)\n")
+    one, sign = runpy.run_path(tmp_path / "slow.py")["one"], tmp_path / "rehearsed"
+    slowly = [sys.executable, "-c", "import os, sys, time; time.sleep(3); os.mkdir(sys.argv[1])", sign]
+    with compiling_aside() as offer:
+        offer(partial(subprocess.run, slowly), one)
+        numba.njit(lambda: 1)()
+        assert one() == 1 and sign.exists()
+
+
 def test_compiling_goes_on_when_no_second_process_can_start():
     with mock.patch("subprocess.Popen", side_effect=OSError) as started, compiling_aside() as offer:
-        offer(print)
+        offer(print, many.seat_all)
         assert numba.njit(lambda: 1)() == 1
     assert started.called

@@ -18,6 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PLAIN = bool(os.environ.get("POPSMITH_PLAIN_KERNELS"))
 """Compiles each `tight_step` as an ordinary `step`, so that the two can be held against each other."""
 
+WAITS: dict[Any, Callable[[], object]] = {}
+"""By a kernel's function, how to wait for another process that is compiling it into the cache."""
+
 
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -54,6 +57,8 @@ def _to_keep(result: Any) -> Any:
 
 def _loaded(cache: Any, signature: Any, context: Any) -> Any:
     """As Numba's own, but without first importing its whole compiler, which a cached kernel does not need."""
+    if wait := WAITS.get(cache._py_func):
+        wait()
     rtsys.initialize(context)
     with cache._guard_against_spurious_io_errors():
         return cache._load_overload(signature, context)

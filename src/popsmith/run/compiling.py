@@ -6,12 +6,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from numba.core import event
 
+from popsmith.fitting.compiled import WAITS
 from popsmith.methods.common.base import Rehearsal
 
 _CALL_WHAT_IS_SENT = "import pickle, sys; pickle.loads(sys.stdin.buffer.read())()"
+_PATIENCE_SECONDS = 30
 
 
 @contextmanager
@@ -34,25 +37,24 @@ def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def compiling_aside() -> Iterator[Callable[[Rehearsal], None]]:
-    """Takes rehearsals, to be run in a second process if this one has to compile.
+def compiling_aside() -> Iterator[Callable[[Rehearsal, Any], None]]:
+    """Takes a rehearsal and the kernel that it calls, to be run in a second process if this one has to compile.
 
-    Numba compiles on one core at a time. Nothing waits for the second process: a kernel that it has not cached by
-    the time it is needed is compiled here as usual.
+    Numba compiles on one core at a time. If the second process fails or stalls, the kernel is compiled here as usual.
     """
     with ExitStack() as cleanup:
         offered = False
 
-        def offer(rehearsal: Rehearsal) -> None:
+        def offer(rehearsal: Rehearsal, kernel: Any) -> None:
             nonlocal offered
             if not offered:
                 offered = True
-                cleanup.enter_context(when_compiling(lambda: _start(rehearsal, cleanup)))
+                cleanup.enter_context(when_compiling(lambda: _start(rehearsal, kernel, cleanup)))
 
         yield offer
 
 
-def _start(rehearsal: Rehearsal, cleanup: ExitStack) -> None:
+def _start(rehearsal: Rehearsal, kernel: Any, cleanup: ExitStack) -> None:
     # In a frozen or embedding program, sys.executable would open that program again.
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return
@@ -64,3 +66,10 @@ def _start(rehearsal: Rehearsal, cleanup: ExitStack) -> None:
         assert helper.stdin is not None
         with helper.stdin:
             pickle.dump(rehearsal, helper.stdin)
+
+        def wait() -> None:
+            with suppress(subprocess.TimeoutExpired):
+                helper.wait(_PATIENCE_SECONDS)
+
+        WAITS[kernel.py_func] = wait
+        cleanup.callback(WAITS.pop, kernel.py_func, None)

@@ -9,7 +9,7 @@ from popsmith.fitting.draws import stream
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.assemble.evening import pair_penalties
 from popsmith.methods.assemble.lookup import lookup_of
-from popsmith.methods.assemble.many import Zones, assemble_zones, rehearse
+from popsmith.methods.assemble.many import Zones, assemble_zones, rehearse, seat_all
 from popsmith.methods.assemble.prior import Prior, open_size_ratios
 from popsmith.methods.assemble.program import program_of
 from popsmith.methods.assemble.relaxation import relaxation_of
@@ -72,7 +72,7 @@ class Assembler:
         self.members[homes == 0] = 1
         self._set_prices(variables)
         if job.offer:
-            job.offer(partial(rehearse, self.model))
+            job.offer(partial(rehearse, self.model), seat_all)
         self.shares: dict[str, np.ndarray] = {}
         if upper:
             self._share_out(job)

@@ -28,7 +28,7 @@ class Job:
     settings: Settings
     batches: Sequence[np.ndarray]
     map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-    offer: Callable[[Rehearsal], None] | None = None
+    offer: Callable[[Rehearsal, Any], None] | None = None
     cluster: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] | None = None
 
     def over_batches(self, work: Callable[[np.ndarray], Any]) -> Iterable[Any]:
