@@ -81,7 +81,7 @@ def test_a_cached_kernel_is_compiled_again_when_only_a_function_that_it_calls_ch
 
 def test_a_rehearsal_compiles_its_kernel_for_the_types_that_a_run_gives_it(village):
     problem, offered = village.problem(), []
-    prepare(Job(problem, problem.settings, [], map, offered.append))
+    prepare(Job(problem, problem.settings, [], map, lambda rehearsal, _: offered.append(rehearsal)))
 
     def types_given(action):
         with mock.patch.object(many, "seat_all", wraps=many.seat_all) as spy:
