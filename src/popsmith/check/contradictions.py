@@ -158,11 +158,15 @@ def _sums(targets: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
     return sums
 
 
+def _distinct_pairs(firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    pairs = np.array([firsts, seconds])
+    return pairs[:, distinct_rows(pairs.T)[0]]
+
+
 def _disagreements(reach: Reach, first: int, second: int, geography: Geography) -> Iterator[Clash]:
     """Cells of two tables that hold the very same units must have the same sum."""
     one, other = reach.tables[first], reach.tables[second]
-    pairs, width = np.array([reach.cells[first], reach.cells[second]]), len(reach.loose[first])
-    left, right = pairs[:, distinct_rows(pairs.T)[0]]
+    (left, right), width = _distinct_pairs(reach.cells[first], reach.cells[second]), len(reach.loose[first])
     both = (left >= 0) & (right >= 0)
     part = components(left[both], right[both] + width, width + len(reach.loose[second]))
     level = min(one.level, other.level, key=geography.depth)
@@ -214,8 +218,7 @@ def _seating(reach: Reach, index: int) -> list[_Seating]:
     assert seats is not None
     groups, sets = seats.group.max(initial=0) + 1, list(_person_sets(persons, reach.merged[index]))
     homes = max(len(own) for table, own in zip(reach.tables, reach.cells, strict=True) if table.counts == "households")
-    pairs = np.array([seats.group_of_person, reach.cells[index]])
-    group, cell = pairs[:, distinct_rows(pairs.T)[0]]
+    group, cell = _distinct_pairs(seats.group_of_person, reach.cells[index])
     for cells, sums in zip(sets, _sums(persons.targets, sets), strict=True):
         inside = np.zeros(len(reach.loose[index]) + 1, bool)
         inside[reach.merged[index][cells]] = True

@@ -1,7 +1,5 @@
 """One attribute in one batch, from its first chances to a label for every unit."""
 
-from functools import cached_property
-
 import numpy as np
 
 from popsmith.fitting.draws import stream
@@ -61,18 +59,14 @@ class Labelling:
         names = (self.step.attribute.name, "drawn" if labels is None else "revisited")
         self.streams = np.array([stream(seed, self.problem.geography.zones[zone], *names) for zone in zones])
         keys = np.array([strata, self.layout.profile])
-        self._shuffled, self.order = orders(self.streams, place, keys, keys.max(axis=1) + 1)
+        shuffled, self.order = orders(self.streams, place, keys, keys.max(axis=1) + 1)
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(self.order))
+        self.visits = self.place.take(shuffled)
         own = np.zeros(len(place), np.int64) if labels is None else labels[self.order]
         self.units = Units(self.group[self.order], place[self.order], own)
         if labels is None:
             draw(self.groups, self.cells, self.units, self.streams)
-
-    @cached_property
-    def visits(self) -> np.ndarray:
-        """Places in the order, zone by zone and otherwise at random."""
-        return self.place.take(self._shuffled)
 
     def repair(self) -> None:
         repair(self.groups, self.cells, self.units, self.visits, self.streams)

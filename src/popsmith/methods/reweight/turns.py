@@ -55,31 +55,28 @@ def _error(goal: Goal, miss: np.ndarray) -> float:
 
 
 @inner
-def _afresh(goal: Goal, miss: np.ndarray) -> Goal:
-    own = np.zeros(len(miss))
-    for cell in range(len(miss)):
-        own[cell] = miss[cell]
-    return Goal(own, goal.price, goal.slack, goal.unit, goal.households, goal.exact_total)
+def _afresh(goal: Goal) -> Goal:
+    return Goal(goal.miss.copy(), goal.price, goal.slack, goal.unit, goal.households, goal.exact_total)
 
 
 @inner
 def _best_selection(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> tuple[np.ndarray, Goal]:
     """As `select`, with further tries for a zone that is left far from its fractional weights."""
-    wanted, best = 0.0, _afresh(goal, goal.miss)
+    wanted, best = 0.0, _afresh(goal)
     for cell in range(len(goal.miss)):
         wanted += abs(goal.miss[cell]) * min(goal.price[cell] / goal.unit, 1.0)
     copies, enough = select(choice, best, moves, rng), max(_FAR_SHARE * wanted, _FAR_MISSES)
     error, rich = _error(goal, best.miss), len(copies) >= _RICH_CHOICE * goal.households
     if error <= enough or (not rich and error > _NEARLY * enough):
         return copies, best
-    fractional = _afresh(goal, goal.miss).miss
+    fractional = goal.miss.copy()
     for row in range(len(copies)):
         spread(choice.rows, row, choice.weights[row], fractional)
     enough = max(enough, 2 * _error(goal, fractional))
     for tried in range(_FURTHER_TRIES if rich else 1):
         if error <= enough or (tried and error > _NEARLY**2 * enough):
             break
-        again = _afresh(goal, goal.miss)
+        again = _afresh(goal)
         others = select(choice, again, _MORE_MOVES * moves, rng)
         if _error(goal, again.miss) < error:
             copies, best, error = others, again, _error(goal, again.miss)
