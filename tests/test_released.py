@@ -5,12 +5,13 @@ import shutil
 
 import polars as pl
 import pytest
-from support import ROOT, cli, counted
+from support import ROOT, cli, contents, counted
 from surface import surface
 
 import popsmith
 
 FORMAT_1 = ROOT / "tests" / "released" / "format-1"
+SECOND_RELEASE = FORMAT_1.parent / "0.2.0"
 
 
 @pytest.mark.parametrize("method", ["assemble", "reweight"])
@@ -38,6 +39,28 @@ def test_an_output_folder_of_format_1_is_updated_to_itself(tmp_path):
     cli("update", FORMAT_1, FORMAT_1 / "csv", "--out", tmp_path / "out")
     for name in ("households.csv", "persons.csv"):
         assert pl.read_csv(tmp_path / "out" / name).equals(pl.read_csv(FORMAT_1 / "csv" / name))
+
+
+@pytest.mark.parametrize("folder", ["run", "run/replicates/2"])
+def test_a_run_of_the_second_release_fits_and_is_updated_to_itself(folder, tmp_path):
+    problem = popsmith.load(SECOND_RELEASE)
+    measured = popsmith.evaluate(problem, SECOND_RELEASE / folder).record
+    assert (measured["summary"]["persons"], measured["summary"]["absolute_error"], measured["warnings"]) == (18, 0, [])
+    popsmith.update(problem, SECOND_RELEASE / folder).write(tmp_path / "out")
+    tables = ("households.csv", "persons.csv")
+    assert contents(tmp_path / "out", *tables) == contents(SECOND_RELEASE / folder, *tables)
+
+
+def test_an_update_of_the_second_release_is_exported_with_its_homes(tmp_path):
+    popsmith.export(SECOND_RELEASE / "update", "geoparquet", tmp_path / "out")
+    exported = pl.read_parquet(tmp_path / "out" / "households.parquet", columns=["building_id", "ward"])
+    assert counted(exported, "ward", "building_id") == {
+        ("01", "007"): 3,
+        ("01", "008"): 3,
+        ("01", None): 2,
+        ("02", "B1"): 6,
+        ("02", None): 2,
+    }
 
 
 def test_every_released_name_flag_and_column_is_kept_and_nothing_more_is_required():
