@@ -16,7 +16,8 @@ from popsmith.compare.experiment import run_experiment, summary_of, trials_of, w
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
-from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, staged
+from popsmith.read.samples.population import stored_paths
+from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record, write_record
 from popsmith.write.tables import write_table
 
@@ -36,13 +37,14 @@ class Comparison:
     by_zone_size: pl.DataFrame
     notes: list[str]
     _record: dict[str, Any] = field(repr=False)
+    _inputs: frozenset[Path] = field(default=frozenset(), repr=False)
 
     def write(self, out: PathLike) -> None:
         """Writes the folder that `popsmith compare` would."""
         from popsmith.report.comparison import comparison_report
 
         refuse_replacing_a_run(Path(out))
-        with staged(Path(out)) as staging:
+        with staged(Path(out), self._inputs) as staging:
             for name, frame in zip(_FILES, (self.summary, self.results, self.by_zone_size), strict=True):
                 write_table(staging.result / name, [frame])
             page = comparison_report(self.summary, self.results, self.by_zone_size, self._record)
@@ -78,6 +80,7 @@ def compare_to_folder(
 ) -> Comparison:
     refuse_overwriting(out, [*_FILES, REPORT, MANIFEST])
     refuse_replacing_a_run(out)
+    refuse_replacing_inputs(out, problem.input_paths | (stored_paths(reference) if reference else set()))
     comparison = _compared(problem, reference, progress, **options)
     comparison.write(out)
     return comparison
@@ -129,4 +132,4 @@ def _compared(
         "input_hashes": problem.hashes | files.hashes,
         "adjustments": [*files.notes, *notes],
     }
-    return Comparison(summary_of(results), results, by_size, notes, record)
+    return Comparison(summary_of(results), results, by_size, notes, record, problem.input_paths | files.paths)

@@ -9,7 +9,8 @@ from popsmith.exporters import activitysim, geoparquet, matsim
 from popsmith.exporters.source import Source, checked, source_in
 from popsmith.model.errors import InputError, suggest
 from popsmith.read.files.grid import as_polars
-from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, staged
+from popsmith.read.samples.population import stored_paths
+from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record, write_record
 
 _FILES = {"matsim": matsim.FILES, "activitysim": activitysim.FILES, "geoparquet": geoparquet.FILES}
@@ -33,9 +34,11 @@ def export(
         raise InputError(f"There is no export to {to!r}. {suggest(to, _FILES)}")
     refuse_replacing_a_run(Path(out))
     refuse_overwriting(Path(out), [*_FILES[to], MANIFEST])
+    inputs = stored_paths(Path(population)) if frames_given(population) is None else set()
+    refuse_replacing_inputs(Path(out), inputs)
     source = checked(_source(population))
     source.crs = from_crs or source.crs
-    with staged(Path(out)) as staging:
+    with staged(Path(out), inputs) as staging:
         if to == "activitysim":
             activitysim.write_activitysim(source, staging.result, zone)
         else:

@@ -1,6 +1,5 @@
 """The files of a result."""
 
-import hashlib
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -39,13 +38,9 @@ def usual_names(problem: Problem, file_format: str, report: bool) -> list[str]:
 def left_by_populationsim(problem: Problem, out: Path) -> list[str]:
     """The files of its that a run replaces, as PopulationSim itself would. An input is never one of them."""
     names = [name for name in (problem.exports.filenames if problem.exports else ()) if (out / name).is_file()]
-    inputs = {Path(name).name for name in problem.hashes}
-    return [name for name in names if name not in inputs or _digest(out / name) not in problem.hashes.values()]
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return [
+        name for name in names if not any(path.exists() and path.samefile(out / name) for path in problem.input_paths)
+    ]
 
 
 def write_population(

@@ -1,7 +1,7 @@
 """The library's verbs that make or measure a population in memory."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,16 +21,17 @@ from popsmith.read.files.finding import Files
 from popsmith.read.samples.population import from_frames, read_folder
 from popsmith.run.parts import numbered, part_of
 from popsmith.run.synthesis import synthesis
-from popsmith.write.folder import BASE, MAKING, copy_result, refuse_replacing_a_run, staged
+from popsmith.write.folder import BASE, MAKING, copy_result, refuse_replacing_a_run, result_paths, staged
 from popsmith.write.tables import as_text
 
 
 class Result:
     """A population and its fit. Made by `popsmith.synthesize`, `update` or `evaluate`."""
 
-    def __init__(self, frames: dict[str, pl.DataFrame], findings: Findings, source: Path | None = None) -> None:
+    def __init__(self, frames: dict[str, pl.DataFrame], findings: Findings, inputs: Collection[Path] = ()) -> None:
+        """`inputs` are the files of the population that this one was made from."""
         self._frames = {name: as_text(frame) for name, frame in frames.items()}
-        self._findings, self._source = findings, source and source.resolve()
+        self._findings, self._inputs = findings, findings.outcome.problem.input_paths.union(inputs)
 
     @property
     def households(self) -> pl.DataFrame:
@@ -79,8 +80,6 @@ class Result:
 
     def write(self, out: PathLike, *, format: str = "csv", report: bool = True) -> None:
         """Writes the folder that the command of the same purpose would."""
-        if Path(out).resolve() == self._source:
-            raise InputError(f"{out}: it holds the old population, which is never altered. Choose another --out.")
         self._write(out, format, report)
 
     def _write(self, out: PathLike, format: str, report: bool, base: Path | None = None) -> None:
@@ -89,7 +88,8 @@ class Result:
         if not tables:
             refuse_replacing_a_run(Path(out))
         theirs = left_by_populationsim(self._findings.outcome.problem, Path(out))
-        with staged(Path(out), replaceable=theirs) as staging:
+        inputs = self._inputs - result_paths(base) if base else self._inputs
+        with staged(Path(out), inputs, replaceable=theirs) as staging:
             write_population(
                 staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format
             )
@@ -171,4 +171,6 @@ def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Resul
     part = part_of(problem, read_population(problem, population, files), zones)
     outcome = Outcome(problem, zones, notes=files.notes)
     outcome.add(zones, part.counts, part.profile)
-    return Result(part.frames, findings_of(outcome, "evaluate", floor, None, population_hashes=files.hashes))
+    return Result(
+        part.frames, findings_of(outcome, "evaluate", floor, None, population_hashes=files.hashes), files.paths
+    )

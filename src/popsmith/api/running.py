@@ -23,7 +23,7 @@ from popsmith.run.engines import threads
 from popsmith.run.parts import numbered
 from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
-from popsmith.write.folder import refuse_overwriting, staged
+from popsmith.write.folder import refuse_overwriting, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record
 
 _HELD_BYTES = 1 << 25
@@ -58,6 +58,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
         )
     refuse_floor_if_none(problem, request.floor)
     refuse_overwriting(request.out, ())
+    refuse_replacing_inputs(request.out, problem.input_paths)
     theirs = left_by_populationsim(problem, request.out)
     refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report), theirs)
     totals, tables, resumed, held = [], [], 0, 0 if request.partitioned else _HELD_BYTES
@@ -68,7 +69,9 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
             progress("Preparing", 0, 0)
             with synthesis(own, request.zones, request.workers, request.scheduler) as run:
                 if replicate == 0:
-                    staging = cleanup.enter_context(staged(request.out, _fingerprint(problem, request), theirs))
+                    staging = cleanup.enter_context(
+                        staged(request.out, problem.input_paths, _fingerprint(problem, request), theirs)
+                    )
                 store = Checkpoints(staging.batches / f"replicate-{replicate + 1}", held)
                 resumed += len(store.finished())
                 _make_batches(run, store, request.partitioned, partial(progress, stage))

@@ -19,9 +19,10 @@ from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import as_polars
+from popsmith.read.samples.population import stored_paths
 from popsmith.read.samples.stored import Stored, read_stored
 from popsmith.updates.updating import Mode, Updater
-from popsmith.write.folder import BASE, manifest_of, refuse_overwriting
+from popsmith.write.folder import BASE, manifest_of, refuse_overwriting, refuse_replacing_inputs, result_paths
 from popsmith.write.tables import as_text
 
 
@@ -82,7 +83,7 @@ def updated(
     findings = findings_of(outcome, "update", floor, workers, **more)
     findings.record["summary"] |= {unit: len(frame) for unit, frame in done.frames.items() if unit != "families"}
     frames = {str(unit): frame for unit, frame in done.frames.items()} | {"changes": done.changes}
-    return Result(frames, findings, None if frames_given(old) else Path(old))
+    return Result(frames, findings, files.paths)
 
 
 def update_to_folder(
@@ -90,14 +91,16 @@ def update_to_folder(
 ) -> dict[str, Any]:
     """With `keep_base`, the old population may be in the folder, and is then kept inside the new one."""
     inside = request.out.resolve() in (old.resolve(), old.resolve().parent) and bool(manifest_of(request.out))
+    base = old if inside and (keep_base or old.name == BASE) else None
     if request.out.resolve() == old.resolve() and not keep_base:
         raise InputError(f"{request.out}: it holds the old population, which is never altered. Choose another --out.")
     refuse_overwriting(request.out, ())
+    refuse_replacing_inputs(
+        request.out, problem.input_paths | (stored_paths(old) - (result_paths(base) if base else set()))
+    )
     names = usual_names(problem, request.file_format, request.report)
     refuse_overwriting(request.out, names, left_by_populationsim(problem, request.out))
     result = updated(problem, old, add, request.workers, request.floor, progress, invocation=request.invocation)
     progress("Writing", 0, 0)
-    result._write(
-        request.out, request.file_format, request.report, old if inside and (keep_base or old.name == BASE) else None
-    )
+    result._write(request.out, request.file_format, request.report, base)
     return result.record

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Problem:
     exports: Exports | None = None
     adjustments: tuple[str, ...] = ()
     hashes: dict[str, str] = field(default_factory=dict)
+    input_paths: frozenset[Path] = frozenset()
     unsampled: frozenset[str] = frozenset()
     untied: dict[str, str] = field(default_factory=dict)
     homes: Homes | None = None

@@ -43,6 +43,10 @@ def _files_in(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
 
 
+def result_paths(folder: Path) -> set[Path]:
+    return {(folder / name).resolve() for name in _owned(folder)}
+
+
 def copy_result(source: Path, target: Path) -> None:
     for name in _owned(source):
         (target / name).parent.mkdir(parents=True, exist_ok=True)
@@ -70,6 +74,23 @@ def refuse_overwriting(out: Path, names: Collection[str], replaceable: Collectio
         raise InputError(
             f"{out}: it holds {listed(foreign)}, which no popsmith run wrote there. Move them, or choose another --out."
         )
+
+
+def refuse_replacing_inputs(out: Path, inputs: Collection[Path]) -> None:
+    """A new result takes the place of every file of the last one, so none of those may be an input."""
+    replaced = {_identity(out / name): name for name in sorted(_owned(out))}
+    for path in sorted(path for path in inputs if path.exists()):
+        if (name := replaced.get(_identity(path))) or path.is_relative_to(_staging_for(out.resolve())):
+            raise InputError(
+                f"{out}: writing here would replace {name or path}, which is an input, and an input is never altered. "
+                "Choose another --out."
+            )
+
+
+def _identity(path: Path) -> tuple[int, int | Path]:
+    """The same for every spelling of a path, also where case is ignored. Some network drives number no files."""
+    status = path.stat()
+    return status.st_dev, status.st_ino or path.resolve()
 
 
 def _is_ours(out: Path, name: str, owned: set[str]) -> bool:
@@ -169,9 +190,12 @@ def _move(source: Path, target: Path, names: Collection[str], last: bool) -> Non
 
 
 @contextmanager
-def staged(out: Path, fingerprint: str = "", replaceable: Collection[str] = ()) -> Iterator[Staging]:
+def staged(
+    out: Path, inputs: Collection[Path], fingerprint: str = "", replaceable: Collection[str] = ()
+) -> Iterator[Staging]:
     """Publishes on leaving. After an interruption the finished batches stay, hidden, for the next run to take up."""
     refuse_overwriting(out, ())
+    refuse_replacing_inputs(out, inputs)
     shown, out = out, out.resolve()
     root = _staging_for(out)
     lock = FileLock(root / "lock", blocking=False)

@@ -53,6 +53,7 @@ class Files:
     limits: Limits = field(default_factory=Limits)
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    paths: set[Path] = field(default_factory=set)
 
     def find(self, name: str) -> Path:
         try:
@@ -75,6 +76,7 @@ class Files:
         except OSError as error:
             raise InputError(f"{name}: it cannot be read ({error.strerror}). Check its permissions.") from None
         self.hashes[name] = hashlib.sha256(data).hexdigest()
+        self.paths.add(path.resolve())
         return data
 
     def is_large(self, name: str) -> bool:

@@ -33,7 +33,9 @@ def read_populationsim(
     config_files = Files(configs or [folder / "configs"])
     settings = read_settings(source, config_files)
     config_files.limits = settings.popsmith_limits
-    files = Files(data or [folder / "data"], config_files.limits, config_files.hashes, config_files.notes)
+    files = Files(
+        data or [folder / "data"], config_files.limits, config_files.hashes, config_files.notes, config_files.paths
+    )
     specs = read_specs(settings.controls_file, settings.geographies, config_files)
     inputs, smallest = Inputs(settings, source, files), settings.geographies[-1]
     if settings.repop:
@@ -71,6 +73,7 @@ def read_populationsim(
         exports=exports,
         adjustments=tuple(files.notes),
         hashes=dict(sorted(files.hashes.items())),
+        input_paths=frozenset(files.paths),
     )
     check_size(problem)
     only_total = replace(problem, tables=tuple(table for table in tables if table.exact))

@@ -131,7 +131,7 @@ def _step_name(entry: str) -> str:
 
 
 def _content(folder: Path, name: str, files: Files) -> dict[str, Any]:
-    own = Files([folder])
+    own = Files([folder], paths=files.paths)
     try:
         content = yaml.load(own.decoded(name, own.bytes_of(name)), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
     except (yaml.YAMLError, RecursionError, ValueError) as error:

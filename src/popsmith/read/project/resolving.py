@@ -52,7 +52,7 @@ def read_project(path: Path, data: list[Path]) -> Problem:
         raise InputError(f"{path.name}: it is not valid TOML: {error}. Mend that line.") from None
     problem = resolve(content, path.name, [*data, path.parent])
     name = content.get("name") or (path.resolve().parent.name if path.stem == "project" else path.stem)
-    return replace(problem, name=name, hashes=own.hashes | problem.hashes)
+    return replace(problem, name=name, hashes=own.hashes | problem.hashes, input_paths=problem.input_paths | own.paths)
 
 
 def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Problem:
@@ -118,7 +118,8 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     check_coherence(problem, words)
     notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
     problem = replace(problem, untied=dict(untied_attributes(problem)))
-    return replace(problem, name=spec.name or project, adjustments=notes, hashes=dict(sorted(files.hashes.items())))
+    problem = replace(problem, hashes=dict(sorted(files.hashes.items())), input_paths=frozenset(files.paths))
+    return replace(problem, name=spec.name or project, adjustments=notes)
 
 
 def _declared_names(spec: ProjectSpec) -> list[str]:

@@ -30,6 +30,12 @@ def file_of(folder: Path, table: str) -> str | None:
     return next((name for name in names if (folder / name).exists()), None)
 
 
+def stored_paths(folder: Path) -> set[Path]:
+    """The files that hold the population in `folder`, including the parts of a partitioned table."""
+    tables = [folder / name for unit in UNITS if (name := file_of(folder, unit))]
+    return {path.resolve() for table in tables for path in (table.glob("*.parquet") if table.is_dir() else [table])}
+
+
 def frames_in(folder: Path, expected: list[str], files: Files) -> dict[Unit, tuple[str, pl.DataFrame]]:
     """Each with the name of its file. `expected` are the columns whose names may be spelt a little differently."""
     names = {unit: name for unit in UNITS if (name := file_of(folder, unit))}
