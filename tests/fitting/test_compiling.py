@@ -20,7 +20,7 @@ from support import cli, contents
 import popsmith
 from popsmith.methods.assemble import many
 from popsmith.methods.common.base import Job
-from popsmith.methods.registry import prepare
+from popsmith.methods.preparation import prepare
 from popsmith.run.compiling import compiling_aside
 
 INDEXING = """

@@ -19,7 +19,7 @@ from popsmith.methods.assemble import many
 from popsmith.methods.assemble.solution import BEYOND, IMBALANCED, IN_OPEN_BAND, OCCUPIED
 from popsmith.methods.common.base import Job
 from popsmith.methods.common.shares import Book, Ledger
-from popsmith.methods.registry import prepare
+from popsmith.methods.preparation import prepare
 from popsmith.methods.reweight.turns import take_turns
 
 seeds = st.integers(0, 10_000)

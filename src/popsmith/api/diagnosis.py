@@ -10,7 +10,7 @@ from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
 from popsmith.check.totals import implausible_totals
 from popsmith.check.warnings import untied_warnings
-from popsmith.methods.registry import notes_on
+from popsmith.methods.preparation import notes_on
 from popsmith.model.problem import Problem
 from popsmith.model.totals import implied_total
 

@@ -10,9 +10,9 @@ from popsmith.check.contradictions import Contradictions, find_contradictions
 from popsmith.check.floor import floors_of
 from popsmith.check.warnings import warnings_of
 from popsmith.measure.outcome import Outcome
+from popsmith.methods.registry import abilities_of
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
-from popsmith.model.settings import COPYING
 from popsmith.run.engines import threads
 from popsmith.write.folder import MAKING
 from popsmith.write.record import new_record
@@ -26,7 +26,7 @@ Progress = Callable[[str, int, int], None]
 
 
 def uses_sample(problem: Problem) -> bool:
-    return problem.sample is not None and problem.settings.method in COPYING
+    return problem.sample is not None and abilities_of(problem).copies_sample
 
 
 def has_floor(problem: Problem) -> bool:

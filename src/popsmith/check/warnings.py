@@ -11,10 +11,10 @@ from popsmith.measure.profile import CHILDREN, JOINT_MISSES, JOINT_TARGETS, UNAC
 from popsmith.methods.common.base import UNFINISHED
 from popsmith.methods.common.compositions import largest_size
 from popsmith.methods.common.sampled import household_incidence
+from popsmith.methods.registry import abilities_of, methods_with
 from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
-from popsmith.model.settings import COPYING, PUBLISHED, SAMPLE_BASED
 from popsmith.model.table import Table
 from popsmith.model.totals import implied_total
 
@@ -89,8 +89,10 @@ def _persons_left_out(outcome: Outcome, left_out: np.ndarray) -> Iterator[str]:
         "If they live outside private households (care homes, halls, barracks), keep them with a household type "
         "{ members = { resident = 1 }, private = false }"
     )
-    if problem.settings.method != "assemble":
-        remedy += " and the method assemble, or give person tables of private households only"
+    if not abilities_of(problem).builds_from_rules:
+        remedy += (
+            f" and the method {methods_with('builds_from_rules')}, or give person tables of private households only"
+        )
     elif not all(kind.private for kind in problem.rules.types):
         remedy = "The tables or the rules leave too little room outside households as well: see 'popsmith check'"
     yield (
@@ -101,7 +103,7 @@ def _persons_left_out(outcome: Outcome, left_out: np.ndarray) -> Iterator[str]:
 
 def _piled(outcome: Outcome) -> Iterator[str]:
     problem, sizes = outcome.problem, outcome.profile.sizes
-    if problem.settings.method != "assemble":
+    if not abilities_of(problem).builds_from_rules:
         return
     largest, size = largest_size(problem), problem.attributes.get(SIZE)
     asked_for = size is not None and any(band.low == largest for band in size.bands or ())
@@ -117,7 +119,7 @@ def _piled(outcome: Outcome) -> Iterator[str]:
 
 def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
     problem, sample = outcome.problem, outcome.problem.sample
-    if sample is None or sample.lower is None or sample.upper is None or problem.settings.method != "reweight":
+    if sample is None or sample.lower is None or sample.upper is None or not abilities_of(problem).bounds_weights:
         return
     for table in (t for t in problem.tables if t.fitted and t.attributes.isdisjoint(problem.unsampled)):
         rows, wanted = household_incidence(sample, [table]), table.targets.sum(axis=0)
@@ -140,7 +142,7 @@ def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
 
 def untied_warnings(problem: Problem) -> list[str]:
     """A method that copies households needs no rule to tie their labels to their members."""
-    copies = problem.sample is not None and problem.settings.method in (*SAMPLE_BASED, "auto")
+    copies = problem.sample is not None and abilities_of(problem).needs_sample
     return [warning for name, warning in problem.untied.items() if not copies or name in problem.unsampled]
 
 
@@ -148,7 +150,7 @@ def _unlike(outcome: Outcome) -> Iterator[str]:
     """Shares are of the region, so some of its zones cannot be held to them."""
     problem = outcome.problem
     for row in outcome.housemates if len(outcome.zones) == len(problem.geography.zones) else ():
-        added = problem.settings.method not in COPYING or row["attribute"] in problem.unsampled
+        added = not abilities_of(problem).copies_sample or row["attribute"] in problem.unsampled
         if added and row["asked"] is not None and abs(row["alike"] - row["asked"]) > _UNLIKE + 1 / row["pairs"]:
             yield (
                 f"{row['alike']:.0%} of the pairs of {row['between']} are alike in {row['attribute']}, where "
@@ -157,7 +159,7 @@ def _unlike(outcome: Outcome) -> Iterator[str]:
 
 
 def _broken(outcome: Outcome) -> Iterator[str]:
-    if outcome.problem.settings.method in ("assemble", "recombine"):
+    if abilities_of(outcome.problem).guarantees_rules:
         for rule, count in outcome.profile.breaches.items():
             if count:
                 yield f"The rule on {rule} is broken in {plural(count, 'household')}. Look for a rule at odds with it."
@@ -178,7 +180,11 @@ def _unconverged(outcome: Outcome) -> Iterator[str]:
 def _unaccompanied(outcome: Outcome) -> Iterator[str]:
     totals, sample = outcome.profile.totals, outcome.problem.sample
     has_homes = sample is not None and "households" in sample.records.units
-    if has_homes and totals[UNACCOMPANIED] > _UNACCOMPANIED * totals[CHILDREN]:
+    if (
+        has_homes
+        and abilities_of(outcome.problem).draws_members
+        and totals[UNACCOMPANIED] > _UNACCOMPANIED * totals[CHILDREN]
+    ):
         yield (
             f"{totals[UNACCOMPANIED]:,} children under 15 live with nobody older, as members are drawn one by one. "
             "Give adults and children a link each under [[sample.links]], or link the sample and use reweight."
@@ -215,16 +221,17 @@ def _far_zones(
 
 def _advice(outcome: Outcome) -> str:
     problem = outcome.problem
-    method, sample = problem.settings.method, problem.sample
-    if method in PUBLISHED:
-        closer = "reweight" if method in COPYING else "assemble"
-        return f"{method} is run as published; {closer} fits more closely."
+    abilities, sample = abilities_of(problem), problem.sample
+    if abilities.closer_alternative:
+        return f"{problem.settings.method} is run as published; {abilities.closer_alternative} fits more closely."
     causes = {
-        "the bounds on the sample's weights": method == "reweight" and sample is not None and sample.upper is not None,
+        "the bounds on the sample's weights": abilities.bounds_weights
+        and sample is not None
+        and sample.upper is not None,
         "tables that weigh more than others": len({table.price for table in outcome.scored_tables}) > 1,
         "tables of higher levels or of sums": bool(problem.upper_tables) or any(t.sum_of for t in problem.zone_tables),
-        "the parents' age rule": method == "assemble" and problem.rules.parents is not None,
-        "the limits on household size": method == "assemble",
+        "the parents' age rule": abilities.builds_from_rules and problem.rules.parents is not None,
+        "the limits on household size": abilities.builds_from_rules,
     }
     named = [cause for cause, applies in causes.items() if applies]
     if outcome.profile.events[UNFINISHED] or problem.settings.effort < 1 or not named:

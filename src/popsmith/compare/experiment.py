@@ -10,10 +10,11 @@ import polars as pl
 from popsmith.compare.design import Design, with_head_age
 from popsmith.measure.statistics import interval, measures_of
 from popsmith.measure.tabulation import tabulate
+from popsmith.methods.registry import ABILITIES
 from popsmith.model.errors import InputError
 from popsmith.model.population import Population, joined
 from popsmith.model.problem import Problem
-from popsmith.model.settings import SAMPLE_BASED, Method
+from popsmith.model.settings import Method
 from popsmith.run.synthesis import synthesis
 
 _SIZE_CLASSES = 6
@@ -37,11 +38,11 @@ def trials_of(
     methods: Sequence[Method], fractions: Sequence[float], limits: Sequence[int], by_zone: bool
 ) -> Iterator[Trial]:
     for method in methods:
-        if method in SAMPLE_BASED:
+        if ABILITIES[method].needs_sample:
             yield from (
                 Trial(method, fraction=own, by_zone=zoned) for zoned in sorted({False, by_zone}) for own in fractions
             )
-        elif method == "gargiulo":
+        elif ABILITIES[method].has_trial_limit:
             yield from (Trial(method, trials=limit) for limit in limits)
         else:
             yield Trial(method)

@@ -121,7 +121,7 @@ def _add_persons(profile: Profile, problem: Problem, population: Population, col
     if persons.weight is not None:
         return
     profile.totals["persons outside households"] = int((~members.housed).sum())
-    if members.age is not None and problem.settings.method == "pritchard":
+    if members.age is not None and problem.sample is not None:
         young = members.age < _CHILD
         profile.totals[CHILDREN] = int(young.sum())
         profile.totals[UNACCOMPANIED] = int((young & ~members.any_in_home(~young)[members.home]).sum())

@@ -1,25 +1,70 @@
-"""The methods by name. Each is imported only when it is asked for."""
+"""The methods by name, with what each can do. Other code asks for a method's abilities, and never tests its name."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from importlib import import_module
+from dataclasses import dataclass
 
-from popsmith.methods.common.base import Job, Synthesiser
-from popsmith.methods.common.projection import for_copying, narrowed
-from popsmith.methods.common.sampled import linked_sample, starting_weights, thin_sample_notes, unsampled_notes
-from popsmith.methods.common.whole import with_whole_targets
-from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Problem
-from popsmith.model.settings import COPYING, Method
+from popsmith.model.settings import Method
 
-_BUILDERS = {
-    "assemble": "assemble.method.assemble",
-    "reweight": "reweight.method.Reweighter",
-    "recombine": "recombine.method.recombine",
-    "ipu": "published.ipu.method.Ipu",
-    "pritchard": "published.pritchard.method.Pritchard",
-    "gargiulo": "published.gargiulo.method.gargiulo",
-    "huynh": "published.huynh.method.huynh",
+
+@dataclass(frozen=True, kw_only=True)
+class Abilities:
+    builder: str
+    """Where in `methods` its constructor is. It is imported only when the method runs."""
+
+    needs_sample: bool = False
+    needs_linked_sample: bool = False
+    """Its sample's persons must be linked to their households."""
+
+    copies_sample: bool = False
+    """Its households or persons are copies of the sample's, so it can also give weights."""
+
+    draws_members: bool = False
+    """It draws a household's members one by one, so they may not suit each other."""
+
+    builds_from_rules: bool = False
+    """It builds households of the project's types, up to the largest size, with persons outside households too."""
+
+    guarantees_rules: bool = False
+    """It makes new households that must break no rule, so a breach deserves a warning."""
+
+    bounds_weights: bool = False
+    has_trial_limit: bool = False
+    alternative_for_thin_sample: Method | None = None
+    closer_alternative: Method | None = None
+    """For a method that is run as published, the one to try for a closer fit."""
+
+
+ABILITIES: dict[str, Abilities] = {
+    "assemble": Abilities(builder="assemble.method.assemble", builds_from_rules=True, guarantees_rules=True),
+    "reweight": Abilities(
+        builder="reweight.method.Reweighter",
+        needs_sample=True,
+        needs_linked_sample=True,
+        copies_sample=True,
+        bounds_weights=True,
+        alternative_for_thin_sample="recombine",
+    ),
+    "recombine": Abilities(
+        builder="recombine.method.recombine", needs_sample=True, needs_linked_sample=True, guarantees_rules=True
+    ),
+    "gargiulo": Abilities(
+        builder="published.gargiulo.method.gargiulo", has_trial_limit=True, closer_alternative="assemble"
+    ),
+    "huynh": Abilities(builder="published.huynh.method.huynh", closer_alternative="assemble"),
+    "ipu": Abilities(
+        builder="published.ipu.method.Ipu",
+        needs_sample=True,
+        needs_linked_sample=True,
+        copies_sample=True,
+        closer_alternative="reweight",
+    ),
+    "pritchard": Abilities(
+        builder="published.pritchard.method.Pritchard",
+        needs_sample=True,
+        copies_sample=True,
+        draws_members=True,
+        closer_alternative="reweight",
+    ),
 }
 
 
@@ -29,45 +74,12 @@ def chosen_method(problem: Problem, method: Method) -> Method:
     return "assemble" if problem.sample is None else "reweight" if problem.sample.linked else "pritchard"
 
 
-def prepare(job: Job) -> Synthesiser:
-    method = chosen_method(job.problem, job.settings.method)
-    if job.settings.weights_only and method not in COPYING:
-        raise InputError(f"{job.problem.name}: {method} gives no weights. Use reweight, ipu or pritchard.")
-    module, _, name = _BUILDERS[method].rpartition(".")
-    build = getattr(import_module(f"popsmith.methods.{module}"), name)
-    if method not in COPYING:
-        return build(job)
-    made = _with_unsampled(job, build) if job.problem.unsampled else build(job)
-    if method == "reweight" and job.problem.sample is not None and not job.settings.weights_only:
-        made.notes += thin_sample_notes(job.problem, job.problem.sample)
-    return made
+def abilities_of(problem: Problem) -> Abilities:
+    """Those of the method that the problem's settings choose."""
+    return ABILITIES[chosen_method(problem, problem.settings.method)]
 
 
-def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesiser:
-    from popsmith.methods.attributes.counters import through_members
-    from popsmith.methods.attributes.staged import Staged
-
-    added = job.problem.unsampled
-    if job.settings.weights_only:
-        raise InputError(
-            f"{job.problem.name}: weights cannot carry {listed(sorted(added))}, which the sample lacks. "
-            "Make a population, or leave out the tables by it."
-        )
-    problem = with_whole_targets(through_members(job.problem))
-    return Staged(replace(job, problem=problem), build(replace(job, problem=for_copying(problem, added))), added)
-
-
-def notes_on(problem: Problem) -> list[str]:
-    """What the problem's method would refuse or remark on, found without fitting anything."""
-    method = chosen_method(problem, problem.settings.method)
-    if method in ("reweight", "ipu"):
-        notes: list[str] = []
-        sample = linked_sample(problem, method)
-        weights = starting_weights(problem, sample, notes)
-        return notes + unsampled_notes(
-            sample, narrowed(problem, problem.attributes.keys() - problem.unsampled).tables, weights
-        )
-    if method == "pritchard":
-        return []
-    zone_by_zone = replace(problem, tables=tuple(t for t in problem.tables if t not in problem.upper_tables))
-    return prepare(Job(zone_by_zone, problem.settings, [], map)).notes
+def methods_with(ability: str) -> str:
+    """Their names, for a message."""
+    *others, last = (name for name, abilities in ABILITIES.items() if getattr(abilities, ability))
+    return f"{', '.join(others)} or {last}" if others else last

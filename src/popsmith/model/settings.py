@@ -6,9 +6,6 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Method = Literal["auto", "assemble", "reweight", "recombine", "gargiulo", "huynh", "ipu", "pritchard"]
 METHODS: tuple[str, ...] = get_args(Method)
-COPYING = ("reweight", "ipu", "pritchard")
-SAMPLE_BASED = (*COPYING, "recombine")
-PUBLISHED = ("gargiulo", "huynh", "ipu", "pritchard")
 
 
 class Section(BaseModel):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsmith.methods.common.base import Job
-from popsmith.methods.registry import prepare
+from popsmith.methods.preparation import prepare
 from popsmith.model.problem import Problem
 from popsmith.run.batches import batches_of, zones_named
 from popsmith.run.cluster import cluster

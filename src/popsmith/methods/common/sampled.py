@@ -151,7 +151,7 @@ def weighted(sample: Sample, zones: np.ndarray, fitted: Fitted) -> Population:
     return replace(sample.records.copies(table.source, table.zone, table.weight), extras={"weights": table})
 
 
-def thin_sample_notes(problem: Problem, sample: Sample) -> list[str]:
+def thin_sample_notes(problem: Problem, sample: Sample, alternative: str) -> list[str]:
     """With one attribute or none beyond the structural ones, there is little to recombine."""
     count, wanted = len(sample.records.units["households"]), problem.zone_sizes.sum() / TYPICAL_HOUSEHOLD
     if (
@@ -162,5 +162,5 @@ def thin_sample_notes(problem: Problem, sample: Sample) -> list[str]:
         return []
     return [
         f"The sample has only {count:,} households, so each is copied many times, and most real combinations of "
-        "attributes are missing. --method recombine may do better."
+        f"attributes are missing. --method {alternative} may do better."
     ]

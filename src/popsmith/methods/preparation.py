@@ -1,0 +1,56 @@
+"""Building the chosen method for a job."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+
+from popsmith.methods.common.base import Job, Synthesiser
+from popsmith.methods.common.projection import for_copying, narrowed
+from popsmith.methods.common.sampled import linked_sample, starting_weights, thin_sample_notes, unsampled_notes
+from popsmith.methods.common.whole import with_whole_targets
+from popsmith.methods.registry import ABILITIES, chosen_method, methods_with
+from popsmith.model.errors import InputError, listed
+from popsmith.model.problem import Problem
+
+
+def prepare(job: Job) -> Synthesiser:
+    problem, method = job.problem, chosen_method(job.problem, job.settings.method)
+    abilities = ABILITIES[method]
+    if job.settings.weights_only and not abilities.copies_sample:
+        raise InputError(f"{problem.name}: {method} gives no weights. Use {methods_with('copies_sample')}.")
+    module, _, name = abilities.builder.rpartition(".")
+    build = getattr(import_module(f"popsmith.methods.{module}"), name)
+    synthesiser = _with_unsampled(job, build) if abilities.copies_sample and problem.unsampled else build(job)
+    if abilities.alternative_for_thin_sample and problem.sample is not None and not job.settings.weights_only:
+        synthesiser.notes += thin_sample_notes(problem, problem.sample, abilities.alternative_for_thin_sample)
+    return synthesiser
+
+
+def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesiser:
+    from popsmith.methods.attributes.counters import through_members
+    from popsmith.methods.attributes.staged import Staged
+
+    added = job.problem.unsampled
+    if job.settings.weights_only:
+        raise InputError(
+            f"{job.problem.name}: weights cannot carry {listed(sorted(added))}, which the sample lacks. "
+            "Make a population, or leave out the tables by it."
+        )
+    problem = with_whole_targets(through_members(job.problem))
+    return Staged(replace(job, problem=problem), build(replace(job, problem=for_copying(problem, added))), added)
+
+
+def notes_on(problem: Problem) -> list[str]:
+    """What the problem's method would refuse or remark on, found without fitting anything."""
+    method = chosen_method(problem, problem.settings.method)
+    abilities = ABILITIES[method]
+    if not abilities.copies_sample:
+        zone_by_zone = replace(problem, tables=tuple(t for t in problem.tables if t not in problem.upper_tables))
+        return prepare(Job(zone_by_zone, problem.settings, [], map)).notes
+    if not abilities.needs_linked_sample:
+        return []
+    notes: list[str] = []
+    sample = linked_sample(problem, method)
+    weights = starting_weights(problem, sample, notes)
+    tables = narrowed(problem, problem.attributes.keys() - problem.unsampled).tables
+    return notes + unsampled_notes(sample, tables, weights)
