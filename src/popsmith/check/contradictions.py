@@ -81,7 +81,7 @@ class Contradictions:
 
 
 def find_contradictions(problem: Problem, from_sample: bool, zones: np.ndarray | None = None) -> Contradictions:
-    tables = [table for table in problem.tables if table.fitted and table.sum_of is None and table.total_of is None]
+    tables = [table for table in problem.tables if table.scored]
     reach, geography = reach_of(problem, tables, from_sample), problem.geography
     clashes = list(_clashes_in(reach, geography))
     for further in further_reaches(problem, tables, reach):

@@ -65,12 +65,14 @@ def floors_of(
 
     With `most_households`, a larger sample is thinned, which gives an error that can be reached rather than the least.
     """
-    tables = [t for t in problem.zone_tables if t.total_of is None and t.sum_of is None and t.counts != "families"]
+    tables = [t for t in problem.zone_tables if t.scored and t.counts != "families"]
     if not tables:
         return np.zeros(len(zones))
     areas, sample = np.zeros(len(zones), np.int64), problem.sample
     if from_sample and sample is not None and sample.linked:
-        tables = [own for table in tables for own in projected(problem, table, problem.unsampled) if not own.at_least]
+        tables = [
+            own for table in tables for own in projected(problem, table, problem.unsampled) if not own.cost.at_least
+        ]
         rows, cells = household_incidence(sample, tables), sum(table.size for table in tables)
         by_area = area_rows(problem, sample, np.arange(len(rows.starts) - 1))
         by_area = [own[:: len(own) // (most_households or len(own) + 1) + 1] for own in by_area]

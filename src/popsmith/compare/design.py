@@ -70,7 +70,7 @@ class Design:
             unsampled=frozenset(),
             adjustments=(),
         )
-        own = [replace(t, rounding=0) for t in project.tables if t.fitted and t.total_of is None]
+        own = [replace(t, cost=replace(t.cost, rounding=0)) for t in project.tables if t.fitted and t.total_of is None]
         given, withheld = self._papers_tables()
         known = {_subject(table) for table in own if table.complete}
         given = [table for table in given if _subject(table) not in known]

@@ -58,8 +58,7 @@ class Outcome:
 
     @property
     def scored_tables(self) -> list[Table]:
-        """Those whose errors add up to the total: not published totals, which would count a miss twice, or sums."""
-        return [t for t in self.problem.tables if t.fitted and t.total_of is None and t.sum_of is None]
+        return [table for table in self.problem.tables if table.scored]
 
     @cached_property
     def zone_errors(self) -> np.ndarray:
@@ -120,7 +119,7 @@ class Outcome:
         unmet = [
             f"Table {table.name} is marked exact, but is missed by {row['absolute_error']:,.0f} in all."
             for table, row in zip(self.problem.tables, self.tables, strict=True)
-            if table.exact and table.fitted and (np.abs(np.subtract(*self.beside(table)[1:])) >= 1).any()
+            if table.fitted and table.cost.is_violated(*self.beside(table)[1:])
         ]
         return [*self.problem.adjustments, *self.notes, *events, *unmet]
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from popsmith.model.bands import Band
 from popsmith.model.columns import Columns
+from popsmith.model.cost import MissCost
 from popsmith.model.expression import Expression
 
 Unit = Literal["households", "families", "persons"]
 UNITS: tuple[Unit, ...] = ("households", "families", "persons")
 REST = "(any other)"
-EXACT_WEIGHT = 1000.0
 IN_HOUSEHOLD = "in_household"
 """False for a person outside households, and in a sample for the row that stands in for that person's household."""
 
@@ -47,7 +47,6 @@ class Table:
     """Cells are the product of `dimensions`, or else one for each of `conditions`. A unit is in one cell at most.
 
     A `complete` table has one more cell, with target zero, for units of its universe that no listed cell takes.
-    An `at_least` table leaves out some of the units in its cells, so its targets may be exceeded.
     `targets` has a row for each zone of `level` (one row when that is None), and NaN where a cell is unknown.
     """
 
@@ -60,12 +59,9 @@ class Table:
     where: Expression | None = None
     sum_of: Expression | None = None
     complete: bool = False
-    weight: float = 1.0
-    exact: bool = False
+    cost: MissCost = MissCost()
     fitted: bool = True
-    rounding: int = 0
     total_of: str | None = None
-    at_least: bool = False
 
     BY_AREA: ClassVar = ("targets",)
     """The arrays of which a cluster's task is sent only its own zones' rows."""
@@ -87,9 +83,9 @@ class Table:
         return tuple(len(dimension.labels) for dimension in self.dimensions)
 
     @property
-    def price(self) -> float:
-        """The cost of missing a cell by one."""
-        return self.weight * (EXACT_WEIGHT if self.exact else 1.0)
+    def scored(self) -> bool:
+        """Whether its misses add to the reported error. A published total would count a miss twice."""
+        return self.fitted and self.total_of is None and self.sum_of is None
 
     @property
     def expressions(self) -> list[Expression]:

@@ -42,7 +42,7 @@ def without(problem: Problem, lacking: set[str]) -> Problem:
     first = narrowed(problem, problem.attributes.keys() - lacking)
     following = {name: own for name, own in problem.rules.from_members.items() if name not in lacking}
     rules = replace(first.rules, from_members=following, sex=None if first.rules.sex in lacking else first.rules.sex)
-    tables = tuple(table for table in first.tables if not table.at_least)
+    tables = tuple(table for table in first.tables if not table.cost.at_least)
     return replace(first, tables=tables, rules=rules, unsampled=problem.unsampled - lacking)
 
 

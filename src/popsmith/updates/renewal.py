@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.draws import generator
-from popsmith.methods.common.shares import CLOSING_WEIGHT, shared_out
+from popsmith.methods.common.shares import shared_out
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.reweight.levels import cell_scales
+from popsmith.model.cost import cell_costs
 from popsmith.model.population import Population, joined
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
@@ -76,9 +77,8 @@ class Renewal:
         self.own = sum(table.size for table in problem.zone_tables)
         self.old = groups_of(old, self.tables)
         self.rows, self.stays = self.old.by_zone(self.count), np.ones(len(self.old.zone), bool)
-        unit = min(table.weight for table in self.tables)
-        prices = [t.price / unit * (1 if t in problem.zone_tables else CLOSING_WEIGHT) for t in self.tables]
-        self.prices = np.repeat(prices, sizes) / cell_scales(self.old.adds, self.tables)
+        costs = cell_costs(self.tables, self.tables, problem.geography.smallest)
+        self.prices = costs.shortfall / cell_scales(self.old.adds, self.tables)
 
     def run(self, changed: np.ndarray, progress: Progress) -> tuple[np.ndarray, Population]:
         """Whether each old group stays, and the newcomers."""

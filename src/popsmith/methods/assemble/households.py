@@ -20,10 +20,10 @@ from popsmith.methods.assemble.tendencies import ages_of
 from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.assemble.zone import Model
 from popsmith.methods.common.base import UNFINISHED, Job
-from popsmith.methods.common.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.methods.common.shares import Ledger, shared_out
 from popsmith.methods.common.space import AGE, Space
+from popsmith.model.cost import EXACT_WEIGHT, PASSING_WEIGHT, cell_costs
 from popsmith.model.population import Population
-from popsmith.model.table import EXACT_WEIGHT
 
 _HOUSEHOLD_EMPHASIS = 1.25
 """On the relative cost of a household cell, beyond its members. More keeps small cells, at a cost in absolute error."""
@@ -79,17 +79,18 @@ class Assembler:
 
     def _set_prices(self, variables: Variables) -> None:
         """By cell, in units of the lightest table."""
-        tables, unit = self.tables, min(table.weight for table in self.problem.zone_tables)
-        sizes = [table.size for table in tables]
-        self.under = np.repeat([table.price / unit for table in tables], sizes)
-        self.over = self.under * np.repeat([not table.at_least for table in tables], sizes)
-        self.relative = np.repeat([table.weight / unit * (not table.at_least) for table in tables], sizes)
-        self.of_households = np.repeat([table.counts == "households" for table in tables], sizes)
-        self.exact = np.repeat([table.exact for table in tables], sizes)
+        tables, costs = self.tables, cell_costs(self.tables, self.problem.zone_tables)
+        self.under, self.over, self.exact = costs.shortfall.copy(), costs.excess, costs.exact
+        self.relative = costs.weight * (costs.excess > 0)
+        self.of_households = np.repeat([t.counts == "households" for t in tables], [t.size for t in tables])
         self.open_price = _OPEN_PRICE
         if self.problem.rules.hold_open_size:
             # An exact table is meant to prevail, so it counts by its weight alone.
-            counting = [t.weight / unit for t in tables if t.counts == "persons" and t.where is None]
+            counting = [
+                costs.weight[start]
+                for t, start in zip(tables, variables.starts, strict=False)
+                if t.counts == "persons" and t.where is None
+            ]
             self.open_price = _HELD_OPEN_PRICE * max(sum(counting), 1)
             grown = self.space.age_starts[1:] > _ADULT
             for index in variables.age_grids:

@@ -13,7 +13,7 @@ class Smoother:
         everyone = [
             (table, dimension.bands)
             for table in space.problem.zone_tables
-            if wanted and table.counts == "persons" and table.where is None and not table.at_least
+            if wanted and table.counts == "persons" and table.where is None and not table.cost.at_least
             if (dimension := table.dimension(self.name)) and dimension.bands
         ]
         everyone.sort(key=lambda pair: (pair[0].complete, len(pair[1])))

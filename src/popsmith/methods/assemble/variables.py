@@ -130,7 +130,7 @@ class Variables:
                 cells = self.space.household_cells(table)
                 kind_cells.append(np.where(cells < 0, -1, cells + used))
             merged.append(own + used)
-            one_sided.append(loose | table.at_least)
+            one_sided.append(loose | table.cost.at_least)
             used += len(loose)
         self.merged = np.concatenate([np.zeros(0, np.int64), *merged])
         self.one_sided = np.concatenate([*one_sided, [True]])

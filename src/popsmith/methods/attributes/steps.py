@@ -41,11 +41,11 @@ def step_for(problem: Problem, name: str, waiting: Collection[str]) -> Step:
     whole = [table for table in problem.tables if name in table.attributes]
     tables = [own for t in whole if t.fitted for own in projected(problem, t, waiting) if name in own.attributes]
     for table in [table for table in tables if table not in whole]:
-        peers = (other for other in tables if other.level == table.level and other.price >= table.price)
+        peers = (other for other in tables if other.level == table.level and other.cost.price >= table.cost.price)
         if is_implied(table, peers):
             tables.remove(table)
     # Under a conflict the last table of a pass prevails.
-    tables.sort(key=lambda table: (table.price, problem.geography.depth(table.level)))
+    tables.sort(key=lambda table: (table.cost.price, problem.geography.depth(table.level)))
     rules = [rule for rule in problem.rules.impossible if name in rule.columns and rule.columns.isdisjoint(waiting)]
     barred = tuple(Table("", "persons", None, np.zeros((1, 1)), where=rule) for rule in rules)
     barred += tuple(_dead_ends(problem, name, waiting))

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.methods.attributes.layout import Lines
 from popsmith.methods.attributes.raking import Cells
-from popsmith.methods.common.shares import CLOSING_WEIGHT
+from popsmith.model.cost import cell_costs
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
@@ -22,16 +22,14 @@ def own_targets(table: Table, areas: np.ndarray) -> np.ndarray:
 
 
 def cells_of(problem: Problem, tables: Sequence[Table], lines: Lines, targets_in: Targets) -> Cells:
-    unit = min(table.weight for table in problem.zone_tables)
     starts, parts = np.zeros(len(lines.table), np.int64), list[np.ndarray]()
     for index, table in enumerate(tables):
         areas, place = np.unique(lines.area[lines.table == index], return_inverse=True)
         starts[lines.table == index] = sum(part.shape[1] for part in parts) + place * table.size
-        targets = targets_in(table, areas).ravel()
-        price = table.price / unit * (1 if table.level == problem.geography.smallest else CLOSING_WEIGHT)
-        under = price * ~np.isnan(targets)
-        over = under * np.where(targets == 0, _ZERO_PRICE, 1) * (not table.at_least)
-        parts.append(np.array([np.nan_to_num(targets), under, over]))
+        targets = targets_in(table, areas).reshape(len(areas), table.size)
+        costs, known = cell_costs([table], problem.zone_tables, problem.geography.smallest), ~np.isnan(targets)
+        over = costs.excess * known * np.where(targets == 0, _ZERO_PRICE, 1)
+        parts.append(np.array([np.nan_to_num(targets), costs.shortfall * known, over]).reshape(3, -1))
     target, under, over = np.hstack([*parts, np.zeros((3, 1))])
     of_lines = np.where(lines.cells < 0, len(target) - 1, lines.cells + starts[:, None])
     return Cells(of_lines, lines.table, target, under, over)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def projected(problem: Problem, table: Table, dropped: Collection[str]) -> list[
     kept = tuple(dimension for dimension in table.dimensions if dimension.name not in dropped)
     where = table.where and table.where.without(dropped)
     whole = table.complete or all(lists_all(d := table.dimensions[at], problem.attributes[d.name]) for at in lost)
-    at_least = table.at_least or where != table.where or not whole
+    at_least = table.cost.at_least or where != table.where or not whole
     complete = table.complete and bool(kept) and not at_least
     grid = table.targets[:, : table.listed].reshape(-1, *table.shape)
 
@@ -33,7 +34,8 @@ def projected(problem: Problem, table: Table, dropped: Collection[str]) -> list[
         sums = cells.sum(axis=tuple(at + 1 for at in lost)).reshape(len(cells), -1)
         closed = complete and not at_least
         targets = np.pad(sums, ((0, 0), (0, int(closed))))
-        return replace(table, dimensions=kept, where=where, targets=targets, complete=closed, at_least=at_least)
+        cost = replace(table.cost, at_least=at_least)
+        return replace(table, dimensions=kept, where=where, targets=targets, complete=closed, cost=cost)
 
     if not lost or not np.isnan(grid).any():
         return [margin(grid, at_least)]
@@ -62,7 +64,7 @@ def narrowed(problem: Problem, kept: Collection[str]) -> Problem:
 def for_copying(problem: Problem, added: Collection[str]) -> Problem:
     """Without these attributes, for a method that copies households, and so has no use for a least count."""
     first = narrowed(problem, problem.attributes.keys() - set(added))
-    first = without_repeats(replace(first, tables=tuple(table for table in first.tables if not table.at_least)))
+    first = without_repeats(replace(first, tables=tuple(table for table in first.tables if not table.cost.at_least)))
     if not first.zone_tables:
         raise InputError(
             f"{problem.name}: no table by {problem.geography.smallest} counts all its households or persons without "
@@ -83,7 +85,7 @@ def is_implied(table: Table, by: Iterable[Table]) -> bool:
     return any(
         other is not table
         and other.counts == table.counts
-        and not (other.at_least or other.conditions or other.sum_of or table.sum_of)
+        and not (other.cost.at_least or other.conditions or other.sum_of or table.sum_of)
         and (other.complete or not other.dimensions)
         and (other.where == table.where or (other.where is None and all(_is_told(other, name) for name in tested)))
         and all(_refines(other.dimension(dimension.name), dimension) for dimension in table.dimensions)
@@ -110,7 +112,7 @@ def shaping_attributes(problem: Problem) -> frozenset[str]:
     kept = problem.structural
     for table in (table for table in problem.tables if table.fitted):
         dropped = problem.attributes.keys() - kept
-        partial = [own for own in projected(problem, table, dropped) if own.at_least]
+        partial = [own for own in projected(problem, table, dropped) if own.cost.at_least]
         if partial and not is_implied(partial[0], narrowed(problem, kept).zone_tables):
             tested = table.where.columns & dropped if table.where else set()
             kept = _widened(problem, kept, tested or table.attributes)
@@ -148,18 +150,19 @@ def without_repeats(problem: Problem) -> Problem:
     tables: list[Table] = []
     for table in problem.tables:
         if table in problem.upper_tables and is_implied(
-            table, (t for t in problem.zone_tables if t.price >= table.price)
+            table, (t for t in problem.zone_tables if t.cost.price >= table.cost.price)
         ):
             continue
         twin = next((at for at, other in enumerate(tables) if _say_the_same(table, other)), None)
         if twin is None:
             tables.append(table)
         else:
-            tables[twin] = replace(tables[twin], weight=tables[twin].weight + table.weight)
+            cost = tables[twin].cost
+            tables[twin] = replace(tables[twin], cost=replace(cost, weight=cost.weight + table.cost.weight))
     return replace(problem, tables=tuple(tables))
 
 
 def _say_the_same(one: Table, other: Table) -> bool:
-    keys = ("counts", "level", "dimensions", "conditions", "where", "sum_of", "exact", "at_least", "total_of")
-    same_cells = all(getattr(one, key) == getattr(other, key) for key in keys)
+    keys = ("counts", "level", "dimensions", "conditions", "where", "sum_of", "total_of", "cost.exact", "cost.at_least")
+    same_cells = attrgetter(*keys)(one) == attrgetter(*keys)(other)
     return same_cells and np.array_equal(one.targets, other.targets, equal_nan=True)

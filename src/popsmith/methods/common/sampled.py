@@ -104,7 +104,7 @@ def household_totals(problem: Problem) -> np.ndarray:
         if table.counts == "households" and not table.expressions
         if table.complete or not table.dimensions or table in listing_all
     ]
-    for table in sorted(whole, key=lambda table: (-table.price, len(table.dimensions) > 0)):
+    for table in sorted(whole, key=lambda table: (-table.cost.price, len(table.dimensions) > 0)):
         totals = np.where(np.isnan(totals), table.targets.sum(axis=1), totals)
     return totals
 

@@ -13,11 +13,9 @@ from popsmith.fitting.compiled import kernel
 from popsmith.fitting.groups import distinct_keys
 from popsmith.fitting.rounding import round_two_way
 from popsmith.fitting.two_way import raked
+from popsmith.model.cost import CLOSING_WEIGHT, PASSING_WEIGHT
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
-
-PASSING_WEIGHT, CLOSING_WEIGHT = 0.3, 0.6
-"""A share counts for less than the zone's own tables, so that the smaller level prevails in a conflict."""
 
 _RAKING_PASSES = 30
 

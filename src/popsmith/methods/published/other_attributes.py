@@ -19,7 +19,7 @@ def with_other_attributes(
     refuse_sample_columns(problem)
     by_zone = replace(problem, tables=tuple(table for table in problem.tables if table not in problem.upper_tables))
     households = narrowed(by_zone, problem.structural - problem.rules.from_members.keys())
-    households = replace(households, tables=tuple(table for table in households.tables if not table.at_least))
+    households = replace(households, tables=tuple(table for table in households.tables if not table.cost.at_least))
     added = {name for name in problem.attributes if name not in problem.structural or name in unplaced}
     first = method(replace(job, problem=households))
     return Staged(replace(job, problem=by_zone), first, added, upper_tables_note(problem, name))

@@ -11,6 +11,7 @@ from popsmith.fitting.compiled import kernel
 from popsmith.fitting.entropy import Targets
 from popsmith.fitting.incidence import Incidence, dot, incidence
 from popsmith.methods.common.sampled import household_incidence
+from popsmith.model.cost import cell_costs
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
 
@@ -57,15 +58,12 @@ def _factors(patterns: Incidence, prices: np.ndarray) -> np.ndarray:
     return factors
 
 
-def _by_cell(tables: Sequence[Table], values: list[float]) -> np.ndarray:
-    return np.repeat(values, [table.size for table in tables])
-
-
 def cell_scales(rows: Incidence, tables: Sequence[Table]) -> np.ndarray:
     """For a sum, what a household typically adds, so that incomes can be weighed against counts; for a count, one."""
     cells = sum(table.size for table in tables)
     typical = np.bincount(rows.cells, np.abs(rows.amounts), cells) / np.maximum(np.bincount(rows.cells, None, cells), 1)
-    return np.where(_by_cell(tables, [table.sum_of is not None for table in tables]) & (typical > 0), typical, 1.0)
+    is_sum = np.repeat([table.sum_of is not None for table in tables], [table.size for table in tables])
+    return np.where(is_sum & (typical > 0), typical, 1.0)
 
 
 def level_of(own: list[Table], below: list[Table], sample: Sample, totals: np.ndarray, give: float) -> Level:
@@ -83,8 +81,7 @@ def level_of(own: list[Table], below: list[Table], sample: Sample, totals: np.nd
     unknown = [np.full((len(totals), table.size), np.nan) for table in below]
     free = [np.full(len(totals), np.nan)] * (len(counting) - 1)
     values = np.column_stack([np.hstack([*(table.targets for table in own), *unknown]) / scale, totals, *free])
-    price = _by_cell(tables, [table.price for table in tables])
-    price = np.append(price / min(table.weight for table in tables), [_FIRM] * len(counting))
+    price = np.append(cell_costs(tables, tables).shortfall, [_FIRM] * len(counting))
     cells = sum(table.size for table in own)
     ceiling = np.where((np.arange(len(price)) < cells) & bool(below), _UPPER_CEILING, _CEILING) * np.minimum(price, 4)
     ceiling[len(scale) :] = 1e3

@@ -18,12 +18,13 @@ from popsmith.methods.common.sampled import (
     weighted,
     weights_table,
 )
-from popsmith.methods.common.shares import PASSING_WEIGHT, Ledger, shared_out
+from popsmith.methods.common.shares import Ledger, shared_out
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.reweight.balancing import Balancer
 from popsmith.methods.reweight.bounds import allowance_for, split_bounds, whole_bounds
 from popsmith.methods.reweight.levels import cell_scales
 from popsmith.methods.reweight.turns import Offer, Turns, take_turns
+from popsmith.model.cost import PASSING_WEIGHT, cell_costs
 from popsmith.model.population import Population
 
 
@@ -120,8 +121,8 @@ class Reweighter:
     def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
         ledger, areas = Ledger(self.problem, self.tables, self.shares, zones), self.balancer.areas
         offers = {area: self._offer(area, zones) for area in np.unique(areas[zones])}
-        price = np.repeat([table.price for table in self.tables], [table.size for table in self.tables]) / self.scales
-        unit, codes = float(min(table.weight for table in self.problem.zone_tables)), self.problem.geography.zones
+        price = cell_costs(self.tables, self.problem.zone_tables).shortfall / self.scales
+        codes = self.problem.geography.zones
         nothing, done = np.zeros(0, np.int64), 0
         fitted, copies = [(nothing, np.zeros(0))] * len(zones), [nothing] * len(zones)
         for area, weights in self.balancer.blocks(zones[ledger.order]):
@@ -132,7 +133,7 @@ class Reweighter:
             streams = np.array([stream(self.settings.seed, codes[zone]) for zone in zones[places]])
             given = ~np.isnan(self.totals[zones[places]])
             turns = Turns(places, weights, price * factors * known, slack, given, streams)
-            numbers = take_turns(offer, turns, ledger.book, unit, float(self.settings.effort))
+            numbers = take_turns(offer, turns, ledger.book, float(self.settings.effort))
             turn, row = np.nonzero((numbers > 0) | self.settings.keep_weights)
             kept = self.rows[area][row], weights[turn, row], numbers[turn, row].astype(np.int64)
             edges = np.searchsorted(turn, np.arange(len(places) + 1)).tolist()

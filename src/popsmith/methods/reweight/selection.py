@@ -30,13 +30,12 @@ class Choice(NamedTuple):
 class Goal(NamedTuple):
     """`miss` is each cell's result less its target, kept up to date. The search ends when all are within `slack`.
 
-    `unit` is the price of a typical miss of one.
+    A miss of one in the lightest table has a `price` of one.
     """
 
     miss: np.ndarray
     price: np.ndarray
     slack: np.ndarray
-    unit: float
     households: int
     exact_total: bool
 
@@ -184,7 +183,7 @@ def _try_move(choice: Choice, goal: Goal, held: _Held, heat: float, rng: np.ndar
 @loop
 def _anneal(choice: Choice, goal: Goal, held: _Held, moves: int, rng: np.ndarray) -> None:
     for stage in range(STAGES + 1):
-        heat = goal.unit * (HOT * (COLD / HOT) ** (stage / (STAGES - 1)) if stage < STAGES else 1e-6)
+        heat = HOT * (COLD / HOT) ** (stage / (STAGES - 1)) if stage < STAGES else 1e-6
         for move in range(moves // STAGES + 1):
             if move & 3 == 0 and _is_met(goal):
                 return

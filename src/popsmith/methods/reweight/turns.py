@@ -50,13 +50,13 @@ class Turns(NamedTuple):
 def _error(goal: Goal, miss: np.ndarray) -> float:
     error = 0.0
     for cell in range(len(miss)):
-        error += goal.price[cell] / goal.unit * abs(miss[cell]) if abs(miss[cell]) > goal.slack[cell] else 0.0
+        error += goal.price[cell] * abs(miss[cell]) if abs(miss[cell]) > goal.slack[cell] else 0.0
     return error
 
 
 @inner
 def _afresh(goal: Goal) -> Goal:
-    return Goal(goal.miss.copy(), goal.price, goal.slack, goal.unit, goal.households, goal.exact_total)
+    return Goal(goal.miss.copy(), goal.price, goal.slack, goal.households, goal.exact_total)
 
 
 @inner
@@ -64,7 +64,7 @@ def _best_selection(choice: Choice, goal: Goal, moves: int, rng: np.ndarray) -> 
     """As `select`, with further tries for a zone that is left far from its fractional weights."""
     wanted, best = 0.0, _afresh(goal)
     for cell in range(len(goal.miss)):
-        wanted += abs(goal.miss[cell]) * min(goal.price[cell] / goal.unit, 1.0)
+        wanted += abs(goal.miss[cell]) * min(goal.price[cell], 1.0)
     copies, enough = select(choice, best, moves, rng), max(_FAR_SHARE * wanted, _FAR_MISSES)
     error, rich = _error(goal, best.miss), len(copies) >= _RICH_CHOICE * goal.households
     if error <= enough or (not rich and error > _NEARLY * enough):
@@ -96,7 +96,7 @@ def _drawn_outside(choice: Choice, rows: np.ndarray, goal: Goal, rng: np.ndarray
         choice.least[row] = choice.most[row] = 0
     for cell in range(len(anyhow)):
         anyhow[cell] = math.inf
-    return select(own, Goal(goal.miss, goal.price, anyhow, goal.unit, int(total), goal.exact_total), 0, rng)
+    return select(own, Goal(goal.miss, goal.price, anyhow, int(total), goal.exact_total), 0, rng)
 
 
 @inner
@@ -116,7 +116,7 @@ def _choice_of(offer: Offer, weights: np.ndarray) -> tuple[Choice, int, bool]:
 
 
 @kernel
-def take_turns(offer: Offer, turns: Turns, book: Book, unit: float, effort: float) -> np.ndarray:
+def take_turns(offer: Offer, turns: Turns, book: Book, effort: float) -> np.ndarray:
     """The copies of each household in each zone."""
     copies = np.zeros(turns.weights.shape, np.int32)
     for turn, at in enumerate(turns.places):
@@ -126,7 +126,7 @@ def take_turns(offer: Offer, turns: Turns, book: Book, unit: float, effort: floa
             targets[cell] = 0.0 if math.isnan(targets[cell]) else targets[cell]
             miss[cell] = -targets[cell]
         exact_total = turns.total_is_given[turn] or not peopled
-        goal = Goal(miss, turns.price[turn], turns.slack[turn], unit, households, exact_total)
+        goal = Goal(miss, turns.price[turn], turns.slack[turn], households, exact_total)
         if len(offer.outside):
             drawn = _drawn_outside(choice, offer.outside, goal, rng)
             for row in offer.outside:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.columns import Columns
+from popsmith.model.cost import MissCost
 from popsmith.model.errors import Faults, InputError, listed, suggest
 from popsmith.model.exports import Control
 from popsmith.model.expression import TESTS, Expression, Node
@@ -116,9 +117,11 @@ def tables_of(
         name = first.target if len(group) == 1 else f"{os.path.commonprefix(names)}*"
         name = f"{names[0]} to {names[-1]}" if name == "*" or any(table.name == name for table in tables) else name
         values = np.column_stack([targets[spec.level][spec.field] for spec in group])
-        table = Table(name, first.unit, first.level, values, weight=min(first.importance / least, _GREATEST_WEIGHT))
+        table = Table(
+            name, first.unit, first.level, values, cost=MissCost(min(first.importance / least, _GREATEST_WEIGHT))
+        )
         if first is total:
-            tables.append(replace(table, weight=1.0, exact=True))
+            tables.append(replace(table, cost=MissCost(exact=True)))
         elif first.expression.root.kind in TESTS:
             tables.append(replace(table, conditions={spec.target: spec.expression for spec in group}))
         else:

@@ -76,7 +76,7 @@ def read_populationsim(
         input_paths=frozenset(files.paths),
     )
     check_size(problem)
-    only_total = replace(problem, tables=tuple(table for table in tables if table.exact))
+    only_total = replace(problem, tables=tuple(table for table in tables if table.cost.exact))
     notes = list(problem.adjustments)
     sample = _bounded(sample, settings, expansion_rates(sample, only_total), notes)
     return replace(problem, sample=sample, adjustments=tuple(notes))

@@ -29,7 +29,7 @@ def _scaled(table: Table, of_counts: list[Table], geography: Geography, project:
             f"{project}: table {table.name!r} holds shares, but no table counts all the same {table.counts} at its "
             "level or below. Add one, with the same 'where'."
         )
-    base = max(bases, key=lambda other: (other.price, -len(other.dimensions), other.name))
+    base = max(bases, key=lambda other: (other.cost.price, -len(other.dimensions), other.name))
     sums = np.nansum(table.targets, axis=1)
     whole = min(_WHOLES, key=lambda own: abs(np.log(max(sums.max(), 1e-9) / own)))
     all_there = table.complete & ~np.isnan(table.targets).any(axis=1) & (sums > 0)

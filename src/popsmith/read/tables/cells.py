@@ -183,7 +183,7 @@ def _as_margin(table: Table, given: np.ndarray, total: Table, source: str, notes
     if not (np.abs(excess) > 1e-6).any() and not (has_unknown & ~np.isnan(excess)).any():
         return None
     parts = np.bincount(cover[cover >= 0], minlength=total.size)
-    far = np.where(has_unknown, -excess, np.abs(excess)) > (parts + 1) * max(table.rounding, 5) + 0.01 * known
+    far = np.where(has_unknown, -excess, np.abs(excess)) > (parts + 1) * max(table.cost.rounding, 5) + 0.01 * known
     if far.any():
         area, cell = np.argwhere(far)[0]
         notes.append(
@@ -194,4 +194,6 @@ def _as_margin(table: Table, given: np.ndarray, total: Table, source: str, notes
         total.targets[far] = np.nan
     by = [d.name if d == table.dimension(d.name) else f"{d.name} ({d.labels[0]}, ...)" for d in total.dimensions]
     name = f"{table.name}: totals" + (f" by {' and '.join(by)}" if by else "")
-    return replace(total, name=name, total_of=table.name, weight=total.weight * TOTAL_WEIGHT)
+    return replace(
+        total, name=name, total_of=table.name, cost=replace(total.cost, weight=total.cost.weight * TOTAL_WEIGHT)
+    )

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from popsmith.model.columns import Coded
+from popsmith.model.cost import MissCost
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import Expression
 from popsmith.model.geography import REGION, Geography
@@ -168,10 +169,8 @@ def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, f
         np.zeros((len(codes), 0)),
         where=parsed(spec.where, "where"),
         sum_of=parsed(spec.sum, "sum"),
-        weight=spec.weight,
-        exact=spec.exact,
+        cost=MissCost(spec.weight, spec.exact, spec.rounding),
         fitted=not spec.validation,
-        rounding=spec.rounding,
     )
     if CONDITION not in entries.fields:
         return gridded(blank, entries, draft.labels(words), areas, words, files)

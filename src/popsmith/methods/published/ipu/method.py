@@ -52,7 +52,7 @@ class _Joint:
     def estimate(self, seed: np.ndarray, zone: int, size: float, events: Counter[str]) -> np.ndarray:
         table, first = seed[None] * size, np.zeros(1, np.int64)
         margins = [
-            listed_constraint(cells, np.where(own[zone] == 0, ZERO_MARGIN, own[zone])[None], first, 1 + t.rounding)
+            listed_constraint(cells, np.where(own[zone] == 0, ZERO_MARGIN, own[zone])[None], first, 1 + t.cost.rounding)
             for cells, own, t in zip(self.cells.T, self.targets, self.tables, strict=True)
         ]
         fit = rake(table, margins, _IPF_TOLERANCE, _IPF_PASSES)

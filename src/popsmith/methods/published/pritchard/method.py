@@ -87,7 +87,7 @@ class Pritchard:
         for unit, tables in margins.items():
             for table, cells, values in tables:
                 used, areas = np.unique(geography.areas_of(table.level)[zones], return_inverse=True)
-                targets[unit].append(Target(cells[rows[unit]], values[used], areas, max(table.rounding - 1, 0.5)))
+                targets[unit].append(Target(cells[rows[unit]], values[used], areas, max(table.cost.rounding - 1, 0.5)))
         start = {unit: self.start[unit][own] for unit, own in rows.items()}
         if not sizes.any():
             return rows, {unit: np.zeros((len(zones), len(own))) for unit, own in rows.items()}
