@@ -45,7 +45,7 @@ def load(
             raise InputError(
                 f"{project}: it has neither project.toml nor PopulationSim's configs folder. Name the project."
             )
-        from popsmith.read.populationsim.project import read_populationsim
+        from popsmith.populationsim.project import read_populationsim
 
         return read_populationsim(
             project, _paths(configs), _paths(data), settings_file, None if base is None else Path(base)

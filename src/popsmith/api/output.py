@@ -12,8 +12,8 @@ from popsmith.api.findings import Findings
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
+from popsmith.populationsim.writing import write_exports
 from popsmith.write.folder import MANIFEST, Staging, manifest_of
-from popsmith.write.populationsim import write_exports
 from popsmith.write.record import write_record
 from popsmith.write.tables import FORMATS, write_table
 

@@ -9,11 +9,11 @@ import polars as pl
 
 from popsmith.model.coordinates import crs_named, require_geo, transformer
 from popsmith.model.errors import InputError
-from popsmith.model.homes import X, Y
 from popsmith.model.population import IDS
 from popsmith.model.spreadsheet import restoring
 from popsmith.read.samples.population import file_of
 from popsmith.read.samples.stored import record_in, typed
+from popsmith.stages.homes.buildings import X, Y
 
 HOME, PERSON = IDS["households"], IDS["persons"]
 _ROWS_AT_ONCE = 100_000

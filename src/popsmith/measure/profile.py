@@ -11,10 +11,10 @@ from popsmith.fitting.draws import generator
 from popsmith.measure.breaches import Members, households_in_breach
 from popsmith.measure.housemates import labels_of, pairs_of
 from popsmith.model.columns import Columns
-from popsmith.model.homes import Homes, X, Y
 from popsmith.model.population import SIZE, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
+from popsmith.stages.homes.buildings import Homes, X, Y
 
 EXAMPLES, MAP_SQUARES = 6, 120
 DEVIATION, DEVIATING_ZONES, JOINT_MISSES, JOINT_TARGETS = "deviation", "zones fitted", "joint misses", "joint targets"

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from popsmith.model.bands import Band
-from popsmith.model.exports import Exports
 from popsmith.model.geography import Geography
-from popsmith.model.homes import Homes
 from popsmith.model.population import SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Limits, Settings
 from popsmith.model.table import IN_HOUSEHOLD, Table, Unit, known_sum
+from popsmith.populationsim.output_files import Exports
+from popsmith.stages.homes.buildings import Homes
 
 TYPICAL_HOUSEHOLD = 2.5
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from popsmith.homes.placing import placed
 from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.common.base import Synthesiser
@@ -16,6 +15,7 @@ from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
+from popsmith.stages.homes.placing import placed
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 import polars as pl
 
-from popsmith.model.homes import HOME_COLUMNS
 from popsmith.model.population import IDS, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.samples.stored import Stored
 from popsmith.run.parts import unit_frame
+from popsmith.stages.homes.buildings import HOME_COLUMNS
 from popsmith.write.tables import as_text
 
 Frames = dict[Unit, pl.DataFrame]

@@ -6,9 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from popsmith.homes.placing import placed
 from popsmith.model.errors import InputError, listed, plural
-from popsmith.model.homes import BUILDING, HOME_COLUMNS, X
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Population
 from popsmith.model.problem import Problem
@@ -16,7 +14,9 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.samples.population import from_frames
 from popsmith.read.samples.stored import Stored
 from popsmith.read.words import folded
-from popsmith.updates.attributes import added_columns, lacking_attributes, without
+from popsmith.stages.attributes import added_columns, lacking_attributes, without
+from popsmith.stages.homes.buildings import BUILDING, HOME_COLUMNS, X
+from popsmith.stages.homes.placing import placed
 from popsmith.updates.changed import changed_zones
 from popsmith.updates.merging import (
     Frames,

@@ -112,7 +112,7 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, words, files.notes))
     if spec.homes is not None:
         require_geo(f"{project}: [homes]")
-        from popsmith.read.homes.section import read_homes
+        from popsmith.stages.homes.section import read_homes
 
         problem = replace(problem, homes=read_homes(spec, problem, files))
     check_coherence(problem, words)

@@ -6,9 +6,9 @@ import polars as pl
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError
+from popsmith.populationsim.settings import ProjectSettings
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import relabelled
-from popsmith.read.populationsim.settings import ProjectSettings
 from popsmith.read.spec import Source
 from popsmith.read.tables.records import Records, as_series, read_records
 

@@ -6,8 +6,8 @@ import polars as pl
 
 from popsmith.model.errors import InputError, listed
 from popsmith.model.population import IDS, SAMPLE_ID, SIZE
+from popsmith.populationsim.settings import ProjectSettings
 from popsmith.read.files.finding import Files
-from popsmith.read.populationsim.settings import ProjectSettings
 from popsmith.read.samples.population import file_of
 from popsmith.read.samples.stored import read_stored, record_in
 

@@ -5,13 +5,13 @@ from pathlib import Path
 import polars as pl
 
 from popsmith.model.errors import InputError, listed
-from popsmith.model.exports import Control, Exports, Listing
 from popsmith.model.geography import Geography
 from popsmith.model.population import SAMPLE_ID
 from popsmith.model.table import Unit
+from popsmith.populationsim.inputs import Inputs
+from popsmith.populationsim.output_files import Control, Exports, Listing
+from popsmith.populationsim.settings import OutputFile, ProjectSettings
 from popsmith.read.files.finding import Files
-from popsmith.read.populationsim.inputs import Inputs
-from popsmith.read.populationsim.settings import OutputFile, ProjectSettings
 from popsmith.read.spec import Source
 from popsmith.read.tables.records import as_series, read_records
 

@@ -9,12 +9,12 @@ import polars as pl
 from popsmith.model.columns import Columns
 from popsmith.model.cost import MissCost
 from popsmith.model.errors import Faults, InputError, listed, suggest
-from popsmith.model.exports import Control
 from popsmith.model.expression import TESTS, Expression, Node
 from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SAMPLE_ID
 from popsmith.model.table import Table, Unit
+from popsmith.populationsim.output_files import Control
 from popsmith.read.files.finding import Files
 from popsmith.read.spec import Source
 from popsmith.read.tables.records import Records, read_records

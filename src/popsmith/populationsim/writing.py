@@ -9,8 +9,8 @@ import polars as pl
 
 from popsmith.measure.outcome import Outcome
 from popsmith.methods.common.sampled import household_incidence
-from popsmith.model.exports import Control, Exports, Listing
 from popsmith.model.population import IDS, SAMPLE_ID
+from popsmith.populationsim.output_files import Control, Exports, Listing
 from popsmith.write.tables import as_os_error, as_text
 
 Pieces = Callable[[str], Iterator[pl.DataFrame]]

@@ -7,13 +7,13 @@ import shapely
 from popsmith.model.columns import Columns, coded
 from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.geography import Geography
-from popsmith.model.homes import BUILDING, HOME_COLUMNS, Buildings, Homes
 from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
-from popsmith.read.homes.layers import Layer, read_layer
 from popsmith.read.spec import HomesSpec, ProjectSpec
 from popsmith.read.words import folded, folded_name
+from popsmith.stages.homes.buildings import BUILDING, HOME_COLUMNS, Buildings, Homes
+from popsmith.stages.homes.layers import Layer, read_layer
 
 _LEAST_ROOM = 1e-9
 """Slivers under this share of a zone get no points, which rounding could put outside them."""

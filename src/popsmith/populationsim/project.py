@@ -7,18 +7,18 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
-from popsmith.model.exports import needs_weights
 from popsmith.model.geography import Geography
 from popsmith.model.population import SAMPLE_ID, SIZE, Agents
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Settings
 from popsmith.model.table import IN_HOUSEHOLD, Unit
+from popsmith.populationsim.controls import as_pandas_reads, level_targets, read_specs, tables_of
+from popsmith.populationsim.inputs import Inputs
+from popsmith.populationsim.output_files import needs_weights
+from popsmith.populationsim.outputs import exports_of
+from popsmith.populationsim.settings import ProjectSettings, read_settings
 from popsmith.read.files.finding import Files
-from popsmith.read.populationsim.controls import as_pandas_reads, level_targets, read_specs, tables_of
-from popsmith.read.populationsim.inputs import Inputs
-from popsmith.read.populationsim.outputs import exports_of
-from popsmith.read.populationsim.settings import ProjectSettings, read_settings
 from popsmith.read.project.coherence import check_size
 from popsmith.read.samples.bounds import expansion_rates
 from popsmith.read.samples.sample import carried_name, home_rows, linked_population
@@ -39,7 +39,7 @@ def read_populationsim(
     specs = read_specs(settings.controls_file, settings.geographies, config_files)
     inputs, smallest = Inputs(settings, source, files), settings.geographies[-1]
     if settings.repop:
-        from popsmith.read.populationsim.repop import tables_of_base
+        from popsmith.populationsim.repop import tables_of_base
 
         inputs.of_base = tables_of_base(settings, base, source, files)
     data_of = {level: inputs.read(f"{level}_control_data") for level in sorted({smallest, *(s.level for s in specs)})}

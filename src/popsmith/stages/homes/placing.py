@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from popsmith.fitting.draws import generator
-from popsmith.homes.apportioning import apportioned
-from popsmith.model.homes import BUILDING, HOME_COLUMNS, Buildings, Homes, X, Y
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
+from popsmith.stages.homes.apportioning import apportioned
+from popsmith.stages.homes.buildings import BUILDING, HOME_COLUMNS, Buildings, Homes, X, Y
 
 _IN_ZONE = "households are in no building, and got a point inside their zone"
 _NOWHERE = "households found neither a building nor an outline of their zone, and have no point"

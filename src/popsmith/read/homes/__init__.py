@@ -1,1 +1,0 @@
-"""The [homes] section: buildings and outlines, in one coordinate system."""

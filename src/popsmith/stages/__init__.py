@@ -1,0 +1,1 @@
+"""The stages that add columns to the households that a method makes."""
