@@ -78,12 +78,7 @@ def _places(problem: Problem) -> dict[str, Any]:
     places: dict[str, Any] = {"levels": list(geography.levels)}
     if problem.homes is not None:
         places["crs"] = problem.homes.crs
-    if problem.exports is not None:
-        empty = np.flatnonzero(problem.largest_total("households") == 0)
-        places["empty_zones"] = [
-            [geography.codes[own][geography.parents[own][zone]] for own in geography.levels] for zone in empty
-        ]
-    return places
+    return places | (problem.extra_files.record(problem) if problem.extra_files else {})
 
 
 def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None, **more: Any) -> Findings:

@@ -10,6 +10,7 @@ from popsmith.methods.registry import chosen_method
 from popsmith.model.errors import InputError, suggest
 from popsmith.model.problem import Problem
 from popsmith.model.settings import METHODS, Settings
+from popsmith.populationsim.folders import is_project
 from popsmith.read.spec import FORMAT, validated
 
 PathLike = str | os.PathLike[str]
@@ -41,7 +42,7 @@ def load(
     if project.is_dir() and not configs and (project / "project.toml").is_file():
         project /= "project.toml"
     if project.is_dir():
-        if not configs and not (project / "configs").is_dir():
+        if not configs and not is_project(project):
             raise InputError(
                 f"{project}: it has neither project.toml nor PopulationSim's configs folder. Name the project."
             )
@@ -67,7 +68,7 @@ def define(**sections: Any) -> Problem:
 
 
 def refuse_repop(problem: Problem) -> None:
-    if problem.exports and problem.exports.repop:
+    if problem.update_mode:
         raise InputError(f"{problem.name}: it is a repop run, which changes its base. Use popsmith.update.")
 
 

@@ -12,7 +12,6 @@ from popsmith.api.findings import Findings
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
-from popsmith.populationsim.writing import write_exports
 from popsmith.write.folder import MANIFEST, Staging, manifest_of
 from popsmith.write.record import write_record
 from popsmith.write.tables import FORMATS, write_table
@@ -21,23 +20,23 @@ REPORT = "report.html"
 
 
 def filename(problem: Problem, table: str, file_format: str) -> str:
-    """A PopulationSim project has first claim on a name."""
+    """A file of another program's format keeps its name, and popsmith's own gains a prefix."""
     if file_format not in FORMATS:
         raise InputError(f"There is no format {file_format!r}. Choose csv or parquet.")
     name = f"{table}.{file_format}"
-    return f"popsmith_{name}" if problem.exports and name in problem.exports.filenames else name
+    return f"popsmith_{name}" if problem.extra_files and name in problem.extra_files.filenames else name
 
 
 def usual_names(problem: Problem, file_format: str, report: bool) -> list[str]:
     """Enough of a run's files to refuse an unsuitable folder before the work is done."""
     tables = ["fit", *(["weights"] if problem.settings.weights_only else ["households", "persons"])]
-    exported = problem.exports.filenames if problem.exports else []
+    exported = problem.extra_files.filenames if problem.extra_files else []
     return [*(filename(problem, table, file_format) for table in tables), *exported, MANIFEST, *[REPORT] * report]
 
 
-def left_by_populationsim(problem: Problem, out: Path) -> list[str]:
-    """The files of its that a run replaces, as PopulationSim itself would. An input is never one of them."""
-    names = [name for name in (problem.exports.filenames if problem.exports else ()) if (out / name).is_file()]
+def replaceable_extra_files(problem: Problem, out: Path) -> list[str]:
+    """The extra files that the other program left in `out`, which a run replaces as it would. Inputs are kept."""
+    names = [name for name in (problem.extra_files.filenames if problem.extra_files else ()) if (out / name).is_file()]
     return [
         name for name in names if not any(path.exists() and path.samefile(out / name) for path in problem.input_paths)
     ]
@@ -60,11 +59,11 @@ def write_population(
                 raise CancelledError
             yield piece
 
-    # One file does not keep two cores busy, so PopulationSim's are written meanwhile.
+    # One file does not keep two cores busy, so the extra files are written meanwhile.
     with ThreadPoolExecutor(1) as aside, ExitStack() as leaving:
         leaving.callback(given_up.set)
-        exports = problem.exports if tables else None
-        exported = aside.submit(write_exports, folder, outcome, exports, while_wanted) if exports else None
+        extra = problem.extra_files if tables else None
+        exported = aside.submit(extra.write, folder, outcome, while_wanted) if extra else None
         for table in [*tables, "fit"]:
             frames = outcome.fit_frames() if table == "fit" else pieces(table)
             write_table(folder / filename(problem, table, file_format), frames, file_format == "parquet")

@@ -11,7 +11,7 @@ import polars as pl
 
 from popsmith.api.findings import Findings, findings_of, refuse_floor_if_none
 from popsmith.api.loading import PathLike, configured, refuse_repop
-from popsmith.api.output import left_by_populationsim, write_findings, write_population
+from popsmith.api.output import replaceable_extra_files, write_findings, write_population
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
 from popsmith.model.population import Population
@@ -87,7 +87,7 @@ class Result:
         tables = list(self._frames) if self.record["command"] in MAKING else []
         if not tables:
             refuse_replacing_a_run(Path(out))
-        theirs = left_by_populationsim(self._findings.outcome.problem, Path(out))
+        theirs = replaceable_extra_files(self._findings.outcome.problem, Path(out))
         inputs = self._inputs - result_paths(base) if base else self._inputs
         with staged(Path(out), inputs, replaceable=theirs) as staging:
             write_population(

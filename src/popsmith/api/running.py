@@ -13,7 +13,7 @@ import polars as pl
 
 from popsmith.api.findings import Progress, findings_of, refuse_floor_if_none
 from popsmith.api.loading import configured
-from popsmith.api.output import left_by_populationsim, usual_names, write_findings, write_population
+from popsmith.api.output import replaceable_extra_files, usual_names, write_findings, write_population
 from popsmith.api.partitioned import Batch, Saver, write_parts
 from popsmith.fitting.sources import digest_of_package
 from popsmith.measure.outcome import Outcome, intervals
@@ -52,14 +52,14 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     """Returns the run's record, and how many batches an interrupted run had left ready."""
     if request.replicates < 1:
         raise InputError(f"--replicates is {request.replicates}. It must be 1 or more.")
-    if request.partitioned and problem.exports and problem.exports.filenames:
+    if request.partitioned and problem.extra_files and problem.extra_files.filenames:
         raise InputError(
             "--partitioned cannot write PopulationSim's files. Leave it out, or remove them from the settings."
         )
     refuse_floor_if_none(problem, request.floor)
     refuse_overwriting(request.out, ())
     refuse_replacing_inputs(request.out, problem.input_paths)
-    theirs = left_by_populationsim(problem, request.out)
+    theirs = replaceable_extra_files(problem, request.out)
     refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report), theirs)
     totals, tables, resumed, held = [], [], 0, 0 if request.partitioned else _HELD_BYTES
     with ExitStack() as cleanup:

@@ -9,19 +9,20 @@ import polars as pl
 
 from popsmith.api.findings import Progress, findings_of, refuse_floor_if_none
 from popsmith.api.loading import configured
-from popsmith.api.output import left_by_populationsim, usual_names
+from popsmith.api.output import replaceable_extra_files, usual_names
 from popsmith.api.result import Result, frames_given
 from popsmith.api.running import Request
 from popsmith.measure.outcome import Outcome
 from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
 from popsmith.model.errors import InputError
-from popsmith.model.problem import Problem
+from popsmith.model.problem import Problem, UpdateMode
+from popsmith.populationsim.folders import refuse_pipeline
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import as_polars
 from popsmith.read.samples.population import stored_paths
 from popsmith.read.samples.stored import Stored, read_stored
-from popsmith.updates.updating import Mode, Updater
+from popsmith.updates.updating import Updater
 from popsmith.write.folder import BASE, manifest_of, refuse_overwriting, refuse_replacing_inputs, result_paths
 from popsmith.write.tables import as_text
 
@@ -50,6 +51,8 @@ def _stored(problem: Problem, old: Any, files: Files) -> Stored:
     if (frames := frames_given(old)) is not None:
         own = {unit: as_text(as_polars(frame, unit)).clone() for unit, frame in frames.items()}
         return Stored(own, old.record, old.fit) if isinstance(old, Result) else Stored(own)
+    if not stored_paths(Path(old)):
+        refuse_pipeline(Path(old))
     labelled = [name for name, attribute in problem.attributes.items() if attribute.bands is None]
     levels = list(problem.geography.levels)
     return read_stored(Path(old), [*levels, *problem.attributes], [*levels, *labelled], files)
@@ -61,10 +64,10 @@ def updated(
     if problem.settings.weights_only:
         raise InputError(f"{problem.name}: it asks only for weights, and an update is of households. Remove that.")
     problem = configured(problem, keep_weights=False)
-    problem = replace(problem, exports=problem.exports and problem.exports.without_weights())
+    problem = replace(problem, extra_files=problem.extra_files and problem.extra_files.without_weights())
     refuse_floor_if_none(problem, floor)
     files, zones = Files([], problem.limits), np.arange(len(problem.geography.zones))
-    mode: Mode = (problem.exports.repop if problem.exports else None) or ("append" if add else "refit")
+    mode: UpdateMode = problem.update_mode or ("append" if add else "refit")
     progress("Reading the old population", 0, 0)
     stored = _stored(problem, old, files)
     done = Updater(problem, stored, workers, files.notes).updated(mode, progress)
@@ -99,7 +102,7 @@ def update_to_folder(
         request.out, problem.input_paths | (stored_paths(old) - (result_paths(base) if base else set()))
     )
     names = usual_names(problem, request.file_format, request.report)
-    refuse_overwriting(request.out, names, left_by_populationsim(problem, request.out))
+    refuse_overwriting(request.out, names, replaceable_extra_files(problem, request.out))
     result = updated(problem, old, add, request.workers, request.floor, progress, invocation=request.invocation)
     progress("Writing", 0, 0)
     result._write(request.out, request.file_format, request.report, base)

@@ -15,9 +15,9 @@ from popsmith.cli.display import percent, print_notes, print_summary, print_tabl
 from popsmith.cli.text import say
 from popsmith.model.errors import InputError, figure, plural
 from popsmith.model.problem import Problem
-from popsmith.write.folder import BASE, manifest_of
+from popsmith.populationsim.folders import base_in
 
-__all__ = ["Request", "configured", "load"]
+__all__ = ["Request", "base_in", "configured", "load"]
 
 
 def _invocation() -> str:
@@ -39,11 +39,6 @@ def run(problem: Problem, request: Request) -> None:
     if resumed:
         say(f"Resumed an interrupted run, with {resumed:,} batches already made.")
     _tell_written(record, request)
-
-
-def base_in(out: Path) -> Path:
-    """A repop that replaced its base has kept a copy, so that running it again adds to the same households."""
-    return out / BASE if manifest_of(out).get("command") == "update" and manifest_of(out / BASE) else out
 
 
 def repop(problem: Problem, base: Path, request: Request) -> None:

@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from popsmith.cli.text import say
 from popsmith.model.errors import InputError
+from popsmith.populationsim.command_line import multiprocess_configs, without_process_count
 
 app = typer.Typer(
     help="Whole persons in whole households, from census tables and an optional sample.",
@@ -145,7 +146,9 @@ def run(
     _fast: Annotated[bool, Option("--fast", hidden=True)] = False,
 ) -> None:
     """Synthesise a population."""
-    if project is None and working_dir is None and not configs and not Path("configs").is_dir():
+    from popsmith.populationsim.folders import is_project
+
+    if project is None and working_dir is None and not configs and not is_project(Path()):
         raise InputError("No project was named. Run: popsmith run PROJECT --out DIR")
     if out is None and project is not None:
         raise InputError("No output folder was named. Add --out DIR.")
@@ -153,8 +156,7 @@ def run(
     from popsmith.cli import commands
 
     base = working_dir or Path()
-    if multiprocess and (first := base / (project or "") / "configs_mp").is_dir():
-        configs = [first.absolute(), *(configs or [first.with_name("configs").absolute()])]
+    configs = multiprocess_configs(base / (project or ""), configs) if multiprocess else configs
     folder, report = base / (out or "output"), not no_report
     old = base / base_run if base_run else commands.base_in(folder)
     problem = commands.load(
@@ -170,7 +172,7 @@ def run(
     request = commands.Request(
         folder, file_format, codes, replicates, workers, scheduler, report, floor, partitioned=partitioned
     )
-    if problem.exports and problem.exports.repop:
+    if problem.update_mode:
         commands.repop(problem, old, request)
     elif base_run:
         raise InputError("--base is for PopulationSim's repop projects. To change a population, use popsmith update.")
@@ -288,15 +290,9 @@ def compare(
     )
 
 
-def _without_process_count(arguments: list[str]) -> list[str]:
-    """PopulationSim's -m may be followed by a number."""
-    counts = {at + 1 for at, word in enumerate(arguments) if word in ("-m", "--multiprocess")}
-    return [word for at, word in enumerate(arguments) if not (at in counts and word.isdigit())]
-
-
 def main() -> None:
     try:
-        app(_without_process_count(sys.argv[1:]), prog_name="popsmith")
+        app(without_process_count(sys.argv[1:]), prog_name="popsmith")
     except InputError as error:
         for fault in error.faults:
             say(f"error: {fault}", error=True)

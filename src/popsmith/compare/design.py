@@ -66,7 +66,7 @@ class Design:
             attributes={SIZE: sizes} | project.attributes,
             rules=rules,
             sample=None,
-            exports=None,
+            extra_files=None,
             unsampled=frozenset(),
             adjustments=(),
         )

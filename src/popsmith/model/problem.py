@@ -3,20 +3,24 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from popsmith.model.bands import Band
+from popsmith.model.extra_files import ExtraFiles
 from popsmith.model.geography import Geography
 from popsmith.model.population import SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Limits, Settings
 from popsmith.model.table import IN_HOUSEHOLD, Table, Unit, known_sum
-from popsmith.populationsim.output_files import Exports
 from popsmith.stages.homes.buildings import Homes
 
 TYPICAL_HOUSEHOLD = 2.5
+
+UpdateMode = Literal["refit", "append", "replace"]
+"""The tables count everyone; only newcomers; or newcomers who take the place of all households in their zones."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class Problem:
     """Tables, rules and perhaps a sample, read and checked. Made by `popsmith.load` or `popsmith.define`."""
 
     # `unsampled` are the attributes that the sample is known to lack. `untied` has a warning for each household
-    # attribute that seems to describe the members, though no rule says so.
+    # attribute that seems to describe the members, though no rule says so. A project with an `update_mode` can only
+    # change an existing population.
 
     name: str
     geography: Geography
@@ -44,7 +49,8 @@ class Problem:
     sample: Sample | None = None
     settings: Settings = field(default_factory=Settings)
     limits: Limits = field(default_factory=Limits)
-    exports: Exports | None = None
+    extra_files: ExtraFiles | None = None
+    update_mode: UpdateMode | None = None
     adjustments: tuple[str, ...] = ()
     hashes: dict[str, str] = field(default_factory=dict)
     input_paths: frozenset[Path] = frozenset()

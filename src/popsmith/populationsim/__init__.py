@@ -1,1 +1,1 @@
-"""A PopulationSim project, translated into the ordinary problem."""
+"""PopulationSim's conventions: its projects translated into a problem, and a population into its files."""

@@ -9,7 +9,7 @@ from popsmith.model.geography import Geography
 from popsmith.model.population import SAMPLE_ID
 from popsmith.model.table import Unit
 from popsmith.populationsim.inputs import Inputs
-from popsmith.populationsim.output_files import Control, Exports, Listing
+from popsmith.populationsim.output_files import Control, Listing, OutputFiles
 from popsmith.populationsim.settings import OutputFile, ProjectSettings
 from popsmith.read.files.finding import Files
 from popsmith.read.spec import Source
@@ -33,14 +33,14 @@ def _available(settings: ProjectSettings, geography: Geography) -> tuple[list[st
     return names, further
 
 
-def exports_of(
+def output_files_of(
     settings: ProjectSettings,
     inputs: Inputs,
     geography: Geography,
     controls: list[Control],
     columns: dict[Unit, dict[str, str]],
     configs: Files,
-) -> Exports:
+) -> OutputFiles:
     tables, source, notes = {}, inputs.name, configs.notes
     if (asked := settings.output_tables) and settings.runs("write_tables"):
         (usual, further), named = _available(settings, geography), asked.tables
@@ -72,8 +72,8 @@ def exports_of(
     if synthetic and settings.runs("write_synthetic_population") and not settings.weights_only:
         households, persons = listing("households", synthetic.households), listing("persons", synthetic.persons)
     ids, grouped = (settings.seed_geography, settings.household_id_col), bool(settings.GROUP_BY_INCIDENCE_SIGNATURE)
-    exports = Exports(*ids, tuple(controls), tables, new_id, households, persons, as_read, grouped, settings.repop)
-    for name in exports.filenames:
-        if Path(name).name != name or name in (*_RESERVED, "..") or exports.filenames.count(name) > 1:
+    outputs = OutputFiles(*ids, tuple(controls), tables, new_id, households, persons, as_read, grouped)
+    for name in outputs.filenames:
+        if Path(name).name != name or name in (*_RESERVED, "..") or outputs.filenames.count(name) > 1:
             raise InputError(f"{source}: the output file {name!r} must have a plain name of its own. Rename it.")
-    return exports
+    return outputs

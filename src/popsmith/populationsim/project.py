@@ -16,7 +16,7 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.populationsim.controls import as_pandas_reads, level_targets, read_specs, tables_of
 from popsmith.populationsim.inputs import Inputs
 from popsmith.populationsim.output_files import needs_weights
-from popsmith.populationsim.outputs import exports_of
+from popsmith.populationsim.outputs import output_files_of
 from popsmith.populationsim.settings import ProjectSettings, read_settings
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_size
@@ -58,7 +58,7 @@ def read_populationsim(
     }
     _settle_totals(targets[smallest], total.field, not settings.weights_only, geography, data_of[smallest], files.notes)
     tables, controls = tables_of(specs, total, targets, visible)
-    exports = exports_of(settings, inputs, geography, controls, columns, config_files)
+    outputs = output_files_of(settings, inputs, geography, controls, columns, config_files)
     problem = Problem(
         folder.resolve().name,
         geography,
@@ -67,10 +67,11 @@ def read_populationsim(
         settings=Settings(
             seed=settings.rng_base_seed or 0,
             weights_only=settings.weights_only,
-            keep_weights=any(map(needs_weights, exports.tables.values())),
+            keep_weights=any(map(needs_weights, outputs.tables.values())),
         ),
         limits=files.limits,
-        exports=exports,
+        extra_files=outputs,
+        update_mode=settings.repop,
         adjustments=tuple(files.notes),
         hashes=dict(sorted(files.hashes.items())),
         input_paths=frozenset(files.paths),

@@ -1,35 +1,39 @@
 """The files that a PopulationSim project asks for, under its names and columns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from popsmith.measure.outcome import Outcome
 from popsmith.methods.common.sampled import household_incidence
+from popsmith.model.extra_files import Pieces
 from popsmith.model.population import IDS, SAMPLE_ID
-from popsmith.populationsim.output_files import Control, Exports, Listing
 from popsmith.write.tables import as_os_error, as_text
 
-Pieces = Callable[[str], Iterator[pl.DataFrame]]
+if TYPE_CHECKING:
+    from popsmith.populationsim.output_files import Control, Listing, OutputFiles
 
 
 _AGAIN = "\0"
 """Ends the name of a column that PopulationSim writes twice."""
 
 
-def write_exports(folder: Path, outcome: Outcome, exports: Exports, pieces: Pieces) -> None:
-    tables = _Tables(outcome, exports, pieces)
-    for filename, name in exports.tables.items():
+def write_files(folder: Path, outcome: Outcome, outputs: OutputFiles, pieces: Pieces) -> None:
+    tables = _Tables(outcome, outputs, pieces)
+    for filename, name in outputs.tables.items():
         _write(folder / filename, tables.named(name))
-    if exports.households and exports.persons and not outcome.problem.settings.weights_only:
+    if outputs.households and outputs.persons and not outcome.problem.settings.weights_only:
         _write(
-            folder / exports.households.filename,
-            (tables.listed(own, exports.households, True) for own in tables.homes()),
+            folder / outputs.households.filename,
+            (tables.listed(own, outputs.households, True) for own in tables.homes()),
         )
-        _write(folder / exports.persons.filename, tables.persons(exports.persons))
+        _write(folder / outputs.persons.filename, tables.persons(outputs.persons))
 
 
 def _write(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
@@ -45,21 +49,21 @@ def _write(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
 
 
 class _Tables:
-    def __init__(self, outcome: Outcome, exports: Exports, pieces: Pieces) -> None:
-        self.outcome, self.exports, self.pieces = outcome, exports, pieces
+    def __init__(self, outcome: Outcome, outputs: OutputFiles, pieces: Pieces) -> None:
+        self.outcome, self.outputs, self.pieces = outcome, outputs, pieces
         self.problem, self.geography = outcome.problem, outcome.problem.geography
-        self.levels = self.geography.levels[self.geography.depth(exports.seed_level) :]
+        self.levels = self.geography.levels[self.geography.depth(outputs.seed_level) :]
         self.by_name = {table.name: table for table in self.problem.tables}
         self.whole = not self.problem.settings.weights_only
-        self.seed_id = pl.col(SAMPLE_ID).alias(exports.sample_id)
-        self.copies = [] if exports.grouped else ["integer_weight"]
+        self.seed_id = pl.col(SAMPLE_ID).alias(outputs.sample_id)
+        self.copies = [] if outputs.grouped else ["integer_weight"]
 
     def homes(self) -> Iterator[pl.DataFrame]:
         copies = [pl.len().over(self.levels[-1], SAMPLE_ID).alias(name) for name in self.copies]
         return (piece.with_columns(copies) if copies else piece for piece in self.pieces("households"))
 
     def listed(self, frame: pl.DataFrame, listing: Listing, id_first: bool) -> pl.DataFrame:
-        new_id = [pl.col(IDS["households"]).alias(self.exports.new_id)]
+        new_id = [pl.col(IDS["households"]).alias(self.outputs.new_id)]
         columns = {own: pl.col(own).alias(name) for name, own in listing.columns.items() if name not in self.copies}
         seed_id = [columns.pop(SAMPLE_ID)] if SAMPLE_ID in columns else []
         keys: list[pl.Expr | str] = [*self.levels, *seed_id, *self.copies]
@@ -77,9 +81,9 @@ class _Tables:
         if name == "expanded_household_ids" and self.whole:
             yield from (piece.select(*self.levels, self.seed_id, *self.copies) for piece in self.homes())
         elif name == "expanded_household_ids":
-            yield pl.DataFrame(schema=dict.fromkeys([*self.levels, self.exports.sample_id], pl.String))
-        elif name in self.exports.as_read:
-            yield self.exports.as_read[name]
+            yield pl.DataFrame(schema=dict.fromkeys([*self.levels, self.outputs.sample_id], pl.String))
+        elif name in self.outputs.as_read:
+            yield self.outputs.as_read[name]
         else:
             yield self._makers()[name]()
 
@@ -116,7 +120,7 @@ class _Tables:
         return target, result
 
     def _at_or_below(self, level: str) -> list[Control]:
-        return [c for c in self.exports.controls if self.geography.depth(c.level) >= self.geography.depth(level)]
+        return [c for c in self.outputs.controls if self.geography.depth(c.level) >= self.geography.depth(level)]
 
     def _numbers(self, name: str, values: np.ndarray) -> pl.Series:
         return pl.Series(
@@ -141,14 +145,14 @@ class _Tables:
         return pl.DataFrame([pl.Series(level, self.geography.codes[level]), *own])
 
     def _meta(self, area: int) -> pl.DataFrame:
-        sums = [self._summed(control, self.geography.levels[0]) for control in self.exports.controls]
+        sums = [self._summed(control, self.geography.levels[0]) for control in self.outputs.controls]
         meta, kinds = self.geography.levels[0], ["balanced", *["integer"] * self.whole]
         stages = [
             f"{meta}_preliminary_balanced",
             *(f"{own}_{kind}" for own in (meta, *self.levels[1:]) for kind in kinds),
         ]
         wanted, reached = np.array([[own[area] for own in pair] for pair in sums]).T
-        names = pl.Series("control_name", [control.target for control in self.exports.controls])
+        names = pl.Series("control_name", [control.target for control in self.outputs.controls])
         return pl.DataFrame(
             [
                 names,
@@ -188,7 +192,7 @@ class _Tables:
         if level != self.levels[0]:
             return weights.select(self.seed_id, level, "balanced_weight", *integer, above[-1], *above[:-1])
         weights = weights.join(self._sample.drop(level), on=SAMPLE_ID, maintain_order="left")
-        again = pl.col(SAMPLE_ID).alias(self.exports.sample_id + _AGAIN)
+        again = pl.col(SAMPLE_ID).alias(self.outputs.sample_id + _AGAIN)
         preliminary = pl.col("balanced_weight").alias("preliminary_balanced_weight")
         return weights.select(self.seed_id, level, preliminary, "sample_weight", again, "balanced_weight", *integer)
 
@@ -213,7 +217,7 @@ class _Tables:
     def _incidence(self) -> pl.DataFrame:
         assert self.problem.sample is not None
         columns = []
-        for control in self.exports.controls:
+        for control in self.outputs.controls:
             rows = household_incidence(self.problem.sample, [self.by_name[control.table]])
             amounts = np.bincount(rows.rows, rows.amounts * (rows.cells == control.cell), self._sample.height)
             columns.append(self._numbers(control.target, amounts))

@@ -1,7 +1,6 @@
 """From a stored population and a problem to the updated frames."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -9,7 +8,7 @@ import polars as pl
 from popsmith.model.errors import InputError, listed, plural
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Population
-from popsmith.model.problem import Problem
+from popsmith.model.problem import Problem, UpdateMode
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.samples.population import from_frames
 from popsmith.read.samples.stored import Stored
@@ -28,9 +27,6 @@ from popsmith.updates.merging import (
     with_zones_columns,
 )
 from popsmith.updates.renewal import Progress, Renewal, made
-
-Mode = Literal["refit", "append", "replace"]
-"""The tables are of everyone; of newcomers; or of newcomers who take the place of all in their zones."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +86,7 @@ class Updater:
         }
         return from_frames(parts, problem, [])
 
-    def updated(self, mode: Mode, progress: Progress) -> Updated:
+    def updated(self, mode: UpdateMode, progress: Progress) -> Updated:
         problem, old, every = self.problem, self.old.frames, list(self.problem.geography.zones)
         lacking = (
             lacking_attributes(problem, {name for own in old.values() for name in own.columns})
@@ -124,7 +120,7 @@ class Updater:
         measured = replace(self._population(problem, frames, described), events=events)
         return Updated(frames, changes_of(removed, added, self.zone), measured, highest)
 
-    def _newcomers(self, mode: Mode, progress: Progress) -> tuple[dict[Unit, np.ndarray], Population]:
+    def _newcomers(self, mode: UpdateMode, progress: Progress) -> tuple[dict[Unit, np.ndarray], Population]:
         progress("Making newcomers", 0, 0)
         codes = self.problem.geography.zones
         newcomers = made(self.problem, np.arange(len(codes)), self.workers, self.notes)

@@ -83,8 +83,7 @@ def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[s
     # An expression may cut a number anywhere, where a drawn label only gives its band.
     tested = {name for table in tables for own in table.expressions for name in own.columns}
     numbers = {name for name in tested & problem.attributes.keys() if problem.attributes[name].bands}
-    listings = (problem.exports.households, problem.exports.persons) if problem.exports else ()
-    exported = {name for listing in listings if listing for name in listing.columns.values()}
+    exported = problem.extra_files.sample_columns if problem.extra_files else set()
     copied = {*problem.structural, *asked, *exported, *summed, *numbers, *(used - problem.attributes.keys())}
     copied |= {name for name in (rules.role, rules.age, rules.sex) if name}
     kinship = _kinship(problem, records, present - copied - rules.from_members.keys())

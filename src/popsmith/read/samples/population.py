@@ -25,7 +25,7 @@ from popsmith.read.words import folded, folded_name
 
 
 def file_of(folder: Path, table: str) -> str | None:
-    """A PopulationSim project may have had first claim on the plain name."""
+    """The name has a prefix where a file of another program's format took the plain one."""
     names = [f"{prefix}{table}{ending}" for prefix in ("popsmith_", "") for ending in (".parquet", ".csv", ".csv.gz")]
     return next((name for name in names if (folder / name).exists()), None)
 

@@ -54,11 +54,6 @@ def typed(rows: pl.LazyFrame, texts: Collection[str]) -> pl.LazyFrame:
 
 def read_stored(folder: Path, expected: list[str], texts: Collection[str], files: Files) -> Stored:
     """`texts` are the columns of codes and labels."""
-    if not file_of(folder, "households") and (folder / "pipeline.h5").exists():
-        raise InputError(
-            f"{folder}: it holds PopulationSim's pipeline.h5, which popsmith cannot read. Run the base project with "
-            "popsmith first, into this folder, or name the folder of such a run with --base."
-        )
     record = record_in(folder)
     texts = {*texts, *record.get("levels", ())}
     frames = {unit: typed(own.lazy(), texts).collect() for unit, (_, own) in frames_in(folder, expected, files).items()}
