@@ -66,7 +66,7 @@ def test_a_comment_below_the_header_hides_its_own_row_only(tmp_path):
 
 def test_a_full_disk_while_exporting_is_told_and_leaves_no_result(tmp_path):
     result = popsmith.synthesize(popsmith.load(project(tmp_path)))
-    full = mock.patch("popsmith.write.populationsim._write", side_effect=OSError(28, "No space left on device"))
+    full = mock.patch("popsmith.populationsim.writing._write", side_effect=OSError(28, "No space left on device"))
     with full, pytest.raises(OSError, match="No space"):
         result.write(tmp_path / "output")
     assert not list((tmp_path / "output").glob("*"))

@@ -156,3 +156,78 @@ def test_toronto_fills_its_register_and_the_rest_lie_in_their_neighbourhood(data
                 shapely.geometry.shape(feature["geometry"]), own.select("x", "y").to_numpy()
             ).all()
         )
+
+
+def homes_after(changed, **keys):
+    """Zone 01 has 12 households in the tower and 8 in the villa, before its buildings change."""
+    homes = LISTED | {"capacity": "units"}
+    old = popsmith.synthesize(problem(homes, 15, 5))
+    project = problem(homes | {"file": changed} | keys, 15, 5)
+    new = popsmith.update(project, old)
+    assert new.changes.is_empty() and new.households["household_id"].equals(old.households["household_id"])
+    assert popsmith.evaluate(project, new).record["warnings"] == []
+    moved = (new.households["building_id"] != old.households["building_id"]).sum()
+    told = " ".join(new.record["adjustments"]), " ".join(popsmith.evaluate(project, old).record["warnings"])
+    return new.households, moved, *told
+
+
+ANNEXE = frame("code zone east north units floor kind", ("annexe", "01", WEST + 9.0, SOUTH + 9.0, 30, 9.0, "flats"))
+
+
+def with_villa(**values):
+    changed = BUILDINGS.filter(code="villa").with_columns(**{name: pl.lit(value) for name, value in values.items()})
+    return pl.concat([BUILDINGS.filter(pl.col("code") != "villa"), changed, ANNEXE], how="vertical_relaxed")
+
+
+@pytest.mark.parametrize(
+    ("changed", "expected", "reason"),
+    [
+        (with_villa().filter(pl.col("code") != "villa"), 8, "had a building that the project does not list"),
+        (with_villa(zone="02"), 8, "had a building of another zone"),
+        (with_villa(units=5), 3, "were beyond their building's capacity"),
+    ],
+)
+def test_an_update_moves_just_those_whose_building_no_longer_has_room_for_them(changed, expected, reason):
+    households, moved, notes, warnings = homes_after(changed)
+    assert moved == expected == len(households.filter(building_id="annexe", x=WEST + 9))
+    assert f"{expected} households {reason}" in notes and f"{expected} households {reason}" in warnings
+
+
+def test_an_update_follows_a_new_rule():
+    households, _, notes, _ = homes_after(
+        with_villa(), rules=[{"households": "size == 1", "buildings": "floor != 100"}]
+    )
+    assert households.filter(size=1, building_id="villa").is_empty() and "homes.rules" in notes
+
+
+def test_an_update_gives_a_buildings_corrected_coordinates_to_its_households():
+    households, moved, notes, _ = homes_after(with_villa(east=WEST + 600.0))
+    assert moved == 0 and households.filter(building_id="villa")["x"].to_list() == [WEST + 600] * 8
+    assert "8 households kept their building" in notes
+
+
+def test_an_update_moves_the_points_that_a_new_outline_leaves_outside(tmp_path):
+    smaller = OUTLINES | {"02": shapely.box(WEST + 100, SOUTH + 100, WEST + 500, SOUTH + 900)}
+    before, after = (
+        problem({"outlines": saved(tmp_path / f"{at}.gpkg", {"zone": list(shapes)}, shapes.values())})
+        for at, shapes in enumerate((OUTLINES, smaller))
+    )
+    old = popsmith.synthesize(before).households
+    new = popsmith.update(after, popsmith.synthesize(before)).households
+    assert (new["x"] != old["x"]).equals((old["zone"] == "02") & (old["x"] > WEST + 500))
+    assert new.filter(zone="02")["x"].max() <= WEST + 500
+
+
+def test_newcomers_in_a_new_building_leave_the_old_homes_alone():
+    old = popsmith.synthesize(problem(LISTED, 15, 5))
+    new = popsmith.update(problem(LISTED | {"file": ANNEXE}, 1, 1), old, add=True)
+    assert new.households.head(40).equals(old.households)
+    assert new.households["building_id"].tail(4).to_list() == ["annexe", "annexe", None, None]
+    assert "No home was found for 2 households" in new.record["warnings"][0]
+
+
+def test_without_the_section_newcomers_take_the_homes_of_those_who_left():
+    old = popsmith.synthesize(problem(LISTED, 30, 10))
+    new = popsmith.update(problem(None, 25, 15), old)
+    assert counted(new.households, "zone", "building_id", "x") == counted(old.households, "zone", "building_id", "x")
+    assert len(new.changes) >= 20 and new.record["crs"] == GRID

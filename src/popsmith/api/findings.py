@@ -14,6 +14,7 @@ from popsmith.methods.registry import abilities_of
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
+from popsmith.stages.stage import Stage
 from popsmith.write.folder import MAKING
 from popsmith.write.record import new_record
 
@@ -64,24 +65,19 @@ class Findings:
     contradictions: Contradictions
     floors: np.ndarray | None
     record: dict[str, Any]
+    stages: Sequence[Stage]
 
     def report(self) -> str:
         from popsmith.report.population import population_report
 
-        worst = self.contradictions.worst
-        return population_report(self.outcome, self.record, self.floors, lambda zone: worst(4, zone))
+        worst, counts = self.contradictions.worst, self.outcome.profile.stages
+        parts = [stage.report(counts[stage.name]) for stage in self.stages]
+        return population_report(self.outcome, self.record, self.floors, lambda zone: worst(4, zone), parts)
 
 
-def _places(problem: Problem) -> dict[str, Any]:
-    """What `export` and a repop need to know of the geography, beside the population's own columns."""
-    geography = problem.geography
-    places: dict[str, Any] = {"levels": list(geography.levels)}
-    if problem.homes is not None:
-        places["crs"] = problem.homes.crs
-    return places | (problem.extra_files.record(problem) if problem.extra_files else {})
-
-
-def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None, **more: Any) -> Findings:
+def findings_of(
+    outcome: Outcome, stages: Sequence[Stage], command: str, floor: bool, workers: int | None, **more: Any
+) -> Findings:
     problem, made = outcome.problem, command in MAKING
     contradictions = find_contradictions(problem, uses_sample(problem), outcome.zones)
     least = floors(problem, outcome.zones, workers) if floor else None
@@ -92,6 +88,7 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
         return floors(problem, outcome.zones[places], workers, most_households=_HOUSEHOLDS_FOR_WARNINGS)
 
     warnings = warnings_of(outcome, contradictions, reachable if has_floor(problem) else None, made)
+    warnings += [warning for stage in stages if made for warning in stage.warnings(outcome.profile.stages[stage.name])]
     totals: dict[str, Any] = dict(outcome.totals)
     if least is not None:
         totals |= {"floor": float(least.sum()), "error_at_smallest_level": float(outcome.zone_errors.sum())}
@@ -103,8 +100,11 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
             "seed": problem.settings.seed,
             "settings": problem.settings.model_dump(),
         }
+    record["levels"] = list(problem.geography.levels)
+    for stage in stages:
+        record |= stage.record()
     record |= (
-        _places(problem)
+        (problem.extra_files.record(problem) if problem.extra_files else {})
         | more
         | {
             "input_hashes": problem.hashes,
@@ -114,4 +114,4 @@ def findings_of(outcome: Outcome, command: str, floor: bool, workers: int | None
             "summary": totals | {"rule_breaches": dict(outcome.profile.breaches), "tables": outcome.tables},
         }
     )
-    return Findings(outcome, contradictions, least, record)
+    return Findings(outcome, contradictions, least, record, stages)

@@ -12,6 +12,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.settings import METHODS, Settings
 from popsmith.populationsim.folders import is_project
 from popsmith.read.spec import FORMAT, validated
+from popsmith.stages.registry import SECTIONS
 
 PathLike = str | os.PathLike[str]
 
@@ -57,14 +58,14 @@ def load(
         raise InputError(f"{project}: -c is for PopulationSim projects, and this is a project file. Leave -c out.")
     from popsmith.read.project.resolving import read_project
 
-    return read_project(project, _paths(data))
+    return read_project(project, _paths(data), SECTIONS)
 
 
 def define(**sections: Any) -> Problem:
     """Builds a problem in code. The keywords are the project file's sections, and any `file` may be a frame."""
     from popsmith.read.project.resolving import resolve
 
-    return resolve({"format": FORMAT} | sections, "the problem", [Path()])
+    return resolve({"format": FORMAT} | sections, "the problem", [Path()], SECTIONS)
 
 
 def refuse_repop(problem: Problem) -> None:

@@ -21,6 +21,8 @@ from popsmith.read.files.finding import Files
 from popsmith.read.samples.population import from_frames, read_folder
 from popsmith.run.parts import numbered, part_of
 from popsmith.run.synthesis import synthesis
+from popsmith.stages.registry import stages_of
+from popsmith.stages.sequence import invalid_values
 from popsmith.write.folder import BASE, MAKING, copy_result, refuse_replacing_a_run, result_paths, staged
 from popsmith.write.tables import as_text
 
@@ -135,7 +137,7 @@ def synthesize(
             parts.append({name: as_text(frame) for name, frame in part.frames.items()})
     heights = [{name: frame.height for name, frame in frames.items()} for frames in parts]
     frames = {name: pl.concat(numbered(name, (own[name] for own in parts), heights)) for name in parts[0]}
-    return Result(frames, findings_of(outcome, "run", floor, workers, zones=codes))
+    return Result(frames, findings_of(outcome, run.maker.stages, "run", floor, workers, zones=codes))
 
 
 def frames_given(population: Any) -> dict[Unit, Any] | None:
@@ -168,9 +170,10 @@ def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Resul
     problem, files = configured(problem, weights_only=False), Files([], problem.limits)
     refuse_floor_if_none(problem, floor)
     zones = np.arange(len(problem.geography.zones))
-    part = part_of(problem, read_population(problem, population, files), zones)
+    stages, given = stages_of(problem), read_population(problem, population, files)
+    part = part_of(problem, stages, given, zones)
     outcome = Outcome(problem, zones, notes=files.notes)
     outcome.add(zones, part.counts, part.profile)
-    return Result(
-        part.frames, findings_of(outcome, "evaluate", floor, None, population_hashes=files.hashes), files.paths
-    )
+    findings = findings_of(outcome, stages, "evaluate", floor, None, population_hashes=files.hashes)
+    findings.record["warnings"] += invalid_values(stages, given)
+    return Result(part.frames, findings, files.paths)

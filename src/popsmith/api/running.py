@@ -81,12 +81,12 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
             totals.append(outcome.totals)
             tables.append(outcome.tables)
             if replicate == 0:
-                first = outcome
+                first, stages = outcome, run.maker.stages
         progress("Finding the floor" if request.floor else "Reporting", 0, 0)
         more: dict[str, Any] = {"zones": request.zones, "invocation": request.invocation}
         if request.replicates > 1:
             more["replicates"] = intervals(totals, tables)
-        findings = findings_of(first, "run", request.floor, request.workers, **more)
+        findings = findings_of(first, stages, "run", request.floor, request.workers, **more)
         write_findings(staging, findings, request.report)
     return findings.record, resumed
 

@@ -13,8 +13,6 @@ from popsmith.api.output import replaceable_extra_files, usual_names
 from popsmith.api.result import Result, frames_given
 from popsmith.api.running import Request
 from popsmith.measure.outcome import Outcome
-from popsmith.measure.profile import profile_of
-from popsmith.measure.tabulation import tabulate
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem, UpdateMode
 from popsmith.populationsim.folders import refuse_pipeline
@@ -22,6 +20,7 @@ from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import as_polars
 from popsmith.read.samples.population import stored_paths
 from popsmith.read.samples.stored import Stored, read_stored
+from popsmith.run.parts import measured
 from popsmith.updates.updating import Updater
 from popsmith.write.folder import BASE, manifest_of, refuse_overwriting, refuse_replacing_inputs, result_paths
 from popsmith.write.tables import as_text
@@ -71,19 +70,18 @@ def updated(
     progress("Reading the old population", 0, 0)
     stored = _stored(problem, old, files)
     done = Updater(problem, stored, workers, files.notes).updated(mode, progress)
-    outcome, columns = Outcome(problem, zones, notes=list(dict.fromkeys(files.notes))), done.measured.columns()
-    profile = profile_of(problem, done.measured, columns, problem.settings.seed)
-    outcome.add(zones, tabulate(problem.tables, done.measured, zones, columns), vars(profile))
-    homes = done.changes.filter(pl.col("household_id").is_not_null())
-    removed, added = (len(homes.filter(change=change)) for change in ("removed", "added"))
-    more |= {name: stored.record[name] for name in ("crs", "levels") if name in stored.record and not problem.homes}
+    outcome = Outcome(problem, zones, notes=list(dict.fromkeys(files.notes)))
+    outcome.add(zones, *measured(problem, done.stages, done.described, zones))
+    households = done.changes.filter(pl.col("household_id").is_not_null())
+    removed, added = (len(households.filter(change=change)) for change in ("removed", "added"))
     more |= {
+        "levels": done.levels,
         "changes": {"kept": len(done.frames["households"]) - added, "removed": removed, "added": added},
         "newcomers_only": mode != "refit",
         "highest_ids": done.highest_ids,
         "population_hashes": files.hashes,
     }
-    findings = findings_of(outcome, "update", floor, workers, **more)
+    findings = findings_of(outcome, done.stages, "update", floor, workers, **more)
     findings.record["summary"] |= {unit: len(frame) for unit, frame in done.frames.items() if unit != "families"}
     frames = {str(unit): frame for unit, frame in done.frames.items()} | {"changes": done.changes}
     return Result(frames, findings, files.paths)

@@ -67,6 +67,7 @@ class Design:
             rules=rules,
             sample=None,
             extra_files=None,
+            sections={},
             unsampled=frozenset(),
             adjustments=(),
         )

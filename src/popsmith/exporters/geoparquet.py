@@ -7,7 +7,7 @@ import polars as pl
 
 from popsmith.exporters.source import Source, in_pieces, reprojected
 from popsmith.model.coordinates import crs_named
-from popsmith.stages.homes.buildings import X, Y
+from popsmith.stages.homes.columns import X, Y
 from popsmith.write.tables import write_table
 
 FILES = ("households.parquet",)

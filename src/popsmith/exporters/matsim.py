@@ -9,7 +9,7 @@ import polars as pl
 from popsmith.exporters.source import HOME, PERSON, Source, reprojected
 from popsmith.model.coordinates import crs_named
 from popsmith.model.errors import InputError, plural
-from popsmith.stages.homes.buildings import X, Y
+from popsmith.stages.homes.columns import X, Y
 
 FILES = ("population.xml.gz", "households.xml.gz")
 _SCHEMAS = "http://www.matsim.org/files/dtd"

@@ -13,7 +13,7 @@ from popsmith.model.population import IDS
 from popsmith.model.spreadsheet import restoring
 from popsmith.read.samples.population import file_of
 from popsmith.read.samples.stored import record_in, typed
-from popsmith.stages.homes.buildings import X, Y
+from popsmith.stages.homes.columns import X, Y
 
 HOME, PERSON = IDS["households"], IDS["persons"]
 _ROWS_AT_ONCE = 100_000

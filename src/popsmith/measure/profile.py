@@ -14,9 +14,8 @@ from popsmith.model.columns import Columns
 from popsmith.model.population import SIZE, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
-from popsmith.stages.homes.buildings import Homes, X, Y
 
-EXAMPLES, MAP_SQUARES = 6, 120
+EXAMPLES = 6
 DEVIATION, DEVIATING_ZONES, JOINT_MISSES, JOINT_TARGETS = "deviation", "zones fitted", "joint misses", "joint targets"
 CHILDREN, UNACCOMPANIED = "children", "children with nobody older"
 """Keys of a profile's totals."""
@@ -39,15 +38,17 @@ class Profile:
     parent_gaps: Counter[str] = field(default_factory=Counter)
     housemates: Counter[str] = field(default_factory=Counter)
     trace: Counter[str] = field(default_factory=Counter)
-    homes: Counter[str] = field(default_factory=Counter)
     sample_use: Counter[str] = field(default_factory=Counter)
     examples: list[dict[str, Any]] = field(default_factory=list)
+    stages: dict[str, Counter[str]] = field(default_factory=dict)
 
     def add(self, other: dict[str, Any]) -> None:
         """`other` is the `vars` of a profile."""
         for own in fields(self):
-            if own.name != "examples":
+            if own.name not in ("examples", "stages"):
                 getattr(self, own.name).update(other[own.name])
+        for name, counts in other["stages"].items():
+            self.stages.setdefault(name, Counter()).update(counts)
         self.examples = sorted([*self.examples, *other["examples"]], key=lambda example: example["lot"])[:EXAMPLES]
 
 
@@ -75,8 +76,6 @@ def profile_of(problem: Problem, population: Population, columns: dict[Unit, Col
     for unit, agents in population.units.items():
         profile.totals[unit] = len(agents) if agents.weight is None else agents.weight.sum().item()
     profile.totals.update(population.figures)
-    if problem.homes is not None and X in households.frame.columns and Y in households.frame.columns:
-        profile.homes = _by_square(problem.homes, *map(columns["households"].numbers, (X, Y)))
     if "trace" in population.extras:
         profile.trace = _by_step(population.extras["trace"].frame)
     if SIZE in households.frame.columns:
@@ -92,14 +91,6 @@ def profile_of(problem: Problem, population: Population, columns: dict[Unit, Col
     if households.weight is None and len(households):
         profile.examples = _examples(problem, population, seed)
     return profile
-
-
-def _by_square(homes: Homes, x: np.ndarray, y: np.ndarray) -> Counter[str]:
-    """Keyed by the square's row from the south, times MAP_SQUARES, plus its column."""
-    squeeze = np.array([np.cos(np.radians(homes.bounds[:, 1].mean())) if homes.in_degrees else 1.0, 1.0])
-    side = (np.ptp(homes.bounds, axis=0) * squeeze).max() / MAP_SQUARES + 1e-12
-    squares = np.floor((np.column_stack([x, y]) - homes.bounds[0]) * squeeze / side).clip(0, MAP_SQUARES - 1)
-    return _counted(squares @ (1, MAP_SQUARES))
 
 
 def _by_step(trace: pl.DataFrame) -> Counter[str]:

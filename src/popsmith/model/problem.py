@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Limits, Settings
 from popsmith.model.table import IN_HOUSEHOLD, Table, Unit, known_sum
-from popsmith.stages.homes.buildings import Homes
 
 TYPICAL_HOUSEHOLD = 2.5
 
@@ -39,7 +38,7 @@ class Problem:
 
     # `unsampled` are the attributes that the sample is known to lack. `untied` has a warning for each household
     # attribute that seems to describe the members, though no rule says so. A project with an `update_mode` can only
-    # change an existing population.
+    # change an existing population. `sections` has what each stage read from its own part of the project file.
 
     name: str
     geography: Geography
@@ -56,7 +55,7 @@ class Problem:
     input_paths: frozenset[Path] = frozenset()
     unsampled: frozenset[str] = frozenset()
     untied: dict[str, str] = field(default_factory=dict)
-    homes: Homes | None = None
+    sections: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {len(self.geography.zones):,} zones, {len(self.tables)} tables>"

@@ -215,29 +215,6 @@ class SampleSpec(Section):
     links: list[LinkSpec] = []
 
 
-class HomeRuleSpec(Section):
-    households: str
-    buildings: str
-
-
-class HomesSpec(Section):
-    file: Any = None
-    layer: str | None = None
-    id: str | None = None
-    zone: str | None = None
-    x: str | None = None
-    y: str | None = None
-    crs: Text | None = None
-    where: str | None = None
-    capacity: Text | None = None
-    weight: Text | None = None
-    rules: list[HomeRuleSpec] = []
-    outlines: str | None = None
-    outlines_layer: str | None = None
-    outlines_key: str | None = None
-    outlines_crs: Text | None = None
-
-
 class ProjectSpec(Section):
     format: int
     name: str | None = None
@@ -247,7 +224,6 @@ class ProjectSpec(Section):
     persons: PersonsSpec = Field(default_factory=PersonsSpec)
     households: HouseholdsSpec = Field(default_factory=HouseholdsSpec)
     sample: SampleSpec | None = None
-    homes: HomesSpec | None = None
     settings: Settings = Field(default_factory=Settings)
     limits: Limits = Field(default_factory=Limits)
 

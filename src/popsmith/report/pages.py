@@ -8,6 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 from jinja2.bccache import Bucket
+from markupsafe import Markup
 
 from popsmith.fitting.sources import digest_with_imports
 from popsmith.model.errors import figure
@@ -52,3 +53,8 @@ def _environment() -> Environment:
 
 def rendered(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
+
+
+def shaded_map(title: str, chart: Markup, edges: list[float]) -> Markup:
+    """A figure with a legend. `edges` are the greatest count of each shade."""
+    return Markup(rendered("shaded_map.html", title=title, chart=chart, edges=edges))

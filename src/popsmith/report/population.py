@@ -8,7 +8,6 @@ import numpy as np
 from markupsafe import Markup
 
 from popsmith.measure.outcome import Outcome
-from popsmith.measure.profile import MAP_SQUARES
 from popsmith.model.geography import natural
 from popsmith.model.rules import GAPS, OLDEST
 from popsmith.model.table import Table, known_sum
@@ -29,9 +28,13 @@ def notebook_summary(record: dict[str, Any]) -> str:
 
 
 def population_report(
-    outcome: Outcome, record: dict[str, Any], floors: np.ndarray | None, contradictions: Callable[[int], list[str]]
+    outcome: Outcome,
+    record: dict[str, Any],
+    floors: np.ndarray | None,
+    contradictions: Callable[[int], list[str]],
+    stages: list[str],
 ) -> str:
-    """`contradictions` gives those of one zone."""
+    """`contradictions` gives those of one zone. `stages` are the stages' own parts of the page."""
     totals = _zone_totals(outcome)
     shares = np.divide(outcome.zone_errors, totals, out=np.zeros(len(totals)), where=totals > 0)
     codes, sizes = outcome.problem.geography.zones, outcome.problem.zone_sizes[outcome.zones]
@@ -47,7 +50,7 @@ def population_report(
         tables=[figure for table in outcome.problem.tables for figure in _table_figures(outcome, table)],
         by_size=by_size,
         map=_map(outcome, shares),
-        homes=_homes(outcome.profile.homes),
+        stages=stages,
         worst=list(_worst_zones(outcome, shares, floors, contradictions)),
         empty=[codes[zone] for zone in outcome.zones[sizes == 0]],
         realism=list(_realism(outcome)),
@@ -97,18 +100,6 @@ def _map(outcome: Outcome, shares: np.ndarray) -> dict[str, Any] | None:
         (f"{code}: {share:.2%}", geography.outlines[code], int(np.searchsorted(edges, share))) for code, share in drawn
     ]
     return {"chart": charts.zone_map("Map of each zone's error", zones), "edges": edges.tolist()}
-
-
-def _homes(squares: Counter[str]) -> dict[str, Any] | None:
-    if not squares:
-        return None
-    keys, counts = np.array(sorted((int(key), count) for key, count in squares.items())).T
-    edges = np.unique(np.quantile(counts, [0.2, 0.4, 0.6, 0.8, 1]).round())
-    rows, columns = np.divmod(keys, MAP_SQUARES)
-    return {
-        "chart": charts.square_map("Map of the homes", columns, rows, np.asarray(np.searchsorted(edges, counts))),
-        "edges": edges.tolist(),
-    }
 
 
 def _worst_zones(

@@ -1,6 +1,6 @@
 """One batch's share of the output, and its share of the fit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,11 @@ from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate
 from popsmith.methods.common.base import Synthesiser
 from popsmith.model.columns import labelled
-from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
-from popsmith.stages.homes.placing import placed
+from popsmith.stages.sequence import run_stages, without_reserved_names
+from popsmith.stages.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -34,24 +34,36 @@ class Maker:
 
     problem: Problem
     synthesiser: Synthesiser
+    stages: list[Stage]
     wanted: np.ndarray
 
-    def __call__(self, batch: np.ndarray) -> Part:
+    def households(self, batch: np.ndarray) -> Population:
+        """What the method makes in the batch's wanted zones, before any stage."""
         zones = batch[np.isin(batch, self.wanted)]
         whole = len(zones) == len(batch) or self.synthesiser.independent_zones
         population = self.synthesiser.make(zones) if whole else self.synthesiser.make(batch).only(zones)
-        return part_of(self.problem, placed(self.problem, population), zones)
+        return without_reserved_names(self.stages, population)
+
+    def __call__(self, batch: np.ndarray) -> Part:
+        population = run_stages(self.stages, self.households(batch))
+        return part_of(self.problem, self.stages, population, batch[np.isin(batch, self.wanted)])
 
 
-def part_of(problem: Problem, population: Population, zones: np.ndarray) -> Part:
-    population = with_members_attributes(problem.rules, population)
+def measured(
+    problem: Problem, stages: Sequence[Stage], population: Population, zones: np.ndarray
+) -> tuple[list[np.ndarray], dict[str, Any]]:
+    """A part's `counts` and `profile`."""
     columns = population.columns()
-    counts = tabulate(problem.tables, population, zones, columns)
-    profile = vars(profile_of(problem, population, columns, problem.settings.seed))
+    profile = profile_of(problem, population, columns, problem.settings.seed)
+    profile.stages = {stage.name: stage.counts(population) for stage in stages}
+    return tabulate(problem.tables, population, zones, columns), vars(profile)
+
+
+def part_of(problem: Problem, stages: Sequence[Stage], population: Population, zones: np.ndarray) -> Part:
     frames = {name: _extra_frame(problem, rows) for name, rows in population.extras.items()}
     if not problem.settings.weights_only:
         frames |= {unit: unit_frame(problem, unit, agents) for unit, agents in population.units.items()}
-    return Part(zones, frames, counts, profile)
+    return Part(zones, frames, *measured(problem, stages, population, zones))
 
 
 def _area_columns(problem: Problem, zone: np.ndarray, levels: tuple[str, ...]) -> list[pl.Series]:

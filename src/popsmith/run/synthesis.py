@@ -14,6 +14,7 @@ from popsmith.run.cluster import cluster
 from popsmith.run.compiling import compiling_aside
 from popsmith.run.engines import Map, threads, worker_count
 from popsmith.run.parts import Maker
+from popsmith.stages.registry import stages_of
 
 
 @dataclass(frozen=True)
@@ -37,4 +38,6 @@ def synthesis(
         synthesiser = prepare(Job(problem, problem.settings, batches, local, offer, remote if scheduler else None))
         is_wanted = np.zeros(len(problem.geography.zones), bool)
         is_wanted[wanted] = True
-        yield Synthesis(Maker(problem, synthesiser, wanted), [b for b in batches if is_wanted[b].any()], remote)
+        yield Synthesis(
+            Maker(problem, synthesiser, stages_of(problem), wanted), [b for b in batches if is_wanted[b].any()], remote
+        )

@@ -1,42 +1,45 @@
-"""Which zones' tables are no longer those that a population was made for."""
+"""Which zones no longer have the tables, or the population, that the old fit file records."""
 
 import numpy as np
 import polars as pl
 
+from popsmith.measure.tabulation import tabulate
+from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 from popsmith.read.samples.stored import Stored
 
 
-def changed_zones(problem: Problem, tables: list[Table], old: Stored) -> np.ndarray:
-    """True for every zone, where the old tables are not known."""
-    changed = np.zeros(len(problem.geography.zones), bool)
+def changed_zones(problem: Problem, tables: list[Table], old: Stored, population: Population) -> np.ndarray:
+    """The population is recounted, as it may have been edited. Without an old fit, every zone counts as changed."""
+    geography = problem.geography
+    changed = np.zeros(len(geography.zones), bool)
     if old.fit is None or old.record.get("command") == "evaluate" or old.record.get("newcomers_only"):
         return changed | bool(tables)
     fitted = {row["table"] for row in old.record["summary"]["tables"] if row["use"] != "validation"}
-    earlier = {name: own for (name,), own in old.fit.partition_by("table", as_dict=True).items() if name in fitted}
-    for table in tables:
+    earlier = {name: fit for (name,), fit in old.fit.partition_by("table", as_dict=True).items() if name in fitted}
+    for table, counts in zip(tables, tabulate(tables, population, np.arange(len(changed))), strict=True):
+        results, same = geography.summed(counts, geography.smallest, table.level), np.zeros(len(table.targets), bool)
         # A table's name is its file's, which a new year may have changed.
-        alike = [earlier[table.name]] if table.name in earlier else earlier.values()
-        same = np.any(
-            [_same_areas(problem, table, own) for own in alike] or [np.zeros(len(table.targets), bool)], axis=0
-        )
-        changed |= ~same[problem.geography.areas_of(table.level)]
+        for fit in [earlier[table.name]] if table.name in earlier else earlier.values():
+            same |= _same_areas(problem, table, table.targets, fit, "target") & _same_areas(
+                problem, table, results, fit, "result"
+            )
+        changed |= ~same[geography.areas_of(table.level)]
     return changed
 
 
-def _same_areas(problem: Problem, table: Table, fit: pl.DataFrame) -> np.ndarray:
-    def places(column: str, names: tuple[str, ...]) -> np.ndarray:
-        return fit[column].replace_strict(dict(zip(names, range(len(names)), strict=True)), default=-1).to_numpy()
+def _same_areas(problem: Problem, table: Table, values: np.ndarray, fit: pl.DataFrame, column: str) -> np.ndarray:
+    """By area, whether all these values of the table's cells are as in one column of the old fit."""
 
-    areas, cells = places("zone", problem.geography.codes_of(table.level)), places("cell", table.cell_names)
-    before, known = (
-        np.full((len(table.targets) + 1, table.size + 1), np.inf),
-        fit["target"].fill_null(np.nan).to_numpy(),
-    )
-    before[areas, cells] = known
-    now, before = table.targets[:, : table.listed], before[:-1, : table.listed]
-    # A label that is new to the table is no change where nobody has it, and nor is one that has gone.
-    same = np.isclose(now, before, rtol=1e-12, equal_nan=True) | (np.isinf(before) & (now == 0))
-    gone = np.bincount(areas + 1, (cells < 0) & (known > 0), len(now) + 1)[1:] > 0
+    def positions(key: str, names: tuple[str, ...]) -> np.ndarray:
+        return fit[key].replace_strict(dict(zip(names, range(len(names)), strict=True)), default=-1).to_numpy()
+
+    areas, cells = positions("zone", problem.geography.codes_of(table.level)), positions("cell", table.cell_names)
+    recorded, before = fit[column].fill_null(np.nan).to_numpy(), np.full((len(values) + 1, table.size + 1), np.inf)
+    before[areas, cells] = recorded
+    before = before[:-1, :-1]
+    # A cell that the old fit does not list is no change where it is zero, and nor is one that has gone.
+    same = np.isclose(values, before, rtol=1e-9, equal_nan=True) | (np.isinf(before) & (values == 0))
+    gone = np.bincount(areas + 1, (cells < 0) & (recorded > 0), len(values) + 1)[1:] > 0
     return same.all(axis=1) & ~gone & ~np.isinf(before).all(axis=1)

@@ -1,5 +1,6 @@
 """Old rows and new ones in one set of frames, and the list of changes."""
 
+import numpy as np
 import polars as pl
 
 from popsmith.model.population import IDS, Population
@@ -7,7 +8,6 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.samples.stored import Stored
 from popsmith.run.parts import unit_frame
-from popsmith.stages.homes.buildings import HOME_COLUMNS
 from popsmith.write.tables import as_text
 
 Frames = dict[Unit, pl.DataFrame]
@@ -31,44 +31,56 @@ def numbered_on(problem: Problem, newcomers: Population, highest: dict[str, int]
     }
 
 
-def with_zones_columns(new: pl.DataFrame, old: pl.DataFrame, zone: str, levels: list[str]) -> pl.DataFrame:
-    """The old population's higher levels, where the project does not have them."""
-    if not (lacking := [name for name in levels if name in old.columns and name not in new.columns]) or zone not in old:
-        return new
-    return new.join(old.select(zone, *lacking).unique(zone), on=zone, how="left", maintain_order="left")
+def conformed(old: pl.Series, new: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Both in the old column's type, if the new values can be had in it unchanged; or else in one that holds both."""
+    if old.dtype == new.dtype or not new.count():
+        return old, new.cast(old.dtype)
+    if not old.count() and old.dtype == pl.String:  # a blank column of a CSV file has no type
+        return old.cast(new.dtype), new
+    wider = (pl.Int64(), pl.Float64()) if old.dtype.is_numeric() and new.dtype.is_numeric() else ()
+    for dtype in (old.dtype, *wider):
+        if (before := _exactly(old, dtype)) is not None and (after := _exactly(new, dtype)) is not None:
+            return before, after
+    common = pl.String if old.count() else new.dtype
+    return old.cast(common), new.cast(common)
 
 
-def in_vacated_homes(new: pl.DataFrame, removed: pl.DataFrame, zone: str) -> pl.DataFrame:
-    """Where the project does not say where homes are, a newcomer takes that of a household that left its zone."""
-    names = [name for name in HOME_COLUMNS if name in removed.columns and name not in new.columns]
-    if not names or zone not in removed.columns:
-        return new
-    turn = pl.int_range(pl.len()).over(zone).alias("\0")
-    homes = removed.select(zone, turn, *names)
-    return new.with_columns(turn).join(homes, on=[zone, "\0"], how="left", maintain_order="left").drop("\0")
+def _exactly(values: pl.Series, dtype: pl.DataType) -> pl.Series | None:
+    """None if a value would change, as 1.5 would in a column of integers, and the code "007" in any of numbers."""
+    if values.dtype == dtype:
+        return values
+    if values.dtype == pl.String and dtype == pl.Boolean:
+        lowered = values.str.to_lowercase()
+        return lowered == "true" if lowered.drop_nulls().is_in(["true", "false"]).all() else None
+    if values.dtype == pl.String and dtype.is_float() and (whole := _exactly(values, pl.Int64())) is not None:
+        return _exactly(whole, dtype)
+    try:
+        converted = values.cast(dtype, strict=False)
+        if dtype == pl.Float32 and values.dtype.is_float():
+            return converted
+        return converted if dtype == pl.String or converted.cast(values.dtype).eq_missing(values).all() else None
+    except pl.exceptions.PolarsError:
+        return None
 
 
 def end_to_end(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """An old value stays as it is, so a column whose types differ becomes text."""
     if IN_HOUSEHOLD in {*old.columns, *new.columns} and "person_id" in old.columns:
         housed = pl.col(IDS["households"]).is_not_null().alias(IN_HOUSEHOLD)
-        old, new = (own if IN_HOUSEHOLD in own.columns else own.with_columns(housed) for own in (old, new))
+        old, new = (frame if IN_HOUSEHOLD in frame.columns else frame.with_columns(housed) for frame in (old, new))
     for name in {*old.columns} & {*new.columns}:
-        if (before := old[name].dtype) != (after := new[name].dtype):
-            same = (
-                before.is_numeric()
-                and after.is_numeric()
-                and (new[name].cast(before, strict=False) == new[name]).sum() == new[name].count()
-            )
-            common = (
-                before
-                if same or not new[name].count()
-                else pl.Float64
-                if before.is_float() and after.is_numeric()
-                else pl.String
-            )
-            old, new = (own.with_columns(own[name].cast(common)) for own in (old, new))
+        before, after = conformed(old[name], new[name])
+        old, new = old.with_columns(before), new.with_columns(after)
     return pl.concat([old, new], how="diagonal")
+
+
+def with_values(frame: pl.DataFrame, rows: np.ndarray, values: pl.DataFrame) -> pl.DataFrame:
+    """`values` has a row for each of the rows marked. The others keep what they have, or else are blank."""
+    original_order = np.argsort(np.argsort(rows, kind="stable"))
+    for column in values:
+        blank = column.clear(len(frame))
+        before, after = conformed(frame.get_column(column.name, default=blank), column)
+        frame = frame.with_columns(pl.concat([before.filter(~rows), after])[original_order])
+    return frame
 
 
 def changes_of(removed: Frames, added: Frames, zone: str) -> pl.DataFrame:

@@ -54,15 +54,10 @@ Progress = Callable[[str, int, int], None]
 
 
 def made(problem: Problem, zones: np.ndarray, workers: int | None, notes: list[str]) -> Population:
-    with synthesis(problem, None, workers, None) as run:
-        method = run.maker.synthesiser
-        notes += method.notes
-
-        def batch_of(batch: np.ndarray) -> Population:
-            wanted = batch[np.isin(batch, zones)]
-            return method.make(wanted) if method.independent_zones else method.make(batch).only(wanted)
-
-        return joined(list(run.map(batch_of, [batch for batch in run.batches if np.isin(batch, zones).any()])))
+    """The method's households in these zones, before any stage."""
+    with synthesis(problem, [problem.geography.zones[zone] for zone in zones], workers, None) as run:
+        notes += run.maker.synthesiser.notes
+        return joined(list(run.map(run.maker.households, run.batches)))
 
 
 class Renewal:

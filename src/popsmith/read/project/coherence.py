@@ -28,10 +28,7 @@ def check_coherence(problem: Problem, words: Vocabulary) -> None:
             _check_table(problem, table, words)
     for expression in (*problem.rules.impossible, *(own.who for own in problem.rules.from_members.values())):
         with faults.gather():
-            _check_expression(problem, expression, "persons")
-    for expression in problem.homes.rules if problem.homes else ():
-        with faults.gather():
-            _check_expression(problem, expression, "households")
+            check_expression(problem, expression, "persons")
     faults.raise_any()
 
 
@@ -71,10 +68,10 @@ def _check_table(problem: Problem, table: Table, words: Vocabulary) -> None:
                 "give it another name with 'by', and define that under [attributes] with 'member' and 'value'."
             )
     for expression in table.expressions:
-        _check_expression(problem, expression, table.counts)
+        check_expression(problem, expression, table.counts)
 
 
-def _check_expression(problem: Problem, expression: Expression, unit: Unit) -> None:
+def check_expression(problem: Problem, expression: Expression, unit: Unit) -> None:
     visible = _visible(problem, unit)
     for name in sorted(expression.columns - visible):
         raise InputError(f"{expression.place}: {unit} have no attribute {name!r}. {suggest(name, sorted(visible))}")

@@ -1,16 +1,17 @@
 """A project file, or the same keys given in code, resolved into a problem."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import create_model
 
 from popsmith.model.columns import Coded
-from popsmith.model.coordinates import require_geo
 from popsmith.model.errors import Faults, InputError
 from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
@@ -27,6 +28,7 @@ from popsmith.read.project.subtotals import without_subtotals
 from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates
 from popsmith.read.samples.choosing import read_sample_files
 from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
+from popsmith.read.sections import OptionalSection
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
 from popsmith.read.tables.drafts import Draft, finished, read_draft, table_names, with_shared_names
 from popsmith.read.tables.layout import Known
@@ -44,21 +46,25 @@ from popsmith.read.tables.zones import (
 DEFAULT_LEVEL = "zone"
 
 
-def read_project(path: Path, data: list[Path]) -> Problem:
+def read_project(path: Path, data: list[Path], sections: Mapping[str, OptionalSection]) -> Problem:
     own = Files([path.parent])
     try:
         content = tomllib.loads(own.decoded(path.name, own.bytes_of(path.name)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path.name}: it is not valid TOML: {error}. Mend that line.") from None
-    problem = resolve(content, path.name, [*data, path.parent])
+    problem = resolve(content, path.name, [*data, path.parent], sections)
     name = content.get("name") or (path.resolve().parent.name if path.stem == "project" else path.stem)
     return replace(problem, name=name, hashes=own.hashes | problem.hashes, input_paths=problem.input_paths | own.paths)
 
 
-def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Problem:
+def resolve(
+    content: dict[str, Any], project: str, folders: list[Path], sections: Mapping[str, OptionalSection] | None = None
+) -> Problem:
+    """`sections` are those that the stages add to the project file, by their keys."""
     if isinstance(stated := content.get("format"), int) and stated != FORMAT:
         raise InputError(f"{project}: it has format = {stated}, and this popsmith reads {FORMAT}. Upgrade popsmith.")
-    spec = validated(ProjectSpec, content, project)
+    sections = sections or {}
+    spec = validated(_spec_with(tuple(sections.items())), content, project)
     spec = spec.model_copy(update={"households": with_preset(spec.households)})
     files = Files(folders, spec.limits)
     levels = spec.geography.levels if spec.geography else [DEFAULT_LEVEL]
@@ -110,16 +116,20 @@ def resolve(content: dict[str, Any], project: str, folders: list[Path]) -> Probl
     if spec.sample is not None:
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, words, files.notes))
-    if spec.homes is not None:
-        require_geo(f"{project}: [homes]")
-        from popsmith.stages.homes.section import read_homes
-
-        problem = replace(problem, homes=read_homes(spec, problem, files))
     check_coherence(problem, words)
+    for name, section in sections.items():
+        if (keys := getattr(spec, name)) is not None:
+            problem = replace(problem, sections=problem.sections | {name: section.read(keys, spec, problem, files)})
     notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
     problem = replace(problem, untied=dict(untied_attributes(problem)))
     problem = replace(problem, hashes=dict(sorted(files.hashes.items())), input_paths=frozenset(files.paths))
     return replace(problem, name=spec.name or project, adjustments=notes)
+
+
+@cache
+def _spec_with(sections: tuple[tuple[str, OptionalSection], ...]) -> type[ProjectSpec]:
+    fields: dict[str, Any] = {name: (section.spec | None, None) for name, section in sections}
+    return create_model("Project", __base__=ProjectSpec, **fields)
 
 
 def _declared_names(spec: ProjectSpec) -> list[str]:

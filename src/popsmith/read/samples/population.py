@@ -128,7 +128,8 @@ def _zones(source: str, frame: pl.DataFrame, problem: Problem) -> np.ndarray:
 
 def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, notes: list[str]) -> pl.Series:
     attribute = problem.attributes.get(name)
-    if frame[name].dtype.is_numeric() or frame[name].dtype == pl.Boolean:
+    has_labels = attribute is not None and attribute.bands is None
+    if frame[name].dtype.is_numeric() or (frame[name].dtype == pl.Boolean and not has_labels):
         return frame[name]
     values = coded(_column(source, frame, name).replace("", None))
     if name == IN_HOUSEHOLD or (

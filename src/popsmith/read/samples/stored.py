@@ -68,6 +68,8 @@ def _fit_in(folder: Path) -> pl.DataFrame | None:
         fit = pl.concat(
             pl.read_parquet(own) if name.endswith("parquet") else pl.read_csv(own, infer_schema=False) for own in parts
         )
-        return pl.DataFrame([*map(restored, fit.select("table", "zone", "cell")), fit["target"].cast(pl.Float64)])
+        return pl.DataFrame(
+            [*map(restored, fit.select("table", "zone", "cell")), *fit.select("target", "result").cast(pl.Float64)]
+        )
     except pl.exceptions.PolarsError:
         raise InputError(f"{folder / name}: it is not as popsmith wrote it. Restore or remove it.") from None

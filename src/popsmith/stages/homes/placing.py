@@ -1,58 +1,31 @@
-"""Each household's building and point."""
-
-from collections import Counter
-from dataclasses import replace
+"""Choosing a building, or else a point in the zone, for each household that has no home."""
 
 import numpy as np
-import polars as pl
 
 from popsmith.fitting.draws import generator
-from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.stages.homes.apportioning import apportioned
-from popsmith.stages.homes.buildings import BUILDING, HOME_COLUMNS, Buildings, Homes, X, Y
+from popsmith.stages.homes.buildings import Buildings, Housing
 
-_IN_ZONE = "households are in no building, and got a point inside their zone"
-_NOWHERE = "households found neither a building nor an outline of their zone, and have no point"
 _INSET = 1e-4
-"""A point keeps this share of its triangle from each side."""
+"""A point keeps this share of its triangle from each side, so that rounding cannot put it outside the zone."""
 
 
-def placed(problem: Problem, population: Population, taken: pl.Series | None = None) -> Population:
-    """`taken` lists the building of each household that has its home already."""
-    homes, households = problem.homes, population.units["households"]
-    if homes is None or problem.settings.weights_only:
-        return population
-    rule, columns = np.full(len(households), len(homes.rules)), population.columns()["households"]
-    for index, test in reversed(list(enumerate(homes.rules))):
-        rule[columns.holds(test)] = index
-    site, points = np.full(len(households), -1), np.full((len(households), 2), np.nan)
-    held = _held(homes.buildings, taken) if homes.buildings else np.zeros(0)
-    order = np.argsort(households.zone, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(households.zone[order])) + 1) if len(order) else ():
-        zone = int(households.zone[rows[0]])
+def place(
+    problem: Problem, housing: Housing, zones: np.ndarray, rule: np.ndarray, occupancy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For households with these zones and rules, the row of each one's building, or -1, and its point, or NaN."""
+    building, points = np.full(len(zones), -1), np.full((len(zones), 2), np.nan)
+    order = np.argsort(zones, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(zones[order])) + 1) if len(order) else ():
+        zone = int(zones[rows[0]])
         rng = generator(problem.settings.seed, "homes", problem.geography.zones[zone])
-        if homes.buildings is not None:
-            site[rows] = _in_buildings(homes.buildings, zone, rule[rows], held, rng)
-            points[rows] = homes.buildings.points[site[rows]]
-        left = rows[site[rows] < 0]
-        points[left] = _inside(homes.triangles[zone], len(left), rng) if zone in homes.triangles else np.nan
-    nowhere = np.isnan(points[:, 0])
-    events = Counter(population.events) + Counter(
-        {_IN_ZONE: int(((site < 0) & ~nowhere).sum()), _NOWHERE: int(nowhere.sum())}
-    )
-    frame = households.frame.rename({name: f"sample_{name}" for name in HOME_COLUMNS if name in households.frame})
-    frame = pl.DataFrame([*frame, *_columns(homes, site, points)])
-    return replace(population, units=population.units | {"households": replace(households, frame=frame)}, events=events)
-
-
-def _held(buildings: Buildings, taken: pl.Series | None) -> np.ndarray:
-    if taken is None:
-        return np.zeros(len(buildings.ids))
-    counts = taken.cast(pl.String).drop_nulls().alias("id").value_counts()
-    return (
-        buildings.ids.cast(pl.String).replace_strict(counts["id"], counts["count"], default=0).to_numpy().astype(float)
-    )
+        if housing.buildings is not None:
+            building[rows] = _in_buildings(housing.buildings, zone, rule[rows], occupancy, rng)
+            points[rows] = housing.buildings.points[building[rows]]
+        left = rows[building[rows] < 0]
+        points[left] = _inside(housing.triangles[zone], len(left), rng) if zone in housing.triangles else np.nan
+    return building, points
 
 
 def _in_buildings(
@@ -75,12 +48,3 @@ def _inside(triangles: np.ndarray, number: int, rng: np.random.Generator) -> np.
     chosen = triangles[rng.choice(len(areas), number, p=areas / areas.sum())]
     shares = _INSET + (1 - 3 * _INSET) * rng.dirichlet((1, 1, 1), number)
     return chosen[:, 0] + sum(shares[:, [corner]] * (chosen[:, corner] - chosen[:, 0]) for corner in (1, 2))
-
-
-def _columns(homes: Homes, site: np.ndarray, points: np.ndarray) -> list[pl.Series]:
-    ids = homes.buildings.ids if homes.buildings else pl.Series(BUILDING, [None], pl.String)
-    rows = pl.Series(site).scatter(np.flatnonzero(site < 0), None)
-    return [
-        ids.gather(rows),
-        *(pl.Series(name, own, nan_to_null=True) for name, own in zip((X, Y), points.T, strict=True)),
-    ]

@@ -10,18 +10,20 @@ from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
-from popsmith.read.spec import HomesSpec, ProjectSpec
+from popsmith.read.project.coherence import check_expression
+from popsmith.read.spec import ProjectSpec
 from popsmith.read.words import folded, folded_name
-from popsmith.stages.homes.buildings import BUILDING, HOME_COLUMNS, Buildings, Homes
+from popsmith.stages.homes.buildings import Buildings, Housing
+from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS
 from popsmith.stages.homes.layers import Layer, read_layer
+from popsmith.stages.homes.spec import HomesSpec
 
 _LEAST_ROOM = 1e-9
 """Slivers under this share of a zone get no points, which rounding could put outside them."""
 
 
-def read_homes(project: ProjectSpec, problem: Problem, files: Files) -> Homes:
-    spec, geography, place = project.homes, problem.geography, f"{problem.name}: homes"
-    assert spec is not None
+def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files: Files) -> Housing:
+    geography, place = problem.geography, f"{problem.name}: homes"
     for name in sorted({*problem.attributes, *geography.levels} & {*HOME_COLUMNS}):
         raise InputError(f"{place}: the project has a {name!r} of its own, and homes need that column. Rename yours.")
     drawn = project.geography
@@ -43,12 +45,16 @@ def read_homes(project: ProjectSpec, problem: Problem, files: Files) -> Homes:
     rules = tuple(
         parse_expression(rule.households, f"{place}.rules", problem.limits.expression_depth) for rule in spec.rules
     )
+    for rule in rules:
+        check_expression(problem, rule, "households")
     buildings = _buildings(spec, sites, shapes, problem, files.notes) if sites else None
     crs = next(filter(None, (own.crs for own in (sites, outlines) if own)), None)
     every = [*shapes, *(shapely.points(buildings.points) if buildings else ())]
     triangles = {zone: _triangles(shape) for zone, shape in enumerate(shapes) if shape is not None}
     bounds = shapely.total_bounds(every).reshape(2, 2)
-    return Homes(buildings, rules, triangles, bounds, crs and crs.to_string(), bool(crs and crs.is_geographic))
+    return Housing(
+        buildings, rules, shapes, triangles, bounds, crs and crs.to_string(), bool(crs and crs.is_geographic)
+    )
 
 
 def _bounds(shapes: np.ndarray) -> np.ndarray:

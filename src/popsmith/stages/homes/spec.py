@@ -1,0 +1,29 @@
+"""The keys of the [homes] section."""
+
+from typing import Any
+
+from popsmith.model.settings import Section
+from popsmith.read.spec import Text
+
+
+class HomeRuleSpec(Section):
+    households: str
+    buildings: str
+
+
+class HomesSpec(Section):
+    file: Any = None
+    layer: str | None = None
+    id: str | None = None
+    zone: str | None = None
+    x: str | None = None
+    y: str | None = None
+    crs: Text | None = None
+    where: str | None = None
+    capacity: Text | None = None
+    weight: Text | None = None
+    rules: list[HomeRuleSpec] = []
+    outlines: str | None = None
+    outlines_layer: str | None = None
+    outlines_key: str | None = None
+    outlines_crs: Text | None = None

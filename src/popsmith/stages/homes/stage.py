@@ -1,0 +1,139 @@
+"""The stage that gives each household a building and a point."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.coordinates import require_geo
+from popsmith.model.errors import InputError, plural
+from popsmith.model.population import Population
+from popsmith.model.problem import Problem
+from popsmith.model.table import Unit
+from popsmith.read.files.finding import Files
+from popsmith.read.sections import OptionalSection
+from popsmith.read.spec import ProjectSpec
+from popsmith.stages.homes.buildings import Housing
+from popsmith.stages.homes.checking import faulty_buildings, outside_their_zone
+from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS, X, Y, points_in
+from popsmith.stages.homes.mapping import households_by_square, map_of
+from popsmith.stages.homes.placing import place
+from popsmith.stages.homes.spec import HomesSpec
+from popsmith.stages.homes.vacated import VacatedHomes
+from popsmith.stages.stage import Invalid, Stage, Update
+
+_IN_ZONE = "households are in no building, and got a point inside their zone"
+_NEW_POINT = "households kept their building, and took its present coordinates"
+_WITHOUT_POINT = "without a point"
+
+
+def _read(spec: HomesSpec, project: ProjectSpec, problem: Problem, files: Files) -> Housing:
+    require_geo(f"{problem.name}: [homes]")
+    from popsmith.stages.homes.section import read_housing
+
+    return read_housing(spec, project, problem, files)
+
+
+class Homes(Stage):
+    name, section, reserved = "homes", OptionalSection(HomesSpec, _read), HOME_COLUMNS
+    refilled = "were given a new home"
+
+    def __init__(self, problem: Problem, update: Update | None) -> None:
+        super().__init__(problem, update)
+        self.housing: Housing = problem.sections[self.name]
+        if update and (old_crs := update.record.get("crs")) and old_crs != self.housing.crs:
+            raise InputError(
+                f"The old homes are in {old_crs}, and the project's in {self.housing.crs}. Give them in one system."
+            )
+
+    @classmethod
+    def create(cls, problem: Problem, update: Update | None) -> Stage | None:
+        return super().create(problem, update) or VacatedHomes.create(problem, update)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset().union(*(rule.columns for rule in self.housing.rules))
+
+    @property
+    def writes(self) -> dict[Unit, tuple[str, ...]]:
+        return {"households": HOME_COLUMNS}
+
+    def _listed_building(self, households: pl.DataFrame) -> np.ndarray:
+        """The row of each household's building, or -1."""
+        if self.housing.buildings is None or BUILDING not in households.columns:
+            return np.full(len(households), -1)
+        return self.housing.buildings.rows_of(households[BUILDING])
+
+    def _taken_by_others(self) -> np.ndarray:
+        """By building, the households that an update leaves alone."""
+        if self.housing.buildings is None:
+            return np.zeros(0)
+        others = self.update.untouched["households"] if self.update else pl.DataFrame()
+        return self.housing.buildings.occupancy(self._listed_building(others))
+
+    def invalid(self, population: Population) -> Iterator[Invalid]:
+        households, housing = population.units["households"], self.housing
+        frame = households.frame
+        if not any(name in frame.columns for name in HOME_COLUMNS):
+            return
+        has_building = frame[BUILDING].is_not_null().to_numpy() if BUILDING in frame else np.zeros(len(frame), bool)
+        outside = outside_their_zone(housing.outlines, households.zone, points_in(frame))
+        yield Invalid("households", outside & ~has_building, "had a point outside their zone")
+        if housing.buildings is None:
+            return
+        building = self._listed_building(frame)
+        yield Invalid("households", has_building & (building < 0), "had a building that the project does not list")
+        listed, rule = np.flatnonzero(building >= 0), housing.rule_of(population.columns()["households"])
+        for marked, reason in faulty_buildings(
+            housing.buildings, building[listed], households.zone[listed], rule[listed], self._taken_by_others()
+        ):
+            yield Invalid("households", np.bincount(listed[marked], minlength=len(frame)) > 0, reason)
+
+    def fill(self, population: Population) -> Population:
+        households, housing, events = population.units["households"], self.housing, Counter(population.events)
+        # A frame with no columns has no length either.
+        frame = households.frame if households.frame.width else pl.DataFrame({"zone": households.zone})
+        building, points = self._listed_building(frame), points_in(frame)
+        occupancy = self._taken_by_others()
+        if housing.buildings is not None:
+            listed = building >= 0
+            present = housing.buildings.points[building[listed]]
+            events[_NEW_POINT] += int((~np.isclose(points[listed], present, 1e-9, 0)).any(axis=1).sum())
+            points[listed] = present
+            occupancy += housing.buildings.occupancy(building)
+        rows = np.flatnonzero(np.isnan(points).any(axis=1))
+        rule = housing.rule_of(population.columns()["households"])[rows]
+        building[rows], points[rows] = place(self.problem, housing, households.zone[rows], rule, occupancy)
+        events[_IN_ZONE] += int(((building[rows] < 0) & ~np.isnan(points[rows, 0])).sum())
+        if housing.buildings is not None:
+            ids = housing.buildings.ids.gather(pl.Series(building).scatter(np.flatnonzero(building < 0), None))
+        else:
+            ids = frame.get_column(BUILDING, default=pl.Series(BUILDING, [None] * len(households), pl.String))
+        for column in (ids, pl.Series(X, points[:, 0], nan_to_null=True), pl.Series(Y, points[:, 1], nan_to_null=True)):
+            population = population.with_column("households", column)
+        return replace(population, events=events)
+
+    def counts(self, population: Population) -> Counter[str]:
+        frame = population.units["households"].frame
+        if X not in frame.columns:
+            return Counter()
+        points = points_in(frame)
+        return households_by_square(self.housing, points) + Counter({_WITHOUT_POINT: int(np.isnan(points[:, 0]).sum())})
+
+    def warnings(self, counts: Counter[str]) -> list[str]:
+        if not counts[_WITHOUT_POINT]:
+            return []
+        return [
+            f"No home was found for {plural(counts[_WITHOUT_POINT], 'household')}: no suitable building has room, and "
+            "their zone has no outline. Add buildings, or give homes.outlines."
+        ]
+
+    def report(self, counts: Counter[str]) -> str:
+        squares = {int(key): count for key, count in counts.items() if key != _WITHOUT_POINT}
+        return map_of(squares) if squares else ""
+
+    def record(self) -> dict[str, Any]:
+        return {"crs": self.housing.crs}

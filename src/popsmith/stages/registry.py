@@ -1,0 +1,16 @@
+"""The stages, in the order in which they run."""
+
+from popsmith.model.problem import Problem
+from popsmith.stages.attributes import Attributes
+from popsmith.stages.homes.stage import Homes
+from popsmith.stages.stage import Stage, Update
+
+STAGES: tuple[type[Stage], ...] = (Attributes, Homes)
+
+SECTIONS = {stage.name: stage.section for stage in STAGES if stage.section}
+
+
+def stages_of(problem: Problem, update: Update | None = None) -> list[Stage]:
+    """Weights are no population, so they go through no stage."""
+    created = () if problem.settings.weights_only else (stage.create(problem, update) for stage in STAGES)
+    return [stage for stage in created if stage is not None]

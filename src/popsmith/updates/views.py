@@ -1,0 +1,49 @@
+"""Some rows of a stored population's frames, as the population that the tables and the stages work on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.population import IDS, SIZE, Population
+from popsmith.model.problem import Problem
+from popsmith.model.table import IN_HOUSEHOLD, Unit
+from popsmith.read.samples.population import from_frames
+from popsmith.read.words import folded
+from popsmith.stages.stage import Stage
+from popsmith.updates.merging import Frames
+
+Rows = dict[Unit, np.ndarray]
+"""Marks some rows of each unit's frame."""
+
+
+def rows_in_zones(frames: Frames, level: str, codes: Sequence[str]) -> Rows:
+    """Members go with their household."""
+    known, key, households = set(map(folded, codes)), IDS["households"], frames["households"]
+
+    def by_code(frame: pl.DataFrame) -> pl.Series:
+        if level not in frame.columns:
+            return pl.Series([bool(codes)] * len(frame), dtype=pl.Boolean)
+        spellings = [code for code in frame[level].drop_nulls().unique() if folded(code) in known]
+        return frame[level].is_in(spellings).fill_null(True)
+
+    elsewhere = households[key].filter(~by_code(households)).cast(pl.String).implode()
+    return {
+        unit: (~frame[key].cast(pl.String).is_in(elsewhere)).fill_null(by_code(frame)).to_numpy()
+        for unit, frame in frames.items()
+    }
+
+
+def population_of(problem: Problem, stages: Sequence[Stage], frames: Frames, rows: Rows) -> Population:
+    """With only the columns that something uses."""
+    rules = problem.rules
+    needed = {*IDS.values(), problem.geography.smallest, SIZE, IN_HOUSEHOLD, rules.role, rules.age, rules.sex}.union(
+        *(table.attributes for table in problem.tables),
+        *(stage.reads for stage in stages),
+        *(names for stage in stages for names in stage.writes.values()),
+    )
+    parts = {
+        unit: frame[[name for name in frame.columns if name in needed]].filter(rows[unit])
+        for unit, frame in frames.items()
+    }
+    return from_frames(parts, problem, [])
