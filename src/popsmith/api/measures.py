@@ -9,6 +9,7 @@ from popsmith.api.labels import gridded, in_order_of, is_long, labelled
 from popsmith.fitting.ipf import checked_amounts
 from popsmith.measure.statistics import Measures, measures_of
 from popsmith.model.errors import InputError, suggest
+from popsmith.model.frames import column
 from popsmith.read.files.grid import as_polars
 
 
@@ -54,12 +55,16 @@ def _aligned(frames: list[pl.DataFrame], zone: str | None, count: str) -> np.nda
         )
     frames = [frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)) for frame in frames]
     try:
-        both = pl.concat([frame.select(frames[0].columns) for frame in frames], how="vertical_relaxed")
+        both = pl.concat([frame[frames[0].columns] for frame in frames], how="vertical_relaxed")
     except pl.exceptions.PolarsError:
         raise InputError("The target and the result have columns of different types. Match them.") from None
 
     def places(names: list[str]) -> np.ndarray:
-        ranked = both.select(pl.struct(names).rank("dense")).to_series().to_numpy() if names else np.ones(len(both))
+        ranked = (
+            both.select(pl.struct(map(column, names)).rank("dense")).to_series().to_numpy()
+            if names
+            else np.ones(len(both))
+        )
         return ranked.astype(np.int64) - 1
 
     side = np.repeat([0, 1], [len(frame) for frame in frames])

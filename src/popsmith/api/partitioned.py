@@ -15,11 +15,12 @@ import polars as pl
 from popsmith.measure.outcome import Outcome, fit_frame
 from popsmith.measure.statistics import ByZone, by_zone
 from popsmith.model.errors import InputError
+from popsmith.model.frames import as_text
 from popsmith.model.problem import Problem
 from popsmith.run.parts import Maker, earlier_ids, renumbered
 from popsmith.run.synthesis import Synthesis
 from popsmith.write.checkpoints import Checkpoints
-from popsmith.write.tables import as_os_error, as_text
+from popsmith.write.tables import as_os_error
 
 _MOST_WRITING_TASKS = 128
 """Writing a batch is so quick that a task for each would keep the client busy."""

@@ -14,6 +14,7 @@ from popsmith.api.loading import PathLike, configured, refuse_repop
 from popsmith.api.output import replaceable_extra_files, write_findings, write_population
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
+from popsmith.model.frames import as_text
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
@@ -24,7 +25,6 @@ from popsmith.run.synthesis import synthesis
 from popsmith.stages.registry import stages_of
 from popsmith.stages.sequence import invalid_values
 from popsmith.write.folder import BASE, MAKING, copy_result, refuse_replacing_a_run, result_paths, staged
-from popsmith.write.tables import as_text
 
 
 class Result:

@@ -14,6 +14,7 @@ from popsmith.api.result import Result, frames_given
 from popsmith.api.running import Request
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
+from popsmith.model.frames import as_text
 from popsmith.model.problem import Problem, UpdateMode
 from popsmith.populationsim.folders import refuse_pipeline
 from popsmith.read.files.finding import Files
@@ -23,7 +24,6 @@ from popsmith.read.samples.stored import Stored, read_stored
 from popsmith.run.parts import measured
 from popsmith.updates.updating import Updater
 from popsmith.write.folder import BASE, manifest_of, refuse_overwriting, refuse_replacing_inputs, result_paths
-from popsmith.write.tables import as_text
 
 
 def update(

@@ -9,6 +9,7 @@ import polars as pl
 from popsmith.exporters import pums
 from popsmith.exporters.source import HOME, PERSON, Source
 from popsmith.model.errors import InputError, plural, suggest
+from popsmith.model.frames import column
 from popsmith.write.tables import write_table
 
 FILES = ("households.csv", "persons.csv", "zones.csv")
@@ -20,8 +21,8 @@ _PERSONS = (PERSON, HOME, "age", "PNUM", "sex", "pemploy", "pstudent", "ptype")
 def _zone_numbers(source: Source, zone: str) -> pl.DataFrame:
     """Codes that are whole numbers stay as they are, to match the model's land use."""
     units = [own for own in (source.households, source.members()) if zone in own.collect_schema()]
-    codes = pl.concat(own.select(pl.col(zone).cast(pl.String).unique()) for own in units).unique().sort(zone)
-    found = codes.collect(engine="streaming")[zone]
+    codes = pl.concat(own.select(code=column(zone).cast(pl.String).unique()) for own in units).unique().sort("code")
+    found = codes.collect(engine="streaming")["code"]
     numbers = found.cast(pl.Int64, strict=False)
     if numbers.has_nulls() or numbers.n_unique() < len(numbers):
         source.notes.append(
@@ -54,7 +55,7 @@ def write_activitysim(source: Source, folder: Path, zone: str | None) -> None:
         )
     zones, told = _zone_numbers(source, zone), Counter[str]()
     write_table(folder / FILES[2], [zones])
-    number = pl.col(zone).cast(pl.String).replace_strict(zones["code"], zones[_ZONE]).alias(_ZONE)
+    number = column(zone).cast(pl.String).replace_strict(zones["code"], zones[_ZONE]).alias(_ZONE)
     with (folder / FILES[0]).open("wb") as households, (folder / FILES[1]).open("wb") as persons:
         for index, (own, members) in enumerate(_pieces(source, shared, personal, number, told)):
             own.write_csv(households, include_header=index == 0)

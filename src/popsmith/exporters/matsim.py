@@ -9,6 +9,7 @@ import polars as pl
 from popsmith.exporters.source import HOME, PERSON, Source, reprojected
 from popsmith.model.coordinates import crs_named
 from popsmith.model.errors import InputError, plural
+from popsmith.model.frames import column
 from popsmith.stages.homes.columns import X, Y
 
 FILES = ("population.xml.gz", "households.xml.gz")
@@ -30,7 +31,7 @@ def _escaped(value: pl.Expr) -> pl.Expr:
 def _classes(rows: pl.LazyFrame, skipped: tuple[str, ...]) -> dict[str, str]:
     schema = {name: dtype for name, dtype in rows.collect_schema().items() if name not in skipped}
     whole = [name for name, dtype in schema.items() if dtype.is_integer()]
-    largest = rows.select(pl.col(name).abs().max() for name in whole).collect(engine="streaming")
+    largest = rows.select(column(name).abs().max() for name in whole).collect(engine="streaming")
 
     def java(name: str, dtype: pl.DataType) -> str:
         if dtype.is_integer():
@@ -70,11 +71,11 @@ def write_matsim(source: Source, folder: Path, crs: str | None) -> None:
     own = source.own_system()
     target, persons = _target_system(own, crs), source.members()
     zone = next((name for name in reversed(source.levels) if name in persons.collect_schema()), None)
-    keys = [pl.col(zone) if zone else pl.lit("")]
+    keys = [column(zone) if zone else pl.lit("")]
     stand_ins = source.households.drop_nulls([X, Y]).group_by(keys[0].alias("\0")).agg(pl.col(X, Y).first())
     stand_ins_found = reprojected(stand_ins.collect(engine="streaming"), own, target)
-    personal = [_attribute(name, java, pl.col(name)) for name, java in _classes(persons, (PERSON, HOME)).items()]
-    shared = [_attribute(name, java, pl.col(name)) for name, java in _classes(source.households, (HOME,)).items()]
+    personal = [_attribute(name, java, column(name)) for name, java in _classes(persons, (PERSON, HOME)).items()]
+    shared = [_attribute(name, java, column(name)) for name, java in _classes(source.households, (HOME,)).items()]
     home = pl.format('<plan selected="yes"><activity type="home" x="{}" y="{}"/></plan>', "\0x", "\0y").fill_null("")
     of_home = _attribute("householdId", "String", pl.col(HOME))
     person = pl.format('<person id="{}">{}{}</person>', _escaped(pl.col(PERSON)), _attributes(of_home, *personal), home)

@@ -10,7 +10,7 @@ import polars as pl
 from popsmith.model.coordinates import crs_named, require_geo, transformer
 from popsmith.model.errors import InputError
 from popsmith.model.population import IDS
-from popsmith.model.spreadsheet import restoring
+from popsmith.model.spreadsheet import header_of, restoring
 from popsmith.read.samples.population import file_of
 from popsmith.read.samples.stored import record_in, typed
 from popsmith.stages.homes.columns import X, Y
@@ -109,6 +109,7 @@ def _scanned(folder: Path, table: str, levels: list[str]) -> pl.LazyFrame | None
         if name.endswith(".parquet"):
             return pl.scan_parquet(paths, glob=False)
         rows = pl.scan_csv(paths, infer_schema=False, glob=False)
+        rows = rows.rename(dict(zip(rows.collect_schema(), header_of(paths, glob=False), strict=True)))
         return typed(rows.with_columns(restoring(pl.all())), levels)
     except pl.exceptions.PolarsError as error:
         raise InputError(

@@ -11,6 +11,7 @@ import polars as pl
 from popsmith.model.bands import parse_band
 from popsmith.model.errors import InputError, suggest
 from popsmith.model.expression import Expression, Node
+from popsmith.model.frames import unnamed
 
 
 class Coded(NamedTuple):
@@ -28,6 +29,7 @@ _WIDEST_CODE = 100
 
 
 def coded(series: pl.Series) -> Coded:
+    series = unnamed(series)
     if not isinstance(series.dtype, pl.Enum):
         text = series.cast(pl.String)
         series = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
@@ -38,8 +40,8 @@ def coded(series: pl.Series) -> Coded:
 
 def labelled(name: str, codes: np.ndarray, labels: tuple[str, ...]) -> pl.Series:
     """The inverse of `coded`."""
-    choices = pl.Series(name, [None, *labels], dtype=pl.Enum(labels))
-    return choices[np.add(codes, 1, dtype=np.int64)]
+    choices = pl.Series([None, *labels], dtype=pl.Enum(labels))
+    return choices[np.add(codes, 1, dtype=np.int64)].alias(name)
 
 
 def series_of(name: str, values: Values, rows: np.ndarray) -> pl.Series:

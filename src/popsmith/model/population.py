@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.columns import Columns
+from popsmith.model.frames import without_columns
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 
 SIZE = "size"
@@ -72,7 +73,7 @@ class Population:
     def without(self, names: Collection[str]) -> "Population":
         """Without these columns."""
         return replace(
-            self, units={u: replace(a, frame=a.frame.drop(names, strict=False)) for u, a in self.units.items()}
+            self, units={u: replace(a, frame=without_columns(a.frame, names)) for u, a in self.units.items()}
         )
 
     def only(self, zones: np.ndarray) -> "Population":

@@ -13,8 +13,9 @@ import polars as pl
 from popsmith.measure.outcome import Outcome
 from popsmith.methods.common.sampled import household_incidence
 from popsmith.model.extra_files import Pieces
+from popsmith.model.frames import as_text, column
 from popsmith.model.population import IDS, SAMPLE_ID
-from popsmith.write.tables import as_os_error, as_text
+from popsmith.write.tables import as_os_error
 
 if TYPE_CHECKING:
     from popsmith.populationsim.output_files import Control, Listing, OutputFiles
@@ -64,7 +65,7 @@ class _Tables:
 
     def listed(self, frame: pl.DataFrame, listing: Listing, id_first: bool) -> pl.DataFrame:
         new_id = [pl.col(IDS["households"]).alias(self.outputs.new_id)]
-        columns = {own: pl.col(own).alias(name) for name, own in listing.columns.items() if name not in self.copies}
+        columns = {own: column(own).alias(name) for name, own in listing.columns.items() if name not in self.copies}
         seed_id = [columns.pop(SAMPLE_ID)] if SAMPLE_ID in columns else []
         keys: list[pl.Expr | str] = [*self.levels, *seed_id, *self.copies]
         return frame.select(*([*new_id, *keys] if id_first else [*keys, *new_id]), *columns.values())

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from popsmith.model.frames import as_text
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import Population
 from popsmith.model.table import UNITS, Unit
 from popsmith.stages.stage import Stage, Update
-from popsmith.write.tables import as_text
 
 
 class Attributes(Stage):

@@ -3,6 +3,7 @@
 import polars as pl
 
 from popsmith.model.errors import plural
+from popsmith.model.frames import unnamed
 from popsmith.model.problem import Problem
 from popsmith.read.words import folded
 from popsmith.updates.merging import Frames, conformed
@@ -15,13 +16,13 @@ def with_present_levels(problem: Problem, frames: Frames, notes: list[str]) -> F
     for unit, frame in frames.items():
         if geography.smallest not in frame.columns or len(geography.levels) == 1:
             continue
-        codes = frame[geography.smallest]
+        codes = unnamed(frame[geography.smallest])
         zone_of = {code: zone_with_code.get(folded(code)) for code in codes.drop_nulls().unique()}
         zones = codes.replace_strict(zone_of, default=None, return_dtype=pl.Int64)
         for level in (level for level in geography.levels[:-1] if level in frame.columns or unit == "households"):
-            areas = pl.Series(level, geography.codes[level]).gather(geography.parents[level]).gather(zones)
-            old, areas = conformed(frame.get_column(level, default=areas), areas)
-            frame = frames[unit] = frame.with_columns(areas.fill_null(old))
+            areas = pl.Series(geography.codes[level]).gather(geography.parents[level]).gather(zones)
+            old, areas = conformed(unnamed(frame.get_column(level, default=areas)), areas)
+            frame = frames[unit] = frame.with_columns(areas.fill_null(old).alias(level))
             if unit == "households" and (moved := int((old != areas).sum())):
                 notes.append(f"The crosswalk has changed the {level} of {plural(moved, 'household')}.")
     return frames
@@ -31,6 +32,8 @@ def with_old_levels(new: pl.DataFrame, old: pl.DataFrame, zone: str, levels: lis
     """Gives newcomers the old population's higher levels, where the project does not have them."""
     if not (lacking := [name for name in levels if name in old.columns and name not in new.columns]) or zone not in old:
         return new
-    first_in_zone = old[[zone, *lacking]].filter(old[zone].is_first_distinct())
-    rows = new[zone].replace_strict(first_in_zone[zone], range(len(first_in_zone)), default=None, return_dtype=pl.Int64)
-    return new.hstack([first_in_zone[name].gather(rows) for name in lacking])
+    first_in_zone = old[[zone, *lacking]].filter(unnamed(old[zone]).is_first_distinct())
+    rows = unnamed(new[zone]).replace_strict(
+        first_in_zone[zone], range(len(first_in_zone)), default=None, return_dtype=pl.Int64
+    )
+    return new.hstack([unnamed(first_in_zone[name]).gather(rows).alias(name) for name in lacking])

@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
+from popsmith.model.frames import as_text, column, unnamed
 from popsmith.model.population import IDS, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.samples.stored import Stored
 from popsmith.run.parts import unit_frame
-from popsmith.write.tables import as_text
 
 Frames = dict[Unit, pl.DataFrame]
 _LONGEST_ID = 18
@@ -40,7 +40,7 @@ def conformed(old: pl.Series, new: pl.Series) -> tuple[pl.Series, pl.Series]:
     wider = (pl.Int64(), pl.Float64()) if old.dtype.is_numeric() and new.dtype.is_numeric() else ()
     for dtype in (old.dtype, *wider):
         if (before := _exactly(old, dtype)) is not None and (after := _exactly(new, dtype)) is not None:
-            return before, after
+            return before.alias(old.name), after.alias(new.name)
     common = pl.String if old.count() else new.dtype
     return old.cast(common), new.cast(common)
 
@@ -49,6 +49,7 @@ def _exactly(values: pl.Series, dtype: pl.DataType) -> pl.Series | None:
     """None if a value would change, as 1.5 would in a column of integers, and the code "007" in any of numbers."""
     if values.dtype == dtype:
         return values
+    values = unnamed(values)
     if values.dtype == pl.String and dtype == pl.Boolean:
         lowered = values.str.to_lowercase()
         return lowered == "true" if lowered.drop_nulls().is_in(["true", "false"]).all() else None
@@ -76,9 +77,8 @@ def end_to_end(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
 def with_values(frame: pl.DataFrame, rows: np.ndarray, values: pl.DataFrame) -> pl.DataFrame:
     """`values` has a row for each of the rows marked. The others keep what they have, or else are blank."""
     original_order = np.argsort(np.argsort(rows, kind="stable"))
-    for column in values:
-        blank = column.clear(len(frame))
-        before, after = conformed(frame.get_column(column.name, default=blank), column)
+    for series in values:
+        before, after = conformed(frame.get_column(series.name, default=series.clear(len(frame))), series)
         frame = frame.with_columns(pl.concat([before.filter(~rows), after])[original_order])
     return frame
 
@@ -91,7 +91,8 @@ def changes_of(removed: Frames, added: Frames, zone: str) -> pl.DataFrame:
         for own in (frames["households"], *(() if persons is None else [persons.filter(pl.col(home).is_null())])):
             parts.append(
                 own.select(
-                    pl.lit(change).alias("change"), *(name for name in (home, IDS["persons"], zone) if name in own)
+                    pl.lit(change).alias("change"),
+                    *(column(name) for name in (home, IDS["persons"], zone) if name in own),
                 )
             )
     return pl.concat(parts, how="diagonal_relaxed")

@@ -7,6 +7,7 @@ import polars as pl
 
 from popsmith.methods.common.base import Job
 from popsmith.model.errors import InputError, listed, plural
+from popsmith.model.frames import as_text, unnamed
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Population
 from popsmith.model.problem import Problem, UpdateMode
@@ -23,7 +24,6 @@ from popsmith.updates.levels import with_old_levels, with_present_levels
 from popsmith.updates.merging import Frames, changes_of, end_to_end, highest_ids, numbered_on, with_values
 from popsmith.updates.renewal import Progress, Renewal, made
 from popsmith.updates.views import Rows, population_of, rows_in_zones
-from popsmith.write.tables import as_text
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Updater:
         old, codes = self.old.frames, reduced.geography.zones
         inside = rows_in_zones(old, self.zone, codes)
         if len(elsewhere := old["households"].filter(~inside["households"])):
-            others = elsewhere[self.zone].unique(maintain_order=True)
+            others = unnamed(elsewhere[self.zone]).unique(maintain_order=True)
             lost_zeros = {code.lstrip("0") for code in others} & {code.lstrip("0") for code in codes}
             if not inside["households"].any() or lost_zeros:
                 raise InputError(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from popsmith.model.frames import unnamed
 from popsmith.model.population import IDS, SIZE, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
@@ -24,8 +25,8 @@ def rows_in_zones(frames: Frames, level: str, codes: Sequence[str]) -> Rows:
     def by_code(frame: pl.DataFrame) -> pl.Series:
         if level not in frame.columns:
             return pl.Series([bool(codes)] * len(frame), dtype=pl.Boolean)
-        spellings = [code for code in frame[level].drop_nulls().unique() if folded(code) in known]
-        return frame[level].is_in(spellings).fill_null(True)
+        zones = unnamed(frame[level])
+        return zones.is_in([code for code in zones.drop_nulls().unique() if folded(code) in known]).fill_null(True)
 
     elsewhere = households[key].filter(~by_code(households)).cast(pl.String).implode()
     return {

@@ -8,24 +8,20 @@ from typing import BinaryIO
 
 import polars as pl
 
+from popsmith.model.frames import as_text, unnamed
 from popsmith.model.spreadsheet import neutralised
 
 FORMATS = ("csv", "parquet")
 _ROW_GROUP = 1 << 19
 
 
-def as_text(frame: pl.DataFrame) -> pl.DataFrame:
-    """Labels as plain strings, which is what users' own frames hold."""
-    return frame.cast({name: pl.String for name, dtype in frame.schema.items() if isinstance(dtype, pl.Enum)})
-
-
 def _safe(series: pl.Series) -> pl.Series:
-    dtype = series.dtype
+    name, dtype, series = series.name, series.dtype, unnamed(series)
     labels = (
         dtype.categories if isinstance(dtype, pl.Enum) else series.drop_nulls().unique() if dtype == pl.String else ()
     )
     risky = {label: safe for label in labels if (safe := neutralised(label)) != label}
-    return (series.cast(pl.String).replace(risky) if risky else series).alias(neutralised(series.name))
+    return (series.cast(pl.String).replace(risky) if risky else series).alias(neutralised(name))
 
 
 def write_table(

@@ -7,6 +7,7 @@ import polars as pl
 
 from popsmith.fitting.draws import generator
 from popsmith.measure.breaches import households_in_breach
+from popsmith.model.frames import column, unnamed
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import SIZE, Agents, Population
 from popsmith.model.problem import Problem
@@ -70,7 +71,7 @@ def _resized(problem: Problem, pool: Population, resized: np.ndarray, rng: np.ra
     persons, homes = pool.units["persons"], pool.units["households"]
     home, sizes = persons.within["households"], np.bincount(persons.within["households"], minlength=len(homes))
     ages = (
-        persons.frame[problem.rules.age or ""].fill_null(0).to_numpy()
+        unnamed(persons.frame[problem.rules.age or ""]).fill_null(0).to_numpy()
         if _has_years(problem, persons)
         else np.zeros(len(home))
     )
@@ -82,8 +83,8 @@ def _resized(problem: Problem, pool: Population, resized: np.ndarray, rng: np.ra
     pool = replace(pool, units=pool.units | {"persons": persons.take(rows)})
     if _has_years(problem, persons):
         later = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        column = pool.units["persons"].frame[problem.rules.age or ""]
-        pool = pool.with_column("persons", (column - later * _SIBLING_YEARS).abs().alias(column.name))
+        years = pool.units["persons"].frame[problem.rules.age or ""]
+        pool = pool.with_column("persons", (unnamed(years) - later * _SIBLING_YEARS).abs().alias(years.name))
     return pool.with_column("households", pl.Series(SIZE, np.bincount(home[rows], minlength=len(homes))))
 
 
@@ -92,15 +93,15 @@ def _aged(problem: Problem, pool: Population, reach: np.ndarray, rng: np.random.
     persons, rules = pool.units["persons"], problem.rules
     if not _has_years(problem, persons):
         return pool
-    home, column = persons.within["households"], persons.frame[rules.age or ""]
+    home, given = persons.within["households"], unnamed(persons.frame[rules.age or ""])
     varied = reach[home] > 0
-    years = column.fill_null(0).to_numpy()
+    years = given.fill_null(0).to_numpy()
     part = np.interp(years, _GROWING, (_CHILDS_PART, 1))
     together, apart = rng.normal(0, 1, len(reach))[home], rng.normal(0, 1, len(home))
     shifts = np.rint(reach[home] * (together * part + apart * _OWN_PART)).astype(np.int64)
     # Mirrored below zero, so that infants are as common as before.
-    ages = ((column + shifts + 0.5).abs() - 0.5).cast(pl.Int64).alias(column.name)
-    pool = pool.with_column("persons", ages)
+    ages = ((given + shifts + 0.5).abs() - 0.5).cast(pl.Int64)
+    pool = pool.with_column("persons", ages.alias(rules.age or ""))
     if rules.sex in persons.frame.columns:
         rows, young = np.arange(len(home)), np.flatnonzero(varied & (ages < _CHILD).fill_null(False).to_numpy())
         rows[young] = rng.permutation(young)
@@ -116,7 +117,7 @@ def _beyond_sample(problem: Problem, records: Population, pool: Population) -> n
     role = problem.rules.role if problem.rules.role in pool.units["persons"].frame.columns else None
     frames = [
         own.units["persons"]
-        .frame.select(age=name, role=pl.col(role) if role else pl.lit(0))
+        .frame.select(age=column(name), role=column(role) if role else pl.lit(0))
         .with_columns(home=own.units["persons"].within["households"])
         for own in (records, pool)
     ]

@@ -11,10 +11,11 @@ import polars as pl
 
 from popsmith.model.columns import Coded, as_numbers, coded, labelled
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
+from popsmith.model.frames import unnamed
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
-from popsmith.model.spreadsheet import restored
+from popsmith.model.spreadsheet import header_of, restored
 from popsmith.model.table import IN_HOUSEHOLD, UNITS, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import as_polars, relabelled
@@ -66,13 +67,16 @@ def _frame_in(name: str, unit: Unit, expected: list[str], files: Files) -> pl.Da
         if data[:4] == b"PAR1":
             return pl.read_parquet(io.BytesIO(data))
         frame = pl.read_csv(data, infer_schema=False)
+        frame.columns = header_of(data)
     except pl.exceptions.PolarsError:
         frame = pl.DataFrame()
     if not _is_tidy(frame, expected):
         records = read_records(Source(file=name), files, unit, expected)
-        frame = pl.DataFrame([labelled(own, *values).cast(pl.String) for own, values in records.columns.items()])
-    names = restored(pl.Series(frame.columns, dtype=pl.String))
-    return pl.DataFrame([restored(series).alias(own) for series, own in zip(frame, names, strict=True)])
+        names, columns = restored(pl.Series(list(records.columns), dtype=pl.String)), records.columns.values()
+        frame = pl.DataFrame(
+            [labelled(own, *values).cast(pl.String) for own, values in zip(names, columns, strict=True)]
+        )
+    return pl.DataFrame(list(map(restored, frame)))
 
 
 def _is_tidy(frame: pl.DataFrame, expected: list[str]) -> bool:
@@ -83,7 +87,7 @@ def _is_tidy(frame: pl.DataFrame, expected: list[str]) -> bool:
         for name in frame.columns
     ):
         return False
-    return bool(frame[frame.columns[0]].str.contains(r"^\S+$").all(ignore_nulls=False))
+    return bool(unnamed(frame.to_series()).str.contains(r"^\S+$").all(ignore_nulls=False))
 
 
 def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
@@ -91,7 +95,7 @@ def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
         raise InputError(
             f"{source}: there is no column {name!r}, which the project needs. {suggest(name, frame.columns)}"
         )
-    series = frame[name]
+    series = unnamed(frame[name])
     return (
         series.cast(pl.String).str.strip_suffix(".0")
         if series.dtype.is_float()

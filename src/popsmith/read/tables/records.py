@@ -131,14 +131,14 @@ def in_order(values: Coded) -> Coded:
 
 def as_series(name: str, values: Coded) -> pl.Series:
     """Numbers where nothing is lost by it, such as a code's leading zero; else text."""
-    text = pl.Series(name, [*values.labels, None], dtype=pl.String)
+    text = pl.Series([*values.labels, None], dtype=pl.String)
     rows = np.where(values.codes < 0, len(values.labels), values.codes)
     if values.labels:
         plain = text.str.replace(r"\.0+$", "")
         for dtype in (pl.Int64, pl.Float64):
             numbers = plain.cast(dtype, strict=False)
             if (numbers.cast(pl.String).str.strip_suffix(".0") == plain).sum() == len(values.labels):
-                return numbers.gather(rows)
+                return numbers.gather(rows).alias(name)
     return labelled(name, *in_order(values))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from popsmith.model.frames import as_text
 from popsmith.model.population import Agents, Population
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 
@@ -18,7 +19,7 @@ def as_weighted(units: dict[Unit, Agents]) -> Population:
         for unit, own in units.items()
     ]
     table = Agents(
-        pl.concat([own.cast({pl.Enum: pl.String}) for own in frames], how="diagonal_relaxed"),
+        pl.concat(map(as_text, frames), how="diagonal_relaxed"),
         np.concatenate([own.zone for own in units.values()]),
     )
     return Population(_tied(units), extras={"weights": table.take(np.argsort(table.zone, kind="stable"))})
