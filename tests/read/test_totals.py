@@ -63,6 +63,25 @@ def test_numbered_zones_that_do_not_add_up_all_stay():
     )
 
 
+def test_a_zone_that_adds_up_in_one_table_and_not_in_another_stays():
+    households = table("households", "zone", ("1", 700), ("10", 300), ("11", 400), ("2", 150))
+    found = diagnosed(households, by_sex(("1", 810, 790), ("10", 420, 391), ("11", 533, 502), ("2", 170, 181)))
+    assert (found.zones, found.households, found.persons) == (4, 1550, 3797)
+
+
+def test_one_zone_of_many_that_adds_up_by_chance_stays():
+    counts = {str(zone): 100 + zone * zone % 83 for zone in range(1, 100)}
+    counts["3"] = sum(counts[str(zone)] for zone in range(30, 40))
+    assert diagnosed(table("persons", "zone", *counts.items())).persons == sum(counts.values())
+
+
+def test_a_single_coincidence_is_left_to_the_user():
+    persons = table("persons", "zone", ("1", 703), ("10", 301), ("11", 402), ("2", 150))
+    assert 'exclude."zone" = ["1"]' in refusal(diagnosed, persons)
+    listed = {"levels": ["zone"], "crosswalk": persons["file"]}
+    assert diagnosed(persons, geography=listed).persons == 1556
+
+
 def test_labels_named_after_their_parts_are_left_out():
     labels = "Owned", "Owned: outright", "Owned: with a loan", "Rented"
     counts = {"a": (30, 12, 18, 70), "b": (70, 30, 40, 130)}

@@ -27,28 +27,33 @@ _PARTING = re.compile(r"\s*(!!|:|/|>|--| - )")
 
 
 class Totals(NamedTuple):
-    """Those whose parts are `named` after them, as 011 is after 01, and those that merely stand `beside` theirs."""
+    """Those whose parts are `named` after them, as 011 is after 01, and those that merely stand `beside` theirs.
+
+    `chances` has every label whose name points to several parts, with how likely luck alone is to make them add up as
+    well as they do: 1 if they do not.
+    """
 
     named: list[str]
     beside: list[str]
+    chances: dict[str, float]
 
 
 def totals_among(entries: Entries, field: str, skipped: Collection[str], are_codes: bool) -> Totals:
     values = entries.fields[field]
     if len(values.labels) - len(skipped) < 2 or len(values.labels) < 3:
-        return Totals([], [])
+        return Totals([], [], {})
     # A label's total is proved as well by the first zones of a very long table as by all.
     rows = slice(None if are_codes or not _come_early(entries, field) else _ROWS_COMPARED)
     others = [own.codes[rows] for name, own in entries.fields.items() if name != field]
     codes, amounts = values.codes[rows], entries.counts[rows]
     cell = distinct_rows(np.array(others).reshape(-1, len(codes)).T)[1]
     if len(values.labels) * (cells := cell.max() + 1) > _MOST_CELLS:
-        return Totals([], [])
+        return Totals([], [], {})
     counts = np.bincount(codes * cells + cell, amounts, cells * len(values.labels)).reshape(-1, cells)
     # A row of nothing but blanks is a place that no longer exists.
     sums = np.nansum(counts, axis=1)
     used = [at for at, label in enumerate(values.labels) if label not in skipped and sums[at] > 0]
-    named = list(_named_totals({values.labels[at]: counts[at] for at in used}, are_codes))
+    named, chances = _named_totals({values.labels[at]: counts[at] for at in used}, are_codes)
     first = np.unique(codes, return_index=True)[1]
     rest = (
         [at for at in sorted(used, key=first.__getitem__) if values.labels[at] not in set(named)]
@@ -57,8 +62,10 @@ def totals_among(entries: Entries, field: str, skipped: Collection[str], are_cod
     )
     for order in (rest, rest[::-1]):
         if list(_leading_totals(counts[order], _BY_ORDER)):
-            return Totals(named, [values.labels[order[at]] for at in _leading_totals(counts[order], _AMONG_TOTALS)])
-    return Totals(named, [])
+            return Totals(
+                named, [values.labels[order[at]] for at in _leading_totals(counts[order], _AMONG_TOTALS)], chances
+            )
+    return Totals(named, [], chances)
 
 
 def _come_early(entries: Entries, field: str) -> bool:
@@ -88,25 +95,27 @@ def _chance_of_agreeing(total: np.ndarray, parts: np.ndarray) -> float:
     return float(chances.min() if alike.all() else chances.prod())
 
 
-def _named_totals(rows: dict[str, np.ndarray], are_codes: bool) -> Iterator[str]:
+def _named_totals(rows: dict[str, np.ndarray], are_codes: bool) -> tuple[list[str], dict[str, float]]:
     """A code's stem is what is left without its trailing zeros, and a label's is the label itself."""
     stems = {label: label.rstrip("0") if are_codes and label[-1:] == "0" else label.rstrip(":") for label in rows}
     ordered, equal, proven = sorted(rows), [], False
+    chances: dict[str, float] = {}
     totals: set[str] = set()
     for label in sorted(rows, key=lambda own: (-len(stems[own]), -len(own))):
         for stem in dict.fromkeys((label, stems[label])):
             within = ordered[bisect.bisect_left(ordered, stem) : bisect.bisect_left(ordered, stem + "\U0010ffff")]
             within = [own for own in within if own != label and own not in totals and len(own) >= len(label)]
             within = [own for own in within if are_codes or _PARTING.match(own[len(stem) :])]
-            if within and _chance_of_agreeing(rows[label], np.array([rows[own] for own in within])) <= (
-                _BY_NAME if are_codes else 1 - 1e-9
-            ):
+            chance = _chance_of_agreeing(rows[label], np.array([rows[own] for own in within])) if within else 1.0
+            if len(within) > 1 and not np.isnan(rows[label] + sum(rows[own] for own in within)).all():
+                chances[label] = min(chance, chances.get(label, 1.0))
+            if chance <= (_BY_NAME if are_codes else 1 - 1e-9):
                 totals.add(label)
                 equal.append(label)
                 proven |= len(within) > 1
                 break
     # One with a single part is a total only where others show that there is a hierarchy.
-    yield from equal if proven else ()
+    return equal if proven else [], chances
 
 
 def _leading_totals(rows: np.ndarray, most_chance: float) -> Iterator[int]:
