@@ -70,6 +70,10 @@ class Housemates:
     def name(self) -> str:
         return f"{self.attribute} of {self.between}"
 
+    @property
+    def requires_same_label(self) -> bool:
+        return self.together is not None and self.together.sum() == len(self.together)
+
 
 @dataclass(frozen=True)
 class FromMembers:

@@ -1,6 +1,9 @@
 """The `assemble` method: households built from the rules, and then their attributes."""
 
+from collections.abc import Collection
 from dataclasses import replace
+
+import numpy as np
 
 from popsmith.methods.assemble.households import Assembler
 from popsmith.methods.attributes.counters import through_members
@@ -8,7 +11,10 @@ from popsmith.methods.attributes.staged import Staged
 from popsmith.methods.common.base import Job, refuse_tables
 from popsmith.methods.common.projection import narrowed, shaping_attributes, without_repeats
 from popsmith.methods.common.space import refuse_sample_columns
+from popsmith.methods.common.universes import universes_of
 from popsmith.methods.common.whole import with_whole_targets
+from popsmith.model.population import Population
+from popsmith.model.problem import Problem
 
 _NO_RULES = (
     "The project has no household rules, so persons are grouped without regard to kinship. "
@@ -20,6 +26,48 @@ def assemble(job: Job) -> Staged:
     refuse_tables(job.problem, "assemble")
     refuse_sample_columns(job.problem)
     problem = with_whole_targets(through_members(job.problem))
-    first = Assembler(replace(job, problem=without_repeats(narrowed(problem, shaping_attributes(problem)))))
-    added = problem.attributes.keys() - problem.structural
-    return Staged(replace(job, problem=problem), first, added, [] if problem.rules.types else [_NO_RULES])
+    candidates = _shared_by_all_members(problem)
+    shared = candidates & (shaping_attributes(_as_of_households(problem, candidates)) - shaping_attributes(problem))
+    structure = _as_of_households(problem, shared)
+    first = Assembler(
+        replace(job, problem=without_repeats(narrowed(structure, shaping_attributes(structure) | shared)))
+    )
+    added = problem.attributes.keys() - problem.structural - shared
+    notes = [] if problem.rules.types else [_NO_RULES]
+    return Staged(replace(job, problem=problem), _HandedToMembers(first, shared), added, notes)
+
+
+def _shared_by_all_members(problem: Problem) -> set[str]:
+    """Attributes of persons that a rule makes the same throughout a household, and that everyone has.
+
+    Where a table has one by age, the households must be built to suit it, as they are for one of their own.
+    """
+    rules = problem.rules
+    if not all(household_type.private for household_type in rules.types):
+        return set()
+    needed = frozenset().union(*(derived.needs for derived in rules.from_members.values()))
+    names = {tie.attribute for tie in rules.housemates if tie.between == "members" and tie.requires_same_label}
+    return {name for name in names - needed if universes_of(problem, name, ()) is None}
+
+
+def _as_of_households(problem: Problem, names: Collection[str]) -> Problem:
+    changed = {name: replace(problem.attributes[name], unit="households") for name in names}
+    return replace(problem, attributes=problem.attributes | changed) if changed else problem
+
+
+class _HandedToMembers:
+    """Makes households, and moves these of their columns to their members."""
+
+    def __init__(self, assembler: Assembler, names: Collection[str]) -> None:
+        self.assembler, self.names = assembler, sorted(names)
+        self.notes, self.independent_zones = assembler.notes, assembler.independent_zones
+
+    def make(self, zones: np.ndarray) -> Population:
+        made = self.assembler.make(zones)
+        if not self.names:
+            return made
+        by_member = made.units["households"].frame[self.names][made.units["persons"].within["households"]]
+        made = made.without(self.names)
+        for labels in by_member:
+            made = made.with_column("persons", labels)
+        return made

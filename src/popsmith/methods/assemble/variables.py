@@ -45,6 +45,10 @@ class Variables:
 
     def _age_can_wait(self, index: int) -> bool:
         """It can when any two sorts of person have all their cells in common or none, so that dealing cannot fail."""
+        rules = self.space.rules
+        if rules.parents and any(rules.age in counted.needs for counted in self.space.counted.values()):
+            # Counts by age would otherwise pair, say, a mother of 65 or over with a child under 15.
+            return False
         grid, allowed = np.broadcast_arrays(self.grids[index], self.space.allowed)
         by_age = np.moveaxis(np.where(allowed, grid, -2), 1 + AGE, -1).reshape(-1, grid.shape[1 + AGE])
         reaches = {frozenset(row) - {-2, -1} for row in np.unique(by_age, axis=0).tolist()}

@@ -7,6 +7,7 @@ from popsmith.measure.housemates import Pairs
 from popsmith.methods.attributes.counters import Counters
 from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.likeness import Bond, wanted_pairs
+from popsmith.methods.attributes.shared_labels import share_labels
 from popsmith.methods.attributes.trading import Bonds, trade
 
 
@@ -44,12 +45,25 @@ def trade_labels(
     labelling: Labelling, found: list[tuple[Bond, Pairs]], regional: dict[Bond, np.ndarray], counters: Counters
 ) -> None:
     """`regional` has the pairs that chance gives the whole region, where this batch is not all of it."""
+    if tied := [pairs for bond, pairs in found if bond.tie.requires_same_label]:
+        share_labels(labelling, tied)
+        if len(tied) == len(found) and not len(counters.caps):
+            return
     bonds, order = _bonds(labelling, found, regional), labelling.order
     profile = labelling.layout.profile[order]
     edges = np.append(0, np.cumsum(labelling.layout.sizes))
     peers = np.column_stack([edges[profile], edges[profile + 1]])
-    homes, rows = (np.ascontiguousarray(own[:, order]) for own in (counters.homes, counters.rows))
     # Alternate persons go in each half, so that every zone has its turn in both.
     visits = np.concatenate([labelling.visits[::2], labelling.visits[1::2]])
-    counters = counters._replace(homes=homes, rows=rows)
-    trade(labelling.groups, labelling.cells, labelling.units, peers, bonds, counters, visits, labelling.streams[0])
+    counters = counters._replace(homes=counters.homes[order], rows=np.ascontiguousarray(counters.rows[:, order]))
+    trade(
+        labelling.groups,
+        labelling.cells,
+        labelling.units,
+        peers,
+        bonds,
+        counters,
+        visits,
+        bool(tied),
+        labelling.streams[0],
+    )

@@ -1,17 +1,20 @@
 """Tables of households by their members, fitted through the members."""
 
-from dataclasses import replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from popsmith.fitting.incidence import incidence
-from popsmith.methods.attributes.layout import Lines, crossing, joined_lines, layout_of
+from popsmith.methods.attributes.layout import Lines, crossing, layout_of
 from popsmith.methods.attributes.raking import Cells, Groups
 from popsmith.methods.attributes.steps import Step
 from popsmith.methods.attributes.targets import Targets, cells_of
 from popsmith.methods.common.compositions import largest_size
-from popsmith.model.errors import InputError
+from popsmith.model.columns import Columns, coded, labelled
+from popsmith.model.errors import InputError, listed
 from popsmith.model.population import Population
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Table
@@ -65,9 +68,10 @@ def refuse_unfitted(problem: Problem, added: frozenset[str], fitted: frozenset[s
 
 
 class Counters(NamedTuple):
-    """Each counted attribute of each household is a *tally*: a unit of `groups`, whose label is its number.
+    """The households as units of `groups`, whose label stands for all their counted attributes together.
 
-    A person adds `counts[rows[attribute, person], label]` to the tally `homes[attribute, person]`, if that is not -1.
+    A person adds `counts[rows[attribute, person], label]` to that attribute's number in the household `homes[person]`,
+    if that is not -1. The household's label is the sum of its numbers, each cut off at its cap, times their strides.
     """
 
     groups: Groups
@@ -75,6 +79,40 @@ class Counters(NamedTuple):
     homes: np.ndarray
     rows: np.ndarray
     counts: np.ndarray
+    caps: np.ndarray
+    strides: np.ndarray
+
+
+_JOINT = "\0counted"
+_MOST_JOINT_LABELS = 20_000
+"""Every area has a cell index for each, so this bounds the memory."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ByJointLabel(Table):
+    """`inner`, taking one label that stands for a number of each of the `counted` attributes."""
+
+    inner: Table
+    counted: tuple[Attribute, ...]
+
+    @property
+    def attributes(self) -> frozenset[str]:
+        return self.inner.attributes - {attribute.name for attribute in self.counted} | {_JOINT}
+
+    def cells_of(self, columns: Columns) -> np.ndarray:
+        shape = [len(attribute.labels) for attribute in self.counted]
+        numbers = np.unravel_index(coded(columns.frame[_JOINT]).codes.clip(0), shape)
+        separate = [labelled(a.name, codes, a.labels) for a, codes in zip(self.counted, numbers, strict=True)]
+        return self.inner.cells_of(Columns(columns.frame.with_columns(separate), columns.length))
+
+
+def _told_apart(problem: Problem, attribute: Attribute, tables: Sequence[Table]) -> Attribute:
+    """With a label for each number of members, up to the first past which these tables tell none apart."""
+    tested = any(attribute.name in expression.columns for table in tables for expression in table.expressions)
+    last = attribute.bands[-1] if attribute.bands and not tested else None
+    cap = min(largest_size(problem), math.inf if last is None else last.low if math.isinf(last.high) else last.high + 1)
+    labels = problem.rules.from_members[attribute.name].labels or tuple(map(str, range(int(cap) + 1)))
+    return replace(attribute, labels=labels)
 
 
 def _no_lines(width: int) -> Lines:
@@ -86,23 +124,33 @@ def counters_of(
     problem: Problem, attribute: Attribute, steps: list[Step], population: Population, targets_in: Targets
 ) -> Counters:
     """`steps` are those of the counted attributes that this one completes."""
-    persons, columns, top = population.units["persons"], population.columns(), largest_size(problem)
-    home, households = persons.within["households"], len(population.units["households"])
-    homes, rows = np.zeros((2, len(steps), len(persons)), np.int64)
-    counts, parts, tables = np.zeros((0, len(attribute.labels) + 1), np.int64), [], list[Table]()
-    for index, step in enumerate(steps):
-        definition = problem.rules.from_members[step.attribute.name]
-        own = crossing(
-            Table("", "persons", None, np.zeros((1, 1)), where=definition.who), columns["persons"], attribute
+    persons, columns = population.units["persons"], population.columns()
+    tables = list({table.name: table for step in steps for table in step.tables}.values())
+    counted = tuple(_told_apart(problem, step.attribute, tables) for step in steps)
+    rows, counts = np.zeros((len(steps), len(persons)), np.int64), np.zeros((0, len(attribute.labels) + 1), np.int64)
+    for index, name in enumerate(step.attribute.name for step in steps):
+        members = Table("", "persons", None, np.zeros((1, 1)), where=problem.rules.from_members[name].who)
+        crossed = crossing(members, columns["persons"], attribute)
+        rows[index], counts = crossed.line + len(counts), np.concatenate([counts, crossed.cells >= 0])
+    shape = np.array([len(each.labels) for each in counted], np.int64)
+    lines = _household_lines(problem, counted, tables, population) if steps else _no_lines(1)
+    groups = Groups(lines.of_units, np.ones(len(lines.of_units.starts) - 1), np.zeros((0, 0), np.float32))
+    cells, strides = cells_of(problem, tables, lines, targets_in), shape.prod() // np.cumprod(shape)
+    return Counters(groups, cells, persons.within["households"], rows, counts, shape - 1, strides)
+
+
+def _household_lines(
+    problem: Problem, counted: tuple[Attribute, ...], tables: Sequence[Table], population: Population
+) -> Lines:
+    if (number := math.prod(len(attribute.labels) for attribute in counted)) > _MOST_JOINT_LABELS:
+        raise InputError(
+            f"{problem.name}: {listed(attribute.name for attribute in counted)} are fitted together, and have "
+            f"{number:,} combinations, which is more than {_MOST_JOINT_LABELS:,}. End their tables with lower bands."
         )
-        homes[index], rows[index] = np.where(home < 0, -1, home + index * households), own.line + len(counts)
-        counts = np.concatenate([counts, own.cells >= 0])
-        numbers = replace(step.attribute, labels=definition.labels or tuple(map(str, range(top + 1))))
-        layout = layout_of(problem, replace(step, attribute=numbers, barred=(), universes=None), population, columns)
-        lines = layout.lines._replace(of_units=layout.lines.of_units.take(layout.profile))
-        cells = lines.cells[:, np.minimum(np.arange(top + 1), len(numbers.labels) - 1)]
-        parts.append(lines._replace(cells=cells, table=lines.table + len(tables)))
-        tables += step.tables
-    lines = joined_lines([_no_lines(top + 1), *parts])
-    groups = Groups(lines.of_units, np.ones(len(steps) * households), np.zeros((0, top + 1), np.float32))
-    return Counters(groups, cells_of(problem, tables, lines, targets_in), homes, rows, counts)
+    joint = Attribute(_JOINT, "households", tuple(map(str, range(number))))
+    wrapped = tuple(
+        _ByJointLabel(t.name, t.counts, t.level, t.targets, t.dimensions, where=t.where, inner=t, counted=counted)
+        for t in tables
+    )
+    layout = layout_of(problem, Step(joint, wrapped, (), None), population, population.columns())
+    return layout.lines._replace(of_units=layout.lines.of_units.take(layout.profile))

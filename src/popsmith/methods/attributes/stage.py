@@ -1,7 +1,6 @@
 """Adding a problem's attributes to the households of any first stage."""
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -104,7 +103,7 @@ class AttributeStage:
             other for other, own in self.following.items() if name in own.needs and own.needs.isdisjoint(waiting)
         ]
         steps = [
-            step_for(self.problem, other, {*waiting, *completed})
+            step_for(self.problem, other, {*waiting, *(value for value in completed if self.following[value].value)})
             for other in completed
             if not self.following[other].value
         ]
@@ -195,9 +194,7 @@ class AttributeStage:
         attribute, population, columns = step.attribute, roster.population, roster.columns
         count = columns[attribute.unit].length
         if shown is not None:
-            # The sample tells who has no label, even outside the tables' universes.
-            anyone = replace(step, universes=None)
-            return Labelling(self.problem, anyone, population, columns, shown.chances, np.arange(count))
+            return Labelling(self.problem, step, population, columns, shown.chances, np.arange(count))
         prior, row = np.ones((1, len(attribute.labels))), np.zeros(count, np.int64)
         if (curves := self.curves[attribute.name]) is not None:
             prior, row = curves, years_of(self.problem, columns["persons"])

@@ -1,15 +1,15 @@
 """The order in which attributes are added, and the tables and rules that each must keep."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from popsmith.methods.common.projection import is_implied, projected
+from popsmith.methods.common.universes import universes_of
 from popsmith.model.columns import Columns, labelled
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Table
-from popsmith.model.totals import lists_all
 
 _MEMBERS_PACE = 0.3
 
@@ -49,13 +49,7 @@ def step_for(problem: Problem, name: str, waiting: Collection[str]) -> Step:
     rules = [rule for rule in problem.rules.impossible if name in rule.columns and rule.columns.isdisjoint(waiting)]
     barred = tuple(Table("", "persons", None, np.zeros((1, 1)), where=rule) for rule in rules)
     barred += tuple(_dead_ends(problem, name, waiting))
-    return Step(problem.attributes[name], tuple(tables), barred, _universes(problem, name, waiting))
-
-
-def _universes(problem: Problem, name: str, waiting: Collection[str]) -> tuple[Table, ...] | None:
-    margins = [_universe(problem, table, name, waiting) for table in problem.tables if name in table.attributes]
-    everyone = not margins or any(not own or _counts_everyone(own[0]) for own in margins)
-    return None if everyone else tuple(own[0] for own in margins)
+    return Step(problem.attributes[name], tuple(tables), barred, universes_of(problem, name, waiting))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,21 +75,8 @@ def _dead_ends(problem: Problem, name: str, waiting: set[str]) -> Iterator[Table
     for later in sorted(waiting - problem.rules.from_members.keys()):
         rules = {str(at): rule for at, rule in enumerate(problem.rules.impossible) if rule.columns & waiting == {later}}
         chained = len(rules) > 1 and any(name in rule.columns for rule in rules.values())
-        if chained and _universes(problem, later, waiting - {later}) is None:
+        if chained and universes_of(problem, later, waiting - {later}) is None:
             yield _DeadEnd("", "persons", None, np.zeros((1, 1)), conditions=rules, later=problem.attributes[later])
-
-
-def _universe(problem: Problem, table: Table, name: str, waiting: Collection[str]) -> list[Table]:
-    """A table that lists only some labels says nothing by the cells that it leaves out, but only by its `where`."""
-    dimension = table.dimension(name)
-    told = dimension is not None and (table.complete or lists_all(dimension, problem.attributes[name]))
-    if not told and not table.conditions:
-        table = replace(table, dimensions=(), complete=False, sum_of=None, targets=np.zeros((1, 1)))
-    return projected(problem, table, {name, *waiting})
-
-
-def _counts_everyone(table: Table) -> bool:
-    return table.where is None and (table.complete or not table.dimensions)
 
 
 def order_of(problem: Problem, added: Collection[str]) -> list[str]:

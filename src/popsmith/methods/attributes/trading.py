@@ -69,6 +69,14 @@ def _lost_affinity(bonds: Bonds, state: _State, labels: np.ndarray, person: int,
 
 
 @tight_step
+def _household_label(counters: Counters, numbers: np.ndarray, household: int) -> int:
+    label = 0
+    for counted in range(len(counters.caps)):
+        label += min(numbers[household, counted], counters.caps[counted]) * counters.strides[counted]
+    return label
+
+
+@tight_step
 def _relabel(
     bonds: Bonds, counters: Counters, state: _State, labels: np.ndarray, person: int, new: int
 ) -> tuple[float, float]:
@@ -85,14 +93,15 @@ def _relabel(
             state.surplus[relation] += change
             state.surplus[bonds.mirror[relation]] += change
             soft += 0.0 if math.isnan(before) else state.weights[0] * (abs(state.surplus[relation]) - abs(before))
-    for counted in range(len(counters.homes)):
-        tally, row = counters.homes[counted, person], counters.rows[counted, person]
+    household = counters.homes[person]
+    for counted in range(len(counters.caps) if household >= 0 else 0):
+        row = counters.rows[counted, person]
         change = counters.counts[row, new] - counters.counts[row, old]
-        if change != 0 and tally >= 0:
+        if change != 0:
             for sign in (-1.0, 1.0):
-                number = min(state.numbers[tally], counters.cells.of_lines.shape[1] - 1)
-                hard += shift(counters.groups, counters.cells, state.tally_misses, tally, number, sign, True)
-                state.numbers[tally] += change * (sign < 0)
+                label = _household_label(counters, state.numbers, household)
+                hard += shift(counters.groups, counters.cells, state.tally_misses, household, label, sign, True)
+                state.numbers[household, counted] += change * (sign < 0)
     return soft, hard
 
 
@@ -185,7 +194,7 @@ def _round(
             for half in range(2 if alone else 0):
                 tables += shift(groups, cells, state.misses, own, old if half == undo else new, 2.0 * half - 1, True)
             # One person alone changes only to mend something, or to pass a household's miss on to the next number.
-            passing = len(counters.homes) > 0 and abs(tables) < 1e-9
+            passing = len(counters.caps) > 0 and abs(tables) < 1e-9
             pointless = alone and ((min(hard, tables) > -1e-9 and not passing) or hard + tables > 1e-9)
             if not pointless and soft + state.weights[1] * (hard + tables) < allowance:
                 break
@@ -200,19 +209,23 @@ def trade(
     bonds: Bonds,
     counters: Counters,
     visits: np.ndarray,
+    rules_are_kept: bool,
     rng: np.ndarray,
 ) -> None:
-    """`peers` gives the first and the end of those in the same cells as each person. `visits` is the order of tries."""
-    numbers = np.zeros(len(counters.groups.sizes), np.int64)
-    for counted in range(len(counters.homes)):
+    """`peers` gives the first and the end of those in the same cells as each person. `visits` is the order of tries.
+
+    Where the `rules_are_kept` at the start, they are enforced from the first round.
+    """
+    households = len(counters.groups.sizes)
+    numbers = np.zeros((households, len(counters.caps)), np.int64)
+    for counted in range(len(counters.caps)):
         for person in range(len(units.labels)):
-            if counters.homes[counted, person] >= 0:
-                numbers[counters.homes[counted, person]] += counters.counts[
-                    counters.rows[counted, person], units.labels[person]
-                ]
-    tallies = Units(np.zeros(len(numbers), np.int64), numbers, np.zeros(len(numbers), np.int64))
-    for tally in range(len(numbers)):
-        tallies.group[tally], tallies.labels[tally] = tally, min(numbers[tally], counters.cells.of_lines.shape[1] - 1)
+            if counters.homes[person] >= 0:
+                row = counters.rows[counted, person]
+                numbers[counters.homes[person], counted] += counters.counts[row, units.labels[person]]
+    tallies = Units(np.zeros(households, np.int64), units.stream, np.zeros(households, np.int64))
+    for household in range(households):
+        tallies.group[household], tallies.labels[household] = household, _household_label(counters, numbers, household)
     misses = misses_of(counters.groups, counters.cells, tallies), misses_of(groups, cells, units)
     state = _State(np.zeros(bonds.wanted.shape), np.zeros(len(bonds.alike)), numbers, misses[0], misses[1], np.zeros(3))
     ruled = False
@@ -231,7 +244,7 @@ def trade(
             turn = max(turn, _ROUNDS - _STEERED_ROUNDS + (turn & 1))
         state.weights[0] = _STEERING * (turn >= _ROUNDS - _STEERED_ROUNDS)
         state.weights[1] = _FIRST_FIRMNESS + (_LAST_FIRMNESS - _FIRST_FIRMNESS) * turn / _ROUNDS
-        state.weights[2] = _ENFORCED_RULE_PRICE if turn >= _ROUNDS - _ENFORCED_ROUNDS else _RULE_PRICE
+        state.weights[2] = _ENFORCED_RULE_PRICE if rules_are_kept or turn >= _ROUNDS - _ENFORCED_ROUNDS else _RULE_PRICE
         half = visits[len(visits) // 2 :] if turn & 1 else visits[: len(visits) // 2]
         for _ in range(repeats):
             _round(groups, cells, units, peers, bonds, counters, state, half, changes, rng)
