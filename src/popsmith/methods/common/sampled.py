@@ -9,6 +9,7 @@ import polars as pl
 from popsmith.fitting.incidence import Incidence
 from popsmith.measure.breaches import households_in_breach
 from popsmith.measure.tabulation import owners_incidence
+from popsmith.measure.wide_bands import wide_bands
 from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.problem import TYPICAL_HOUSEHOLD, Problem
@@ -42,7 +43,12 @@ def in_households(sample: Sample, method: str, notes: list[str]) -> Sample:
 
 
 def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
-    """Refuses a table whose unit or attribute the sample lacks."""
+    """Refuses a table whose unit or attribute the sample lacks, or has only in wider bands."""
+    for fault in wide_bands(problem, sample.records):
+        raise InputError(
+            f"{problem.name}: the bands of the sample are too wide: {fault}, so it cannot be known where such a record "
+            "counts. Give the sample narrower bands or exact numbers, or merge the table's bands with 'rename'."
+        )
     columns = sample.records.columns()
     for table in problem.tables:
         if table.counts not in columns:

@@ -12,6 +12,7 @@ from popsmith.methods.attributes.steps import order_of
 from popsmith.methods.common.base import Job, refuse_tables
 from popsmith.methods.common.projection import for_copying
 from popsmith.methods.common.sampled import linked_sample, starting_weights
+from popsmith.methods.common.universes import blanked_outside_universes
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.recombine.evidence import SampleEvidence
 from popsmith.methods.recombine.skeletons import skeletons_of
@@ -60,6 +61,8 @@ def recombine(job: Job) -> Staged:
     first = for_copying(problem, added)
     plain = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
     pool, models = skeletons_of(first, records.without([*dropped, *added]), weights, resizable=plain)
+    # A member whose age has moved may have left the universe of a copied label.
+    pool = replace(pool, records=blanked_outside_universes(problem, pool.records)[0])
     skeletons = _Skeletons(replace(job, problem=replace(first, sample=pool)), models)
     order = order_of(problem, added - problem.rules.from_members.keys())
     evidence = SampleEvidence(problem, records, weights, order, copied & problem.attributes.keys())

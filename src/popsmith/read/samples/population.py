@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from popsmith.measure.wide_bands import wide_bands
 from popsmith.model.columns import Coded, as_numbers, coded, labelled
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
 from popsmith.model.frames import unnamed
@@ -181,6 +182,9 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
             columns = [sizes, *(series for series in columns if series.name != SIZE)]
         units[unit] = Agents(pl.DataFrame(columns), zone, within)
     population = with_members_attributes(problem.rules, Population(units))
+    notes += [
+        f"The population's {fault}, and was counted at its lowest value." for fault in wide_bands(problem, population)
+    ]
     peopled = np.bincount(units["households"].zone, minlength=len(problem.zone_sizes)) > 0
     if len(empty := np.flatnonzero(~peopled & (problem.zone_sizes > 0))):
         notes.append(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from popsmith.methods.common.universes import blanked_outside_universes
 from popsmith.model.bands import parse_band
 from popsmith.model.columns import Coded, as_numbers, coded
 from popsmith.model.errors import InputError, listed, suggest
@@ -212,7 +213,7 @@ def build_sample(
         raise InputError(f"{project}: sample.outside needs households that are linked to their persons. Remove it.")
     if not linked:
         units = {unit: agents.take(row_order(_sort_keys(agents), len(agents))) for unit, agents in units.items()}
-        return Sample(Population(units), spec.area, False, links)
+        return Sample(_within_universes(Population(units), problem, notes), spec.area, False, links)
     persons = records.get("persons")
     home = home_rows(first, persons or first, spec.id)
     if persons is not None:
@@ -220,9 +221,25 @@ def build_sample(
     if spec.outside or spec.outside_weight:
         units = with_stand_ins(spec, records, units, home, problem)
     population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), home)
+    # A universe may test what follows from the members, and that in turn may count the labels that are left.
+    population = _within_universes(with_members_attributes(problem.rules, population), problem, notes)
     population = with_members_attributes(problem.rules, population)
     sample = Sample(population, spec.area, spec.linked is not False)
     return bounded(sample, spec, problem)
+
+
+def _within_universes(records: Population, problem: Problem, notes: list[str]) -> Population:
+    """The sample's own values stay in a second column."""
+    blanked, changed = blanked_outside_universes(problem, records)
+    for name in changed:
+        unit, copy = problem.attributes[name].unit, f"sample_{name}"
+        if copy not in records.units[unit].frame.columns:
+            blanked = blanked.with_column(unit, records.units[unit].frame[name].alias(copy))
+        notes.append(
+            f"The sample has {name!r} for {unit} whom none of its tables counts, and for these it is left blank. "
+            f"The column {copy!r} has the sample's own values."
+        )
+    return blanked
 
 
 def _wanted(
