@@ -1,0 +1,137 @@
+"""A small invented population, and a project of its tables. An exact fit is known to exist."""
+
+import json
+
+import numpy as np
+import polars as pl
+
+BANDS = {"0-14": 15, "15-39": 40, "40-64": 65, "65+": 200}
+YEARS = pl.col("age").cast(pl.Int64)
+DERIVED = {
+    "has_child": ("age < 15", YEARS < 15),
+    "has_senior": ("age >= 65", YEARS >= 65),
+    "has_worker": ("work == 'employed'", pl.col("work") == "employed"),
+}
+COLUMNS = ["household_id", "zone", "size", "tenure", "role", "age", "sex", "work", "language"]
+
+
+def _members(rng, generations):
+    """Roles, ages and sexes that keep the preset's rules, or those of the extended family."""
+    first, second = rng.permutation(["F", "M"])
+    if generations and rng.random() < 0.3:
+        head, child = rng.integers(52, 75), rng.integers(22, 32)
+        family = [("head", head, first), ("child", child, rng.choice(["F", "M"]))]
+        return family + [("grandchild", rng.integers(0, child - 17), rng.choice(["F", "M"]))]
+    children = rng.choice(4, p=[0.55, 0.2, 0.2, 0.05])
+    head = rng.integers(33, 46) if children else rng.integers(22, 85)
+    adults = [("head", head, first), ("partner", head + rng.integers(-3, 4), second)][
+        : rng.choice([1, 2], p=[0.4, 0.6])
+    ]
+    return adults + [("child", rng.integers(0, 14), rng.choice(["F", "M"])) for _ in range(children)]
+
+
+def invent(rng, zones, features, first_id=0):
+    """A household in each of `zones`, as rows of persons."""
+    rows = []
+    for household, zone in enumerate(zones, first_id):
+        members = _members(rng, "relations" in features)
+        tenure, language = (
+            rng.choice(["owner", "renter"]),
+            rng.choice(["Welsh", "Polish", "English"], p=[0.2, 0.1, 0.7]),
+        )
+        for role, age, sex in members:
+            work = None if age < 15 else "employed" if age < 65 and rng.random() < 0.7 else "inactive"
+            rows.append(
+                (household, str(zone), len(members), str(tenure), role, int(age), str(sex), work, str(language))
+            )
+    return pl.DataFrame(rows, COLUMNS, orient="row")
+
+
+def with_derived(persons, names):
+    """Worked out afresh from the members."""
+    return persons.with_columns(
+        pl.when(DERIVED[name][1].any().over("household_id")).then(pl.lit("yes")).otherwise(pl.lit("no")).alias(name)
+        for name in names
+    )
+
+
+def derived_in(features):
+    if "two any" not in features:
+        return []
+    return ["has_child", "has_worker" if "universe" in features else "has_senior"]
+
+
+def tables_of(features):
+    """By the feature that brings it, each table's unit and columns."""
+    tables = {"sizes": ("households", ["zone", "size"]), "ages": ("persons", ["zone", "age", "sex"])}
+    optional = {
+        "levels": ("households", ["district", "size"]),
+        "universe": ("persons", ["zone", "work"]),
+        "added attribute": ("households", ["zone", "tenure"]),
+        "always": ("persons", ["zone", "language"]),
+        "two any": ("households", ["zone", *derived_in(features)]),
+        "relations": ("persons", ["zone", "role"]),
+    }
+    return tables | {name: table for name, table in optional.items() if name in features}
+
+
+def count_table(name, features, persons, districts):
+    unit, by = tables_of(features)[name]
+    rows = with_derived(persons, derived_in(features))
+    rows = rows.unique("household_id") if unit == "households" else rows
+    rows = rows.filter(YEARS >= 15) if name == "universe" else rows
+    band = pl.coalesce(pl.when(end > YEARS).then(pl.lit(label)) for label, end in BANDS.items())
+    rows = rows.with_columns(age=band, district=pl.col("zone").replace_strict(districts))
+    return rows.group_by(pl.col(by).cast(pl.String)).agg(count=pl.len().cast(pl.Int64)).sort(by)
+
+
+EXTENDED_FAMILY = """
+types = [
+    { members = { head = 1, partner = "0-1", child = "0+" } },
+    { members = { head = 1, child = 1, grandchild = 1 } },
+]
+relations = [{ kind = "child of", roles = ["grandchild"], of = ["child"], older_by = "16-50" }]
+ages = { head = "18+", partner = "18+" }
+couples = { roles = ["head", "partner"] }
+parents = { roles = ["head", "partner"], children = ["child"], older_by = "16-55" }
+"""
+
+
+def write_project(folder, method, features, truth, districts, buildings, sample):
+    """`sample` is None for a method that needs none."""
+    folder.mkdir()
+    pl.DataFrame({"zone": list(districts), "district": list(districts.values())}).write_csv(folder / "zones.csv")
+    lines = ["format = 1", "[geography]", 'levels = ["district", "zone"]', 'crosswalk = "zones.csv"']
+    for name, (unit, _) in tables_of(features).items():
+        count_table(name, features, truth, districts).write_csv(folder / f"{name}.csv")
+        lines += ["[[tables]]", f'file = "{name}.csv"', f'counts = "{unit}"']
+        lines += ['where = "age >= 15"'] * (name == "universe")
+    for name in derived_in(features):
+        lines += [f"[attributes.{name}]", f"any = {json.dumps(DERIVED[name][0])}"]
+    lines += ["[households]", EXTENDED_FAMILY if "relations" in features else 'preset = "ordinary"' * (sample is None)]
+    lines += ['housemates = [{ attribute = "language", always = true }]'] * ("always" in features)
+    if sample is not None:
+        optional = {"universe": "work", "always": "language", "relations": "role"}
+        columns = ["household_id", "age", "sex", *(name for feature, name in optional.items() if feature in features)]
+        sample[columns].write_csv(folder / "sample.csv")
+        lines += ["[sample]", 'persons = "sample.csv"']
+        lines += ["[attributes.tenure]", "in_sample = false"] * ("added attribute" in features)
+    if "homes" in features:
+        buildings.write_csv(folder / "buildings.csv")
+        lines += ["[homes]", 'file = "buildings.csv"', 'id = "building_id"', 'capacity = "flats"', 'crs = "EPSG:27700"']
+    lines += ["[settings]", f'method = "{method}"', "gargiulo = { derive = true, repeats = 2 }", "ipu.draws = 3"]
+    (folder / "project.toml").write_text("\n".join(lines))
+    return folder
+
+
+def buildings_in(zones):
+    rows = [
+        (f"{zone}-{at}", zone, 400_000 + 900 * row + 50 * at, 300_000, 20)
+        for row, zone in enumerate(zones)
+        for at in range(9)
+    ]
+    return pl.DataFrame(rows, ["building_id", "zone", "x", "y", "flats"], orient="row")
+
+
+def zone_of_each_household(rng, zones):
+    return np.repeat(zones, rng.integers(60, 100, len(zones)))

@@ -1,0 +1,59 @@
+"""What is wrong with a written population, by a plain recount that uses nothing of popsmith's."""
+
+import polars as pl
+from invented import YEARS, count_table, derived_in, tables_of, with_derived
+
+
+def read_output(folder):
+    def read(unit):
+        if (path := folder / f"{unit}.parquet").exists():
+            return pl.read_parquet(path).cast(pl.String)
+        return pl.read_csv(folder / f"{unit}.csv", infer_schema=False)
+
+    return read("households"), read("persons")
+
+
+def broken_records(households, persons, features, districts, buildings):
+    """Each fault with its number of rows."""
+    sizes = households.join(persons.group_by("household_id").len(), on="household_id", how="full")
+    wrong = {
+        "repeated ids": households["household_id"].is_duplicated().sum() + persons["person_id"].is_duplicated().sum(),
+        "sizes that differ from the members": sizes["size"].cast(pl.Int64).ne_missing(sizes["len"]).sum(),
+        "in the wrong district": households["district"].ne_missing(households["zone"].replace(districts)).sum(),
+    }
+    if "universe" in features:
+        wrong["labels outside their universe"] = persons.filter(YEARS < 15)["work"].count()
+    recounted = with_derived(persons, derived_in(features)).join(households, on="household_id", suffix="_written")
+    for name in derived_in(features):
+        wrong[f"{name} at odds with the members"] = recounted[name].ne_missing(recounted[f"{name}_written"]).sum()
+    if "homes" in features:
+        homes = households.join(buildings, on="building_id", how="left", suffix="_listed")
+        wrong["in no listed building"] = homes["flats"].null_count()
+        wrong["in another zone's building"] = (homes["zone"] != homes["zone_listed"]).sum()
+        wrong["away from their building"] = (homes["x"].cast(pl.Float64) != homes["x_listed"]).sum()
+        wrong["in an overfull building"] = len(homes.filter(pl.len().over("building_id") > pl.col("flats")))
+    return [f"{number} {fault}" for fault, number in wrong.items() if number]
+
+
+def broken_rules(persons, features):
+    wrong = {}
+    if "always" in features:
+        wrong["in households of two languages"] = len(
+            persons.filter(pl.col("language").n_unique().over("household_id") > 1)
+        )
+    if "relations" in features:
+        gap = YEARS.filter(role="child").max().over("household_id") - YEARS
+        wrong["grandchildren with no parent of a possible age"] = len(
+            persons.filter(pl.col("role") == "grandchild", ~gap.is_between(16, 50).fill_null(False))
+        )
+    return [f"{number} {fault}" for fault, number in wrong.items() if number]
+
+
+def table_misses(households, persons, features, truth, districts):
+    """By table, the sum of its misses and that of its targets."""
+    made, misses = persons.drop("zone").join(households, on="household_id"), {}
+    for name, (_, by) in tables_of(features).items():
+        target, result = (count_table(name, features, rows, districts) for rows in (truth, made))
+        both = target.join(result, on=by, how="full").fill_null(0)
+        misses[name] = (both["count"] - both["count_right"]).abs().sum(), target["count"].sum()
+    return misses
