@@ -15,7 +15,9 @@ def project(folder, method, place, name, size=1):
     names = {"households": "car", "persons": "job", "zone": "zone", "district": "district", "sample": "extra"}
     car, job, zone, district, extra = (names | {place: name}).values()
     sample = [
-        (home, 30 + home + at, "FM"[at], LABELS[home % 4], LABELS[(home + at) % 4], 5) for home in range(16) for at in (0, 1)
+        (home, 30 + home + at, "FM"[at], LABELS[home % 4], LABELS[(home + at) % 4], 5)
+        for home in range(16)
+        for at in (0, 1)
     ]
     files = {
         "zones": ([district, zone], [("D", "A"), ("D", "B")]),

@@ -21,6 +21,7 @@ FEATURES = {
     "added attribute": 0.5,
     "always": 0.3,
     "two any": 0.3,
+    "relations": 0.25,
     "homes": 0.6,
     "parquet": 0.4,
     "update": 0.7,

@@ -86,9 +86,9 @@ class Design:
             np.array([gaps[str(gap)] for gap in GAPS], float) for gaps in (profile.couple_gaps, profile.parent_gaps)
         )
         if rules.couples and couple.any():
-            rules = replace(rules, couples=replace(rules.couples, age_gap=couple / couple.sum()))
+            rules = rules.with_relation(rules.couples, replace(rules.couples, age_gap=couple / couple.sum()))
         if rules.parents and birth.any():
-            rules = replace(rules, parents=replace(rules.parents, age_at_birth=birth / birth.sum()))
+            rules = rules.with_relation(rules.parents, replace(rules.parents, age_at_birth=birth / birth.sum()))
         return rules
 
     def _table(self, name: str, unit: Unit, by: list[str], roles: tuple[str, ...] = ()) -> Table:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from popsmith.measure.housemates import labels_of, pairs_of
+from popsmith.measure.housemates import crossed, labels_of, pairs_of
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
-from popsmith.model.rules import Rules
+from popsmith.model.rules import Parents, Rules
 from popsmith.model.table import Unit
 
 
@@ -40,16 +40,25 @@ class Members:
         children = np.flatnonzero(self.among(self.rules.parents.children) & np.isfinite(youngest)[self.home])
         return children, youngest[self.home[children]] % 1000 - self.age[children]
 
+    def without_possible_parent(self, relation: Parents) -> np.ndarray:
+        """The children who live with members of the parents' roles, none of whom is older by a possible gap."""
+        assert self.age is not None
+        pairs = crossed(self.home, self.among(relation.children), self.among(relation.roles))
+        gaps, (low, high) = self.age[pairs.second] - self.age[pairs.first], relation.older_by
+        return np.setdiff1d(pairs.first, pairs.first[~((gaps < low) | (gaps > high))])
+
     def couples(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first and second partner in each household that has just one couple."""
+        """The first and second partner in each household that has one couple, or one member with several partners."""
         assert self.rules.couples is not None and self.role is not None
         roles = self.rules.couples.roles
+        if len(roles) == 2:
+            firsts = self.among(roles[:1])
+            only_first = firsts & (np.bincount(self.home[firsts], minlength=self.households) == 1)[self.home]
+            return crossed(self.home, only_first, self.among(roles[1:]))[:2]
         partners = np.flatnonzero(self.among(roles))
         partners = partners[np.bincount(self.home[partners], minlength=self.households)[self.home[partners]] == 2]
-        ranked = partners[np.argsort(2 * self.home[partners] + ~self.among(roles[:1])[partners], kind="stable")]
-        first, second = ranked[::2], ranked[1::2]
-        paired = (self.role[first] != self.role[second]) == (len(roles) == 2)
-        return first[paired], second[paired]
+        ranked = partners[np.argsort(self.home[partners], kind="stable")]
+        return ranked[::2], ranked[1::2]
 
 
 def households_in_breach(
@@ -86,6 +95,10 @@ def households_in_breach(
         children, gaps = members.parent_gaps()
         low, high = rules.parents.older_by
         breaches["parent-child age gap"] = members.any_in_home(children[(gaps < low) | (gaps > high)])
+    for relation in rules.further_relations if members.age is not None else ():
+        if isinstance(relation, Parents):
+            name = f"age gap between {' or '.join(relation.roles)} and {' or '.join(relation.children)}"
+            breaches[name] = members.any_in_home(members.without_possible_parent(relation))
     return breaches
 
 

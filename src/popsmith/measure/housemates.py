@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.model.columns import Columns
 from popsmith.model.problem import Attribute
-from popsmith.model.rules import Relation, Rules
+from popsmith.model.rules import Between, Couples, Rules
 from popsmith.model.table import Dimension
 
 
@@ -56,7 +56,7 @@ def housemates_in(home: np.ndarray) -> Pairs:
     return Pairs(np.repeat(members, later), members.take(second), False)
 
 
-def pairs_of(between: Relation, rules: Rules, home: np.ndarray, columns: Columns) -> Pairs | None:
+def pairs_of(between: Between, rules: Rules, home: np.ndarray, columns: Columns) -> Pairs | None:
     """None if the population has no roles to tell them by."""
 
     def among(roles: tuple[str, ...]) -> np.ndarray:
@@ -68,14 +68,20 @@ def pairs_of(between: Relation, rules: Rules, home: np.ndarray, columns: Columns
         return None
     if between == "parents and children":
         return crossed(home, among(rules.parents.roles), among(rules.parents.children)) if rules.parents else None
-    if rules.couples is None:
+    couples = [relation.roles for relation in rules.relations if isinstance(relation, Couples)]
+    if not couples:
         return None
-    # Where a household has several couples, each is listed together.
-    one, other = among(rules.couples.roles[:1]), among(rules.couples.roles[-1:])
+    found = [_partners(home, among(roles[:1]), among(roles[-1:]), len(roles) == 1) for roles in couples]
+    return Pairs(np.concatenate([each.first for each in found]), np.concatenate([each.second for each in found]), False)
+
+
+def _partners(home: np.ndarray, one: np.ndarray, other: np.ndarray, same_role: bool) -> Pairs:
+    """A household's couples are listed in order. The only member of the first role is partner to all of the second."""
     pairs, one_rank, other_rank = crossed(home, one, other), _ranks(home, one), _ranks(home, other)
-    if len(rules.couples.roles) == 1:
-        one_rank, other_rank = np.where(one_rank % 2, -1, one_rank + 1), other_rank
-    return pairs.only(one_rank[pairs.first] == other_rank[pairs.second])._replace(ordered=False)
+    if same_role:
+        return pairs.only((one_rank[pairs.first] % 2 == 0) & (one_rank[pairs.first] + 1 == other_rank[pairs.second]))
+    is_only = np.bincount(home[one & (home >= 0)])[home[pairs.first]] == 1
+    return pairs.only(is_only | (one_rank[pairs.first] == other_rank[pairs.second]))
 
 
 def _ranks(home: np.ndarray, marked: np.ndarray) -> np.ndarray:

@@ -18,6 +18,11 @@ def prepare(job: Job) -> Synthesiser:
     abilities = ABILITIES[method]
     if job.settings.weights_only and not abilities.copies_sample:
         raise InputError(f"{problem.name}: {method} gives no weights. Use {methods_with('copies_sample')}.")
+    if problem.rules.further_relations and not abilities.further_relations:
+        raise InputError(
+            f"{problem.name}: {method} knows only couples and parents, and would ignore households.relations. "
+            f"Remove these, or use {abilities.closer_alternative}."
+        )
     module, _, name = abilities.builder.rpartition(".")
     build = getattr(import_module(f"popsmith.methods.{module}"), name)
     synthesiser = _with_unsampled(job, build) if abilities.copies_sample and problem.unsampled else build(job)

@@ -27,6 +27,9 @@ class Abilities:
     guarantees_rules: bool = False
     """It makes new households that must break no rule, so a breach deserves a warning."""
 
+    further_relations: bool = True
+    """It takes relations between roles beyond one of couples and one of parents."""
+
     bounds_weights: bool = False
     has_trial_limit: bool = False
     alternative_for_thin_sample: Method | None = None
@@ -48,9 +51,12 @@ ABILITIES: dict[str, Abilities] = {
         builder="recombine.method.recombine", needs_sample=True, needs_linked_sample=True, guarantees_rules=True
     ),
     "gargiulo": Abilities(
-        builder="published.gargiulo.method.gargiulo", has_trial_limit=True, closer_alternative="assemble"
+        builder="published.gargiulo.method.gargiulo",
+        further_relations=False,
+        has_trial_limit=True,
+        closer_alternative="assemble",
     ),
-    "huynh": Abilities(builder="published.huynh.method.huynh", closer_alternative="assemble"),
+    "huynh": Abilities(builder="published.huynh.method.huynh", further_relations=False, closer_alternative="assemble"),
     "ipu": Abilities(
         builder="published.ipu.method.Ipu",
         needs_sample=True,

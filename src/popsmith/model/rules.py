@@ -1,6 +1,6 @@
 """Rules, which are never broken, and tendencies, which settle what the tables leave open."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -30,7 +30,10 @@ class HouseholdType:
 
 @dataclass(frozen=True, eq=False)
 class Couples:
-    """Two members of one role, or one of each of two. The gap is man less woman, or first role less second."""
+    """The relation "partner of": two members of one role, or each member of the second role with one of the first.
+
+    The gap is the man's age less the woman's, or the first role's less the second's.
+    """
 
     roles: tuple[str, ...]
     age_gap: np.ndarray
@@ -40,16 +43,24 @@ class Couples:
 
 @dataclass(frozen=True, eq=False)
 class Parents:
-    """Gaps are taken from the mother: the youngest woman among the parents, or else the youngest parent."""
+    """The relation "child of". It binds each child who lives with a member of one of the parents' `roles`.
+
+    With `from_mother`, gaps are taken from the youngest woman among these, or else the youngest of them, and the
+    children are siblings. Otherwise any one of them may be the parent.
+    """
 
     roles: tuple[str, ...]
     children: tuple[str, ...]
     older_by: Band
     age_at_birth: np.ndarray
     sibling_spacing: np.ndarray
+    from_mother: bool
 
 
-Relation = Literal["partners", "parents and children", "members"]
+Relation = Couples | Parents
+
+
+Between = Literal["partners", "parents and children", "members"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +71,7 @@ class Housemates:
     """
 
     attribute: str
-    between: Relation
+    between: Between
     share: float | None = None
     closeness: float | None = None
     pairs: np.ndarray | None = None
@@ -101,8 +112,7 @@ class Rules:
     sex: str | None = None
     female: str | None = None
     ages: dict[str, Band] = field(default_factory=dict)
-    couples: Couples | None = None
-    parents: Parents | None = None
+    relations: tuple[Relation, ...] = ()
     impossible: tuple[Expression, ...] = ()
     max_size: int | None = None
     open_size_ratio: float | None = None
@@ -112,6 +122,23 @@ class Rules:
     women: dict[str, float] = field(default_factory=dict)
     housemates: tuple[Housemates, ...] = ()
     from_members: dict[str, FromMembers] = field(default_factory=dict)
+
+    @property
+    def couples(self) -> Couples | None:
+        """The first relation between partners, around which households are built."""
+        return next((relation for relation in self.relations if isinstance(relation, Couples)), None)
+
+    @property
+    def parents(self) -> Parents | None:
+        """The relation between a household's main parents and their children."""
+        return next((each for each in self.relations if isinstance(each, Parents) and each.from_mother), None)
+
+    @property
+    def further_relations(self) -> tuple[Relation, ...]:
+        return tuple(relation for relation in self.relations if relation not in (self.couples, self.parents))
+
+    def with_relation(self, old: Relation, new: Relation) -> "Rules":
+        return replace(self, relations=tuple(new if relation is old else relation for relation in self.relations))
 
     @property
     def roles(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from popsmith.model.errors import InputError, nearest, suggest
-from popsmith.model.rules import Relation
+from popsmith.model.rules import Between
 from popsmith.model.settings import Limits, Section, Settings
 from popsmith.model.table import Unit
 
@@ -161,9 +161,20 @@ class ParentsSpec(Section):
     sibling_spacing: Distribution | None = None
 
 
+class RelationSpec(Section):
+    kind: Literal["partner of", "child of"]
+    roles: Texts = Field(min_length=1)
+    of: Texts = Field(min_length=1)
+    age_gap: Distribution | None = None
+    gap_between: Literal["sexes", "roles"] = "sexes"
+    same_sex_share: float = Field(default=0.01, ge=0, le=1)
+    older_by: Text = "15-55"
+    age_at_birth: Distribution | None = None
+
+
 class HousematesSpec(Section):
     attribute: str
-    between: Relation = "members"
+    between: Between = "members"
     share: Share | None = None
     closeness: Share | None = None
     pairs: dict[str, dict[str, Annotated[float, Field(ge=0)]]] | None = None
@@ -180,6 +191,7 @@ class HouseholdsSpec(Section):
     housemates: list[HousematesSpec] = []
     couples: CouplesSpec | None = None
     parents: ParentsSpec | None = None
+    relations: list[RelationSpec] = []
     max_size: int | None = Field(default=None, ge=1, le=1000)
     open_size_ratio: float | None = Field(default=None, gt=0, lt=1)
     hold_open_size: bool = False

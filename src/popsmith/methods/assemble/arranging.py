@@ -97,6 +97,9 @@ def _try_exchange(
         (people.age[partner], _SUITOR_YEARS) if courting else (people.age[one], _NEAREST_REACH << (draw >> 1 & 3))
     )
     other = someone_aged(state, BY_POOL if draw < _WITHIN_POOL else BY_AGE, one, age, reach, rng)
+    if draw == 0 and partner >= 0 and ages.relations.in_context[people.context[one]]:
+        # Which of the two has which role matters to their further relatives.
+        other = partner
     same_sex = people.codes[one, SEX] == people.codes[other, SEX]
     keeps_sex = not same_sex and max(partner, people.partner[other]) >= 0 and partner != other
     end_axis = AGE + 1 if keeps_sex or below(rng, 4) == 0 else people.codes.shape[1]
@@ -190,6 +193,7 @@ class Sweep(NamedTuple):
     changes: float
     breach_price: float
     calm: float
+    only_further_relations: bool = False
 
 
 @loop
@@ -200,6 +204,9 @@ def arrange(
     exchanges, changes, calm, listed = sweep.exchanges * tries, sweep.changes * tries, sweep.calm, 0
     for home in range(len(people.kinds)):
         state.penalty[home], state.is_listed[home] = penalty_of(ages, people, home, sweep.breach_price), False
+        if sweep.only_further_relations and not ages.relations.in_context[people.context[people.starts[home]]]:
+            # It is marked as listed, and so never joins the list.
+            state.is_listed[home] = True
         listed = _listed_if_restless(people, state, home, calm, listed)
     for turn in range(math.ceil(max(exchanges, changes))):
         if not listed:

@@ -1,5 +1,6 @@
 """The first stage of `assemble`: households, and their members' roles, sexes and ages, over batches of zones."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -38,6 +39,7 @@ _OPEN_LATITUDE, _LEAST_OPEN_LATITUDE = 1.3, 0.1
 _ADULT, _MINOR_PRICE = 18, 1.3
 """Persons outside households are seldom children, so where persons are left out, a minor costs this much more."""
 
+_LEFT_OUT = "households were left out, as no ages of their members would keep the rules"
 _PILOT_EFFORT, _BINDING_DEBT = 0.3, 2.0
 _NUMBERS_AT_ONCE = 200_000
 """Of the cells and variables of the zones that go to the kernels together. It bounds their memory."""
@@ -111,7 +113,7 @@ class Assembler:
 
     def make(self, zones: np.ndarray) -> Population:
         ledger, classes = Ledger(self.problem, self.tables, self.shares, zones), self.smoother.counts(zones)
-        made, unfinished, program = {}, 0, self.model.program
+        made, events, program = {}, Counter[str](), self.model.program
         most = _NUMBERS_AT_ONCE // (len(self.under) + len(program.kind_size) + len(program.option_codes)) + 1
         for places, targets in ledger.turns(most):
             # A share of an exact table is only a guess, so it binds no harder than others until a debt has built up.
@@ -121,9 +123,9 @@ class Assembler:
             for at, counts in zip(places, own.counts, strict=True):
                 ledger.settle(at, counts)
             made[places[0]] = zones[places][own.rows[0]], *own.rows[1:]
-            unfinished += own.unfinished
+            events.update({UNFINISHED: own.unfinished, _LEFT_OUT: own.left_out})
         rows = map(np.concatenate, zip(*(made[first] for first in sorted(made)), strict=True))
-        return replace(self.space.population(*rows), events={UNFINISHED: unfinished})
+        return replace(self.space.population(*rows), events=events)
 
     def _zones(self, zones: np.ndarray, classes: np.ndarray, targets: np.ndarray, factors: np.ndarray) -> Zones:
         ratio, codes = self.open_ratios[zones], self.problem.geography.zones

@@ -3,13 +3,11 @@
 import math
 
 from popsmith.fitting.compiled import tight_step
+from popsmith.methods.assemble.relations import PER_YEAR_BEYOND, relations_penalty
 from popsmith.methods.assemble.seating import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
 from popsmith.methods.common.space import ROLE, SEX
 from popsmith.model.rules import OLDEST
-
-_PER_YEAR_BEYOND = 0.1
-"""A breach costs more the wider it is, so that exchanges can work towards its end."""
 
 
 @tight_step
@@ -53,6 +51,8 @@ def penalty_of(ages: Ages, people: People, home: int, breach_price: float) -> fl
         children += kin_of(ages, people, person) == CHILD
         if partner > person:
             penalty += ages.couple_penalty[gap_sign(ages, people, person) * (age - people.age[partner]) + OLDEST]
+    if ages.relations.in_context[people.context[first]]:
+        penalty += relations_penalty(ages.relations, people, first, end, breach_price)
     if children == 0:
         return penalty
     mother, births = mother_of(ages, people, home), 0.0
@@ -63,7 +63,7 @@ def penalty_of(ages: Ages, people: People, home: int, breach_price: float) -> fl
             gap = people.age[mother] - people.age[child]
             births += ages.birth_penalty[gap + OLDEST]
             beyond = max(ages.least_gap - gap, gap - ages.most_gap)
-            penalty += breach_price * (1 + _PER_YEAR_BEYOND * beyond) if beyond > 0 else 0.0
+            penalty += breach_price * (1 + PER_YEAR_BEYOND * beyond) if beyond > 0 else 0.0
         if children > 1:
             penalty += _spacing_penalty(ages, people, child, first, end)
     # Siblings' ages are already tied to each other, so their births do not each count in full.

@@ -58,6 +58,7 @@ class Made(NamedTuple):
     rows: tuple[np.ndarray, ...]
     counts: np.ndarray
     unfinished: int
+    left_out: int
 
 
 @inner
@@ -141,4 +142,6 @@ def assemble_zones(model: Model, zones: Zones, effort: float) -> Made:
     at, kind = np.nonzero(found.households)
     np.add.at(by_cell, (at[:, None], program.kind_cells[kind]), found.households[at, kind, None])
     counts = counts[:, : len(program.merged)] + by_cell[:, program.merged]
-    return Made((place, kinds, program.kind_size[kinds], codes, ages), counts, int(found.unfinished.sum()))
+    return Made(
+        (place, kinds, program.kind_size[kinds], codes, ages), counts, int(found.unfinished.sum()), int((~sound).sum())
+    )

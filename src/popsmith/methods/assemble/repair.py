@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from popsmith.fitting.compiled import inner, step
+from popsmith.fitting.compiled import inner, loop, step
+from popsmith.fitting.draws import allowance_of, below
 from popsmith.methods.assemble.arrangement import TABLE_WEIGHT, Arrangement, recount
 from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
@@ -17,6 +18,9 @@ UNBREAKABLE = 1e6
 
 _PER_YEAR, _PER_PARTNERED_YEAR = 0.5, 2.0
 """The penalty of changing an age. Moving a partner also widens the couple's gap."""
+
+_MOST_STEPS, _LONGEST_STEP, _WALK_HEAT, _SETTLING_PASSES = 20_000, 15, 0.2 * UNBREAKABLE, 3
+"""Of the walk that repairs further relations. Its heat lets a breach widen by a few years on the way."""
 
 
 @step
@@ -73,3 +77,44 @@ def repair(lookup: Lookup, ages: Ages, people: People, state: Arrangement) -> No
             people.age[person] = _cheapest_age(ages, people, costs[person - first], person, mother, best)[0]
             people.codes[person, AGE] = ages.class_of[people.age[person]]
             recount(lookup, people, state, person)
+
+
+@loop
+def _set_age(lookup: Lookup, ages: Ages, people: People, state: Arrangement, person: int, age: int) -> float:
+    """Returns what it costs in the tables, plus the household's penalty afterwards."""
+    people.age[person], people.codes[person, AGE] = age, ages.class_of[age]
+    cost = TABLE_WEIGHT * recount(lookup, people, state, person)
+    return cost + penalty_of(ages, people, people.home[person], UNBREAKABLE)
+
+
+@loop
+def repair_relations(lookup: Lookup, ages: Ages, people: People, state: Arrangement, rng: np.ndarray) -> None:
+    """Relations can form chains, so the ages take a random walk until all are kept, and then the cheapest that do."""
+    oldest = len(ages.pyramid) - 1
+    for home in range(len(people.kinds)):
+        first, end = people.starts[home], people.starts[home + 1]
+        if not ages.relations.in_context[people.context[first]]:
+            continue
+        penalty = _set_age(lookup, ages, people, state, first, people.age[first])
+        if penalty < UNBREAKABLE:
+            continue
+        for _ in range(_MOST_STEPS):
+            person = first + below(rng, end - first)
+            old = people.age[person]
+            new = min(max(old + below(rng, 2 * _LONGEST_STEP + 1) - _LONGEST_STEP, 0), oldest)
+            accepted = _set_age(lookup, ages, people, state, person, new) < penalty + allowance_of(rng, _WALK_HEAT)
+            if not accepted:
+                _set_age(lookup, ages, people, state, person, old)
+            penalty = _set_age(lookup, ages, people, state, person, people.age[person])
+            if penalty < UNBREAKABLE:
+                break
+        for turn in range(_SETTLING_PASSES * (end - first)):
+            person = first + turn % (end - first)
+            best, least = people.age[person], math.inf
+            start = best
+            for age in range(oldest + 1):
+                cost = _set_age(lookup, ages, people, state, person, age)
+                _set_age(lookup, ages, people, state, person, start)
+                if cost < least:
+                    best, least = age, cost
+            _set_age(lookup, ages, people, state, person, best)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from popsmith.methods.assemble.relations import Relations, relations_of
 from popsmith.methods.common.compositions import types_of
 from popsmith.methods.common.counting import plain_role
 from popsmith.methods.common.space import AGE, Space
-from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST, HouseholdType
+from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, GAPS, OLDEST, HouseholdType, Parents
 
 PARENT, CHILD = 1, 2
 RARE = 1e-3
@@ -39,6 +40,7 @@ class Ages(NamedTuple):
     pyramid: np.ndarray
     class_starts: np.ndarray
     class_of: np.ndarray
+    relations: Relations
 
 
 def _with_tails(shares: np.ndarray) -> np.ndarray:
@@ -62,9 +64,9 @@ def _propensity(space: Space, kind: HouseholdType, role: str, pyramid: np.ndarra
     grown = 1 / (1 + np.exp((21 - years) / 2.0))
     if (given := kind.age_profiles.get(role, rules.age_profiles.get(role))) is not None:
         shape = given[years] / pyramid
-    elif rules.parents and role in rules.parents.children:
+    elif any(isinstance(relation, Parents) and role in relation.children for relation in rules.relations):
         shape = np.exp(-np.maximum(years - 18, 0) / 7.0)
-    elif role in (*(rules.couples.roles if rules.couples else ()), *(rules.parents.roles if rules.parents else ())):
+    elif any(role in relation.roles for relation in rules.relations):
         shape = 1 / (1 + np.exp((25 - years) / 2.5))
         if all(composition.couples(rules) for composition in space.whole_compositions if role in composition.fixed):
             shape /= 1 + np.exp((years - 82) / 7.0)  # widowhood
@@ -124,4 +126,5 @@ def ages_of(space: Space) -> Ages:
         pyramid,
         space.age_starts,
         space.class_of_age,
+        relations_of(space, _with_tails),
     )

@@ -13,7 +13,7 @@ from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.matching import match
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.relaxation import Relaxation
-from popsmith.methods.assemble.repair import UNBREAKABLE, repair
+from popsmith.methods.assemble.repair import UNBREAKABLE, repair, repair_relations
 from popsmith.methods.assemble.seating import People, seat
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
@@ -29,6 +29,7 @@ _LARGE_ZONE = 2000
 """From this size, a household that still breaks the age rule has more likely been unlucky than has no match."""
 
 _EVERYONE = Sweep(exchanges=2.0, changes=1.0, breach_price=PASSING_BREACH, calm=0.0)
+_RELATED = Sweep(exchanges=200.0, changes=0.0, breach_price=PASSING_BREACH, calm=0.0, only_further_relations=True)
 _ILL_SUITED = Sweep(exchanges=50.0, changes=0.0, breach_price=PASSING_BREACH, calm=1.8)
 _BROKEN = Sweep(exchanges=150.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=3.5)
 _STUBBORN = Sweep(exchanges=1000.0, changes=0.0, breach_price=3 * PASSING_BREACH, calm=6.0)
@@ -72,11 +73,17 @@ def arranged(
     lookup, ages = model.lookup, model.ages
     state = arrangement_of(lookup, ages, people, prices, pyramid)
     tries = effort * max(1.0, _SMALL_ZONE / (len(people.age) + 1))
-    for sweep in (_EVERYONE, _ILL_SUITED, _BROKEN, _STUBBORN, _REPAIRED):
+    has_further_relations = False
+    for in_context in ages.relations.in_context:
+        has_further_relations |= in_context
+    for sweep in (_EVERYONE, _RELATED, _ILL_SUITED, _BROKEN, _STUBBORN, _REPAIRED):
         if sweep.exchanges == _STUBBORN.exchanges and len(people.age) < _LARGE_ZONE:
+            continue
+        if sweep.only_further_relations and not has_further_relations:
             continue
         if sweep.breach_price == UNBREAKABLE:
             repair(lookup, ages, people, state)
+            repair_relations(lookup, ages, people, state, rng)
         arrange(lookup, ages, people, state, sweep, tries, rng)
     for children, penalties in enumerate(model.pair_penalties):
         even_out(lookup, ages, people, state, penalties, bool(children), math.ceil(_EVENING_TRIES * tries), rng)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from popsmith.model.bands import Band
 from popsmith.model.errors import listed
 from popsmith.model.problem import Problem
+from popsmith.read.spec import HouseholdsSpec
 from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import describes_composition, describes_members
 
@@ -55,6 +56,21 @@ def _unpaired(problem: Problem) -> Iterator[str]:
         yield (
             f"households.couples.roles names two roles, so a couple is one of each. Two of {listed(doubled)} in a "
             "household are then no couple, and get any sexes and ages. Give all partners one role."
+        )
+
+
+def unrelated_roles(problem: Problem, spec: HouseholdsSpec) -> Iterator[str]:
+    """A note on members whose age is drawn with no regard to their housemates'. A preset's are so by design."""
+    rules, age = problem.rules, problem.attributes.get(problem.rules.age or "")
+    uses_preset_types = spec.preset and not any(kind.private for kind in spec.types)
+    if age is None or age.bands is None or uses_preset_types:
+        return
+    related = {role for each in rules.relations for role in (*each.roles, *getattr(each, "children", ()))}
+    sharing = [kind for kind in rules.types if kind.private and sum(high for _, high in kind.members.values()) > 1]
+    if unrelated := sorted({role for kind in sharing for role in kind.members} - related):
+        yield (
+            f"No relation ties the age of {listed(unrelated)} to that of anyone else in the household. If one of these "
+            "roles is another's partner or child, say so under [[households.relations]]."
         )
 
 

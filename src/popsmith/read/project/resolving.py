@@ -21,7 +21,7 @@ from popsmith.model.table import Table, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_coherence
 from popsmith.read.project.lookalikes import refuse_lookalikes
-from popsmith.read.project.remarks import remarks_on, untied_attributes
+from popsmith.read.project.remarks import remarks_on, unrelated_roles, untied_attributes
 from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
 from popsmith.read.project.shares import as_counts
 from popsmith.read.project.subtotals import without_subtotals
@@ -65,6 +65,7 @@ def resolve(
         raise InputError(f"{project}: it has format = {stated}, and this popsmith reads {FORMAT}. Upgrade popsmith.")
     sections = sections or {}
     spec = validated(_spec_with(tuple(sections.items())), content, project)
+    stated_households = spec.households
     spec = spec.model_copy(update={"households": with_preset(spec.households)})
     files = Files(folders, spec.limits)
     levels = spec.geography.levels if spec.geography else [DEFAULT_LEVEL]
@@ -120,7 +121,7 @@ def resolve(
     for name, section in sections.items():
         if (keys := getattr(spec, name)) is not None:
             problem = replace(problem, sections=problem.sections | {name: section.read(keys, spec, problem, files)})
-    notes = tuple(sorted({*files.notes, *remarks_on(problem, words)}))
+    notes = tuple(sorted({*files.notes, *remarks_on(problem, words), *unrelated_roles(problem, stated_households)}))
     problem = replace(problem, untied=dict(untied_attributes(problem)))
     problem = replace(problem, hashes=dict(sorted(files.hashes.items())), input_paths=frozenset(files.paths))
     return replace(problem, name=spec.name or project, adjustments=notes)

@@ -2,8 +2,9 @@
 
 import math
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from importlib import resources
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from popsmith.model.bands import Band, parse_band
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
-from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Rules
+from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Relation, Rules
 from popsmith.read.files.finding import Files
 from popsmith.read.project.distributions import normal, read_distribution, spread
-from popsmith.read.spec import Distribution, HouseholdsSpec, ProjectSpec
+from popsmith.read.spec import CouplesSpec, Distribution, HouseholdsSpec, ParentsSpec, ProjectSpec, RelationSpec
 from popsmith.read.tables.vocabulary import TYPES, Mention, Vocabulary
 from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
 
@@ -23,6 +24,10 @@ _OUTSIDE_SHARE = 0.03
 """Few live outside private households, unless the tables or the project say otherwise."""
 
 _SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
+_KEYS_OF_RELATION = {
+    "partner of": ("age_gap", "gap_between", "same_sex_share"),
+    "child of": ("older_by", "age_at_birth"),
+}
 
 
 def with_preset(spec: HouseholdsSpec) -> HouseholdsSpec:
@@ -142,37 +147,51 @@ class _RulesReader:
             raise InputError(f"{self.project}: {key} has no share at any age. Give one.")
         return shares
 
-    def couples(self) -> Couples | None:
-        spec = self.spec.households.couples
-        if spec is None:
-            return None
-        roles = self.known_roles(spec.roles, "couples.roles")
+    def relations(self) -> Iterator[Relation]:
+        """The keys `couples` and `parents` are the first two."""
+        households = self.spec.households
+        if households.couples:
+            yield self._couples(
+                households.couples, self.known_roles(households.couples.roles, "couples.roles"), "couples"
+            )
+        if parents := households.parents:
+            if parents.roles is None or parents.children is None:
+                raise InputError(
+                    f"{self.project}: households.parents needs 'roles' (who the parents are) and 'children', "
+                    f"each a list from {listed(self.roles, 20)}."
+                )
+            roles = self.known_roles(parents.roles, "parents.roles")
+            yield self._parents(parents, roles, self.known_roles(parents.children, "parents.children"), "parents")
+        for index, spec in enumerate(households.relations):
+            key = f"relations[{index + 1}]"
+            for name in sorted(spec.model_fields_set - {"kind", "roles", "of", *_KEYS_OF_RELATION[spec.kind]}):
+                raise InputError(f"{self.project}: households.{key}.{name} does not apply to {spec.kind!r}. Remove it.")
+            members, others = self.known_roles(spec.roles, f"{key}.roles"), self.known_roles(spec.of, f"{key}.of")
+            if spec.kind == "child of":
+                yield self._parents(spec, others, members, key)
+            else:
+                yield from (self._couples(spec, tuple(dict.fromkeys(pair)), key) for pair in product(others, members))
+
+    def _couples(self, spec: CouplesSpec | RelationSpec, roles: tuple[str, ...], key: str) -> Couples:
         usual = 0.9 * normal(2, 3) + 0.1 * normal(4, 8)
-        gap = self.distribution(spec.age_gap, "households.couples.age_gap", usual)
+        gap = self.distribution(spec.age_gap, f"households.{key}.age_gap", usual)
         return Couples(roles, gap, spec.gap_between == "roles" and len(roles) == 2, spec.same_sex_share)
 
-    def parents(self) -> Parents | None:
-        spec = self.spec.households.parents
-        if spec is None:
-            return None
-        if spec.roles is None or spec.children is None:
-            raise InputError(
-                f"{self.project}: households.parents needs 'roles' (who the parents are) and 'children', "
-                f"each a list from {listed(self.roles, 20)}."
-            )
-        roles = self.known_roles(spec.roles, "parents.roles")
-        children = self.known_roles(spec.children, "parents.children")
+    def _parents(
+        self, spec: ParentsSpec | RelationSpec, roles: tuple[str, ...], children: tuple[str, ...], key: str
+    ) -> Parents:
         if set(roles) & set(children):
-            raise InputError(
-                f"{self.project}: households.parents has a role among both parents and children. Keep one."
-            )
+            raise InputError(f"{self.project}: households.{key} has a role among both parents and children. Keep one.")
         spacing = spread([(label, float(share)) for label, share in _SIBLING_SPACING.items()], "")
+        if isinstance(spec, ParentsSpec):
+            spacing = self.distribution(spec.sibling_spacing, "households.parents.sibling_spacing", spacing)
         return Parents(
             roles,
             children,
-            _band(spec.older_by, f"{self.project}: households.parents.older_by"),
-            self.distribution(spec.age_at_birth, "households.parents.age_at_birth", normal(29.5, 5.5)),
-            self.distribution(spec.sibling_spacing, "households.parents.sibling_spacing", spacing),
+            _band(spec.older_by, f"{self.project}: households.{key}.older_by"),
+            self.distribution(spec.age_at_birth, f"households.{key}.age_at_birth", normal(29.5, 5.5)),
+            spacing,
+            from_mother=isinstance(spec, ParentsSpec),
         )
 
     def female(self, sex: str | None) -> str | None:
@@ -183,7 +202,8 @@ class _RulesReader:
         wanted = FEMALE if given is None else {folded(given)}
         female = next((label for label in labels if folded(label) in wanted), None)
         households = self.spec.households
-        if female is None and (given is not None or (len(labels) > 1 and (households.couples or households.parents))):
+        related = households.couples or households.parents or households.relations
+        if female is None and (given is not None or (len(labels) > 1 and related)):
             raise InputError(f"{self.project}: which of {listed(labels)} are women? Say so in persons.female.")
         return female
 
@@ -199,7 +219,7 @@ def read_rules(
             raise InputError(f"{project}: persons.{key} names {given!r}, which no table has. {suggest(given, names)}")
     age, sex = age_attribute(spec, names), named_like(names, spec.persons.sex, SEX_NAMES)
     if age in words.attributes and words.attributes[age].bands is None:
-        if households.ages or households.parents:
+        if households.ages or households.parents or households.relations:
             raise InputError(
                 f"{project}: the rules need ages in years, but {age!r} has the labels "
                 f"{listed(words.attributes[age].labels)}. Give each a band under attributes.{age}.rename."
@@ -221,8 +241,7 @@ def read_rules(
         sex=sex,
         female=reader.female(sex),
         ages=ages,
-        couples=reader.couples(),
-        parents=reader.parents(),
+        relations=tuple(reader.relations()),
         impossible=tuple(parse_expression(t, f"{project}: persons.impossible", depth) for t in spec.persons.impossible),
         max_size=households.max_size,
         open_size_ratio=households.open_size_ratio,
