@@ -5,15 +5,13 @@ from typing import Any
 
 from popsmith.api.loading import PathLike
 from popsmith.api.result import Result, frames_given
-from popsmith.exporters import activitysim, geoparquet, matsim
-from popsmith.exporters.source import Source, checked, source_in
+from popsmith.exporters.registry import EXPORTERS
+from popsmith.exporters.source import Options, Source, checked, source_in
 from popsmith.model.errors import InputError, suggest
 from popsmith.read.files.grid import as_polars
 from popsmith.read.samples.population import stored_paths
 from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record, write_record
-
-_FILES = {"matsim": matsim.FILES, "activitysim": activitysim.FILES, "geoparquet": geoparquet.FILES}
 
 
 def export(
@@ -30,19 +28,16 @@ def export(
     `population` is anything that `evaluate` takes. `crs` is the coordinate system to write, and `from_crs` that of
     the homes, where their run does not record it. `zone` is the column of ActivitySim's zones.
     """
-    if to not in _FILES:
-        raise InputError(f"There is no export to {to!r}. {suggest(to, _FILES)}")
+    if to not in EXPORTERS:
+        raise InputError(f"There is no export to {to!r}. {suggest(to, EXPORTERS)}")
     refuse_replacing_a_run(Path(out))
-    refuse_overwriting(Path(out), [*_FILES[to], MANIFEST])
+    refuse_overwriting(Path(out), [*EXPORTERS[to].files, MANIFEST])
     inputs = stored_paths(Path(population)) if frames_given(population) is None else set()
     refuse_replacing_inputs(Path(out), inputs)
     source = checked(_source(population))
     source.crs = from_crs or source.crs
     with staged(Path(out), inputs) as staging:
-        if to == "activitysim":
-            activitysim.write_activitysim(source, staging.result, zone)
-        else:
-            (matsim.write_matsim if to == "matsim" else geoparquet.write_geoparquet)(source, staging.result, crs)
+        EXPORTERS[to].write(source, staging.result, Options(crs, zone))
         write_record(staging, new_record("export") | {"to": to, "crs": crs or source.crs, "adjustments": source.notes})
     return source.notes
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from popsmith.exporters import pums
-from popsmith.exporters.source import HOME, PERSON, Source
+from popsmith.exporters.source import HOME, PERSON, Options, Source
 from popsmith.model.errors import InputError, plural, suggest
 from popsmith.model.frames import column
 from popsmith.write.tables import write_table
@@ -32,9 +32,9 @@ def _zone_numbers(source: Source, zone: str) -> pl.DataFrame:
     return pl.DataFrame({_ZONE: numbers, "code": found})
 
 
-def write_activitysim(source: Source, folder: Path, zone: str | None) -> None:
+def write_activitysim(source: Source, folder: Path, options: Options) -> None:
     schemas = source.households.collect_schema(), source.members().collect_schema()
-    if (zone := zone or (source.levels or [""])[-1]) not in schemas[0]:
+    if (zone := options.zone or (source.levels or [""])[-1]) not in schemas[0]:
         raise InputError(
             f"{source.name}: which column has the model's zones? Name it with --zone. {suggest(zone, schemas[0])}"
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from popsmith.exporters.source import Source, in_pieces, reprojected
+from popsmith.exporters.source import Options, Source, in_pieces, reprojected
 from popsmith.model.coordinates import crs_named
 from popsmith.stages.homes.columns import X, Y
 from popsmith.write.tables import write_table
@@ -14,11 +14,11 @@ FILES = ("households.parquet",)
 _GEOMETRY = "geometry"
 
 
-def write_geoparquet(source: Source, folder: Path, crs: str | None) -> None:
+def write_geoparquet(source: Source, folder: Path, options: Options) -> None:
     own = source.own_system()
     import shapely
 
-    target = own if crs is None else crs_named(crs, "--crs")
+    target = own if options.crs is None else crs_named(options.crs, "--crs")
 
     def with_points(homes: pl.DataFrame) -> pl.DataFrame:
         homes = reprojected(homes, own, target).rename({_GEOMETRY: f"sample_{_GEOMETRY}"}, strict=False)

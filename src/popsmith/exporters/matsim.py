@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import polars as pl
 
-from popsmith.exporters.source import HOME, PERSON, Source, reprojected
+from popsmith.exporters.source import HOME, PERSON, Options, Source, reprojected
 from popsmith.model.coordinates import crs_named
 from popsmith.model.errors import InputError, plural
 from popsmith.model.frames import column
@@ -67,9 +67,9 @@ def _target_system(own: Any, crs: str | None) -> Any:
     return target
 
 
-def write_matsim(source: Source, folder: Path, crs: str | None) -> None:
+def write_matsim(source: Source, folder: Path, options: Options) -> None:
     own = source.own_system()
-    target, persons = _target_system(own, crs), source.members()
+    target, persons = _target_system(own, options.crs), source.members()
     zone = next((name for name in reversed(source.levels) if name in persons.collect_schema()), None)
     keys = [column(zone) if zone else pl.lit("")]
     stand_ins = source.households.drop_nulls([X, Y]).group_by(keys[0].alias("\0")).agg(pl.col(X, Y).first())

@@ -19,6 +19,14 @@ HOME, PERSON = IDS["households"], IDS["persons"]
 _ROWS_AT_ONCE = 100_000
 
 
+@dataclass(frozen=True)
+class Options:
+    """What the user asked of an export. `crs` is the coordinate system to write, and `zone` the column of zones."""
+
+    crs: str | None = None
+    zone: str | None = None
+
+
 @dataclass
 class Source:
     """`crs` is that of the homes. `notes` gather what an export had to assume."""
