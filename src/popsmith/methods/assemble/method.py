@@ -34,20 +34,23 @@ def assemble(job: Job) -> Staged:
     )
     added = problem.attributes.keys() - problem.structural - shared
     notes = [] if problem.rules.types else [_NO_RULES]
-    return Staged(replace(job, problem=problem), _HandedToMembers(first, shared), added, notes)
+    return Staged(replace(job, problem=problem), _HandedToMembers(first, shared) if shared else first, added, notes)
 
 
 def _shared_by_all_members(problem: Problem) -> set[str]:
-    """Attributes of persons that a rule makes the same throughout a household, and that everyone has.
+    """Attributes of persons that a rule makes the same throughout a household, that everyone has, and that no other
+    rule tests.
 
     Where a table has one by age, the households must be built to suit it, as they are for one of their own.
     """
     rules = problem.rules
     if not all(household_type.private for household_type in rules.types):
         return set()
-    needed = frozenset().union(*(derived.needs for derived in rules.from_members.values()))
+    tested = frozenset().union(
+        *(each.needs for each in rules.from_members.values()), *(each.columns for each in rules.impossible)
+    )
     names = {tie.attribute for tie in rules.housemates if tie.between == "members" and tie.requires_same_label}
-    return {name for name in names - needed if universes_of(problem, name, ()) is None}
+    return {name for name in names - tested if universes_of(problem, name, ()) is None}
 
 
 def _as_of_households(problem: Problem, names: Collection[str]) -> Problem:
@@ -64,8 +67,6 @@ class _HandedToMembers:
 
     def make(self, zones: np.ndarray) -> Population:
         made = self.assembler.make(zones)
-        if not self.names:
-            return made
         by_member = made.units["households"].frame[self.names][made.units["persons"].within["households"]]
         made = made.without(self.names)
         for labels in by_member:
