@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from popsmith.methods.common.counting import plain_role
 from popsmith.methods.common.space import AGE, SEX, Space
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE
-from popsmith.model.rules import FURTHER_MEMBER, GAPS, OLDEST
+from popsmith.model.rules import FURTHER_MEMBER, GAPS, OLDEST, Parents
 
 USUAL_OPEN_RATIO = 0.35
 _OPEN_RATIO_WEIGHT = 10
@@ -40,6 +41,8 @@ class Prior:
         self.births = (
             ages.birth_chance[self.gaps + OLDEST] * (ages.least_gap <= self.gaps) * (self.gaps <= ages.most_gap)
         )
+        further = self.rules.further_relations if space.axes[AGE].name else ()
+        self.further_parents = [relation for relation in further if isinstance(relation, Parents)]
         contexts = len(space.context_composition)
         self.members = np.zeros((contexts, len(space.roles), len(space.age_starts) - 1, len(space.is_female)))
         self.case_share, self.extras = np.ones(contexts), np.zeros(contexts)
@@ -70,9 +73,16 @@ class Prior:
         profiles = {
             role: self._alone(context, role) for role in (*composition.fixed, *composition.open) if role in present
         }
+        lineages = list(self._lineages(composition))
+        for parent, child, births in reversed(lineages):
+            suited = births @ profiles[child].sum(axis=0)
+            profiles[parent] = profiles[parent] * suited / max(suited.max(), 1e-300)
         is_family = self.space.axes[AGE].name and composition.is_family(self.rules)
         related = is_family and all(profiles[role].any() for role in composition.fixed)
         fertility = self._relate(context, composition, profiles) if related else 1.0
+        for parent, child, births in lineages:
+            suited = profiles[parent].sum(axis=0) @ births
+            profiles[child] = profiles[child] * suited / max(suited.max(), 1e-300)
         beyond = Counter({role: -seats for role, seats in composition.fixed.items()})
         for role in dict.fromkeys((*case.fixed, *case.open)):
             index, profile = self.space.roles.index(role), profiles[plain_role(role)]
@@ -84,6 +94,29 @@ class Prior:
             beyond[plain_role(role)] += case.fixed.get(role, 0)
         for role, seats in beyond.items():
             self.case_share[context] *= self._extra_rate(composition, role, fertility) ** seats / math.factorial(seats)
+        if not all(self._has_possible_parents(context, case, relation) for relation in self.further_parents):
+            self.members[context], self.case_share[context] = 0.0, 0.0
+
+    def _lineages(self, composition: Composition) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Where a further relation leaves only one member to be the parent: that role, the child's, and the chances."""
+        for relation in self.further_parents:
+            parents = [role for role in relation.roles for _ in range(composition.fixed.get(role, 0))]
+            if len(parents) == 1 and set(relation.roles).isdisjoint(composition.open):
+                low, high = relation.older_by
+                chances = relation.age_at_birth / relation.age_at_birth.max() + RARE
+                births = chances[self.gaps + OLDEST] * (low <= self.gaps) * (self.gaps <= high)
+                yield from ((parents[0], child, births) for child in relation.children if child in composition.fixed)
+
+    def _has_possible_parents(self, context: int, case: Composition, relation: Parents) -> bool:
+        """Counting members by age can leave all who might be a child's parent too young."""
+
+        def ages_of(role: str) -> np.ndarray:
+            return self.members[context, self.space.roles.index(role)].any(axis=1)[self.ages.class_of]
+
+        parents = [ages_of(role) for role in case.fixed if plain_role(role) in relation.roles]
+        possible = (relation.older_by.low <= self.gaps) & (self.gaps <= relation.older_by.high)
+        children = (ages_of(role) for role in case.fixed if plain_role(role) in relation.children)
+        return not parents or all(possible[np.any(parents, axis=0)][:, child].any() for child in children)
 
     def _relate(self, context: int, composition: Composition, profiles: dict[str, np.ndarray]) -> float:
         """Ties the profiles to the mother's age. Returns her children at home, as a share of the most at any age."""

@@ -14,6 +14,7 @@ from popsmith.fitting.groups import components
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.methods.common.space import AGE, ROLE, SEX, Space
 from popsmith.model.errors import InputError
+from popsmith.model.rules import Parents
 from popsmith.model.table import Table
 
 
@@ -46,7 +47,9 @@ class Variables:
     def _age_can_wait(self, index: int) -> bool:
         """It can when any two sorts of person have all their cells in common or none, so that dealing cannot fail."""
         rules = self.space.rules
-        if rules.parents and any(rules.age in counted.needs for counted in self.space.counted.values()):
+        if any(isinstance(relation, Parents) for relation in rules.relations) and any(
+            rules.age in counted.needs for counted in self.space.counted.values()
+        ):
             # Counts by age would otherwise pair, say, a mother of 65 or over with a child under 15.
             return False
         grid, allowed = np.broadcast_arrays(self.grids[index], self.space.allowed)
