@@ -9,9 +9,9 @@ import llvmlite.binding as llvm
 import numba
 from numba.core.runtime import rtsys
 
-from popsmith.fitting.linking import CalleeCompiler, KernelCompiler, ShortLoopCompiler
+from popsmith.fitting._numba_internals.pipelines import CalleeCompiler, KernelCompiler, ShortLoopCompiler
+from popsmith.fitting._numba_internals.unsigned_indices import TightCompiler
 from popsmith.fitting.sources import digest_with_imports
-from popsmith.fitting.tight import TightCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -13,7 +13,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NopythonTypeInference
 from numba.core.types.containers import BaseTuple, Tuple
 
-from popsmith.fitting.linking import CalleeCompiler
+from popsmith.fitting._numba_internals.pipelines import CalleeCompiler
 
 
 def _unsigned(index: Any) -> Any:
