@@ -4,10 +4,11 @@ import _thread
 import os
 import signal
 import threading
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+from popsmith.fitting._numba_internals.interrupts import kernel_is_returning
 
 INTERRUPTED = 130
 _RETRY_SECONDS = 0.01
@@ -15,11 +16,6 @@ _RETRY_SECONDS = 0.01
 
 def _leave(*_: object) -> None:
     os._exit(INTERRUPTED)
-
-
-def _kernel_is_returning(frame: FrameType | None) -> bool:
-    """Numba calls Python to find the class of a kernel's result, and crashes if that raises."""
-    return any(own.f_code.co_name == "_numba_unpickle" for own, _ in traceback.walk_stack(frame))
 
 
 def leave_on_interrupt() -> None:
@@ -35,7 +31,7 @@ def cleaning_up_on_interrupt() -> Iterator[None]:
     interrupted = []
 
     def unwind(_: int, frame: FrameType | None) -> None:
-        if _kernel_is_returning(frame):
+        if kernel_is_returning(frame):
             threading.Timer(_RETRY_SECONDS, _thread.interrupt_main).start()
             return
         interrupted.append(True)

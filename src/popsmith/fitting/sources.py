@@ -18,18 +18,18 @@ def _source(module: str) -> bytes:
 
 @cache
 def digest_with_imports(module: str) -> str:
-    """Of a module and of every module of popsmith that it imports, directly or not."""
-    found, waiting = set[str](), [module]
-    while waiting:
-        if (name := waiting.pop()) not in found:
+    """Return the digest of a module and of every module of popsmith that it imports, directly or not."""
+    found, pending = set[str](), [module]
+    while pending:
+        if (name := pending.pop()) not in found:
             found.add(name)
-            waiting += [imported.decode() for imported in _IMPORT.findall(_source(name))]
+            pending += [imported.decode() for imported in _IMPORT.findall(_source(name))]
     return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()
 
 
 @cache
 def digest_of_package() -> str:
-    """Of all that can change a result, whatever the ends of its lines."""
-    files = (Path(at, name) for at, _, names in os.walk(_PACKAGE) for name in names if name.endswith((".py", ".toml")))
+    """Return the digest of every file that can change a result, ignoring line endings."""
+    files = (Path(root, name) for root, _, names in os.walk(_PACKAGE) for name in names if name.endswith((".py", ".toml")))
     contents = sorted(hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in files)
     return hashlib.sha256(b"".join(contents)).hexdigest()

@@ -10,11 +10,11 @@ from typing import Any
 
 from numba.core import event
 
-from popsmith.fitting.compiled import WAITS
+from popsmith.fitting.compiled import WAIT_FOR_COMPILATION
 from popsmith.methods.common.base import Rehearsal
 
-_CALL_WHAT_IS_SENT = "import pickle, sys; pickle.loads(sys.stdin.buffer.read())()"
-_PATIENCE_SECONDS = 30
+_CALL_PICKLED_FUNCTION = "import pickle, sys; pickle.loads(sys.stdin.buffer.read())()"
+_MAX_WAIT_SECONDS = 30
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
 
 @contextmanager
 def compiling_aside() -> Iterator[Callable[[Rehearsal, Any], None]]:
-    """Takes a rehearsal and the kernel that it calls, to be run in a second process if this one has to compile.
+    """Yield a function that registers a warm-up call and its kernel. If this process has to compile, a second runs it.
 
     Numba compiles on one core at a time. If the second process fails or stalls, the kernel is compiled here as usual.
     """
@@ -59,8 +59,8 @@ def _start(rehearsal: Rehearsal, kernel: Any, cleanup: ExitStack) -> None:
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return
     with suppress(OSError):
-        command, unheard = [sys.executable, "-P", "-c", _CALL_WHAT_IS_SENT], subprocess.DEVNULL
-        helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=unheard, stderr=unheard)
+        command, discard = [sys.executable, "-P", "-c", _CALL_PICKLED_FUNCTION], subprocess.DEVNULL
+        helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=discard, stderr=discard)
         cleanup.callback(helper.wait)
         cleanup.callback(helper.kill)
         assert helper.stdin is not None
@@ -69,7 +69,7 @@ def _start(rehearsal: Rehearsal, kernel: Any, cleanup: ExitStack) -> None:
 
         def wait() -> None:
             with suppress(subprocess.TimeoutExpired):
-                helper.wait(_PATIENCE_SECONDS)
+                helper.wait(_MAX_WAIT_SECONDS)
 
-        WAITS[kernel.py_func] = wait
-        cleanup.callback(WAITS.pop, kernel.py_func, None)
+        WAIT_FOR_COMPILATION[kernel.py_func] = wait
+        cleanup.callback(WAIT_FOR_COMPILATION.pop, kernel.py_func, None)

@@ -13,7 +13,7 @@ from numba.core.compiler import Compiler
 
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        """As Numba's own, which also sets up its passes for each function that is merely declared."""
+        """Optimise the defined functions. Numba also sets up its passes for each one that is merely declared."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -23,7 +23,7 @@ class _Library(JITCodeLibrary):
 
 class _NotUnrolled(_Library):
     def _optimize_final_module(self) -> None:
-        """Once, where Numba does it twice."""
+        """Optimise the module once, with no unrolling. Numba does it twice."""
         options = llvm.create_pipeline_tuning_options()
         options.speed_level, options.loop_unrolling, options.loop_vectorization = 3, False, False
         builder = llvm.create_pass_builder(self._codegen._tm, options)

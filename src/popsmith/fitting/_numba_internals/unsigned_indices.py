@@ -1,4 +1,4 @@
-"""A Numba pipeline that takes two things on trust, and so halves the time of a search.
+"""A Numba pipeline that makes two assumptions, and so halves the time of a search.
 
 No computed index is negative, so none has its sign tested. A constant such as `values[-1]` works as usual; any other
 negative index is out of bounds, and NUMBA_BOUNDSCHECK=1 reports it. No array that is written is reached through two
