@@ -9,7 +9,7 @@ from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import below
 from popsmith.methods.assemble.lookup import SAME_CELLS, Lookup, cell_in
 from popsmith.methods.assemble.matching import by_pool_and_age, pools_of
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.tally import Prices, Tally, empty_tally, set_prices, shift
 from popsmith.methods.assemble.tendencies import Ages
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from popsmith.fitting.draws import stream
 from popsmith.measure.tabulation import tabulate
-from popsmith.methods.assemble.evening import pair_penalties
+from popsmith.methods.assemble.kernels import Zones, assemble_zones, rehearse, seat_all
 from popsmith.methods.assemble.lookup import lookup_of
-from popsmith.methods.assemble.many import Zones, assemble_zones, rehearse, seat_all
+from popsmith.methods.assemble.pair_balancing import pair_penalties
 from popsmith.methods.assemble.prior import Prior, open_size_ratios
 from popsmith.methods.assemble.program import program_of
 from popsmith.methods.assemble.relaxation import relaxation_of

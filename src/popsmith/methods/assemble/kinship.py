@@ -4,7 +4,7 @@ import math
 
 from popsmith.fitting.compiled import tight_step
 from popsmith.methods.assemble.relations import PER_YEAR_BEYOND, relations_penalty
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
 from popsmith.methods.common.space import ROLE, SEX
 from popsmith.model.rules import OLDEST

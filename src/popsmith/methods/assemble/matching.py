@@ -8,7 +8,7 @@ from popsmith.fitting.compiled import inner, step, tight_step
 from popsmith.fitting.draws import grouped, pick
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of
 from popsmith.methods.assemble.lookup import SAME_OPTIONS, Lookup
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.tendencies import CHILD, Ages
 from popsmith.methods.common.space import ROLE, SEX
 from popsmith.model.rules import OLDEST

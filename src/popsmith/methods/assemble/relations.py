@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import loop
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.common.compositions import Composition
 from popsmith.methods.common.counting import plain_role
 from popsmith.methods.common.space import AGE, ROLE, SEX, Space

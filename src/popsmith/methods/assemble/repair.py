@@ -9,7 +9,7 @@ from popsmith.fitting.draws import allowance_of, below
 from popsmith.methods.assemble.arrangement import TABLE_WEIGHT, Arrangement, recount
 from popsmith.methods.assemble.kinship import is_woman, kin_of, mother_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.tendencies import CHILD, PARENT, Ages
 from popsmith.methods.common.space import AGE
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from popsmith.methods.assemble.age_assignment import smooth_pyramid
 from popsmith.methods.assemble.tendencies import Ages
-from popsmith.methods.assemble.years import smooth_pyramid
 from popsmith.methods.common.space import AGE, Space
 
 

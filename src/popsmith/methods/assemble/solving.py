@@ -9,9 +9,9 @@ from popsmith.fitting.draws import uniform
 from popsmith.fitting.nesting import Fitted
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.relaxation import Relaxation, Zone, relax
+from popsmith.methods.assemble.rounding import round_solution
 from popsmith.methods.assemble.search import Schedule, anneal
 from popsmith.methods.assemble.solution import SAME_SEX_PRICE, Solution, Tolerance, empty_solution, merged_prices
-from popsmith.methods.assemble.start import round_solution
 from popsmith.methods.assemble.tally import Prices, error_of, miss_cost, set_prices
 
 _OPEN_MINDED_PRICE = 0.3

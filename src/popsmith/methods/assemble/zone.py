@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from popsmith.fitting.compiled import inner
+from popsmith.methods.assemble.age_assignment import give_age_classes, give_years
 from popsmith.methods.assemble.arrangement import Arrangement, arrangement_of
-from popsmith.methods.assemble.arranging import Sweep, arrange
-from popsmith.methods.assemble.evening import even_out
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.matching import match
+from popsmith.methods.assemble.pair_balancing import even_out
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.relaxation import Relaxation
 from popsmith.methods.assemble.repair import UNBREAKABLE, repair, repair_relations
-from popsmith.methods.assemble.seating import People, seat
+from popsmith.methods.assemble.slots import People, seat
+from popsmith.methods.assemble.swapping import Sweep, arrange
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
-from popsmith.methods.assemble.years import give_age_classes, give_years
 
 PASSING_BREACH = 15.0
 """The penalty of a broken age rule while persons are still changing places."""

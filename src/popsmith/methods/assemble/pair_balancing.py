@@ -11,11 +11,11 @@ import numpy as np
 from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import allowance_of, below
 from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
-from popsmith.methods.assemble.arranging import exchange
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
 from popsmith.methods.assemble.repair import UNBREAKABLE
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
+from popsmith.methods.assemble.swapping import exchange
 from popsmith.methods.assemble.tendencies import CHILD, Ages
 from popsmith.methods.common.space import AGE, SEX
 from popsmith.model.rules import OLDEST

@@ -13,7 +13,7 @@ from popsmith.methods.assemble.arrangement import Arrangement
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.relaxation import Relaxation, Zone
 from popsmith.methods.assemble.repair import UNBREAKABLE
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.solution import IMBALANCED
 from popsmith.methods.assemble.solving import solved
 from popsmith.methods.assemble.tally import Prices

@@ -7,7 +7,7 @@ import numpy as np
 from popsmith.fitting.compiled import inner, kernel, step, tight_step
 from popsmith.fitting.draws import GOLDEN, pick, pick_at, shuffle, uniform
 from popsmith.methods.assemble.lookup import Lookup, cell_in, place_in
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.tally import Prices
 from popsmith.methods.assemble.tendencies import Ages
 from popsmith.methods.common.space import AGE, ROLE

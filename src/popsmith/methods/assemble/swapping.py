@@ -7,6 +7,7 @@ import numpy as np
 
 from popsmith.fitting.compiled import loop, tight_step
 from popsmith.fitting.draws import allowance_of, below
+from popsmith.methods.assemble.age_assignment import draw_year
 from popsmith.methods.assemble.arrangement import (
     BY_AGE,
     BY_POOL,
@@ -18,10 +19,9 @@ from popsmith.methods.assemble.arrangement import (
 )
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
-from popsmith.methods.assemble.seating import People
+from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.tally import can_improve
 from popsmith.methods.assemble.tendencies import PARENT, Ages
-from popsmith.methods.assemble.years import draw_year
 from popsmith.methods.common.space import AGE, SEX
 from popsmith.model.rules import OLDEST
 
