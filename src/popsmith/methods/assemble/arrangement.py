@@ -1,4 +1,4 @@
-"""The persons of a zone in their seats: their cells, their households' penalty, and how to find persons of an age."""
+"""The state of the search over a zone's persons: their cells, their households' penalties, and an index by age."""
 
 import math
 from typing import NamedTuple
@@ -14,15 +14,16 @@ from popsmith.methods.assemble.tally import Prices, Tally, empty_tally, set_pric
 from popsmith.methods.assemble.tendencies import Ages
 
 TABLE_WEIGHT = 25.0
-"""A miss of one in a table, in units of penalty: enough that tendencies only settle what the tables leave open."""
+"""The penalty of missing a cell by one. It is high enough that tendencies decide only what the tables leave open."""
 
 BY_POOL, BY_AGE = 0, 1
 
 
 class Arrangement(NamedTuple):
-    """`ranked` lists the persons by pool and age, and by age alone; `rank` is its inverse.
+    """`ranked` lists the persons in two orderings, by pool and age and by age alone. `rank` is its inverse.
 
-    `starts` is where each age begins. `restless` lists the households that a sweep is at work on.
+    `starts` gives the position in `ranked` at which each age begins. `worklist` has the households that a sweep is
+    still trying to improve.
     """
 
     cells: np.ndarray
@@ -33,8 +34,8 @@ class Arrangement(NamedTuple):
     rank: np.ndarray
     starts: np.ndarray
     pyramid: np.ndarray
-    restless: np.ndarray
-    is_listed: np.ndarray
+    worklist: np.ndarray
+    in_worklist: np.ndarray
 
 
 @inner
@@ -54,14 +55,14 @@ def arrangement_of(lookup: Lookup, ages: Ages, people: People, prices: Prices, p
         np.zeros(len(people.kinds), np.bool_),
     )
     set_prices(state.tally, prices, math.inf)
-    for order in (BY_AGE, BY_POOL):
+    for ordering in (BY_AGE, BY_POOL):
         ranked, starts = by_pool_and_age(
-            people, pool if order == BY_POOL else np.zeros(persons, np.int64), pools, years
+            people, pool if ordering == BY_POOL else np.zeros(persons, np.int64), pools, years
         )
         for rank in range(persons):
-            state.ranked[order, rank], state.rank[order, ranked[rank]] = ranked[rank], rank
+            state.ranked[ordering, rank], state.rank[ordering, ranked[rank]] = ranked[rank], rank
         for index in range(len(starts)):
-            state.starts[order, index] = starts[index]
+            state.starts[ordering, index] = starts[index]
     for person in range(persons):
         for grid in range(len(lookup.strides)):
             state.cells[person, grid] = cell_in(lookup, grid, people.context[person], people.codes, person)
@@ -82,19 +83,25 @@ def recount(lookup: Lookup, people: People, state: Arrangement, person: int) -> 
 
 
 @tight_step
-def exchange_ranks(state: Arrangement, order: int, one: int, other: int) -> None:
-    first, second = state.rank[order, one], state.rank[order, other]
-    state.rank[order, one], state.rank[order, other] = second, first
-    state.ranked[order, first], state.ranked[order, second] = other, one
+def swap_ranks(state: Arrangement, ordering: int, one: int, other: int) -> None:
+    """Swaps two persons' positions in one ordering, after they have swapped ages."""
+    first, second = state.rank[ordering, one], state.rank[ordering, other]
+    state.rank[ordering, one], state.rank[ordering, other] = second, first
+    state.ranked[ordering, first], state.ranked[ordering, second] = other, one
 
 
 @tight_step
-def someone_aged(state: Arrangement, order: int, person: int, age: int, reach: int, rng: np.ndarray) -> int:
-    """Someone within about `reach` years of `age`; by pool, from this person's pool. Failing that, this person."""
+def random_person_near_age(
+    state: Arrangement, ordering: int, person: int, age: int, radius: int, rng: np.ndarray
+) -> int:
+    """Returns a random person within about `radius` years of `age`, or `person` if there is none.
+
+    With the ordering `BY_POOL`, the choice is limited to the pool of `person`.
+    """
     years = len(state.pyramid)
-    base = state.pool[person] * years if order == BY_POOL else 0
+    pool_start = state.pool[person] * years if ordering == BY_POOL else 0
     first, end = (
-        state.starts[order, base + max(age - reach, 0)],
-        state.starts[order, base + min(age + reach + 1, years)],
+        state.starts[ordering, pool_start + max(age - radius, 0)],
+        state.starts[ordering, pool_start + min(age + radius + 1, years)],
     )
-    return state.ranked[order, first + below(rng, end - first)] if end > first else person
+    return state.ranked[ordering, first + below(rng, end - first)] if end > first else person

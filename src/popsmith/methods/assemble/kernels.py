@@ -1,7 +1,7 @@
-"""Many zones at a time, from their targets to their households.
+"""The two kernels that take many zones from their targets to their households, and the code that calls them.
 
-Every call of a kernel takes the GIL, for which the other workers may have to wait, so each takes all the zones. There
-are two, so that two processes can compile them.
+Every call of a kernel takes the GIL, for which other workers may have to wait, so each call handles many zones. The
+work is split into two kernels so that two processes can compile them at once.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from popsmith.fitting.compiled import inner, short_loop_kernel
 from popsmith.methods.assemble.arrangement import Arrangement
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.relaxation import Relaxation, Zone
-from popsmith.methods.assemble.repair import UNBREAKABLE
+from popsmith.methods.assemble.repair import HARD_BREACH_PRICE
 from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.solution import IMBALANCED
 from popsmith.methods.assemble.solving import solved
@@ -28,7 +28,7 @@ class Zones(NamedTuple):
     open_ratio: np.ndarray
     open_mean: np.ndarray
     open_price: float
-    classes: np.ndarray
+    class_counts: np.ndarray
     prices: np.ndarray
     streams: np.ndarray
 
@@ -42,18 +42,24 @@ class _Solutions(NamedTuple):
     unfinished: np.ndarray
 
 
-class _Seated(NamedTuple):
-    """Households and persons, zone after zone. `counts` has each zone's persons of sound households by cell."""
+class _Output(NamedTuple):
+    """The households and persons, zone after zone.
+
+    A household `is_valid` if it breaks no age rule. `counts` has each zone's persons in valid households, by cell.
+    """
 
     kinds: np.ndarray
-    sound: np.ndarray
+    is_valid: np.ndarray
     codes: np.ndarray
     ages: np.ndarray
     counts: np.ndarray
 
 
-class Made(NamedTuple):
-    """`rows` are the households' places among the zones, their kinds and sizes, and their members' codes and ages."""
+class AssembledZones(NamedTuple):
+    """`rows` has each household's zone index, kind and size, and each member's codes and age.
+
+    `counts` is by zone and cell. `unfinished` counts zones whose moves ran out, and `left_out` dropped households.
+    """
 
     rows: tuple[np.ndarray, ...]
     counts: np.ndarray
@@ -62,86 +68,121 @@ class Made(NamedTuple):
 
 
 @inner
-def _prices_of(zones: Zones, at: int) -> Prices:
-    return Prices(zones.prices[at, 0], zones.prices[at, 1], zones.prices[at, 2], zones.prices[at, 3])
+def _prices_of(zones: Zones, zone_index: int) -> Prices:
+    return Prices(
+        zones.prices[zone_index, 0],
+        zones.prices[zone_index, 1],
+        zones.prices[zone_index, 2],
+        zones.prices[zone_index, 3],
+    )
 
 
 @short_loop_kernel
-def solve_all(program: Program, relaxation: Relaxation, zones: Zones, effort: float, found: _Solutions) -> None:
-    for at in range(len(zones.persons)):
-        open_band = zones.open_ratio[at], zones.open_mean[at], zones.open_price
-        zone = Zone(zones.persons[at], zones.same_sex_share, *open_band, zones.classes[at])
-        solution, unfinished = solved(program, relaxation, zone, _prices_of(zones, at), effort, zones.streams[at])
-        found.same_sex[at], found.unfinished[at] = solution.totals[IMBALANCED] // 2, unfinished
+def solve_all(program: Program, relaxation: Relaxation, zones: Zones, effort: float, solutions: _Solutions) -> None:
+    """Solves each zone for its counts of households and members, and writes them into `solutions`."""
+    for zone_index in range(len(zones.persons)):
+        open_band = zones.open_ratio[zone_index], zones.open_mean[zone_index], zones.open_price
+        zone = Zone(zones.persons[zone_index], zones.same_sex_share, *open_band, zones.class_counts[zone_index])
+        solution, unfinished = solved(
+            program, relaxation, zone, _prices_of(zones, zone_index), effort, zones.streams[zone_index]
+        )
+        solutions.same_sex[zone_index], solutions.unfinished[zone_index] = solution.totals[IMBALANCED] // 2, unfinished
         for kind in range(len(solution.households)):
-            found.households[at, kind] = solution.households[kind]
+            solutions.households[zone_index, kind] = solution.households[kind]
         for option in range(len(solution.members)):
-            found.members[at, option] = solution.members[option]
+            solutions.members[zone_index, option] = solution.members[option]
 
 
 @inner
-def _copy_out(people: People, state: Arrangement, seated: _Seated, at: int, homes: int, persons: int) -> None:
-    """After so many `homes` and `persons` of earlier zones."""
-    for home in range(len(people.kinds)):
-        seated.kinds[homes + home], seated.sound[homes + home] = people.kinds[home], state.penalty[home] < UNBREAKABLE
+def _copy_out(
+    people: People, state: Arrangement, output: _Output, zone_index: int, household_offset: int, person_offset: int
+) -> None:
+    """Copies one zone's households and persons into `output`, starting at the two offsets."""
+    for household in range(len(people.kinds)):
+        output.kinds[household_offset + household], output.is_valid[household_offset + household] = (
+            people.kinds[household],
+            state.penalty[household] < HARD_BREACH_PRICE,
+        )
     for person in range(len(people.age)):
-        seated.ages[persons + person] = people.age[person]
+        output.ages[person_offset + person] = people.age[person]
         for axis in range(people.codes.shape[1]):
-            seated.codes[persons + person, axis] = people.codes[person, axis]
+            output.codes[person_offset + person, axis] = people.codes[person, axis]
         for grid in range(state.cells.shape[1]):
-            seated.counts[at, state.cells[person, grid]] += seated.sound[homes + people.home[person]]
+            output.counts[zone_index, state.cells[person, grid]] += output.is_valid[
+                household_offset + people.household[person]
+            ]
 
 
 @short_loop_kernel
-def seat_all(model: Model, zones: Zones, found: _Solutions, effort: float, seated: _Seated) -> None:
-    homes = persons = 0
-    for at in range(len(zones.persons)):
-        prices, rng, couples = _prices_of(zones, at), zones.streams[at], (zones.same_sex_share, found.same_sex[at])
-        people, pyramid = peopled(model, found.households[at], found.members[at], couples, prices, rng)
-        _copy_out(people, arranged(model, people, prices, pyramid, effort, rng), seated, at, homes, persons)
-        homes, persons = homes + len(people.kinds), persons + len(people.age)
+def seat_all(model: Model, zones: Zones, solutions: _Solutions, effort: float, output: _Output) -> None:
+    """Turns each zone's counts into households with members and ages, and writes them into `output`."""
+    household_offset = person_offset = 0
+    for zone_index in range(len(zones.persons)):
+        prices, rng, couples = (
+            _prices_of(zones, zone_index),
+            zones.streams[zone_index],
+            (zones.same_sex_share, solutions.same_sex[zone_index]),
+        )
+        people, pyramid = peopled(
+            model, solutions.households[zone_index], solutions.members[zone_index], couples, prices, rng
+        )
+        _copy_out(
+            people,
+            arranged(model, people, prices, pyramid, effort, rng),
+            output,
+            zone_index,
+            household_offset,
+            person_offset,
+        )
+        household_offset, person_offset = household_offset + len(people.kinds), person_offset + len(people.age)
 
 
-def _unsolved(program: Program, zones: int) -> _Solutions:
-    by_variable = (np.zeros((zones, len(own)), np.int64) for own in (program.kind_size, program.option_codes))
+def _empty_solutions(program: Program, zones: int) -> _Solutions:
+    by_variable = (
+        np.zeros((zones, len(variables)), np.int64) for variables in (program.kind_size, program.option_codes)
+    )
     return _Solutions(*by_variable, np.zeros(zones, np.int64), np.zeros(zones, bool))  # type: ignore[call-arg]
 
 
-def _seated(model: Model, zones: Zones, found: _Solutions, effort: float) -> _Seated:
-    homes, persons = found.households.sum(), (found.households @ model.program.kind_size).sum()
-    seated = _Seated(
-        np.zeros(homes, np.int64),
-        np.zeros(homes, bool),
+def _make_households(model: Model, zones: Zones, solutions: _Solutions, effort: float) -> _Output:
+    """Allocates the output arrays, and calls the kernel that fills them."""
+    households, persons = solutions.households.sum(), (solutions.households @ model.program.kind_size).sum()
+    output = _Output(
+        np.zeros(households, np.int64),
+        np.zeros(households, bool),
         np.zeros((persons, model.program.option_codes.shape[1]), np.int32),
         np.zeros(persons, np.int64),
         np.zeros((len(zones.persons), zones.prices.shape[2]), np.int64),
     )
-    seat_all(model, zones, found, effort, seated)
-    return seated
+    seat_all(model, zones, solutions, effort, output)
+    return output
 
 
 def rehearse(model: Model) -> None:
-    """Seats no zones."""
-    none = np.zeros(0)
-    zones = Zones(none, 0.0, none, none, 0.0, np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 1), np.uint64))
-    _seated(model, zones, _unsolved(model.program, 0), 1.0)
+    """Calls the second kernel with no zones, so that it is compiled."""
+    empty = np.zeros(0)
+    zones = Zones(empty, 0.0, empty, empty, 0.0, np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 1), np.uint64))
+    _make_households(model, zones, _empty_solutions(model.program, 0), 1.0)
 
 
-def assemble_zones(model: Model, zones: Zones, effort: float) -> Made:
-    """A household that no ages would make sound is left out."""
-    program, height = model.program, len(zones.persons)
-    found = _unsolved(program, height)
-    solve_all(program, model.relaxation, zones, effort, found)
-    kinds, sound, codes, ages, counts = _seated(model, zones, found, effort)
-    place = np.repeat(np.arange(height), found.households.sum(axis=1))
-    if not sound.all():
-        np.subtract.at(found.households, (place[~sound], kinds[~sound]), 1)
-        kept = np.repeat(sound, program.kind_size[kinds])
-        place, kinds, codes, ages = place[sound], kinds[sound], codes[kept], ages[kept]
-    by_cell = np.zeros((height, len(program.one_sided)), np.int64)
-    at, kind = np.nonzero(found.households)
-    np.add.at(by_cell, (at[:, None], program.kind_cells[kind]), found.households[at, kind, None])
+def assemble_zones(model: Model, zones: Zones, effort: float) -> AssembledZones:
+    """Runs both kernels. A household that still breaks an age rule after repair is left out."""
+    program, zone_count = model.program, len(zones.persons)
+    solutions = _empty_solutions(program, zone_count)
+    solve_all(program, model.relaxation, zones, effort, solutions)
+    kinds, is_valid, codes, ages, counts = _make_households(model, zones, solutions, effort)
+    household_zone = np.repeat(np.arange(zone_count), solutions.households.sum(axis=1))
+    if not is_valid.all():
+        np.subtract.at(solutions.households, (household_zone[~is_valid], kinds[~is_valid]), 1)
+        kept = np.repeat(is_valid, program.kind_size[kinds])
+        household_zone, kinds, codes, ages = household_zone[is_valid], kinds[is_valid], codes[kept], ages[kept]
+    by_cell = np.zeros((zone_count, len(program.one_sided)), np.int64)
+    zone_index, kind = np.nonzero(solutions.households)
+    np.add.at(by_cell, (zone_index[:, None], program.kind_cells[kind]), solutions.households[zone_index, kind, None])
     counts = counts[:, : len(program.merged)] + by_cell[:, program.merged]
-    return Made(
-        (place, kinds, program.kind_size[kinds], codes, ages), counts, int(found.unfinished.sum()), int((~sound).sum())
+    return AssembledZones(
+        (household_zone, kinds, program.kind_size[kinds], codes, ages),
+        counts,
+        int(solutions.unfinished.sum()),
+        int((~is_valid).sum()),
     )

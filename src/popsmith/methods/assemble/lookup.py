@@ -1,4 +1,4 @@
-"""How to find a person's cell in each table."""
+"""Flat arrays that map a person's context and codes to a cell in each table."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,10 @@ SAME_CELLS, SAME_OPTIONS = 0, 1
 class Lookup(NamedTuple):
     """A person's cell in grid g is `cells[base[context, g] + codes · strides[g]]`.
 
-    The grids are the person tables, then the rules, which give the cell `forbidden` or `nobody`. `age_grid` is the one
-    that ages are drawn from, or -1 when the options have them. `pools` go by context and role. Persons of one pool and
-    sex can change places without changing any table (`pools[SAME_CELLS]`), or the solution (`pools[SAME_OPTIONS]`).
+    There is a grid for each person table, and a last one for the rules, which gives the cell `forbidden` or `nobody`.
+    `age_grid` is the grid that ages are drawn from, or -1 when the options include age. `pools` is indexed by context
+    and role. Persons of one pool and sex can be swapped without changing any table (`pools[SAME_CELLS]`), or the
+    solution (`pools[SAME_OPTIONS]`).
     """
 
     cells: np.ndarray
@@ -49,13 +50,13 @@ def lookup_of(variables: Variables, ages: Ages) -> Lookup:
         by_role = np.broadcast_to(grids[grid], (contexts, roles, *grids[grid].shape[2:]))
         keys.append(distinct_rows(by_role.reshape(contexts * roles, -1))[1])
     same_cells = distinct_rows(np.array(keys).T)[1]
-    same_options = same_cells if variables.age_waits else np.arange(len(same_cells))
+    same_options = same_cells if variables.age_deferred else np.arange(len(same_cells))
     return Lookup(
         np.concatenate([grid.ravel() for grid in grids]).astype(np.int32),
         np.ascontiguousarray(base.T),
         strides,
         np.array([len(axis.labels) for axis in space.axes]),
-        list(variables.grids).index(variables.age_grids[0]) if variables.age_waits else -1,
+        list(variables.grids).index(variables.age_grids[0]) if variables.age_deferred else -1,
         _class_shares(variables, ages),
         np.array([same_cells, same_options]).reshape(2, contexts, roles),
         nobody,
@@ -64,23 +65,24 @@ def lookup_of(variables: Variables, ages: Ages) -> Lookup:
 
 
 def _class_shares(variables: Variables, ages: Ages) -> np.ndarray:
-    """Each age class's share of the band that it lies in, for drawing from a table of wider bands."""
-    mass = np.bincount(ages.class_of, ages.pyramid)
+    """Returns each age class's share of the band that it lies in, for drawing from a table of wider bands."""
+    class_totals = np.bincount(ages.class_of, ages.pyramid)
     for table in variables.tables:
         if (dimension := table.dimension(variables.space.axes[AGE].name)) and dimension.bands:
             band = np.searchsorted([band.low for band in dimension.bands], ages.class_starts[:-1], side="right")
-            return mass / np.bincount(band, mass)[band]
-    return mass
+            return class_totals / np.bincount(band, class_totals)[band]
+    return class_totals
 
 
 @tight_step
-def place_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
-    at = lookup.base[context, grid]
+def flat_index_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
+    """Returns the index in `lookup.cells` of the person's cell in this grid."""
+    index = lookup.base[context, grid]
     for axis in range(codes.shape[1]):
-        at += codes[person, axis] * lookup.strides[grid, axis]
-    return at
+        index += codes[person, axis] * lookup.strides[grid, axis]
+    return index
 
 
 @tight_step
 def cell_in(lookup: Lookup, grid: int, context: int, codes: np.ndarray, person: int) -> int:
-    return lookup.cells[place_in(lookup, grid, context, codes, person)]
+    return lookup.cells[flat_index_in(lookup, grid, context, codes, person)]

@@ -29,19 +29,21 @@ def assemble(job: Job) -> Staged:
     candidates = _shared_by_all_members(problem)
     shared = candidates & (shaping_attributes(_as_of_households(problem, candidates)) - shaping_attributes(problem))
     structure = _as_of_households(problem, shared)
-    first = Assembler(
+    assembler = Assembler(
         replace(job, problem=without_repeats(narrowed(structure, shaping_attributes(structure) | shared)))
     )
     added = problem.attributes.keys() - problem.structural - shared
     notes = [] if problem.rules.types else [_NO_RULES]
-    return Staged(replace(job, problem=problem), _HandedToMembers(first, shared) if shared else first, added, notes)
+    return Staged(
+        replace(job, problem=problem), _CopiedToMembers(assembler, shared) if shared else assembler, added, notes
+    )
 
 
 def _shared_by_all_members(problem: Problem) -> set[str]:
-    """Attributes of persons that a rule makes the same throughout a household, that everyone has, and that no other
+    """Returns the person attributes that a rule makes equal within a household, that everyone has, and that no other
     rule tests.
 
-    Where a table has one by age, the households must be built to suit it, as they are for one of their own.
+    If a table crosses one with age, the households must be built to fit it, as for a household attribute.
     """
     rules = problem.rules
     if not all(household_type.private for household_type in rules.types):
@@ -54,21 +56,22 @@ def _shared_by_all_members(problem: Problem) -> set[str]:
 
 
 def _as_of_households(problem: Problem, names: Collection[str]) -> Problem:
+    """Returns the problem with these person attributes treated as household attributes."""
     changed = {name: replace(problem.attributes[name], unit="households") for name in names}
     return replace(problem, attributes=problem.attributes | changed) if changed else problem
 
 
-class _HandedToMembers:
-    """Makes households, and moves these of their columns to their members."""
+class _CopiedToMembers:
+    """Wraps an `Assembler`, and moves the named columns from its households to their members."""
 
     def __init__(self, assembler: Assembler, names: Collection[str]) -> None:
         self.assembler, self.names = assembler, sorted(names)
         self.notes, self.independent_zones = assembler.notes, assembler.independent_zones
 
     def make(self, zones: np.ndarray) -> Population:
-        made = self.assembler.make(zones)
-        by_member = made.units["households"].frame[self.names][made.units["persons"].within["households"]]
-        made = made.without(self.names)
+        population = self.assembler.make(zones)
+        by_member = population.units["households"].frame[self.names][population.units["persons"].within["households"]]
+        population = population.without(self.names)
         for labels in by_member:
-            made = made.with_column("persons", labels)
-        return made
+            population = population.with_column("persons", labels)
+        return population

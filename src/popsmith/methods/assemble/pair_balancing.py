@@ -1,7 +1,7 @@
-"""Takes the luck out of who lives with whom.
+"""Reduces sampling noise in the ages of partners, and of mothers and their children.
 
-Chance alone leaves a small zone's table of partners' (or mothers' and children's) age classes far from what the age
-gaps lead one to expect. Exchanges within a pool, which cost the tables nothing, round it to near its expectation.
+In a small zone, noise alone leaves the cross-tabulation of partners' (or mothers' and children's) age classes far from
+what the age gap distribution predicts. Swaps within a pool, which change no table, bring it near its expectation.
 """
 
 import math
@@ -10,45 +10,50 @@ import numpy as np
 
 from popsmith.fitting.compiled import inner, tight_step
 from popsmith.fitting.draws import allowance_of, below
-from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, exchange_ranks, recount, someone_aged
+from popsmith.methods.assemble.arrangement import BY_POOL, Arrangement, random_person_near_age, recount, swap_ranks
 from popsmith.methods.assemble.kinship import gap_sign, kin_of, mother_of, penalty_of
 from popsmith.methods.assemble.lookup import Lookup
-from popsmith.methods.assemble.repair import UNBREAKABLE
+from popsmith.methods.assemble.repair import HARD_BREACH_PRICE
 from popsmith.methods.assemble.slots import People
-from popsmith.methods.assemble.swapping import exchange
+from popsmith.methods.assemble.swapping import swap_persons
 from popsmith.methods.assemble.tendencies import CHILD, Ages
 from popsmith.methods.common.space import AGE, SEX
 from popsmith.model.rules import OLDEST
 
-_FIRMNESS = 5.0
-"""How hard a pair of classes is pulled to its expectation, against the households' own penalties."""
+_BALANCING_WEIGHT = 5.0
+"""How strongly the count of a pair of classes is pulled to its expectation, relative to the households' penalties."""
 
-_NEAREST_REACH = 8
-"""An exchange looks this many years away, or two or four times as far."""
+_MIN_SEARCH_YEARS = 8
+"""A swap searches within this many years, or two or four times as many."""
 
-_HOPELESS = -2.0
-"""An exchange that must gain more than this in its two households is not worked out."""
+_MIN_ALLOWANCE = -2.0
+"""A swap is skipped if its allowance is below this, as its two households' penalties would have to fall too far."""
 
 
 @tight_step
-def _anchor_of(ages: Ages, people: People, person: int, children: bool) -> int:
-    """The person whose age this one's gap is taken from, or -1."""
+def _reference_person(ages: Ages, people: People, person: int, children: bool) -> int:
+    """Returns the person from whom this one's age gap is measured (the mother or the partner), or -1."""
     if children:
-        return mother_of(ages, people, people.home[person]) if kin_of(ages, people, person) == CHILD else -1
+        return mother_of(ages, people, people.household[person]) if kin_of(ages, people, person) == CHILD else -1
     return people.partner[person] if people.partner[person] >= 0 and gap_sign(ages, people, person) < 0 else -1
 
 
 def pair_penalties(ages: Ages) -> np.ndarray:
-    """For couples and for children, minus the log of how well two age classes suit each other."""
+    """Returns, for couples and for mothers with children, the negative log probability of each pair of age classes."""
     years = np.arange(len(ages.pyramid))
-    within = (ages.class_of == np.arange(ages.class_of[-1] + 1)[:, None]) * ages.pyramid
-    within /= within.sum(axis=1, keepdims=True)
+    year_shares = (ages.class_of == np.arange(ages.class_of[-1] + 1)[:, None]) * ages.pyramid
+    year_shares /= year_shares.sum(axis=1, keepdims=True)
     gaps = years[:, None] - years + OLDEST
-    return -np.log([within @ chance[gaps] @ within.T for chance in (ages.couple_chance, ages.birth_chance)])
+    return -np.log(
+        [
+            year_shares @ probability[gaps] @ year_shares.T
+            for probability in (ages.couple_probability, ages.birth_probability)
+        ]
+    )
 
 
 @inner
-def even_out(
+def balance_age_pairs(
     lookup: Lookup,
     ages: Ages,
     people: People,
@@ -58,17 +63,22 @@ def even_out(
     tries: int,
     rng: np.ndarray,
 ) -> None:
-    persons, anchored = len(people.age), 0
-    pairs, rows, takers = np.zeros(penalties.shape, np.int64), np.zeros(persons, np.int64), np.zeros(persons, np.int64)
+    """Balances the age classes of mothers and children if `children` is true, and otherwise those of couples."""
+    persons, candidate_count = len(people.age), 0
+    pairs, rows, candidates = (
+        np.zeros(penalties.shape, np.int64),
+        np.zeros(persons, np.int64),
+        np.zeros(persons, np.int64),
+    )
     for person in range(persons):
-        anchor = _anchor_of(ages, people, person, children)
-        rows[person] = people.codes[anchor, AGE] if anchor >= 0 else -1
-        if anchor >= 0:
+        reference = _reference_person(ages, people, person, children)
+        rows[person] = people.codes[reference, AGE] if reference >= 0 else -1
+        if reference >= 0:
             pairs[rows[person], people.codes[person, AGE]] += 1
-            takers[anchored], anchored = person, anchored + 1
-    for _ in range(tries * anchored):
-        one = takers[below(rng, anchored)]
-        other = someone_aged(state, BY_POOL, one, people.age[one], _NEAREST_REACH << below(rng, 3), rng)
+            candidates[candidate_count], candidate_count = person, candidate_count + 1
+    for _ in range(tries * candidate_count):
+        one = candidates[below(rng, candidate_count)]
+        other = random_person_near_age(state, BY_POOL, one, people.age[one], _MIN_SEARCH_YEARS << below(rng, 3), rng)
         row, column, other_row, other_column = rows[one], people.codes[one, AGE], rows[other], people.codes[other, AGE]
         if (
             (other_row < 0)
@@ -88,8 +98,8 @@ def even_out(
             - penalties[row, column]
             - penalties[other_row, other_column]
         )
-        allowance = allowance_of(rng, 1.0) - _FIRMNESS * (cost + math.log(odds))
-        if allowance > _HOPELESS and _exchanged(lookup, ages, people, state, one, other, allowance):
+        allowance = allowance_of(rng, 1.0) - _BALANCING_WEIGHT * (cost + math.log(odds))
+        if allowance > _MIN_ALLOWANCE and _try_swap(lookup, ages, people, state, one, other, allowance):
             pairs[row, column] -= 1
             pairs[other_row, other_column] -= 1
             pairs[row, other_column] += 1
@@ -97,18 +107,22 @@ def even_out(
 
 
 @tight_step
-def _exchanged(
+def _try_swap(
     lookup: Lookup, ages: Ages, people: People, state: Arrangement, one: int, other: int, allowance: float
 ) -> bool:
-    first, second = people.home[one], people.home[other]
-    exchange(people, one, other, AGE, people.codes.shape[1])
-    penalties = (penalty_of(ages, people, first, UNBREAKABLE), penalty_of(ages, people, second, UNBREAKABLE))
+    """Swaps two persons of one pool if their households' penalties rise by under `allowance`. Returns True if so."""
+    first, second = people.household[one], people.household[other]
+    swap_persons(people, one, other, AGE, people.codes.shape[1])
+    penalties = (
+        penalty_of(ages, people, first, HARD_BREACH_PRICE),
+        penalty_of(ages, people, second, HARD_BREACH_PRICE),
+    )
     accepted = penalties[0] + penalties[1] - state.penalty[first] - state.penalty[second] < allowance
     if not accepted:
-        exchange(people, one, other, AGE, people.codes.shape[1])
+        swap_persons(people, one, other, AGE, people.codes.shape[1])
         return False
     state.penalty[first], state.penalty[second] = penalties
-    exchange_ranks(state, BY_POOL, one, other)
+    swap_ranks(state, BY_POOL, one, other)
     for person in (one, other):
         recount(lookup, people, state, person)
     return True

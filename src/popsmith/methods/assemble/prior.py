@@ -1,4 +1,4 @@
-"""How likely each kind of household and each sort of member is before any table is seen."""
+"""The prior: how likely each kind of household and each person category is before any table is seen."""
 
 import math
 from collections import Counter
@@ -19,7 +19,7 @@ from popsmith.model.rules import FURTHER_MEMBER, GAPS, OLDEST, Parents
 
 USUAL_OPEN_RATIO = 0.35
 _OPEN_RATIO_WEIGHT = 10
-"""How many households the usual ratio counts for, beside a zone's own."""
+"""The weight of the usual ratio, in households, when it is averaged with the ratio in a zone's table."""
 
 _EXTRA_ANYONE, _EXTRA_CHILDREN, _EXTRA_COMPANIONS, _EXTRA_RELATIVES = 1.4, 0.8, 0.5, 0.08
 """The mean number of an open role's members beyond those that a household must have."""
@@ -27,19 +27,23 @@ _EXTRA_ANYONE, _EXTRA_CHILDREN, _EXTRA_COMPANIONS, _EXTRA_RELATIVES = 1.4, 0.8, 
 _LARGE_HOUSEHOLDS = 0.02
 """The share of households whose size follows a geometric tail, so that no size is out of the question."""
 
-_NO_CHANCE = 1e-7
-"""Ages less likely than this, given the mother's, are left out. It trades far-fetched couples for fewer variables."""
+_MIN_PROBABILITY = 1e-7
+"""Ages less likely than this, given the mother's, are left out. That loses implausible couples but saves variables."""
 
 
 class Prior:
-    """`members` goes by context, role, age class and sex, and adds up to the mean number of an open role's extras."""
+    """The prior over kinds and options.
+
+    `members` is indexed by context, role, age class and sex. For an open role it sums to the mean number of extra
+    members.
+    """
 
     def __init__(self, space: Space, ages: Ages) -> None:
         self.space, self.ages, self.rules = space, ages, space.rules
         years = np.arange(space.oldest + 1)
         self.gaps = years[:, None] - years
         self.births = (
-            ages.birth_chance[self.gaps + OLDEST] * (ages.least_gap <= self.gaps) * (self.gaps <= ages.most_gap)
+            ages.birth_probability[self.gaps + OLDEST] * (ages.min_gap <= self.gaps) * (self.gaps <= ages.max_gap)
         )
         further = self.rules.further_relations if space.axes[AGE].name else ()
         self.further_parents = [relation for relation in further if isinstance(relation, Parents)]
@@ -49,66 +53,71 @@ class Prior:
         for context, composition in enumerate(space.context_composition):
             self._fill(context, composition)
 
-    def _place(self, role: str) -> int:
-        """Of a plain role, or of any of its marked forms."""
-        return [plain_role(own) for own in self.space.roles].index(role)
+    def _role_index(self, role: str) -> int:
+        """Returns the index of a plain role, or of the first of its marked forms."""
+        return [plain_role(name) for name in self.space.roles].index(role)
 
     def _kin(self, role: str) -> int:
-        return self.ages.kin[self._place(role)]
+        return self.ages.kin[self._role_index(role)]
 
     def _allowed(self, context: int, index: int) -> np.ndarray:
-        """By age class and sex."""
+        """Returns whether the rules allow the role at `index` in this context, by age class and sex."""
         allowed = self.space.allowed[context, index]
         return np.broadcast_to(allowed.any(axis=tuple(range(SEX, allowed.ndim))), self.members.shape[2:])
 
-    def _alone(self, context: int, role: str) -> np.ndarray:
-        """By sex and age, with no regard to the other members."""
-        space, ages, index = self.space, self.ages, self._place(role)
+    def _independent_profile(self, context: int, role: str) -> np.ndarray:
+        """Returns the role's weights by sex and age, ignoring the other members."""
+        space, ages, index = self.space, self.ages, self._role_index(role)
         allowed = space.suits(role)[None] if space.counted else self._allowed(context, index).T
         return ages.pyramid * np.exp(-ages.role_penalty[ages.context_type[context], index]) * allowed[:, ages.class_of]
 
     def _fill(self, context: int, case: Composition) -> None:
+        """Computes `members`, `extras` and `case_share` for one context."""
         composition = replace(case.whole, mother=case.mother) if case.whole else case
         present = {plain_role(role) for role in self.space.roles}
         profiles = {
-            role: self._alone(context, role) for role in (*composition.fixed, *composition.open) if role in present
+            role: self._independent_profile(context, role)
+            for role in (*composition.fixed, *composition.open)
+            if role in present
         }
-        lineages = list(self._lineages(composition))
-        for parent, child, births in reversed(lineages):
-            suited = births @ profiles[child].sum(axis=0)
-            profiles[parent] = profiles[parent] * suited / max(suited.max(), 1e-300)
+        parent_child_roles = list(self._parent_child_roles(composition))
+        for parent, child, births in reversed(parent_child_roles):
+            compatibility = births @ profiles[child].sum(axis=0)
+            profiles[parent] = profiles[parent] * compatibility / max(compatibility.max(), 1e-300)
         is_family = self.space.axes[AGE].name and composition.is_family(self.rules)
         related = is_family and all(profiles[role].any() for role in composition.fixed)
-        fertility = self._relate(context, composition, profiles) if related else 1.0
-        for parent, child, births in lineages:
-            suited = profiles[parent].sum(axis=0) @ births
-            profiles[child] = profiles[child] * suited / max(suited.max(), 1e-300)
-        beyond = Counter({role: -seats for role, seats in composition.fixed.items()})
+        fertility = self._condition_on_mother(context, composition, profiles) if related else 1.0
+        for parent, child, births in parent_child_roles:
+            compatibility = profiles[parent].sum(axis=0) @ births
+            profiles[child] = profiles[child] * compatibility / max(compatibility.max(), 1e-300)
+        extra_slots = Counter({role: -slots for role, slots in composition.fixed.items()})
         for role in dict.fromkeys((*case.fixed, *case.open)):
             index, profile = self.space.roles.index(role), profiles[plain_role(role)]
             shares = np.add.reduceat(profile, self.space.age_starts[:-1], axis=1).T / max(profile.sum(), 1e-300)
-            shares *= (shares > _NO_CHANCE) * self._allowed(context, index)
+            shares *= (shares > _MIN_PROBABILITY) * self._allowed(context, index)
             self.members[context, index] = shares * self._extra_rate(composition, plain_role(role), fertility)
             self.extras[context] += self.members[context, index].sum() * (role in case.open)
             self.case_share[context] *= shares.sum() ** case.fixed.get(role, 0)
-            beyond[plain_role(role)] += case.fixed.get(role, 0)
-        for role, seats in beyond.items():
-            self.case_share[context] *= self._extra_rate(composition, role, fertility) ** seats / math.factorial(seats)
+            extra_slots[plain_role(role)] += case.fixed.get(role, 0)
+        for role, slots in extra_slots.items():
+            self.case_share[context] *= self._extra_rate(composition, role, fertility) ** slots / math.factorial(slots)
         if not all(self._has_possible_parents(context, case, relation) for relation in self.further_parents):
             self.members[context], self.case_share[context] = 0.0, 0.0
 
-    def _lineages(self, composition: Composition) -> Iterator[tuple[str, str, np.ndarray]]:
-        """Where a further relation leaves only one member to be the parent: that role, the child's, and the chances."""
+    def _parent_child_roles(self, composition: Composition) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Yields the parent's role, the child's role and the probabilities by their two ages, wherever a further
+        relation has only one member who can be the parent.
+        """
         for relation in self.further_parents:
             parents = [role for role in relation.roles for _ in range(composition.fixed.get(role, 0))]
             if len(parents) == 1 and set(relation.roles).isdisjoint(composition.open):
                 low, high = relation.older_by
-                chances = relation.age_at_birth / relation.age_at_birth.max() + RARE
-                births = chances[self.gaps + OLDEST] * (low <= self.gaps) * (self.gaps <= high)
+                probabilities = relation.age_at_birth / relation.age_at_birth.max() + RARE
+                births = probabilities[self.gaps + OLDEST] * (low <= self.gaps) * (self.gaps <= high)
                 yield from ((parents[0], child, births) for child in relation.children if child in composition.fixed)
 
     def _has_possible_parents(self, context: int, case: Composition, relation: Parents) -> bool:
-        """Counting members by age can leave all who might be a child's parent too young."""
+        """Returns whether each child can have a parent. Counting members by age can leave all candidates too young."""
 
         def ages_of(role: str) -> np.ndarray:
             return self.members[context, self.space.roles.index(role)].any(axis=1)[self.ages.class_of]
@@ -118,23 +127,30 @@ class Prior:
         children = (ages_of(role) for role in case.fixed if plain_role(role) in relation.children)
         return not parents or all(possible[np.any(parents, axis=0)][:, child].any() for child in children)
 
-    def _relate(self, context: int, composition: Composition, profiles: dict[str, np.ndarray]) -> float:
-        """Ties the profiles to the mother's age. Returns her children at home, as a share of the most at any age."""
+    def _condition_on_mother(self, context: int, composition: Composition, profiles: dict[str, np.ndarray]) -> float:
+        """Conditions the profiles on the mother's age, in place.
+
+        Returns her expected children at home, relative to the maximum over all ages.
+        """
         space, ages = self.space, self.ages
         parents = [role for role in composition.fixed if self._kin(role) == PARENT]
-        seats = sum(composition.fixed[role] for role in parents)
-        is_mother = space.is_female if seats > 1 and space.is_female.any() else np.ones(len(space.is_female), bool)
+        slots = sum(composition.fixed[role] for role in parents)
+        is_mother = space.is_female if slots > 1 and space.is_female.any() else np.ones(len(space.is_female), bool)
         mother = sum(profiles[role][is_mother].sum(axis=0) for role in parents) + 1e-12 * profiles[parents[0]].sum(
             axis=0
         )
-        at_home = np.zeros(len(mother))
+        children_at_home = np.zeros(len(mother))
         for role in (role for role in profiles if self._kin(role) == CHILD):
-            suited = self.births @ profiles[role].sum(axis=0)
-            at_home = at_home + suited
+            compatibility = self.births @ profiles[role].sum(axis=0)
+            children_at_home = children_at_home + compatibility
             if role in composition.fixed:
-                # A profile of this type's own parents has their children in it already.
-                told = parents[0] in composition.type.age_profiles
-                mother = mother * (1 if told else suited / max(suited.max(), 1e-300) + RARE) * (suited > 0)
+                # An age profile given for this type's parents already reflects their having children.
+                has_age_profile = parents[0] in composition.type.age_profiles
+                mother = (
+                    mother
+                    * (1 if has_age_profile else compatibility / max(compatibility.max(), 1e-300) + RARE)
+                    * (compatibility > 0)
+                )
         if not mother.any():
             raise InputError(
                 f"{composition.type.place}: no age of a parent suits all its children. "
@@ -143,33 +159,36 @@ class Prior:
         if composition.mother is None:
             return 1.0
         years = np.arange(len(mother))
-        within = mother * (years >= composition.mother.low) * (years <= composition.mother.high)
-        self.case_share[context] = within.sum() / mother.sum()
-        within = within / max(within.sum(), 1e-300)
+        mother_in_band = mother * (years >= composition.mother.low) * (years <= composition.mother.high)
+        self.case_share[context] = mother_in_band.sum() / mother.sum()
+        mother_in_band = mother_in_band / max(mother_in_band.sum(), 1e-300)
         partners = self.rules.couples.roles if self.rules.couples and composition.couples(self.rules) else ()
         for role, profile in profiles.items():
             if self._kin(role) == CHILD:
                 profiles[role] = profile * (
-                    within @ (self.births / (self.births @ profile.sum(axis=0) + 1e-300)[:, None])
+                    mother_in_band @ (self.births / (self.births @ profile.sum(axis=0) + 1e-300)[:, None])
                 )
             elif role in parents or role in partners:
-                own = np.where((is_mother & (role in parents))[:, None], within, self._partners(role, within))
-                # Of several families under one roof, the others are no younger.
-                own = own + (seats > 2) * ages.pyramid * np.cumsum(within)
-                profiles[role] = own * (profile > 0) * profile.sum(axis=1, keepdims=True)
-        return float(within @ at_home / max(at_home.max(), 1e-300))
+                age_distribution = np.where(
+                    (is_mother & (role in parents))[:, None], mother_in_band, self._partner_ages(role, mother_in_band)
+                )
+                # In a household of several families, the other parents are no younger than the mother.
+                age_distribution = age_distribution + (slots > 2) * ages.pyramid * np.cumsum(mother_in_band)
+                profiles[role] = age_distribution * (profile > 0) * profile.sum(axis=1, keepdims=True)
+        return float(mother_in_band @ children_at_home / max(children_at_home.max(), 1e-300))
 
-    def _partners(self, role: str, mother: np.ndarray) -> np.ndarray:
-        """By sex, the ages of the mother's partner."""
+    def _partner_ages(self, role: str, mother: np.ndarray) -> np.ndarray:
+        """Returns the age distribution of the mother's partner, by sex."""
         ages, couples = self.ages, self.rules.couples
-        chance = ages.couple_chance if couples else (GAPS == 0) + RARE
-        older, younger = (chance[sign * self.gaps + OLDEST] @ mother for sign in (1, -1))
+        gap_probability = ages.couple_probability if couples else (GAPS == 0) + RARE
+        older, younger = (gap_probability[sign * self.gaps + OLDEST] @ mother for sign in (1, -1))
         is_older = ~self.space.is_female
         if couples and ages.gap_by_role:
             is_older = np.full(len(is_older), role == couples.roles[0])
-        return np.where(is_older[:, None], older, younger) / chance.sum()
+        return np.where(is_older[:, None], older, younger) / gap_probability.sum()
 
     def _extra_rate(self, composition: Composition, role: str, fertility: float) -> float:
+        """Returns the mean number of members in this role beyond those that the household must have."""
         if role == FURTHER_MEMBER:
             return _EXTRA_ANYONE
         if self.rules.parents and role in self.rules.parents.children:
@@ -178,16 +197,21 @@ class Prior:
         return _EXTRA_COMPANIONS if role in composition.fixed or alone else _EXTRA_RELATIVES
 
     def options(self, variables: Variables) -> np.ndarray:
-        """Each option's share of its group."""
-        members = self.members.sum(axis=1 + AGE, keepdims=True) if variables.age_waits else self.members
-        spot = np.ravel_multi_index((variables.option_context, *variables.option_codes[:, : SEX + 1].T), members.shape)
+        """Returns each option's prior share of its group."""
+        members = self.members.sum(axis=1 + AGE, keepdims=True) if variables.age_deferred else self.members
+        flat_index = np.ravel_multi_index(
+            (variables.option_context, *variables.option_codes[:, : SEX + 1].T), members.shape
+        )
         group = variables.option_group
-        alike = distinct_rows(np.column_stack([group, spot]))[1]
-        shares = members.ravel()[spot] / np.bincount(alike)[alike] + 1e-12
+        duplicate_set = distinct_rows(np.column_stack([group, flat_index]))[1]
+        shares = members.ravel()[flat_index] / np.bincount(duplicate_set)[duplicate_set] + 1e-12
         return shares / np.bincount(group, shares)[group]
 
     def kinds(self) -> np.ndarray:
-        """Up to the open band. Sizes within it share its first size's value, as their decline is set zone by zone."""
+        """Returns each kind's prior weight.
+
+        All sizes in the open band get the weight of its first size, as their decline is set zone by zone.
+        """
         space = self.space
         start = open_band_start(space.problem) or space.largest
         shares = np.zeros((len(space.context_composition), space.largest + 1))
@@ -195,18 +219,18 @@ class Prior:
             rate = self.extras[context]
             extras = [min(size, max(start, composition.sizes[0])) - composition.least for size in composition.sizes]
             poisson = [math.exp(n * math.log(rate + 1e-9) - rate - math.lgamma(n + 1)) for n in extras]
-            chances = np.array(poisson) + _LARGE_HOUSEHOLDS * USUAL_OPEN_RATIO ** np.minimum(extras, 30)
-            distinct = chances[np.unique(extras, return_index=True)[1]].sum()
+            probabilities = np.array(poisson) + _LARGE_HOUSEHOLDS * USUAL_OPEN_RATIO ** np.minimum(extras, 30)
+            total = probabilities[np.unique(extras, return_index=True)[1]].sum()
             variants = math.prod(space.free_shape) if composition.type.private else 1
             share = composition.share * self.case_share[context] / variants
-            shares[context, composition.sizes] = share * chances / distinct
+            shares[context, composition.sizes] = share * probabilities / total
         return shares[space.kind_context, space.kind_size]
 
 
 def open_size_ratios(space: Space) -> np.ndarray:
-    """By zone, how many households have one more member for each that has a given size in the open band.
+    """Returns, by zone, the ratio of households of size n + 1 to those of size n within the open band.
 
-    It continues the decline that the zone's own table shows from the last closed size to the open band.
+    It continues the decline that the zone's table shows from the last closed size to the open band.
     """
     problem, start = space.problem, open_band_start(space.problem)
     ratios = np.full(len(problem.geography.zones), space.rules.open_size_ratio or USUAL_OPEN_RATIO)
@@ -215,7 +239,7 @@ def open_size_ratios(space: Space) -> np.ndarray:
     for table in problem.zone_tables:
         size = table.dimension(SIZE)
         if table.counts == "households" and size and (size.bands or ())[-2:] == ((start - 1,) * 2, (start, math.inf)):
-            last, beyond = table.margin(SIZE)[:, -2:].T
+            in_last_size, in_open_band = table.margin(SIZE)[:, -2:].T
             usual = _OPEN_RATIO_WEIGHT * USUAL_OPEN_RATIO
-            return np.clip((beyond + usual) / (last + beyond + _OPEN_RATIO_WEIGHT), 0.1, 0.9)
+            return np.clip((in_open_band + usual) / (in_last_size + in_open_band + _OPEN_RATIO_WEIGHT), 0.1, 0.9)
     return ratios

@@ -1,4 +1,4 @@
-"""A zone's variables, as the flat arrays that the search reads."""
+"""The integer program of a zone: its variables, as the flat arrays that the search reads."""
 
 from typing import NamedTuple
 
@@ -11,14 +11,21 @@ from popsmith.methods.common.space import SEX
 
 FIRST_PARTNER, SECOND_PARTNER, BOTH_PARTNERS = 1, 2, 3
 _VARIETY = 0.7
-"""Of a group's effective number of options: how many members it must have before one more costs less for being rare."""
+"""Multiplies a group's effective number of options (the exponential of its entropy) to give the number of members that
+it must have before a rare option becomes cheaper to add.
+"""
 
 
 class Program(NamedTuple):
-    """`kind_beyond` counts members past the open band's start, or is -1.
+    """Each array is indexed by what its name starts with: kind, context, group or option.
 
-    `option_imbalance` is 1 for a woman in a couple's seat and -1 for a man; a context's sum shows its same-sex couples.
-    `option_telling` is `option_cells` with the `group_telling` tables that tell a group's options apart coming first.
+    `kind_beyond` counts members past the open band's start, or is -1 below the band.
+
+    `option_imbalance` is 1 for a woman in a partner's slot and -1 for a man. A context's sum shows its same-sex
+    couples.
+
+    `option_cells_varying_first` is `option_cells` reordered, so that the tables in which a group's options differ come
+    first. `group_varying_tables` is the number of those tables.
     """
 
     kind_cells: np.ndarray
@@ -38,9 +45,9 @@ class Program(NamedTuple):
     group_partner: np.ndarray
     group_options: np.ndarray
     group_variety: np.ndarray
-    group_telling: np.ndarray
+    group_varying_tables: np.ndarray
     option_cells: np.ndarray
-    option_telling: np.ndarray
+    option_cells_varying_first: np.ndarray
     option_codes: np.ndarray
     option_imbalance: np.ndarray
     merged: np.ndarray
@@ -57,7 +64,7 @@ def program_of(variables: Variables, shares: np.ndarray) -> Program:
     imbalance = np.where(space.is_female[variables.option_codes[:, SEX]], 1, -1) * (partner[variables.option_group] > 0)
     start = open_band_start(space.problem)
     cells = variables.option_cells
-    telling = np.array([(cells[group.options] != cells[group.options[:1]]).any(axis=0) for group in groups])
+    distinguishes = np.array([(cells[group.options] != cells[group.options[:1]]).any(axis=0) for group in groups])
     return Program(
         variables.kind_cells,
         space.kind_context,
@@ -72,13 +79,13 @@ def program_of(variables: Variables, shares: np.ndarray) -> Program:
         np.searchsorted([group.context for group in groups], np.arange(len(couples) + 1)),
         couples,
         np.array([group.context for group in groups]),
-        np.array([group.seats for group in groups]),
+        np.array([group.slots for group in groups]),
         partner,
         np.array([0, *(group.options.stop for group in groups)]),
         np.maximum(1, np.rint(_VARIETY * np.exp(entropy))).astype(np.int64),
-        telling.sum(axis=1),
+        distinguishes.sum(axis=1),
         cells,
-        np.take_along_axis(cells, np.argsort(~telling, axis=1, kind="stable")[variables.option_group], axis=1),
+        np.take_along_axis(cells, np.argsort(~distinguishes, axis=1, kind="stable")[variables.option_group], axis=1),
         np.ascontiguousarray(variables.option_codes, np.int32),
         imbalance * bool(space.is_female.any() and not space.is_female.all()),
         variables.merged,
@@ -88,12 +95,15 @@ def program_of(variables: Variables, shares: np.ndarray) -> Program:
 
 
 def _sides(variables: Variables, couples: np.ndarray) -> np.ndarray:
-    """Which partners' seats each group has, or 0."""
-    rules, sides, odd = variables.space.rules, np.zeros(len(variables.groups), np.int64), 0
+    """Returns which partners' slots each group has: FIRST_PARTNER, SECOND_PARTNER, BOTH_PARTNERS or 0."""
+    rules, sides, partner_slots = variables.space.rules, np.zeros(len(variables.groups), np.int64), 0
     pair = rules.couples.roles if rules.couples else ()
     for index, group in enumerate(variables.groups):
-        if group.seats and couples[group.context] and (role := plain_role(group.roles[0])) in pair:
-            # A role that both partners hold has an odd number of seats only where just one of them is counted.
-            shared = FIRST_PARTNER + odd % 2 if group.seats % 2 else BOTH_PARTNERS
-            sides[index], odd = shared if len(pair) == 1 else FIRST_PARTNER + pair.index(role), odd + group.seats
+        if group.slots and couples[group.context] and (role := plain_role(group.roles[0])) in pair:
+            # A role that both partners hold has an odd number of slots only where just one of them is counted.
+            shared = FIRST_PARTNER + partner_slots % 2 if group.slots % 2 else BOTH_PARTNERS
+            sides[index], partner_slots = (
+                shared if len(pair) == 1 else FIRST_PARTNER + pair.index(role),
+                partner_slots + group.slots,
+            )
     return sides

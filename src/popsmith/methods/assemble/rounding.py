@@ -1,4 +1,4 @@
-"""A zone's first solution: the continuous one, rounded so that each group makes up for those before it."""
+"""Rounds the continuous solution by systematic sampling, with each group correcting the errors of those before it."""
 
 import math
 
@@ -9,55 +9,59 @@ from popsmith.fitting.draws import systematic, uniform
 from popsmith.fitting.incidence import Incidence, dot, spread
 from popsmith.fitting.nesting import Fitted, Nesting
 from popsmith.methods.assemble.program import Program
-from popsmith.methods.assemble.solution import Solution, change_members, count_household, note_occupancy, seats_of
+from popsmith.methods.assemble.solution import Solution, change_members, count_household, slots_of, update_occupied
 
 _FEEDBACK = 1.2
-"""In logarithms, how much each unit owed to a cell raises a chance. More gives closer cells and a less fair draw."""
+"""How much a unit of residual in a cell raises a log probability. A higher value fits closer, but biases the draw."""
 
-_MOST_FEEDBACK = 8.0
+_MAX_FEEDBACK = 8.0
 
 
 @inner
 def _rounded(
-    rows: Incidence, first: int, wanted: np.ndarray, total: int, owed: np.ndarray, rng: np.ndarray
+    rows: Incidence, first: int, fractional: np.ndarray, total: int, residuals: np.ndarray, rng: np.ndarray
 ) -> np.ndarray:
-    """For the rows from `first` on. `owed` is what each cell has lost to rounding so far, and is kept up to date."""
-    whole, chances = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
-    for at in range(len(wanted)):
-        total -= int(wanted[at])
-        pull = min(max(_FEEDBACK * dot(rows, first + at, owed), -_MOST_FEEDBACK), _MOST_FEEDBACK)
-        chances[at] = wanted[at] % 1 * math.exp(pull) + 1e-12 * wanted[at]
-    systematic(rng, chances, total, whole)
-    for at in range(len(wanted)):
-        whole[at] += int(wanted[at])
-        spread(rows, first + at, wanted[at] - whole[at], owed)
-    return whole
+    """Rounds `fractional`, the values of the rows from `first` on, to integers that sum to `total`.
+
+    `residuals` has what each cell has lost to rounding so far, and is updated.
+    """
+    rounded, probabilities = np.zeros(len(fractional), np.int64), np.zeros(len(fractional))
+    for index in range(len(fractional)):
+        total -= int(fractional[index])
+        feedback = min(max(_FEEDBACK * dot(rows, first + index, residuals), -_MAX_FEEDBACK), _MAX_FEEDBACK)
+        probabilities[index] = fractional[index] % 1 * math.exp(feedback) + 1e-12 * fractional[index]
+    systematic(rng, probabilities, total, rounded)
+    for index in range(len(fractional)):
+        rounded[index] += int(fractional[index])
+        spread(rows, first + index, fractional[index] - rounded[index], residuals)
+    return rounded
 
 
 @inner
 def round_solution(program: Program, nesting: Nesting, fitted: Fitted, solution: Solution, rng: np.ndarray) -> None:
-    owed, seats = np.zeros(len(fitted.cells)), np.zeros(len(fitted.seats), np.int64)
+    """Fills the empty `solution`: first households, one composition at a time, and then members, group by group."""
+    residuals, slots = np.zeros(len(fitted.cells)), np.zeros(len(fitted.seats), np.int64)
     first, carried = 0, uniform(rng)
     for end in range(1, len(fitted.households) + 1):
         carried += fitted.households[end - 1]
         if end == len(fitted.households) or program.kind_composition[end] != program.kind_composition[first]:
-            numbers = _rounded(nesting.kinds, first, fitted.households[first:end], int(carried), owed, rng)
+            counts = _rounded(nesting.kinds, first, fitted.households[first:end], int(carried), residuals, rng)
             for kind in range(first, end):
                 context = program.kind_context[kind]
-                count_household(program, solution, kind, numbers[kind - first])
-                note_occupancy(solution, kind)
+                count_household(program, solution, kind, counts[kind - first])
+                update_occupied(solution, kind)
                 for group in range(program.context_groups[context], program.context_groups[context + 1]):
-                    seats[group] += numbers[kind - first] * seats_of(program, kind, group)
+                    slots[group] += counts[kind - first] * slots_of(program, kind, group)
             first, carried = end, carried % 1
 
-    wanted = np.zeros(len(fitted.shares))
-    for group in range(len(seats)):
+    fractional = np.zeros(len(fitted.shares))
+    for group in range(len(slots)):
         for option in range(program.group_options[group], program.group_options[group + 1]):
-            wanted[option] = seats[group] * fitted.shares[option]
-            spread(nesting.options, option, fitted.seats[group] * fitted.shares[option] - wanted[option], owed)
-    for group in range(len(seats)):
+            fractional[option] = slots[group] * fitted.shares[option]
+            spread(nesting.options, option, fitted.seats[group] * fitted.shares[option] - fractional[option], residuals)
+    for group in range(len(slots)):
         first, end = program.group_options[group], program.group_options[group + 1]
-        if seats[group]:
-            numbers = _rounded(nesting.options, first, wanted[first:end], seats[group], owed, rng)
+        if slots[group]:
+            counts = _rounded(nesting.options, first, fractional[first:end], slots[group], residuals, rng)
             for option in range(first, end):
-                change_members(program, solution, group, option, numbers[option - first])
+                change_members(program, solution, group, option, counts[option - first])

@@ -10,22 +10,22 @@ from popsmith.fitting.draws import LOGS, below
 from popsmith.methods.assemble.program import Program
 from popsmith.methods.assemble.tally import Prices, Tally, cost_of, empty_tally
 
-SAME_SEX_PRICE, _SAME_SEX_NUDGE = 5.0, 0.1
-"""Of a same-sex couple beyond the zone's tolerance, and of each partner in one within it."""
+SAME_SEX_PRICE, _TOLERATED_SAME_SEX_PRICE = 5.0, 0.1
+"""The price of a same-sex couple beyond the zone's tolerance, and of each partner in one within it."""
 
-MOST_WEIGHED = 64
-"""The options weighed for one seat. It bounds the cost of a move where there are single years of age."""
+MAX_CANDIDATES = 64
+"""The most options evaluated for one slot. It bounds the time of a move where ages are in single years."""
 
 NOISE = np.log(
-    -np.log(np.random.default_rng(0).permutation(1024 + MOST_WEIGHED) / (1024 + MOST_WEIGHED) * 0.999 + 5e-4)
+    -np.log(np.random.default_rng(0).permutation(1024 + MAX_CANDIDATES) / (1024 + MAX_CANDIDATES) * 0.999 + 5e-4)
 )
 OCCUPIED, IMBALANCED, IN_OPEN_BAND, BEYOND, CHANGES = range(5)
 
 
 class Tolerance(NamedTuple):
-    """What a zone's tendencies make cheap or free. A `penalty` is minus the log of a kind's count or an option's share.
+    """What a zone's tendencies make cheap or free. A `penalty` is the negative log of a kind's count or option's share.
 
-    The open band may hold `open_mean` members a household beyond its start, and `open_spread` x √households more.
+    Beyond its start, the open band may hold `open_mean` members per household, plus `open_spread` x √households.
     `weight` is the price of a unit of penalty.
     """
 
@@ -39,15 +39,17 @@ class Tolerance(NamedTuple):
 
 
 @step
-def reweighed(own: Tolerance, weight: float) -> Tolerance:
-    open_band = own.open_mean, own.open_spread, own.open_price
-    return Tolerance(own.kind_penalty, own.option_penalty, own.same_sex_couples, *open_band, weight)
+def with_weight(tolerance: Tolerance, weight: float) -> Tolerance:
+    open_band = tolerance.open_mean, tolerance.open_spread, tolerance.open_price
+    return Tolerance(tolerance.kind_penalty, tolerance.option_penalty, tolerance.same_sex_couples, *open_band, weight)
 
 
 class Solution(NamedTuple):
-    """`occupied` lists the kinds in use; `place` counts from 1 in it.
+    """The counts of `households` by kind and `members` by option, with running totals by group and context.
 
-    `journal` holds the member changes of a move, so that it can be undone.
+    `occupied` lists the kinds in use, and `occupied_position` has each kind's position in it, from 1. `totals` is
+    indexed by OCCUPIED and the constants beside it. `journal` records a move's member changes, so that it can be
+    undone.
     """
 
     households: np.ndarray
@@ -56,9 +58,9 @@ class Solution(NamedTuple):
     imbalance: np.ndarray
     totals: np.ndarray
     occupied: np.ndarray
-    place: np.ndarray
+    occupied_position: np.ndarray
     journal: np.ndarray
-    seats: np.ndarray
+    changed_slots: np.ndarray
     tally: Tally
 
 
@@ -81,14 +83,14 @@ def empty_solution(program: Program, prices: Prices) -> Solution:
 
 @inner
 def merged_prices(program: Program, prices: Prices) -> Prices:
-    """A merged cell that takes in an unknown cell may be exceeded freely."""
+    """Returns the prices of the merged cells. One that includes a cell with no target may be exceeded at no cost."""
     cells = len(program.one_sided)
     merged = Prices(np.zeros(cells), np.zeros(cells), np.zeros(cells), np.zeros(cells))
     for cell in range(len(program.merged)):
-        into = program.merged[cell]
-        merged.target[into] += prices.target[cell]
-        merged.under[into] = merged.over[into] = max(merged.under[into], prices.under[cell])
-        merged.relative[into] = max(merged.relative[into], prices.relative[cell])
+        merged_cell = program.merged[cell]
+        merged.target[merged_cell] += prices.target[cell]
+        merged.under[merged_cell] = merged.over[merged_cell] = max(merged.under[merged_cell], prices.under[cell])
+        merged.relative[merged_cell] = max(merged.relative[merged_cell], prices.relative[cell])
     for cell in range(len(program.merged)):
         if program.one_sided[program.merged[cell]] or prices.over[cell] == 0:
             merged.over[program.merged[cell]] = merged.relative[program.merged[cell]] = 0.0
@@ -101,17 +103,17 @@ def _log(count: int) -> float:
 
 
 @tight_step
-def seats_of(program: Program, kind: int, group: int) -> int:
-    """How many seats a household of this kind has in one of the groups of its context."""
+def slots_of(program: Program, kind: int, group: int) -> int:
+    """Returns how many slots a household of this kind has in one of the groups of its context."""
     return program.group_seats[group] if program.group_seats[group] else program.kind_extra[kind]
 
 
 @tight_step
-def _crowding(solution: Solution, tolerance: Tolerance) -> float:
-    """The price of members in the open band beyond what its tendency, and chance, account for."""
+def _crowding_cost(solution: Solution, tolerance: Tolerance) -> float:
+    """Returns the cost of members in the open band beyond what its tendency and random variation account for."""
     households = solution.totals[IN_OPEN_BAND]
-    likely = households * tolerance.open_mean + tolerance.open_spread * math.sqrt(households)
-    return tolerance.open_price * max(0.0, solution.totals[BEYOND] - likely)
+    allowed = households * tolerance.open_mean + tolerance.open_spread * math.sqrt(households)
+    return tolerance.open_price * max(0.0, solution.totals[BEYOND] - allowed)
 
 
 @tight_step
@@ -128,48 +130,53 @@ def count_household(program: Program, solution: Solution, kind: int, change: int
 
 @tight_step
 def change_household(program: Program, solution: Solution, tolerance: Tolerance, kind: int, change: int) -> float:
-    """`count_household`, with its cost."""
+    """Does what `count_household` does, and returns the cost."""
     if kind < 0:
         return 0.0
     penalty = _log(solution.households[kind] + (change > 0)) + tolerance.kind_penalty[kind]
     cost = change * tolerance.weight * penalty
     for table in range(program.kind_cells.shape[1]):
         cost += cost_of(solution.tally, program.kind_cells[kind, table], change)
-    before = _crowding(solution, tolerance) if program.kind_beyond[kind] >= 0 else 0.0
+    before = _crowding_cost(solution, tolerance) if program.kind_beyond[kind] >= 0 else 0.0
     count_household(program, solution, kind, change)
-    return cost + _crowding(solution, tolerance) - before if program.kind_beyond[kind] >= 0 else cost
+    return cost + _crowding_cost(solution, tolerance) - before if program.kind_beyond[kind] >= 0 else cost
 
 
 @tight_step
-def note_occupancy(solution: Solution, kind: int) -> None:
-    if kind >= 0 and solution.households[kind] and not solution.place[kind]:
+def update_occupied(solution: Solution, kind: int) -> None:
+    """Adds the kind to the list of kinds in use, or removes it, to match its count."""
+    if kind >= 0 and solution.households[kind] and not solution.occupied_position[kind]:
         solution.occupied[solution.totals[OCCUPIED]] = kind
         solution.totals[OCCUPIED] += 1
-        solution.place[kind] = solution.totals[OCCUPIED]
-    elif kind >= 0 and solution.place[kind] and not solution.households[kind]:
+        solution.occupied_position[kind] = solution.totals[OCCUPIED]
+    elif kind >= 0 and solution.occupied_position[kind] and not solution.households[kind]:
         solution.totals[OCCUPIED] -= 1
         moved = solution.occupied[solution.totals[OCCUPIED]]
-        solution.occupied[solution.place[kind] - 1], solution.place[moved] = moved, solution.place[kind]
-        solution.place[kind] = 0
+        solution.occupied[solution.occupied_position[kind] - 1], solution.occupied_position[moved] = (
+            moved,
+            solution.occupied_position[kind],
+        )
+        solution.occupied_position[kind] = 0
 
 
 @tight_step
 def _same_sex_cost(solution: Solution, tolerance: Tolerance, context: int, imbalance: int) -> float:
+    """Returns the cost of adding `imbalance` to this context's imbalance."""
     before = solution.totals[IMBALANCED] - 2 * tolerance.same_sex_couples
     after = before + abs(solution.imbalance[context] + imbalance) - abs(solution.imbalance[context])
-    return SAME_SEX_PRICE / 2 * (max(after, 0) - max(before, 0)) + _SAME_SEX_NUDGE * (after - before)
+    return SAME_SEX_PRICE / 2 * (max(after, 0) - max(before, 0)) + _TOLERATED_SAME_SEX_PRICE * (after - before)
 
 
 @tight_step
-def _own_cost(
+def _option_cost(
     program: Program, solution: Solution, tolerance: Tolerance, group: int, option: int, change: int
 ) -> float:
-    """Leaves out the tables in which all the group's options share a cell."""
+    """Returns the cost of one member more or fewer, apart from tables in which the group's options share a cell."""
     cost = (
         change * tolerance.weight * (_log(solution.members[option] + (change > 0)) + tolerance.option_penalty[option])
     )
-    for table in range(program.group_telling[group]):
-        cost += cost_of(solution.tally, program.option_telling[option, table], change)
+    for table in range(program.group_varying_tables[group]):
+        cost += cost_of(solution.tally, program.option_cells_varying_first[option, table], change)
     if program.option_imbalance[option]:
         cost += _same_sex_cost(
             solution, tolerance, program.group_context[group], change * program.option_imbalance[option]
@@ -191,7 +198,7 @@ def change_members(program: Program, solution: Solution, group: int, option: int
 
 
 @tight_step
-def change_best(
+def change_best_member(
     program: Program,
     solution: Solution,
     tolerance: Tolerance,
@@ -199,32 +206,32 @@ def change_best(
     group: int,
     change: int,
     noise: float,
-    barred: int,
+    excluded: int,
 ) -> float:
-    """Adds or removes the group's cheapest member, give or take `noise`, and notes it in the journal."""
+    """Adds or removes the group's cheapest member after Gumbel `noise`, journals it, and returns the cost."""
     first, end = program.group_options[group], program.group_options[group + 1]
     draw = below(rng, 1 << 30)
-    option = first if end - first <= MOST_WEIGHED else first + (draw >> 10) % (end - first)
-    best, best_score, best_cost, weighed = barred, math.inf, math.inf, 0
+    option = first if end - first <= MAX_CANDIDATES else first + (draw >> 10) % (end - first)
+    best, best_score, best_cost, evaluated = excluded, math.inf, math.inf, 0
     for _ in range(end - first):
-        if option != barred and (change > 0 or solution.members[option] > 0):
-            cost = _own_cost(program, solution, tolerance, group, option, change)
-            score = cost + noise * NOISE[(draw & 1023) + weighed]
+        if option != excluded and (change > 0 or solution.members[option] > 0):
+            cost = _option_cost(program, solution, tolerance, group, option, change)
+            score = cost + noise * NOISE[(draw & 1023) + evaluated]
             if score < best_score:
                 best, best_score, best_cost = option, score, cost
-            weighed += 1
-            if weighed == MOST_WEIGHED:
+            evaluated += 1
+            if evaluated == MAX_CANDIDATES:
                 break
         option = option + 1 if option + 1 < end else first
-    for table in range(program.group_telling[group], program.option_telling.shape[1]):
-        best_cost += cost_of(solution.tally, program.option_telling[best, table], change)
-    # Measured against a group's own variety, so that small groups are not charged for having few members.
-    crowd = _log(solution.seated[group] + (change >> 1) + program.group_variety[group])
+    for table in range(program.group_varying_tables[group], program.option_cells_varying_first.shape[1]):
+        best_cost += cost_of(solution.tally, program.option_cells_varying_first[best, table], change)
+    # The group's variety is added as a pseudocount, so that small groups are not charged for having few members.
+    log_group_size = _log(solution.seated[group] + (change >> 1) + program.group_variety[group])
     change_members(program, solution, group, best, change)
     entry = solution.totals[CHANGES]
     solution.journal[entry, 0], solution.journal[entry, 1], solution.journal[entry, 2] = group, best, change
     solution.totals[CHANGES] += 1
-    return best_cost - change * tolerance.weight * crowd
+    return best_cost - change * tolerance.weight * log_group_size
 
 
 @tight_step

@@ -8,7 +8,7 @@ import numpy as np
 from popsmith.fitting.compiled import inner, tight_step
 
 _ROOM_OVER_TARGET, _SHARE_OVER_TARGET = 8, 1.1
-"""How far past its target a cell's costs are listed."""
+"""A cell's marginal costs are tabulated up to its target times the second number, plus the first."""
 
 
 class Prices(NamedTuple):
@@ -21,9 +21,12 @@ class Prices(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """`steps[first[cell] + n]` is the cost of going from n to n + 1, up to `last[cell]`, where it levels off."""
+    """`marginal_costs[first[cell] + n]` is the cost of going from n to n + 1. It is constant from `last[cell]` on.
 
-    steps: np.ndarray
+    Each cell's count is stored as a position in `marginal_costs`: `first[cell]` plus the count.
+    """
+
+    marginal_costs: np.ndarray
     first: np.ndarray
     last: np.ndarray
     at: np.ndarray
@@ -31,7 +34,7 @@ class Tally(NamedTuple):
 
 @inner
 def empty_tally(prices: Prices) -> Tally:
-    """It has no costs until they are set."""
+    """Returns a tally with all counts at zero. Its costs are zero until `set_prices` is called."""
     cells = len(prices.target)
     first, last, at = np.zeros(cells, np.int64), np.zeros(cells, np.int64), np.zeros(cells, np.int64)
     used = 0
@@ -43,26 +46,27 @@ def empty_tally(prices: Prices) -> Tally:
 
 
 @inner
-def set_prices(tally: Tally, prices: Prices, most: float) -> None:
-    """A cell whose price is above `most` has its costs scaled down to that."""
+def set_prices(tally: Tally, prices: Prices, max_price: float) -> None:
+    """Tabulates the marginal costs. A cell whose price is above `max_price` has its costs scaled down to that."""
     for cell in range(len(prices.target)):
         target, root = prices.target[cell], 0.0
-        scale = min(most / (min(prices.under[cell], prices.over[cell] or math.inf) + 1e-300), 1.0)
+        scale = min(max_price / (min(prices.under[cell], prices.over[cell] or math.inf) + 1e-300), 1.0)
         for count in range(tally.last[cell] - tally.first[cell] + 1):
-            short, next_root = min(max(target - count, 0.0), 1.0), math.sqrt(count + 1.0)
-            absolute = prices.over[cell] * (1 - short) - prices.under[cell] * short
+            shortfall, next_root = min(max(target - count, 0.0), 1.0), math.sqrt(count + 1.0)
+            absolute = prices.over[cell] * (1 - shortfall) - prices.under[cell] * shortfall
             relative = prices.relative[cell] * (1 - 2 * math.sqrt(target) * (next_root - root))
-            tally.steps[tally.first[cell] + count], root = scale * (absolute + relative), next_root
+            tally.marginal_costs[tally.first[cell] + count], root = scale * (absolute + relative), next_root
 
 
 @tight_step
 def cost_of(tally: Tally, cell: int, change: int) -> float:
-    """Of a change of 1 or -1."""
-    return change * tally.steps[min(tally.at[cell] + (change >> 1), tally.last[cell])]
+    """Returns the cost of changing the cell's count by `change`, which is 1 or -1."""
+    return change * tally.marginal_costs[min(tally.at[cell] + (change >> 1), tally.last[cell])]
 
 
 @tight_step
 def shift(tally: Tally, cell: int, change: int) -> float:
+    """Changes the cell's count by 1 or -1, and returns the cost."""
     cost = cost_of(tally, cell, change)
     tally.at[cell] += change
     return cost
@@ -70,7 +74,7 @@ def shift(tally: Tally, cell: int, change: int) -> float:
 
 @tight_step
 def can_improve(tally: Tally) -> bool:
-    """Whether any cell would be nearer its target with one more or one fewer."""
+    """Returns whether any cell would be nearer its target with one more or one fewer."""
     for cell in range(len(tally.at)):
         if cost_of(tally, cell, 1) < -1e-9 or (tally.at[cell] > tally.first[cell] and cost_of(tally, cell, -1) < -1e-9):
             return True
@@ -79,7 +83,7 @@ def can_improve(tally: Tally) -> bool:
 
 @tight_step
 def error_of(tally: Tally, prices: Prices) -> float:
-    """The absolute misses, at their prices."""
+    """Returns the sum of the absolute misses, weighted by their prices."""
     error = 0.0
     for cell in range(len(tally.at)):
         error += miss_cost(prices, cell, tally.at[cell] - tally.first[cell])
