@@ -7,14 +7,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from popsmith.measure.housemates import Pairs, pairs_of
-from popsmith.methods.attributes.bonding import trade_labels
+from popsmith.methods.attributes.age_curves import age_curves, years_of
+from popsmith.methods.attributes.apportioning import Shares, Summary, is_split, shares_of, summary_of
+from popsmith.methods.attributes.batch_state import Roster
 from popsmith.methods.attributes.counters import counters_of, refuse_unfitted
-from popsmith.methods.attributes.curves import age_curves, years_of
 from popsmith.methods.attributes.labelling import Labelling
-from popsmith.methods.attributes.likeness import Bond
-from popsmith.methods.attributes.roster import Roster
-from popsmith.methods.attributes.sharing import Shares, Summary, is_split, shares_of, summary_of
+from popsmith.methods.attributes.similarity import Bond
 from popsmith.methods.attributes.steps import Step, looped, order_of, step_for
+from popsmith.methods.attributes.swap_setup import trade_labels
 from popsmith.methods.common.base import Job
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population

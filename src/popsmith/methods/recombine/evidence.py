@@ -8,10 +8,10 @@ import numpy as np
 
 from popsmith.fitting.logit import Logit, chances_of, fit_logit
 from popsmith.measure.housemates import Pairs, labels_of
-from popsmith.methods.attributes.curves import age_curves, years_of
-from popsmith.methods.attributes.likeness import Bond, with_alike
+from popsmith.methods.attributes.age_curves import age_curves, years_of
+from popsmith.methods.attributes.similarity import Bond, with_alike
 from popsmith.methods.attributes.stage import Shown
-from popsmith.methods.recombine.places import Factor, Places, related
+from popsmith.methods.recombine.factors import Factor, Places, related
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
 from popsmith.model.problem import Attribute, Problem

@@ -15,7 +15,7 @@ from popsmith.methods.common.sampled import linked_sample, starting_weights
 from popsmith.methods.common.universes import blanked_outside_universes
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.recombine.evidence import SampleEvidence
-from popsmith.methods.recombine.skeletons import skeletons_of
+from popsmith.methods.recombine.template_households import skeletons_of
 from popsmith.methods.reweight.method import Reweighter
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.population import SAMPLE_ID, Population

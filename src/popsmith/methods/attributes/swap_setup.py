@@ -6,9 +6,9 @@ from popsmith.fitting.groups import stable_order
 from popsmith.measure.housemates import Pairs
 from popsmith.methods.attributes.counters import Counters
 from popsmith.methods.attributes.labelling import Labelling
-from popsmith.methods.attributes.likeness import Bond, wanted_pairs
 from popsmith.methods.attributes.shared_labels import share_labels
-from popsmith.methods.attributes.trading import Bonds, trade
+from popsmith.methods.attributes.similarity import Bond, wanted_pairs
+from popsmith.methods.attributes.swapping import Bonds, trade
 
 
 def _bonds(labelling: Labelling, found: list[tuple[Bond, Pairs]], regional: dict[Bond, np.ndarray]) -> Bonds:

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.fitting.groups import distinct_rows
 from popsmith.measure.housemates import Pairs
-from popsmith.methods.attributes.likeness import Bond, Finder
+from popsmith.methods.attributes.similarity import Bond, Finder
 from popsmith.model.columns import Coded, Columns, labelled
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import SIZE, Population
