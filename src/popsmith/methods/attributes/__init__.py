@@ -1,1 +1,1 @@
-"""The second stage: attributes added one after another to households that are already made."""
+"""The second stage of a method: adds attributes, one after another, to households that are already made."""
