@@ -1,69 +1,91 @@
-"""Sets out one batch's housemates and counted members, and has its persons trade labels."""
+"""Builds the arrays of housemate pairs and member counts for one batch, and runs the label swaps on them."""
 
 import numpy as np
 
 from popsmith.fitting.groups import stable_order
 from popsmith.measure.housemates import Pairs
-from popsmith.methods.attributes.counters import Counters
+from popsmith.methods.attributes.counters import MemberCounts
 from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.shared_labels import share_labels
-from popsmith.methods.attributes.similarity import Bond, wanted_pairs
-from popsmith.methods.attributes.swapping import Bonds, trade
+from popsmith.methods.attributes.similarity import Association, target_pairs_of
+from popsmith.methods.attributes.swapping import PairGraph, swap
 
 
-def _bonds(labelling: Labelling, found: list[tuple[Bond, Pairs]], regional: dict[Bond, np.ndarray]) -> Bonds:
-    size, labels, place = len(labelling.step.attribute.labels), labelling.labels, labelling.place
+def _pair_graph(
+    labelling: Labelling,
+    associated_pairs: list[tuple[Association, Pairs]],
+    regional_pairs: dict[Association, np.ndarray],
+) -> PairGraph:
+    """Lists each person's pairs, with the target and forbidden pairs of labels for each relation."""
+    label_count, labels, position = len(labelling.step.attribute.labels), labelling.labels, labelling.position
     ends, mirror = [np.zeros((3, 0), np.int64)], list[int]()
-    wanted, barred, alike = list[np.ndarray](), list[np.ndarray](), list[float]()
-    for bond, pairs in found:
-        own, back = len(mirror), len(mirror) + pairs.ordered
-        table, number, apart = np.full((size, size), -1.0), np.nan, np.zeros((size, size))
-        if bond.tie.together is None:
-            by_chance = pairs.table(labels, size)
-            table, number = wanted_pairs(bond, by_chance, regional.get(bond, by_chance))
+    target_pairs, forbidden, target_alike = list[np.ndarray](), list[np.ndarray](), list[float]()
+    for association, pairs in associated_pairs:
+        forward, backward = len(mirror), len(mirror) + pairs.ordered
+        target, alike_target, forbidden_pairs = (
+            np.full((label_count, label_count), -1.0),
+            np.nan,
+            np.zeros((label_count, label_count)),
+        )
+        if association.tie.together is None:
+            baseline = pairs.table(labels, label_count)
+            target, alike_target = target_pairs_of(association, baseline, regional_pairs.get(association, baseline))
         else:
-            apart = 1.0 - bond.tie.together
-        for one, other, relation in ((pairs.first, pairs.second, own), (pairs.second, pairs.first, back)):
-            ends.append(np.array([place[one], place[other], np.full(len(one), relation)]))
+            forbidden_pairs = 1.0 - association.tie.together
+        for source, partner, relation in ((pairs.first, pairs.second, forward), (pairs.second, pairs.first, backward)):
+            ends.append(np.array([position[source], position[partner], np.full(len(source), relation)]))
         # An unordered pair is counted from both its ends.
-        mirror += [back, own] if pairs.ordered else [own]
-        wanted += [table, table.T] if pairs.ordered else [table + table.T]
-        barred += [apart] * (1 + pairs.ordered)
-        alike += [number, number] if pairs.ordered else [2 * number]
+        mirror += [backward, forward] if pairs.ordered else [forward]
+        target_pairs += [target, target.T] if pairs.ordered else [target + target.T]
+        forbidden += [forbidden_pairs] * (1 + pairs.ordered)
+        target_alike += [alike_target, alike_target] if pairs.ordered else [2 * alike_target]
     persons, others, relations = np.hstack(ends).astype(np.int32)
     order = stable_order(persons)
 
     def with_blanks(tables: list[np.ndarray]) -> np.ndarray:
-        return np.pad(np.reshape(tables, (-1, size, size)).astype(float), ((0, 0), (0, 1), (0, 1)))
+        return np.pad(np.reshape(tables, (-1, label_count, label_count)).astype(float), ((0, 0), (0, 1), (0, 1)))
 
-    starts = np.append(0, np.cumsum(np.bincount(persons, minlength=len(place))))
-    by_relation = np.array(mirror, np.int64), with_blanks(wanted), with_blanks(barred), np.array(alike, float)
-    return Bonds(starts, persons[order], others[order], relations[order], *by_relation)
+    starts = np.append(0, np.cumsum(np.bincount(persons, minlength=len(position))))
+    by_relation = (
+        np.array(mirror, np.int64),
+        with_blanks(target_pairs),
+        with_blanks(forbidden),
+        np.array(target_alike, float),
+    )
+    return PairGraph(starts, persons[order], others[order], relations[order], *by_relation)
 
 
-def trade_labels(
-    labelling: Labelling, found: list[tuple[Bond, Pairs]], regional: dict[Bond, np.ndarray], counters: Counters
+def swap_labels(
+    labelling: Labelling,
+    associated_pairs: list[tuple[Association, Pairs]],
+    regional_pairs: dict[Association, np.ndarray],
+    member_counts: MemberCounts,
 ) -> None:
-    """`regional` has the pairs that chance gives the whole region, where this batch is not all of it."""
-    if tied := [pairs for bond, pairs in found if bond.tie.requires_same_label]:
-        share_labels(labelling, tied)
-        if len(tied) == len(found) and not len(counters.caps):
+    """Changes the labels to meet the rules and tendencies of housemates, and the tables of member counts.
+
+    `regional_pairs` has the whole region's pair counts before any swaps, if this batch is only a part of the region.
+    """
+    if same_label_pairs := [pairs for association, pairs in associated_pairs if association.tie.requires_same_label]:
+        share_labels(labelling, same_label_pairs)
+        if len(same_label_pairs) == len(associated_pairs) and not len(member_counts.caps):
             return
-    bonds, order = _bonds(labelling, found, regional), labelling.order
+    graph, order = _pair_graph(labelling, associated_pairs, regional_pairs), labelling.order
     profile = labelling.layout.profile[order]
-    edges = np.append(0, np.cumsum(labelling.layout.sizes))
-    peers = np.column_stack([edges[profile], edges[profile + 1]])
+    profile_starts = np.append(0, np.cumsum(labelling.layout.sizes))
+    peer_ranges = np.column_stack([profile_starts[profile], profile_starts[profile + 1]])
     # Alternate persons go in each half, so that every zone has its turn in both.
-    visits = np.concatenate([labelling.visits[::2], labelling.visits[1::2]])
-    counters = counters._replace(homes=counters.homes[order], rows=np.ascontiguousarray(counters.rows[:, order]))
-    trade(
+    visit_order = np.concatenate([labelling.visit_order[::2], labelling.visit_order[1::2]])
+    member_counts = member_counts._replace(
+        household_of=member_counts.household_of[order], rows=np.ascontiguousarray(member_counts.rows[:, order])
+    )
+    swap(
         labelling.groups,
         labelling.cells,
         labelling.units,
-        peers,
-        bonds,
-        counters,
-        visits,
-        bool(tied),
+        peer_ranges,
+        graph,
+        member_counts,
+        visit_order,
+        bool(same_label_pairs),
         labelling.streams[0],
     )
