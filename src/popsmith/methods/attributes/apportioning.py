@@ -1,4 +1,4 @@
-"""Tables of higher levels, shared out among the batches by raking the whole region at once."""
+"""Apportions the targets of higher-level tables among the batches, by raking the whole region at once."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from popsmith.methods.attributes.labelling import Labelling
 from popsmith.methods.attributes.layout import Lines, joined_lines
 from popsmith.methods.attributes.raking import Groups, rake
 from popsmith.methods.attributes.steps import Step
-from popsmith.methods.attributes.targets import cells_of, own_targets
+from popsmith.methods.attributes.targets import cells_of, full_targets
 from popsmith.methods.common.shares import shared_out
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
@@ -17,16 +17,16 @@ from popsmith.model.table import Table
 _PASSES = 40
 
 Shares = dict[tuple[int, int], np.ndarray]
-"""A table's targets, by the first zone of a batch and by area."""
+"""A table's apportioned targets, keyed by a batch's first zone and an area."""
 
 
 class Summary(NamedTuple):
-    """A batch's units by profile: their lines, zone, number, and mean chances before any table is seen."""
+    """A batch's units by profile: their lines, zone, number, and mean probabilities before raking."""
 
     lines: Lines
     zone: np.ndarray
     sizes: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
 
 
 def summary_of(labelling: Labelling) -> Summary:
@@ -40,7 +40,7 @@ def summary_of(labelling: Labelling) -> Summary:
 
 
 def is_split(problem: Problem, table: Table, batches: Sequence[np.ndarray]) -> bool:
-    """Whether some area of the table lies in more than one batch."""
+    """Returns whether some area of the table lies in more than one batch."""
     areas = problem.geography.areas_of(table.level)
     return any(areas[batch[0]] == areas[batch[0] - 1] for batch in batches[1:])
 
@@ -48,24 +48,25 @@ def is_split(problem: Problem, table: Table, batches: Sequence[np.ndarray]) -> b
 def shares_of(
     problem: Problem, step: Step, summaries: Sequence[Summary], batches: Sequence[np.ndarray]
 ) -> dict[Table, Shares]:
+    """Returns each batch's share of the targets, for each of the step's tables that is split between batches."""
     lines = joined_lines([summary.lines for summary in summaries])
-    zone, sizes, chances = (np.concatenate(arrays) for arrays in list(zip(*summaries, strict=True))[1:])
+    zone, sizes, probabilities = (np.concatenate(arrays) for arrays in list(zip(*summaries, strict=True))[1:])
     rake(
-        Groups(lines.of_units, sizes, chances),
+        Groups(lines.of_units, sizes, probabilities),
         np.arange(len(sizes)),
-        cells_of(problem, step.tables, lines, own_targets),
-        step.paces,
+        cells_of(problem, step.tables, lines, full_targets),
+        step.exponents,
         _PASSES,
     )
     shares, zones, entries = {}, len(problem.geography.zones), lines.of_units
     for index, table in enumerate(step.tables):
         if not is_split(problem, table, batches):
             continue
-        own = lines.table[entries.cells] == index
-        profile, cells = entries.rows[own], lines.cells[entries.cells[own]]
-        spots = zone[profile, None] * (table.size + 1) + cells + 1
-        amounts = chances[profile] * (sizes[profile] * entries.amounts[own])[:, None]
-        expected = np.bincount(spots.ravel(), amounts.ravel(), zones * (table.size + 1)).reshape(zones, -1)[:, 1:]
+        in_table = lines.table[entries.cells] == index
+        profile, cells = entries.rows[in_table], lines.cells[entries.cells[in_table]]
+        flat_cells = zone[profile, None] * (table.size + 1) + cells + 1
+        amounts = probabilities[profile] * (sizes[profile] * entries.amounts[in_table])[:, None]
+        expected = np.bincount(flat_cells.ravel(), amounts.ravel(), zones * (table.size + 1)).reshape(zones, -1)[:, 1:]
         by_zone, areas = shared_out(problem, table, expected, batches), problem.geography.areas_of(table.level)
         shares[table] = {
             (int(batch[0]), int(area)): by_zone[batch[areas[batch] == area]].sum(axis=0).round()

@@ -1,4 +1,4 @@
-"""One batch's units while they get their attributes, and what need be worked out only once for them."""
+"""Holds one batch's population while attributes are added to it, and caches what is computed only once."""
 
 from collections.abc import Mapping
 
@@ -6,46 +6,54 @@ import numpy as np
 
 from popsmith.fitting.groups import distinct_rows
 from popsmith.measure.housemates import Pairs
-from popsmith.methods.attributes.similarity import Bond, Finder
+from popsmith.methods.attributes.similarity import Association, PairFinder
 from popsmith.model.columns import Coded, Columns, labelled
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import SIZE, Population
 from popsmith.model.problem import Attribute
 from popsmith.model.rules import Rules
 
-_NOBODY = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
+_NO_PAIRS = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
 
 
-class Roster:
-    """Units of one of the `strata` are alike in all that the first stage gave them."""
+class BatchState:
+    """A batch's population and columns so far.
+
+    `strata` numbers the units so that those of one stratum have the same role, household type, sex, age and size.
+    """
 
     def __init__(self, rules: Rules, population: Population) -> None:
         self.rules, self.population = rules, with_members_attributes(rules, population)
-        self.columns, given = self.population.columns(), population.columns()
+        self.columns, original = self.population.columns(), population.columns()
         names = [name for name in (rules.role, *rules.type_attributes, rules.sex, rules.age, SIZE) if name]
         self.strata = {
-            unit: _sorts(own, [name for name in names if name in given[unit].names])
-            for unit, own in self.columns.items()
+            unit: _strata(columns, [name for name in names if name in original[unit].names])
+            for unit, columns in self.columns.items()
         }
-        self._found: dict[Finder, Mapping[str, Pairs | None]] = {}
+        self._pairs_by_finder: dict[PairFinder, Mapping[str, Pairs | None]] = {}
 
-    def pairs_of(self, bond: Bond) -> Pairs:
-        if bond.find not in self._found:
-            home = self.population.units["persons"].within["households"]
-            self._found[bond.find] = bond.find(home, self.columns["persons"])
-        return self._found[bond.find][bond.relation] or _NOBODY
+    def pairs_of(self, association: Association) -> Pairs:
+        if association.find_pairs not in self._pairs_by_finder:
+            household_of = self.population.units["persons"].within["households"]
+            self._pairs_by_finder[association.find_pairs] = association.find_pairs(
+                household_of, self.columns["persons"]
+            )
+        return self._pairs_by_finder[association.find_pairs][association.relation] or _NO_PAIRS
 
-    def give(self, attribute: Attribute, labels: np.ndarray) -> None:
-        """A label past the last is the blank."""
+    def set_labels(self, attribute: Attribute, labels: np.ndarray) -> None:
+        """Sets the attribute's column and updates those derived from it. An index past the last label means blank."""
         series = labelled(attribute.name, np.where(labels < len(attribute.labels), labels, -1), attribute.labels)
-        following = [name for name, own in self.rules.from_members.items() if attribute.name in own.needs]
+        derived = [name for name, definition in self.rules.from_members.items() if attribute.name in definition.needs]
         self.population = self.population.with_column(attribute.unit, series)
-        self.population = with_members_attributes(self.rules, self.population, following)
+        self.population = with_members_attributes(self.rules, self.population, derived)
         earlier, self.columns = self.columns, self.population.columns()
-        for unit, own in self.columns.items():
-            own.recall(earlier[unit], changed={attribute.name, *following})
+        for unit, columns in self.columns.items():
+            columns.recall(earlier[unit], changed={attribute.name, *derived})
 
 
-def _sorts(columns: Columns, names: list[str]) -> np.ndarray:
-    values = [own.codes if isinstance(own := columns.values(name), Coded) else np.nan_to_num(own) for name in names]
+def _strata(columns: Columns, names: list[str]) -> np.ndarray:
+    """Numbers the distinct combinations of the named columns, and returns each unit's number."""
+    values = [
+        column.codes if isinstance(column := columns.values(name), Coded) else np.nan_to_num(column) for name in names
+    ]
     return distinct_rows(np.array(values).reshape(len(names), columns.length).T)[1]

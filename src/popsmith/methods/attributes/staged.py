@@ -1,4 +1,4 @@
-"""A method in two stages: households first, then their attributes."""
+"""Runs a method in two stages: the first makes households, and the second adds their attributes."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -10,12 +10,12 @@ from popsmith.methods.common.base import Job, Synthesiser
 from popsmith.model.population import SAMPLE_ID, Agents, Population
 from popsmith.model.table import IN_HOUSEHOLD
 
-_MOST_PERSONS_KEPT = 2_000_000
+_MAX_CACHED_PERSONS = 2_000_000
 """Up to this size, a region's households are kept from the pilot rather than made again."""
 
 
 class Staged:
-    """The first stage's own labels for `added` are thrown away."""
+    """Makes households with `first`, then adds the `added` attributes, discarding any labels that `first` gave them."""
 
     def __init__(
         self,
@@ -28,29 +28,31 @@ class Staged:
         self.first, self.added, self.second = first, added, AttributeStage(job, added, evidence)
         self.notes = [*notes, *first.notes]
         self.independent_zones = first.independent_zones and self.second.independent_zones
-        self._kept: dict[bytes, Population] = {}
-        self._keeps = self.second.needs_pilot and job.problem.zone_sizes.sum() <= _MOST_PERSONS_KEPT
+        self._cache: dict[bytes, Population] = {}
+        self._uses_cache = self.second.needs_pilot and job.problem.zone_sizes.sum() <= _MAX_CACHED_PERSONS
         if self.second.needs_pilot:
             self.second.pilot(job, self._households)
 
     def _households(self, zones: np.ndarray) -> Population:
-        if (made := self._kept.get(zones.tobytes())) is None:
+        if (made := self._cache.get(zones.tobytes())) is None:
             made = self.first.make(zones).without(list(self.added))
-            if self._keeps:
-                self._kept[zones.tobytes()] = made
+            if self._uses_cache:
+                self._cache[zones.tobytes()] = made
         return made
 
     def make(self, zones: np.ndarray) -> Population:
-        if not self.added and not self.second.following:
+        if not self.added and not self.second.derived:
             return self.first.make(zones)
         first = self._households(zones)
         made = self.second.add_to(first, zones)
         return replace(
-            made, figures=first.figures, units={unit: _in_order(agents) for unit, agents in made.units.items()}
+            made,
+            figures=first.figures,
+            units={unit: _with_sorted_columns(agents) for unit, agents in made.units.items()},
         )
 
 
-def _in_order(agents: Agents) -> Agents:
-    """Columns by name, but for the two that say where an agent comes from."""
+def _with_sorted_columns(agents: Agents) -> Agents:
+    """Sorts the columns by name, but puts last the two that say where an agent comes from."""
     names = sorted(agents.frame.columns, key=lambda name: (name in (IN_HOUSEHOLD, SAMPLE_ID), name))
     return replace(agents, frame=agents.frame[names] if names else agents.frame)
