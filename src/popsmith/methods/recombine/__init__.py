@@ -1,1 +1,1 @@
-"""New households, made from what a sample shows."""
+"""The `recombine` method, which makes new households from models of a sample."""

@@ -1,4 +1,4 @@
-"""The `recombine` method: skeletons of the sample's households fitted to the tables, and attributes drawn afresh."""
+"""The `recombine` method: reweights template households from the sample to the tables, then draws other attributes."""
 
 from dataclasses import replace
 
@@ -15,27 +15,27 @@ from popsmith.methods.common.sampled import linked_sample, starting_weights
 from popsmith.methods.common.universes import blanked_outside_universes
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.recombine.evidence import SampleEvidence
-from popsmith.methods.recombine.template_households import skeletons_of
+from popsmith.methods.recombine.template_households import templates_of
 from popsmith.methods.reweight.method import Reweighter
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.population import SAMPLE_ID, Population
 from popsmith.model.problem import Attribute, Problem
 
 _NEARLY_ALL = 0.98
-"""The share of households in which an attribute must follow the members' roles, to be taken as part of the skeleton."""
+"""An attribute is copied with the template if it follows the members' roles in this share of households."""
 
 
-class _Skeletons:
-    """Reweights the skeletons, and names for each household the row of its model in the sample."""
+class _TemplateReweighter:
+    """Reweights the templates, and records for each household the sample row that its template came from."""
 
-    def __init__(self, job: Job, models: np.ndarray) -> None:
-        self.reweighter, self.models = Reweighter(job), models
+    def __init__(self, job: Job, source_rows: np.ndarray) -> None:
+        self.reweighter, self.source_rows = Reweighter(job), source_rows
         self.notes, self.independent_zones = self.reweighter.notes, self.reweighter.independent_zones
 
     def make(self, zones: np.ndarray) -> Population:
         made = self.reweighter.make(zones)
-        homes = made.units["households"]
-        return Population(made.units | {"households": replace(homes, source=self.models[homes.source])})
+        households = made.units["households"]
+        return Population(made.units | {"households": replace(households, source=self.source_rows[households.source])})
 
 
 def recombine(job: Job) -> Staged:
@@ -58,19 +58,21 @@ def recombine(job: Job) -> Staged:
         )
     if sample.upper is not None:
         notes.append("recombine makes new households, so the bounds on the sample's weights do not apply.")
-    first = for_copying(problem, added)
-    plain = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
-    pool, models = skeletons_of(first, records.without([*dropped, *added]), weights, resizable=plain)
+    first_stage = for_copying(problem, added)
+    resizable = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
+    templates, source_rows = templates_of(
+        first_stage, records.without([*dropped, *added]), weights, resizable=resizable
+    )
     # A member whose age has moved may have left the universe of a copied label.
-    pool = replace(pool, records=blanked_outside_universes(problem, pool.records)[0])
-    skeletons = _Skeletons(replace(job, problem=replace(first, sample=pool)), models)
+    templates = replace(templates, records=blanked_outside_universes(problem, templates.records)[0])
+    reweighter = _TemplateReweighter(replace(job, problem=replace(first_stage, sample=templates)), source_rows)
     order = order_of(problem, added - problem.rules.from_members.keys())
     evidence = SampleEvidence(problem, records, weights, order, copied & problem.attributes.keys())
-    return Staged(replace(job, problem=problem), skeletons, added, notes, evidence)
+    return Staged(replace(job, problem=problem), reweighter, added, notes, evidence)
 
 
 def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[set[str], set[str]]:
-    """The columns that a new household takes from its model, and those of them that were found to be of kinship."""
+    """Returns the columns that a new household copies from the sample, and those of them that describe kinship."""
     rules, asked = problem.rules, problem.settings.recombine.copied
     for name in (name for name in asked if name not in present):
         raise InputError(
@@ -80,43 +82,45 @@ def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[s
     used = frozenset().union(
         *(t.attributes for t in problem.tables),
         *(rule.columns for rule in rules.impossible),
-        *(own.needs for own in rules.from_members.values()),
+        *(definition.needs for definition in rules.from_members.values()),
     )
     summed = frozenset().union(*(table.attributes for table in tables if table.sum_of or table.conditions))
     # An expression may cut a number anywhere, where a drawn label only gives its band.
-    tested = {name for table in tables for own in table.expressions for name in own.columns}
+    tested = {name for table in tables for expression in table.expressions for name in expression.columns}
     numbers = {name for name in tested & problem.attributes.keys() if problem.attributes[name].bands}
     exported = problem.extra_files.sample_columns if problem.extra_files else set()
     copied = {*problem.structural, *asked, *exported, *summed, *numbers, *(used - problem.attributes.keys())}
     copied |= {name for name in (rules.role, rules.age, rules.sex) if name}
     kinship = _kinship(problem, records, present - copied - rules.from_members.keys())
     copied = (copied | kinship) - problem.unsampled
-    following = {name for name, own in rules.from_members.items() if own.needs <= copied}
-    return copied - rules.from_members.keys() | following, kinship
+    derived = {name for name, definition in rules.from_members.items() if definition.needs <= copied}
+    return copied - rules.from_members.keys() | derived, kinship
 
 
 def _kinship(problem: Problem, records: Population, candidates: set[str]) -> set[str]:
-    """Attributes that are roles or household types in all but name, which must not be drawn person by person."""
+    """Returns the attributes that act as roles or household types, and so must not be drawn person by person."""
     if "persons" not in records.units:
         return set()
-    columns, home, count = (
+    columns, household_of, count = (
         records.columns(),
         records.units["persons"].within["households"],
         len(records.units["households"]),
     )
     attributes = [attribute for name, attribute in problem.attributes.items() if name in candidates]
 
-    def members(attribute: Attribute) -> np.ndarray:
+    def label_counts(attribute: Attribute) -> np.ndarray:
         width = len(attribute.labels) + 1
         return np.bincount(
-            home * width + labels_of(attribute, columns["persons"]) + 1, minlength=count * width
+            household_of * width + labels_of(attribute, columns["persons"]) + 1, minlength=count * width
         ).reshape(count, -1)
 
-    sizes = np.bincount(home, minlength=count)
+    sizes = np.bincount(household_of, minlength=count)
     roles = [
         a
         for a in attributes
-        if a.unit == "persons" and (sizes > 2).any() and (members(a)[sizes > 1] == 1).mean(axis=0).max() >= _NEARLY_ALL
+        if a.unit == "persons"
+        and (sizes > 2).any()
+        and (label_counts(a)[sizes > 1] == 1).mean(axis=0).max() >= _NEARLY_ALL
     ]
     stated = [
         attribute
@@ -124,14 +128,14 @@ def _kinship(problem: Problem, records: Population, candidates: set[str]) -> set
         if name == problem.rules.role and name in columns["persons"].names
     ]
     make_up = distinct_rows(
-        np.column_stack([np.minimum(sizes, 3), *(members(role) > 0 for role in (*roles, *stated))])
+        np.column_stack([np.minimum(sizes, 3), *(label_counts(role) > 0 for role in (*roles, *stated))])
     )[1]
 
-    def follows(attribute: Attribute) -> bool:
+    def follows_roles(attribute: Attribute) -> bool:
         labels = labels_of(attribute, columns["households"]) + 1
         crossed = np.zeros((make_up.max() + 1, labels.max() + 1))
         np.add.at(crossed, (make_up, labels), 1)
         return crossed.max(axis=1).sum() >= _NEARLY_ALL * count > crossed.sum(axis=0).max()
 
-    types = [a for a in attributes if a.unit == "households" and (follows(a) or a.name in problem.untied)]
+    types = [a for a in attributes if a.unit == "households" and (follows_roles(a) or a.name in problem.untied)]
     return {attribute.name for attribute in (*roles, *types)}
