@@ -1,7 +1,8 @@
-"""Fractional weights of the sample's households in every zone, fitted to the tables of all levels and to the bounds.
+"""Fits fractional weights for the sample's households in every zone, by entropy balancing.
 
-A household's weight in a zone is its starting weight times a factor from each level's tables, and one from the bounds.
-The levels take turns to set theirs, and the zones have the last word.
+The weights meet the tables of all levels, and the bounds. A household's weight in a zone is its starting weight times a
+factor from each level's tables, and one from the bounds. The factors are fitted one level at a time, and those of the
+zones are fitted last. Households that add the same to every cell share a *pattern*, and are fitted as one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,15 +22,20 @@ from popsmith.model.problem import TYPICAL_HOUSEHOLD
 from popsmith.model.sample import Sample
 
 ROUNDS, ROUNDS_FOR_WEIGHTS = 2, 40
-GIVE, GIVE_FOR_WEIGHTS = 0.02, 1e-7
-_SETTLED, _SETTLED_ENOUGH = 1e-7, 1e-3
+SOFTNESS, SOFTNESS_FOR_WEIGHTS = 0.02, 1e-7
+"""The softness of a zone's targets (see `Level`), in an ordinary run and with `weights_only`."""
+
+_TOLERANCE, _BOUNDS_TOLERANCE = 1e-7, 1e-3
 _WEIGHTS_AT_ONCE = 200_000
-"""By zone and pattern, or zone and row. More take fewer calls of the kernels, and more memory."""
+"""The size of a block of weights (zones by patterns or rows). Larger ones need fewer kernel calls, but more memory."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Merged:
-    """A sample area's households merged by what they add to a zone's tables. `share` is each one's of its pattern."""
+class _MergedHouseholds:
+    """A sample area's households, merged into patterns by what they add to a zone's tables.
+
+    `share` is each household's fraction of the weight of its pattern.
+    """
 
     patterns: Incidence
     start: Start
@@ -39,181 +45,213 @@ class _Merged:
     private: np.ndarray
 
 
-class _Run(NamedTuple):
-    """`fitted` goes by zone and pattern."""
+class _ZoneGroup(NamedTuple):
+    """Zones that start from the same weights. `fitted` holds their fitted weights, by zone and pattern."""
 
     zones: np.ndarray
-    merged: _Merged
+    merged: _MergedHouseholds
     fitted: np.ndarray
 
 
 @kernel
-def _share_out(by_pattern: np.ndarray, pattern_of: np.ndarray, share: np.ndarray, weights: np.ndarray) -> None:
+def _split_pattern_weights(
+    by_pattern: np.ndarray, pattern_of: np.ndarray, share: np.ndarray, weights: np.ndarray
+) -> None:
+    """Divides each pattern's weight among its households, writing into `weights`."""
     for row in range(len(weights)):
         weights[row] = by_pattern[np.uint64(pattern_of[row])] * share[row]
 
 
 class Balancer:
+    """Holds the multipliers of every level and the factors of the bounds, and computes zones' weights from them."""
+
     def __init__(self, job: Job, sample: Sample, start: np.ndarray, rows: list[np.ndarray], totals: np.ndarray) -> None:
         problem = job.problem
         self.geography, self.sizes, self.rows, self.start = problem.geography, problem.zone_sizes, rows, start
         self.areas = self.geography.areas_of(sample.level)
         self.private = sample.records.private
         self.precise = job.settings.weights_only
-        give = GIVE_FOR_WEIGHTS if self.precise else GIVE
+        softness = SOFTNESS_FOR_WEIGHTS if self.precise else SOFTNESS
         below = list(problem.zone_tables)
-        self.zones, self.upper = level_of(below, [], sample, totals, give), list[Level]()
+        self.zone_level, self.upper = level_of(below, [], sample, totals, softness), list[Level]()
         for name in sorted({table.level for table in problem.upper_tables}, key=self.geography.depth, reverse=True):
-            own = [table for table in problem.upper_tables if table.level == name]
-            self.upper.append(level_of(own, below, sample, np.full(len(own[0].targets), np.nan), give / 10))
-            below = [*below, *own]
+            level_tables = [table for table in problem.upper_tables if table.level == name]
+            self.upper.append(
+                level_of(level_tables, below, sample, np.full(len(level_tables[0].targets), np.nan), softness / 10)
+            )
+            below = [*below, *level_tables]
         self.bound_factors = np.ones(len(start))
-        self.zones.prices[:, -1] = np.nan
-        used = (np.unique(self.zones.pattern_of[own], return_inverse=True) for own in rows)
-        self._area_patterns = [(self.zones.patterns.take(patterns), pattern_of) for patterns, pattern_of in used]
+        self.zone_level.multipliers[:, -1] = np.nan
+        used = (np.unique(self.zone_level.pattern_of[area_rows], return_inverse=True) for area_rows in rows)
+        self._area_patterns = [(self.zone_level.patterns.take(patterns), pattern_of) for patterns, pattern_of in used]
 
-    def _by_pattern(self, zones: np.ndarray, remember: bool) -> Iterator[list[_Run]]:
-        """For a few of the zones at a time, the runs among them that start from the same weights."""
-        known = dict[tuple[int, ...], _Merged]()
+    def _fit_by_pattern(self, zones: np.ndarray, keep_multipliers: bool) -> Iterator[list[_ZoneGroup]]:
+        """Fits the zones a block at a time, and yields each block as groups that start from the same weights."""
+        merged_by_key = dict[tuple[int, ...], _MergedHouseholds]()
         areas = np.array([self.areas[zones], *(self.geography.areas_of(upper.name)[zones] for upper in self.upper)])
         keys = dict(zip(zones.tolist(), map(tuple, areas.T.tolist()), strict=True))
         patterns = max((len(self._area_patterns[area][0].starts) for area in set(areas[0])), default=1)
-        most = _WEIGHTS_AT_ONCE // patterns + 1
-        for first in range(0, len(zones), most):
-            runs = []
-            for key, run in groupby(sorted(zones[first : first + most].tolist()), keys.__getitem__):
-                alike = np.array(list(run))
-                if key not in known:
-                    known[key] = self._merged(alike[0])
-                runs.append(_Run(alike, known[key], self._fitted_alike(alike, known[key], remember)))
-            yield runs
+        zones_per_block = _WEIGHTS_AT_ONCE // patterns + 1
+        for first in range(0, len(zones), zones_per_block):
+            groups = []
+            for key, group in groupby(sorted(zones[first : first + zones_per_block].tolist()), keys.__getitem__):
+                zone_group = np.array(list(group))
+                if key not in merged_by_key:
+                    merged_by_key[key] = self._merge_households(zone_group[0])
+                groups.append(
+                    _ZoneGroup(
+                        zone_group,
+                        merged_by_key[key],
+                        self._fit_zone_group(zone_group, merged_by_key[key], keep_multipliers),
+                    )
+                )
+            yield groups
 
-    def _fitted_alike(self, zones: np.ndarray, merged: _Merged, remember: bool) -> np.ndarray:
-        totals = self.zones.values[zones, self.zones.total_cell]
+    def _fit_zone_group(self, zones: np.ndarray, merged: _MergedHouseholds, keep_multipliers: bool) -> np.ndarray:
+        """Returns weights by zone and pattern for zones with the same start, scaled to their household totals."""
+        totals = self.zone_level.values[zones, self.zone_level.total_cell]
         weights = np.zeros((len(zones), len(merged.private)))
-        peopled = (self.sizes[zones] != 0) & ((totals != 0) | ~merged.private.all()) & merged.usable
-        if peopled.any():
-            prices = self.zones.prices[zones[peopled]]
-            weights[peopled] = self._fitted(zones[peopled], merged.patterns, merged.start, prices)
-            if remember:
-                self.zones.prices[zones[peopled]] = prices
+        has_persons = (self.sizes[zones] != 0) & ((totals != 0) | ~merged.private.all()) & merged.usable
+        if has_persons.any():
+            multipliers = self.zone_level.multipliers[zones[has_persons]]
+            weights[has_persons] = self._balance_zones(zones[has_persons], merged.patterns, merged.start, multipliers)
+            if keep_multipliers:
+                self.zone_level.multipliers[zones[has_persons]] = multipliers
         scales = totals / np.maximum(np.where(merged.private, weights, 0).sum(axis=1), 1e-300)
-        return weights * np.where(merged.private & (peopled & ~np.isnan(totals))[:, None], scales[:, None], 1)
+        return weights * np.where(merged.private & (has_persons & ~np.isnan(totals))[:, None], scales[:, None], 1)
 
-    def blocks(self, zones: np.ndarray, remember: bool = False) -> Iterator[tuple[int, np.ndarray]]:
-        """The zones in this order, a few of one sample area at a time: the area, and weights by zone and row."""
-        waiting = iter(zones.tolist())
-        for runs in self._by_pattern(zones, remember):
-            found = {zone: (run.merged, own) for run in runs for zone, own in zip(run.zones, run.fitted, strict=True)}
-            for area, alike in groupby(islice(waiting, len(found)), self.areas.item):
+    def blocks(self, zones: np.ndarray, keep_multipliers: bool = False) -> Iterator[tuple[int, np.ndarray]]:
+        """Yields a sample area and weights by zone and row, for a few zones at a time, in the order given."""
+        remaining = iter(zones.tolist())
+        for groups in self._fit_by_pattern(zones, keep_multipliers):
+            found = {
+                zone: (group.merged, pattern_weights)
+                for group in groups
+                for zone, pattern_weights in zip(group.zones, group.fitted, strict=True)
+            }
+            for area, zone_group in groupby(islice(remaining, len(found)), self.areas.item):
                 size = len(self.rows[area])
-                while block := list(islice(alike, _WEIGHTS_AT_ONCE // (size + 1) + 1)):
+                while block := list(islice(zone_group, _WEIGHTS_AT_ONCE // (size + 1) + 1)):
                     weights = np.empty((len(block), size))
-                    for row, (merged, own) in zip(weights, map(found.__getitem__, block), strict=True):
-                        _share_out(own, merged.pattern_of, merged.share, row)
+                    for row, (merged, pattern_weights) in zip(weights, map(found.__getitem__, block), strict=True):
+                        _split_pattern_weights(pattern_weights, merged.pattern_of, merged.share, row)
                     yield area, weights
 
     def weights(self, zones: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each zone, the rows of its sample area and their weights."""
-        return ((self.rows[area], own) for area, weights in self.blocks(zones) for own in weights)
+        """Yields, for each zone, the rows of its sample area and their weights."""
+        return ((self.rows[area], zone_weights) for area, weights in self.blocks(zones) for zone_weights in weights)
 
     def within_bounds(self, zone: int, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """The zone's weights when each row must stay within these bounds of its own."""
-        rows, level = self.rows[self.areas[zone]], self.zones
+        """Fits the zone's weights with each row kept between its `lower` and `upper` bound."""
+        rows, level = self.rows[self.areas[zone]], self.zone_level
         start = Start(self._prior(rows, zone), lower, upper)
         if self.sizes[zone] == 0 or not start.weights.any():
             return lower
-        prices = np.append(np.zeros(len(level.ceiling) - 1), np.nan)
-        return self._fitted(np.array([zone]), level.patterns.take(level.pattern_of[rows]), start, prices[None])[0]
+        multipliers = np.append(np.zeros(len(level.ceiling) - 1), np.nan)
+        return self._balance_zones(
+            np.array([zone]), level.patterns.take(level.pattern_of[rows]), start, multipliers[None]
+        )[0]
 
-    def _fitted(self, zones: np.ndarray, rows: Incidence, start: Start, prices: np.ndarray) -> np.ndarray:
-        values = self.zones.values[zones]
-        if (fresh := np.isnan(prices[:, -1])).any():
-            totals = values[:, self.zones.total_cell]
+    def _balance_zones(self, zones: np.ndarray, rows: Incidence, start: Start, multipliers: np.ndarray) -> np.ndarray:
+        """Balances the zones, and updates `multipliers` in place. A last multiplier of NaN marks a first fit."""
+        values = self.zone_level.values[zones]
+        if (is_first_fit := np.isnan(multipliers[:, -1])).any():
+            totals = values[:, self.zone_level.total_cell]
             households = np.where(totals > 0, totals, self.sizes[zones] / TYPICAL_HOUSEHOLD)
-            prices[fresh, -1] = np.log(np.maximum(households[fresh], 1e-9) / start.weights.sum())
-        return balance(rows, start, self.zones.targets(values), prices, 1e-9 if self.precise else 5e-3)
+            multipliers[is_first_fit, -1] = np.log(np.maximum(households[is_first_fit], 1e-9) / start.weights.sum())
+        return balance(rows, start, self.zone_level.targets(values), multipliers, 1e-9 if self.precise else 5e-3)
 
     def _prior(self, rows: np.ndarray, zone: int) -> np.ndarray:
+        """Returns the starting weights of these rows times the factors of the zone's higher levels."""
         weights = self.start[rows]
         for level in self.upper:
-            prices = level.prices[self.geography.areas_of(level.name)[zone]]
-            weights = weights * level.factors(prices).take(level.pattern_of.take(rows))
+            multipliers = level.multipliers[self.geography.areas_of(level.name)[zone]]
+            weights = weights * level.factors(multipliers).take(level.pattern_of.take(rows))
         return weights
 
-    def _merged(self, zone: int) -> _Merged:
+    def _merge_households(self, zone: int) -> _MergedHouseholds:
         rows = self.rows[self.areas[zone]]
         weights = self._prior(rows, zone) * self.bound_factors[rows]
         patterns, pattern_of = self._area_patterns[self.areas[zone]]
         start = np.bincount(pattern_of, weights, len(patterns.starts) - 1).astype(float)
         share = weights / np.maximum(start, 1e-300)[pattern_of]
         private = np.bincount(pattern_of, self.private[rows], len(start)) > 0
-        return _Merged(patterns, unbounded(start), pattern_of, share, bool(start.any()), private)
+        return _MergedHouseholds(patterns, unbounded(start), pattern_of, share, bool(start.any()), private)
 
-    def _summed(self, level: str | None, zones: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
-        """The zones' weights added up by their area at `level` and their sample area."""
+    def _summed_weights(self, level: str | None, zones: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+        """Sums the zones' weights by their area at `level` and their sample area."""
         areas = self.geography.areas_of(level)
-        by_pattern: dict[tuple[int, int, _Merged], np.ndarray] = {}
-        for alike, merged, fitted in chain.from_iterable(self._by_pattern(zones, remember=True)):
-            key = (areas[alike[0]], self.areas[alike[0]], merged)
+        by_pattern: dict[tuple[int, int, _MergedHouseholds], np.ndarray] = {}
+        for zone_group, merged, fitted in chain.from_iterable(self._fit_by_pattern(zones, keep_multipliers=True)):
+            key = (areas[zone_group[0]], self.areas[zone_group[0]], merged)
             by_pattern[key] = by_pattern.get(key, 0) + fitted.sum(axis=0)
         sums: dict[tuple[int, int], np.ndarray] = {}
         for (area, sample_area, merged), fitted in by_pattern.items():
             sums[area, sample_area] = sums.get((area, sample_area), 0) + fitted[merged.pattern_of] * merged.share
         return sums
 
-    def remembering(self, job: Job, work: Callable[[np.ndarray], Any]) -> Iterator[Any]:
-        """Works through the batches, and keeps the prices that each zone ends on as its next start."""
-        found = job.over_batches(lambda zones: (work(zones), self.zones.prices[zones]))
-        for zones, (result, prices) in zip(job.batches, found, strict=True):
-            self.zones.prices[zones] = prices
+    def run_keeping_multipliers(self, job: Job, work: Callable[[np.ndarray], Any]) -> Iterator[Any]:
+        """Runs `work` on each batch, and keeps each zone's final multipliers as the start of its next fit."""
+        found = job.over_batches(lambda zones: (work(zones), self.zone_level.multipliers[zones]))
+        for zones, (result, multipliers) in zip(job.batches, found, strict=True):
+            self.zone_level.multipliers[zones] = multipliers
             yield result
 
     def totals(self, job: Job) -> np.ndarray:
-        """Each household's weight over all zones."""
+        """Returns each household's weight, summed over all zones."""
         total = np.zeros(len(self.start))
-        for sums in self.remembering(job, partial(self._summed, None)):
+        for sums in self.run_keeping_multipliers(job, partial(self._summed_weights, None)):
             for (_, area), weights in sums.items():
                 total[self.rows[area]] += weights
         return total
 
-    def settle(self, job: Job, bounds: Sequence[np.ndarray]) -> None:
+    def fit_levels_and_bounds(self, job: Job, bounds: Sequence[np.ndarray]) -> None:
         # Weights are fitted within their bounds at the end, which is all that an area of one zone needs.
+        """Fits the higher levels and the bounds alternately, until the weights converge or the rounds run out."""
         binding = bool(bounds) and (
             len(self.areas) > len(np.unique(self.areas)) or bool(self.upper) or not self.precise
         )
         for _ in range(ROUNDS_FOR_WEIGHTS if self.precise else ROUNDS):
-            moved = max([0.0, *(self._fit_level(job, level) for level in self.upper)])
+            max_change = max([0.0, *(self._fit_level(job, level) for level in self.upper)])
             if binding:
                 change = self._fit_bounds(job, *bounds)
-                moved, binding = max(moved, change), self.precise or change > _SETTLED_ENOUGH
-            if moved < _SETTLED:
+                max_change, binding = max(max_change, change), self.precise or change > _BOUNDS_TOLERANCE
+            if max_change < _TOLERANCE:
                 return
 
     def _fit_level(self, job: Job, level: Level) -> float:
+        """Refits the multipliers of one higher level, and returns the largest relative change in an area's weights."""
         by_area: dict[int, np.ndarray] = {}
-        for sums in self.remembering(job, partial(self._summed, level.name)):
+        for sums in self.run_keeping_multipliers(job, partial(self._summed_weights, level.name)):
             for (area, sample_area), weights in sums.items():
                 pattern_of = level.pattern_of[self.rows[sample_area]]
                 by_area[area] = by_area.get(area, 0) + np.bincount(pattern_of, weights, len(level.patterns.starts) - 1)
-        moved = 0.0
+        max_change = 0.0
         for area, weights in by_area.items():
             if weights.any():
                 values = level.patterns.totals(weights, len(level.ceiling))
-                # A zero is not allowed to shut households out here, as it may be a zone's only way to meet its own.
-                values[: level.own] = np.where(level.values[area] == 0, 1e-9, level.values[area])[: level.own]
-                prices = np.where(np.arange(len(values)) < level.own, level.prices[area], 0)
-                level.prices[area] -= prices
-                start = unbounded(weights / level.factors(prices))
+                # A zero target must not exclude households here, as a zone may need them to meet its own targets.
+                values[: level.level_cell_count] = np.where(level.values[area] == 0, 1e-9, level.values[area])[
+                    : level.level_cell_count
+                ]
+                multipliers = np.where(np.arange(len(values)) < level.level_cell_count, level.multipliers[area], 0)
+                level.multipliers[area] -= multipliers
+                start = unbounded(weights / level.factors(multipliers))
                 tolerance = 1e-9 if self.precise else 1e-5
-                (fitted,) = balance(level.patterns, start, level.targets(values[None]), prices[None], tolerance)
-                level.prices[area] += prices
-                moved = max(moved, np.abs(fitted - weights).sum() / weights.sum())
-        return moved
+                (fitted,) = balance(level.patterns, start, level.targets(values[None]), multipliers[None], tolerance)
+                level.multipliers[area] += multipliers
+                max_change = max(max_change, np.abs(fitted - weights).sum() / weights.sum())
+        return max_change
 
     def _fit_bounds(self, job: Job, lower: np.ndarray, upper: np.ndarray) -> float:
+        """Refits the factors that keep total weights within the bounds, and returns the relative change in weights."""
         total = self.totals(job)
-        free = total / self.bound_factors
-        factors = np.divide(np.clip(free, lower, upper), free, out=np.ones(len(free)), where=free > 0)
+        unbounded_totals = total / self.bound_factors
+        factors = np.divide(
+            np.clip(unbounded_totals, lower, upper),
+            unbounded_totals,
+            out=np.ones(len(unbounded_totals)),
+            where=unbounded_totals > 0,
+        )
         self.bound_factors = np.clip(factors, 1e-12, 1e12)
-        return float(np.abs(free * factors - total).sum() / max(total.sum(), 1e-300))
+        return float(np.abs(unbounded_totals * factors - total).sum() / max(total.sum(), 1e-300))

@@ -1,4 +1,4 @@
-"""The `reweight` method over batches of zones."""
+"""The `reweight` method: balances the weights of the sample's households, then selects integer copies for each zone."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,9 +21,9 @@ from popsmith.methods.common.sampled import (
 from popsmith.methods.common.shares import Ledger, shared_out
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.reweight.balancing import Balancer
-from popsmith.methods.reweight.bounds import allowance_for, split_bounds, whole_bounds
+from popsmith.methods.reweight.bounds import allowance_for, integer_bounds, split_bounds
 from popsmith.methods.reweight.levels import cell_scales
-from popsmith.methods.reweight.turns import Offer, Turns, take_turns
+from popsmith.methods.reweight.turns import AreaSample, Turns, take_turns
 from popsmith.model.cost import PASSING_WEIGHT, cell_costs
 from popsmith.model.population import Population
 
@@ -40,59 +40,69 @@ class Reweighter:
         self.notes += unsampled_notes(sample, self.tables, self.start)
         self.incidence = household_incidence(sample, self.tables)
         self.scales = cell_scales(self.incidence, self.tables)
-        self.rows = area_rows(problem, sample, _alike_together(self.incidence))
+        self.rows = area_rows(problem, sample, _stratified_order(self.incidence))
         self.area_sizes = problem.geography.summed(problem.zone_sizes, problem.geography.smallest, sample.level)
         self.totals = household_totals(problem)
         self.balancer = Balancer(job, sample, self.start, self.rows, self.totals)
         self.independent_zones = not problem.upper_tables and sample.upper is None
         self.shares: dict[str, np.ndarray] = {}
         self.allowances: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-        self.whole_weights: np.ndarray | None = None
+        self.total_weights: np.ndarray | None = None
         if not self.independent_zones:
-            self._tie_zones(job)
+            self._fit_across_zones(job)
 
-    def _tie_zones(self, job: Job) -> None:
+    def _fit_across_zones(self, job: Job) -> None:
+        """Fits what the zones share (higher tables and bounds), and divides it among the zones and batches."""
         sample, geography = self.sample, self.problem.geography
         lower, upper = sample.lower, sample.upper
         if upper is not None and not self.settings.weights_only:
-            wanted = geography.summed(np.nan_to_num(self.totals, nan=np.inf), geography.smallest, sample.level)
-            lower, upper = whole_bounds(sample, self.start > 0, wanted, self.notes)
-        self.balancer.settle(job, [] if lower is None or upper is None else [lower, upper])
+            area_households = geography.summed(np.nan_to_num(self.totals, nan=np.inf), geography.smallest, sample.level)
+            lower, upper = integer_bounds(sample, self.start > 0, area_households, self.notes)
+        self.balancer.fit_levels_and_bounds(job, [] if lower is None or upper is None else [lower, upper])
         if self.settings.weights_only:
-            self.whole_weights = None if lower is None else self.balancer.totals(job)
+            self.total_weights = None if lower is None else self.balancer.totals(job)
             return
-        every, own = self.incidence, sum(table.size for table in self.problem.zone_tables)
-        higher = incidence(every.rows, np.maximum(every.cells - own, -1), every.amounts, len(self.start))
-        cells, by_area = zip(*self.balancer.remembering(job, partial(self._expected, higher)), strict=True)
+        all_tables, zone_cell_count = self.incidence, sum(table.size for table in self.problem.zone_tables)
+        higher = incidence(
+            all_tables.rows, np.maximum(all_tables.cells - zone_cell_count, -1), all_tables.amounts, len(self.start)
+        )
+        cells, by_area = zip(
+            *self.balancer.run_keeping_multipliers(job, partial(self._expected_counts, higher)), strict=True
+        )
         expected, end = np.concatenate(cells), 0
         for table in self.problem.upper_tables:
             self.shares[table.name] = shared_out(self.problem, table, expected[:, end : end + table.size], job.batches)
             end += table.size
         for area, rows in enumerate(self.rows if lower is not None and upper is not None else ()):
-            users = {
+            weights_by_batch = {
                 int(zones[0]): sums[area] for zones, sums in zip(job.batches, by_area, strict=True) if area in sums
             }
             if len(rows) and lower is not None and upper is not None:
-                for batch, bounds in zip(users, split_bounds(lower, upper, rows, list(users.values())), strict=True):
-                    self.allowances[batch, area] = (*bounds, users[batch])
+                for batch, bounds in zip(
+                    weights_by_batch, split_bounds(lower, upper, rows, list(weights_by_batch.values())), strict=True
+                ):
+                    self.allowances[batch, area] = (*bounds, weights_by_batch[batch])
 
-    def _expected(self, higher: Incidence, zones: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """Each zone's cells of the higher tables, and each sample area's weights, before rounding."""
+    def _expected_counts(self, higher: Incidence, zones: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Returns each zone's counts in the higher tables and each sample area's weights, before rounding."""
         cells, areas = np.zeros((len(zones), sum(t.size for t in self.problem.upper_tables))), self.balancer.areas
-        offered = {area: higher.take(self.rows[area]) for area in np.unique(areas[zones])}
-        sums = {area: np.zeros(len(self.rows[area])) for area in offered}
+        area_incidence = {area: higher.take(self.rows[area]) for area in np.unique(areas[zones])}
+        sums = {area: np.zeros(len(self.rows[area])) for area in area_incidence}
         done = 0
-        for area, weights in self.balancer.blocks(zones, remember=True):
+        for area, weights in self.balancer.blocks(zones, keep_multipliers=True):
             sums[area] += weights.sum(axis=0)
-            cells[done : done + len(weights)] = offered[area].totals_by_row(weights, cells.shape[1])
+            cells[done : done + len(weights)] = area_incidence[area].totals_by_row(weights, cells.shape[1])
             done += len(weights)
         return cells.clip(0), sums
 
     def make(self, zones: np.ndarray) -> Population:
         if self.settings.weights_only:
-            fitted = [self._bounded(zone, *own) for zone, own in zip(zones, self.balancer.weights(zones), strict=True)]
+            fitted = [
+                self._refit_within_bounds(zone, *rows_and_weights)
+                for zone, rows_and_weights in zip(zones, self.balancer.weights(zones), strict=True)
+            ]
             return weighted(self.sample, zones, fitted).without_stand_ins()
-        fitted, copies = self._selected(zones)
+        fitted, copies = self._select_households(zones)
         rows = [np.sort(np.repeat(rows, number)) for (rows, _), number in zip(fitted, copies, strict=True)]
         population = self.sample.records.copies(np.concatenate(rows), np.repeat(zones, list(map(len, rows))))
         population = population.without_stand_ins()
@@ -100,52 +110,59 @@ class Reweighter:
             return population
         return replace(population, extras={"weights": weights_table(self.sample, zones, fitted, copies)})
 
-    def _bounded(self, zone: int, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fitted again within the zone's share of each bound, so that the bounds hold exactly."""
-        if self.whole_weights is None or self.sample.lower is None or self.sample.upper is None:
+    def _refit_within_bounds(self, zone: int, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Refits the zone's weights within its share of each bound, so that the bounds hold exactly."""
+        if self.total_weights is None or self.sample.lower is None or self.sample.upper is None:
             return rows, weights
         by_size = self.problem.zone_sizes[zone] / max(self.area_sizes[self.balancer.areas[zone]], 1e-300)
-        share = (weights + 1e-9 * by_size) / (self.whole_weights[rows] + 1e-9) * (self.start[rows] > 0)
+        share = (weights + 1e-9 * by_size) / (self.total_weights[rows] + 1e-9) * (self.start[rows] > 0)
         lower, upper = self.sample.lower[rows] * share, np.minimum(self.sample.upper[rows], 1e300) * share
         return rows, self.balancer.within_bounds(zone, lower, upper)
 
-    def _offer(self, area: int, zones: np.ndarray) -> tuple[Offer, np.ndarray]:
-        """Also returns which cells the area's households can reach."""
-        rows, nothing = self.rows[area], np.zeros(0, np.int64)
-        offered, start, outside = self.incidence.take(rows), self.start[rows], ~self.balancer.private[rows]
+    def _area_sample(self, area: int, zones: np.ndarray) -> tuple[AreaSample, np.ndarray]:
+        """Returns the sample area's households for this batch, and a mask of the cells that they can add to."""
+        rows, empty = self.rows[area], np.zeros(0, np.int64)
+        area_incidence, start, outside = self.incidence.take(rows), self.start[rows], ~self.balancer.private[rows]
         bounds = self.allowances.get((int(zones[0]), area))
-        users = int((self.balancer.areas[zones] == area).sum())
-        allowance = allowance_for(users, rows if bounds else nothing, *(bounds or (nothing, nothing, np.zeros(0))))
-        return Offer(offered, start, np.flatnonzero(outside), allowance), offered.totals(start, len(self.scales)) != 0
+        zone_count = int((self.balancer.areas[zones] == area).sum())
+        allowance = allowance_for(zone_count, rows if bounds else empty, *(bounds or (empty, empty, np.zeros(0))))
+        return AreaSample(area_incidence, start, np.flatnonzero(outside), allowance), area_incidence.totals(
+            start, len(self.scales)
+        ) != 0
 
-    def _selected(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
-        ledger, areas = Ledger(self.problem, self.tables, self.shares, zones), self.balancer.areas
-        offers = {area: self._offer(area, zones) for area in np.unique(areas[zones])}
+    def _select_households(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
+        """Returns, for each zone, its sample rows with their fractional weights, and the copies of each row."""
+        batch_targets, areas = Ledger(self.problem, self.tables, self.shares, zones), self.balancer.areas
+        area_samples = {area: self._area_sample(area, zones) for area in np.unique(areas[zones])}
         price = cell_costs(self.tables, self.problem.zone_tables).shortfall / self.scales
         codes = self.problem.geography.zones
-        nothing, done = np.zeros(0, np.int64), 0
-        fitted, copies = [(nothing, np.zeros(0))] * len(zones), [nothing] * len(zones)
-        for area, weights in self.balancer.blocks(zones[ledger.order]):
-            places, done = ledger.order[done : done + len(weights)], done + len(weights)
-            (offer, reachable), factors, known = offers[area], ledger.factors(places), ~np.isnan(ledger.targets[places])
-            # What a zone misses of a higher table is passed on, so it need not be chased to the last unit.
+        empty, done = np.zeros(0, np.int64), 0
+        fitted, copies = [(empty, np.zeros(0))] * len(zones), [empty] * len(zones)
+        for area, weights in self.balancer.blocks(zones[batch_targets.order]):
+            positions, done = batch_targets.order[done : done + len(weights)], done + len(weights)
+            (area_sample, reachable), factors, known = (
+                area_samples[area],
+                batch_targets.factors(positions),
+                ~np.isnan(batch_targets.targets[positions]),
+            )
+            # A zone's miss in a higher table is passed on to the next zone, so that cell need not be met exactly.
             slack = np.where(known & reachable, np.where(factors == PASSING_WEIGHT, 2.0, 0.5), np.inf) * self.scales
-            streams = np.array([stream(self.settings.seed, codes[zone]) for zone in zones[places]])
-            given = ~np.isnan(self.totals[zones[places]])
-            turns = Turns(places, weights, price * factors * known, slack, given, streams)
-            numbers = take_turns(offer, turns, ledger.book, float(self.settings.effort))
+            streams = np.array([stream(self.settings.seed, codes[zone]) for zone in zones[positions]])
+            given = ~np.isnan(self.totals[zones[positions]])
+            turns = Turns(positions, weights, price * factors * known, slack, given, streams)
+            numbers = take_turns(area_sample, turns, batch_targets.running_targets, float(self.settings.effort))
             turn, row = np.nonzero((numbers > 0) | self.settings.keep_weights)
             kept = self.rows[area][row], weights[turn, row], numbers[turn, row].astype(np.int64)
-            edges = np.searchsorted(turn, np.arange(len(places) + 1)).tolist()
-            for at, first, end in zip(places, edges, edges[1:], strict=False):
-                fitted[at], copies[at] = (kept[0][first:end], kept[1][first:end]), kept[2][first:end]
+            edges = np.searchsorted(turn, np.arange(len(positions) + 1)).tolist()
+            for position, first, end in zip(positions, edges, edges[1:], strict=False):
+                fitted[position], copies[position] = (kept[0][first:end], kept[1][first:end]), kept[2][first:end]
         return fitted, copies
 
 
-def _alike_together(rows: Incidence) -> np.ndarray:
-    """An order in which a systematic draw is also stratified by the tables' cells."""
-    place = np.arange(len(rows.cells)) - rows.starts[rows.rows]
-    keys = np.zeros((min(int(place.max(initial=0)) + 1, 12), len(rows.starts) - 1), np.int32)
-    early = place < len(keys)
-    keys[place[early], rows.rows[early]] = rows.cells[early] + 1
+def _stratified_order(rows: Incidence) -> np.ndarray:
+    """Returns an order of the rows in which a systematic draw is also stratified by the tables' cells."""
+    position_in_row = np.arange(len(rows.cells)) - rows.starts[rows.rows]
+    keys = np.zeros((min(int(position_in_row.max(initial=0)) + 1, 12), len(rows.starts) - 1), np.int32)
+    early = position_in_row < len(keys)
+    keys[position_in_row[early], rows.rows[early]] = rows.cells[early] + 1
     return np.lexsort(keys[::-1])
