@@ -1,4 +1,4 @@
-"""What the methods that copy sample households share."""
+"""Helpers for the methods that copy sample households: checks on the sample, starting weights, and weight tables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,28 +21,29 @@ _THIN_SAMPLE, _MANY_COPIES = 2_000, 10
 
 
 def linked_sample(problem: Problem, method: str) -> Sample:
+    """Returns the problem's sample, after checking that it is linked and has what the tables need."""
     sample = problem.sample
     if sample is None or not sample.linked:
         raise InputError(
             f"{problem.name}: {method} needs a sample of households linked to their persons. "
             f"Give one under [sample], or use {'assemble' if sample is None else 'pritchard'}."
         )
-    refuse_tables_beyond(sample, problem)
+    check_sample_covers_tables(sample, problem)
     return sample
 
 
 def in_households(sample: Sample, method: str, notes: list[str]) -> Sample:
-    """For a method that has no place for persons outside households."""
+    """Returns the sample without its persons outside households, for a method that cannot make them."""
     records = sample.records
     if "households" not in records.units or records.private.all():
         return sample
     notes.append(f"{method} makes only households, so the sample's persons outside them are left out.")
-    homes, rows = records.units["households"], np.flatnonzero(records.private)
-    kept = records.copies(rows, homes.zone[rows], sample.weights("households")[rows])
+    households, rows = records.units["households"], np.flatnonzero(records.private)
+    kept = records.copies(rows, households.zone[rows], sample.weights("households")[rows])
     return Sample(kept.without_stand_ins(), sample.level, sample.linked)
 
 
-def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
+def check_sample_covers_tables(sample: Sample, problem: Problem) -> None:
     """Refuses a table whose unit or attribute the sample lacks, or has only in wider bands."""
     for fault in wide_bands(problem, sample.records):
         raise InputError(
@@ -63,7 +64,7 @@ def refuse_tables_beyond(sample: Sample, problem: Problem) -> None:
 
 
 def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.ndarray:
-    """The sample's own weights, but zero for a household that breaks a rule."""
+    """Returns the sample's household weights, with zero for a household that breaks a rule."""
     breaches = households_in_breach(problem, sample.records, sample.records.columns())
     breaches["composition"] &= sample.records.private
     broken = np.any(list(breaches.values()), axis=0)
@@ -76,8 +77,8 @@ def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.n
         notes.append(f"{broken.sum():,} sample households break the project's rules, and are never used.")
     weights = np.where(broken, 0.0, sample.weights("households"))
     geography = problem.geography
-    wanted = geography.summed(problem.zone_sizes, geography.smallest, sample.level) > 0
-    empty = wanted & (np.bincount(sample.records.units["households"].zone, weights, len(wanted)) == 0)
+    has_persons = geography.summed(problem.zone_sizes, geography.smallest, sample.level) > 0
+    empty = has_persons & (np.bincount(sample.records.units["households"].zone, weights, len(has_persons)) == 0)
     if empty.any():
         raise InputError(
             f"{problem.name}: {geography.name(sample.level, int(empty.argmax()))} has persons, but no sample household "
@@ -87,46 +88,52 @@ def starting_weights(problem: Problem, sample: Sample, notes: list[str]) -> np.n
 
 
 def household_incidence(sample: Sample, tables: Sequence[Table]) -> Incidence:
-    """What each sample household adds to the cells of these tables, end to end."""
+    """Returns what each sample household adds to each cell of these tables, with their cells concatenated."""
     height = len(sample.records.units["households"])
-    owners = {unit: own.within.get("households", np.arange(height)) for unit, own in sample.records.units.items()}
+    owners = {unit: agents.within.get("households", np.arange(height)) for unit, agents in sample.records.units.items()}
     return owners_incidence(tables, sample.records, owners, height)
 
 
 def area_rows(problem: Problem, sample: Sample, order: np.ndarray) -> list[np.ndarray]:
-    """The sample households of each area, in the given order."""
+    """Returns the rows of each sample area's households, in the given order."""
     areas = sample.records.units["households"].zone[order]
     ends = np.cumsum(np.bincount(areas, minlength=len(problem.geography.codes_of(sample.level))))
     return np.split(order[np.argsort(areas, kind="stable")], ends[:-1])
 
 
 def household_totals(problem: Problem) -> np.ndarray:
-    """Each zone's number of households, from the weightiest table that counts them all; NaN where none does."""
+    """Returns each zone's number of households, from the highest-priced table that counts them all, or else NaN."""
     totals = np.full(len(problem.geography.zones), np.nan)
     listing_all = whole_tables(problem, "households")
-    whole = [
+    total_tables = [
         table
         for table in problem.zone_tables
         if table.counts == "households" and not table.expressions
         if table.complete or not table.dimensions or table in listing_all
     ]
-    for table in sorted(whole, key=lambda table: (-table.cost.price, len(table.dimensions) > 0)):
+    for table in sorted(total_tables, key=lambda table: (-table.cost.price, len(table.dimensions) > 0)):
         totals = np.where(np.isnan(totals), table.targets.sum(axis=1), totals)
     return totals
 
 
 def unsampled_notes(sample: Sample, tables: Sequence[Table], household_weights: np.ndarray | None) -> list[str]:
-    """Without `household_weights`, as for unlinked samples, each record counts with its own."""
+    """Returns notes on sample records that fall in no listed cell, and on cells that have no sample record.
+
+    Without `household_weights`, as for unlinked samples, each record counts with its own weight.
+    """
     notes, columns = [], sample.records.columns()
     for table in tables:
-        own, weights = columns[table.counts], sample.weights(table.counts)
+        unit_columns, weights = columns[table.counts], sample.weights(table.counts)
         if household_weights is not None:
             weights = household_weights[sample.records.units[table.counts].within.get("households", slice(None))]
-        present = np.bincount(table.cells_of(own) + 1, weights * table.amounts_of(own), table.size + 1)[1:] != 0
-        if table.complete and (strays := (table.cells_of(own) == table.listed) & (weights > 0)).any():
-            names = [d.name for d in table.dimensions if (d.positions(own)[strays] < 0).any()]
+        present = (
+            np.bincount(table.cells_of(unit_columns) + 1, weights * table.amounts_of(unit_columns), table.size + 1)[1:]
+            != 0
+        )
+        if table.complete and (unlisted := (table.cells_of(unit_columns) == table.listed) & (weights > 0)).any():
+            names = [d.name for d in table.dimensions if (d.positions(unit_columns)[unlisted] < 0).any()]
             notes.append(
-                f"{plural(strays.sum(), 'sample record')} of {table.counts} can hardly be used, nor can their "
+                f"{plural(unlisted.sum(), 'sample record')} of {table.counts} can hardly be used, nor can their "
                 f"households, as table {table.name} lists no cell for their {' or '.join(names)}. Map these values "
                 "with 'rename', or leave them outside the table with 'where'."
             )
@@ -143,26 +150,30 @@ Fitted = list[tuple[np.ndarray, np.ndarray]]
 
 
 def weights_table(sample: Sample, zones: np.ndarray, fitted: Fitted, copies: list[np.ndarray] | None = None) -> Agents:
+    """Builds the output table of weights, with a row for each zone and sample household."""
     rows, weights = (np.concatenate(arrays) for arrays in zip(*fitted, strict=True))
-    zone = np.repeat(zones, [len(own) for own, _ in fitted])
+    zone = np.repeat(zones, [len(zone_rows) for zone_rows, _ in fitted])
     columns = [sample.records.units["households"].frame[SAMPLE_ID][rows], pl.Series("weight", weights)]
     columns += [] if copies is None else [pl.Series("copies", np.concatenate(copies))]
     return Agents(pl.DataFrame(columns), zone, weight=weights, source=rows).take(np.lexsort((rows, zone)))
 
 
 def weighted(sample: Sample, zones: np.ndarray, fitted: Fitted) -> Population:
-    """Every sample household once in each zone of its area, with its weight there."""
+    """Returns a population that has every sample household once in each zone of its area, with its weight there."""
     table = weights_table(sample, zones, fitted)
     assert table.source is not None
     return replace(sample.records.copies(table.source, table.zone, table.weight), extras={"weights": table})
 
 
 def thin_sample_notes(problem: Problem, sample: Sample, alternative: str) -> list[str]:
-    """With one attribute or none beyond the structural ones, there is little to recombine."""
-    count, wanted = len(sample.records.units["households"]), problem.zone_sizes.sum() / TYPICAL_HOUSEHOLD
+    """Suggests the `alternative` method if a small sample would be copied many times.
+
+    It does not if there are fewer than two non-structural attributes, as there is then little to recombine.
+    """
+    count, households_needed = len(sample.records.units["households"]), problem.zone_sizes.sum() / TYPICAL_HOUSEHOLD
     if (
         count >= _THIN_SAMPLE
-        or wanted < _MANY_COPIES * count
+        or households_needed < _MANY_COPIES * count
         or len(problem.attributes.keys() - problem.structural) < 2
     ):
         return []

@@ -1,4 +1,4 @@
-"""The `pritchard` method: fitted weights, then conditioned Monte Carlo from the top level down."""
+"""The `pritchard` method: fits weights by IPF, then draws units by conditioned Monte Carlo from the top level down."""
 
 from collections import Counter
 from dataclasses import replace
@@ -9,10 +9,10 @@ import polars as pl
 from popsmith.fitting.draws import generator
 from popsmith.fitting.groups import places_within
 from popsmith.methods.common.base import Job, refuse_tables
-from popsmith.methods.common.sampled import in_households, refuse_tables_beyond, starting_weights, unsampled_notes
+from popsmith.methods.common.sampled import check_sample_covers_tables, in_households, starting_weights, unsampled_notes
 from popsmith.methods.published.margins import agreed_targets, in_raking_order
 from popsmith.methods.published.pritchard.fitting import AreaFit, Target
-from popsmith.methods.published.pritchard.links import Tie, ties_of
+from popsmith.methods.published.pritchard.links import EncodedLink, encoded_links
 from popsmith.methods.published.pritchard.weights import as_weighted
 from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE, Agents, Population, joined
@@ -30,23 +30,30 @@ class Pritchard:
         self.settings, self.notes = job.settings, list[str]()
         self.sample = in_households(problem.sample, "pritchard", self.notes)
         self.units, columns = self.sample.records.units, self.sample.records.columns()
-        self.ties = ties_of(problem, self.sample, columns)
+        self.links = encoded_links(problem, self.sample, columns)
         self.start = {unit: self.sample.weights(unit) for unit in self.units}
-        if "persons" in self.units and (home := self.units["persons"].within.get("households")) is not None:
+        if "persons" in self.units and (household := self.units["persons"].within.get("households")) is not None:
             self.start["households"] = starting_weights(problem, self.sample, self.notes)
-            self.start["persons"] = self.start["households"][home]
+            self.start["persons"] = self.start["households"][household]
         tables = self._fitted_tables()
-        refuse_tables_beyond(self.sample, problem)
+        check_sample_covers_tables(self.sample, problem)
         self.notes += unsampled_notes(self.sample, tables, None)
-        own = {unit: [table for table in tables if table.counts == unit] for unit in self.units}
+        tables_by_unit = {unit: [table for table in tables if table.counts == unit] for unit in self.units}
         margins = {
-            unit: list(zip(its, [t.cells_of(columns[unit]) for t in its], agreed_targets(its, self.notes), strict=True))
-            for unit, its in own.items()
+            unit: list(
+                zip(
+                    of_unit,
+                    [t.cells_of(columns[unit]) for t in of_unit],
+                    agreed_targets(of_unit, self.notes),
+                    strict=True,
+                )
+            )
+            for unit, of_unit in tables_by_unit.items()
         }
-        # Evenly spaced draws keep the tables only if records in the same cells stand together.
+        # Systematic draws preserve the tables only if records in the same cells are adjacent.
         self.ranks = {
-            unit: np.argsort(np.lexsort([np.arange(len(self.units[unit])), *(cells for _, cells, _ in its)]))
-            for unit, its in margins.items()
+            unit: np.argsort(np.lexsort([np.arange(len(self.units[unit])), *(cells for _, cells, _ in of_unit)]))
+            for unit, of_unit in margins.items()
         }
         self.areas = problem.geography.areas_of(self.sample.level)
         self.places = places_within(self.areas)
@@ -75,11 +82,12 @@ class Pritchard:
     def _fit_area(
         self, job: Job, area: int, margins: dict[Unit, list[tuple[Table, np.ndarray, np.ndarray]]], events: Counter[str]
     ) -> tuple[dict[Unit, np.ndarray], dict[Unit, np.ndarray]]:
+        """Returns, for each unit, the area's sample rows and their fitted weights by zone."""
         geography, zones = self.problem.geography, np.flatnonzero(self.areas == area)
         rows = {unit: np.flatnonzero(agents.zone == area) for unit, agents in self.units.items()}
         sizes = self.problem.zone_sizes[zones]
-        for unit, own in rows.items():
-            if sizes.any() and not self.start[unit][own].any():
+        for unit, unit_rows in rows.items():
+            if sizes.any() and not self.start[unit][unit_rows].any():
                 raise InputError(
                     f"{self.problem.name}: {geography.name(self.sample.level, area)} has no sample {unit}. Add some."
                 )
@@ -88,10 +96,10 @@ class Pritchard:
             for table, cells, values in tables:
                 used, areas = np.unique(geography.areas_of(table.level)[zones], return_inverse=True)
                 targets[unit].append(Target(cells[rows[unit]], values[used], areas, max(table.cost.rounding - 1, 0.5)))
-        start = {unit: self.start[unit][own] for unit, own in rows.items()}
+        start = {unit: self.start[unit][unit_rows] for unit, unit_rows in rows.items()}
         if not sizes.any():
-            return rows, {unit: np.zeros((len(zones), len(own))) for unit, own in rows.items()}
-        return rows, AreaFit(rows, start, targets, sizes, self.settings.pritchard, job.map, events).weights(self.ties)
+            return rows, {unit: np.zeros((len(zones), len(unit_rows))) for unit, unit_rows in rows.items()}
+        return rows, AreaFit(rows, start, targets, sizes, self.settings.pritchard, job.map, events).weights(self.links)
 
     def make(self, zones: np.ndarray) -> Population:
         if self.settings.weights_only:
@@ -107,46 +115,50 @@ class Pritchard:
         )
 
     def _weighted(self, zones: np.ndarray) -> Population:
-        """Every record once in each zone of its area, with its fitted weight there."""
+        """Returns a population that has every record once in each zone of its area, with its fitted weight there."""
         units: dict[Unit, Agents] = {}
         fits = [self.fits[area] for area in self.areas[zones]]
         for unit, agents in self.units.items():
-            rows = np.concatenate([own[unit] for own, _ in fits])
+            rows = np.concatenate([area_rows[unit] for area_rows, _ in fits])
             weight = np.concatenate(
-                [fitted[unit][at] for (_, fitted), at in zip(fits, self.places[zones], strict=True)]
+                [fitted[unit][position] for (_, fitted), position in zip(fits, self.places[zones], strict=True)]
             )
-            zone = np.repeat(zones, [len(own[unit]) for own, _ in fits])
+            zone = np.repeat(zones, [len(area_rows[unit]) for area_rows, _ in fits])
             units[unit] = replace(agents.take(rows), zone=zone, weight=weight, source=rows)
         return as_weighted(units)
 
     def _draw_zone(self, zone: int, events: Counter[str]) -> Population:
-        """The agents' frames hold only their sample rows."""
+        """Draws one zone's units. The frames of the result hold only each unit's sample row."""
         area = self.areas[zone]
         rows, fitted = self.fits[area]
-        weights = {unit: own[self.places[zone]] for unit, own in fitted.items()}
+        weights = {unit: by_zone[self.places[zone]] for unit, by_zone in fitted.items()}
         rng, top = generator(self.settings.seed, self.problem.geography.zones[zone]), next(iter(rows))
         total = weights[top].sum() * (self.problem.zone_sizes[zone] > 0)
-        alike, anyone = np.zeros(int(total + 0.5), np.int64), np.zeros(len(rows[top]), np.int64)
-        first = np.sort(self._drawn_by_key(top, alike, rows[top], anyone, weights[top], rng))
+        wanted_keys, row_keys = np.zeros(int(total + 0.5), np.int64), np.zeros(len(rows[top]), np.int64)
+        first = np.sort(self._draw_by_key(top, wanted_keys, rows[top], row_keys, weights[top], rng))
         drawn: dict[Unit, np.ndarray] = {top: first}
         within: dict[Unit, dict[Unit, np.ndarray]] = {top: {}}
         for unit in list(rows)[1:]:
             parts, above = [], {parent: list[np.ndarray]() for parent in drawn}
-            for tie in (tie for tie in self.ties if tie.child == unit):
-                holder = np.repeat(np.arange(len(drawn[tie.parent])), tie.number[drawn[tie.parent]])
-                parts.append(self._conditioned(tie, drawn[tie.parent][holder], rows[unit], weights[unit], rng, events))
-                for parent, own in above.items():
-                    higher = within[tie.parent].get(parent, np.full(len(drawn[tie.parent]), -1))
-                    own.append(holder if parent == tie.parent else higher[holder])
+            for link in (link for link in self.links if link.child == unit):
+                parent_of_slot = np.repeat(np.arange(len(drawn[link.parent])), link.number[drawn[link.parent]])
+                parts.append(
+                    self._draw_children(
+                        link, drawn[link.parent][parent_of_slot], rows[unit], weights[unit], rng, events
+                    )
+                )
+                for parent, parent_indices in above.items():
+                    higher = within[link.parent].get(parent, np.full(len(drawn[link.parent]), -1))
+                    parent_indices.append(parent_of_slot if parent == link.parent else higher[parent_of_slot])
             order = np.argsort(np.concatenate(above[top]), kind="stable")
             drawn[unit] = np.concatenate(parts)[order]
-            within[unit] = {parent: np.concatenate(own)[order] for parent, own in above.items()}
+            within[unit] = {parent: np.concatenate(parent_indices)[order] for parent, parent_indices in above.items()}
         return Population(
             {u: Agents(pl.DataFrame({"row": r}), np.full(len(r), zone), within[u]) for u, r in drawn.items()}
         )
 
-    def _points(self, keys: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Between 0 and 1. Systematic ones are evenly spaced for each key, and dealt at random."""
+    def _uniform_points(self, keys: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Returns a number in [0, 1) for each draw. Systematic ones are evenly spaced for each key, then shuffled."""
         if self.settings.pritchard.draws == "random":
             return rng.random(len(keys))
         order, (_, group, counts) = rng.permutation(len(keys)), np.unique(keys, return_inverse=True, return_counts=True)
@@ -154,34 +166,37 @@ class Pritchard:
         places[order] = places_within(group[order])
         return (places + rng.random(len(counts))[group]) / counts[group]
 
-    def _conditioned(
+    def _draw_children(
         self,
-        tie: Tie,
+        link: EncodedLink,
         parents: np.ndarray,
         rows: np.ndarray,
         weights: np.ndarray,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> np.ndarray:
-        """A child for each seat. With no match in the zone's weights the whole sample is tried, then a looser match."""
-        children, everyone = np.full(len(parents), -1), np.arange(len(self.start[tie.child]))
+        """Draws a child for each slot, given its parent.
+
+        If no record with weight in the zone matches, the whole sample is tried, and then fewer shared attributes.
+        """
+        children, everyone = np.full(len(parents), -1), np.arange(len(self.start[link.child]))
         attempts = [
-            (tie.keys[0], rows, weights),
-            *((keys, everyone, self.start[tie.child] + 1e-12) for keys in tie.keys),
+            (link.keys[0], rows, weights),
+            *((keys, everyone, self.start[link.child] + 1e-12) for keys in link.keys),
         ]
-        for attempt, ((wanted, offered), pool, mass) in enumerate(attempts):
-            if not len(open_seats := np.flatnonzero(children < 0)):
+        for attempt, ((parent_keys, child_keys), pool, pool_weights) in enumerate(attempts):
+            if not len(open_slots := np.flatnonzero(children < 0)):
                 break
-            keys = wanted[parents[open_seats]]
-            children[open_seats] = self._drawn_by_key(tie.child, keys, pool, offered[pool], mass, rng)
+            keys = parent_keys[parents[open_slots]]
+            children[open_slots] = self._draw_by_key(link.child, keys, pool, child_keys[pool], pool_weights, rng)
             if attempt:
                 how = "from the unfitted sample" if attempt == 1 else "with a looser match, as the sample has none"
-                events[f"{tie.child} had no match in their zone's weights, and were drawn {how}"] += int(
-                    (children[open_seats] >= 0).sum()
+                events[f"{link.child} had no match in their zone's weights, and were drawn {how}"] += int(
+                    (children[open_slots] >= 0).sum()
                 )
         return children
 
-    def _drawn_by_key(
+    def _draw_by_key(
         self,
         unit: Unit,
         wanted: np.ndarray,
@@ -190,28 +205,33 @@ class Pritchard:
         weights: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """For each wanted key, a row that has it, drawn by weight; or -1."""
+        """Draws by weight, for each wanted key, a row that has it. Returns -1 where there is none."""
         usable = np.flatnonzero((keys >= 0) & (weights > 1e-200))
         if not len(usable):
             return np.full(len(wanted), -1)
         order = usable[np.lexsort([self.ranks[unit][rows[usable]], keys[usable]])]
         ranked = keys[order]
-        running = np.concatenate([[0], np.cumsum(weights[order] / np.bincount(ranked, weights[order])[ranked])])
+        cumulative = np.concatenate([[0], np.cumsum(weights[order] / np.bincount(ranked, weights[order])[ranked])])
         first, end = np.searchsorted(ranked, wanted), np.searchsorted(ranked, wanted, side="right")
-        found = np.searchsorted(running, running[first] + self._points(wanted, rng)) - 1
+        found = np.searchsorted(cumulative, cumulative[first] + self._uniform_points(wanted, rng)) - 1
         return np.where(end > first, rows[order[np.minimum(np.maximum(found, first), end - 1)]], -1)
 
 
 def _with_households(units: dict[Unit, Agents]) -> dict[Unit, Agents]:
-    """With no sample of households, each unit of the top level is one. A size is the number of persons drawn."""
+    """Sets each household's size to the number of persons drawn.
+
+    If there is no sample of households, each unit of the top level becomes a household.
+    """
     top = next(iter(units))
     if top != "households":
-        own = np.arange(len(units[top]))
-        below = {u: replace(a, within={"households": a.within.get(top, own), **a.within}) for u, a in units.items()}
+        top_rows = np.arange(len(units[top]))
+        below = {
+            u: replace(a, within={"households": a.within.get(top, top_rows), **a.within}) for u, a in units.items()
+        }
         units = {"households": Agents(pl.DataFrame(), units[top].zone), **below}
     if "persons" not in units:
         return units
-    homes = units["households"]
-    sizes = pl.Series(SIZE, np.bincount(units["persons"].within["households"], minlength=len(homes)))
-    frame = pl.DataFrame([sizes, *(series for series in homes.frame if series.name != SIZE)])
-    return units | {"households": replace(homes, frame=frame)}
+    households = units["households"]
+    sizes = pl.Series(SIZE, np.bincount(units["persons"].within["households"], minlength=len(households)))
+    frame = pl.DataFrame([sizes, *(series for series in households.frame if series.name != SIZE)])
+    return units | {"households": replace(households, frame=frame)}

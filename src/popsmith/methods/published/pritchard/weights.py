@@ -1,4 +1,4 @@
-"""The fitted weights of all levels, as one table and as a population to measure."""
+"""Turns the fitted weights of all units into one output table, and a weighted population that can be measured."""
 
 from dataclasses import replace
 
@@ -11,35 +11,47 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 
 
 def as_weighted(units: dict[Unit, Agents]) -> Population:
-    """An unlinked record has no id, so each row of the table has the record's own columns."""
+    """Returns the weighted records as a population, with their table of weights.
+
+    An unlinked record has no id, so each row of the table carries the record's own columns.
+    """
     frames = [
-        pl.DataFrame([pl.Series("weight", own.weight), *(s.alias(_carried(s.name)) for s in own.frame)]).insert_column(
-            0, pl.Series("unit", [unit] * len(own), pl.String)
-        )
-        for unit, own in units.items()
+        pl.DataFrame(
+            [pl.Series("weight", agents.weight), *(s.alias(_output_name(s.name)) for s in agents.frame)]
+        ).insert_column(0, pl.Series("unit", [unit] * len(agents), pl.String))
+        for unit, agents in units.items()
     ]
     table = Agents(
         pl.concat(map(as_text, frames), how="diagonal_relaxed"),
-        np.concatenate([own.zone for own in units.values()]),
+        np.concatenate([agents.zone for agents in units.values()]),
     )
-    return Population(_tied(units), extras={"weights": table.take(np.argsort(table.zone, kind="stable"))})
+    return Population(
+        _with_household_links(units), extras={"weights": table.take(np.argsort(table.zone, kind="stable"))}
+    )
 
 
-def _carried(name: str) -> str:
+def _output_name(name: str) -> str:
+    """Returns the name of a sample column in the table of weights, prefixed if it would conflict."""
     return f"sample_{name}" if name in ("unit", "weight") else name
 
 
-def _tied(units: dict[Unit, Agents]) -> dict[Unit, Agents]:
-    """Weighted records as a population. Persons of a linked sample keep their household, and others have none."""
+def _with_household_links(units: dict[Unit, Agents]) -> dict[Unit, Agents]:
+    """Gives the weighted records households. Persons of a linked sample keep theirs, and other persons have none."""
     top = next(iter(units.values()))
-    homes = units.get("households", replace(top, frame=pl.DataFrame(), source=None))
+    households = units.get("households", replace(top, frame=pl.DataFrame(), source=None))
     if (persons := units.get("persons")) is None:
-        return {"households": homes, **units}
-    home = np.full(len(persons), -1)
-    if "households" in persons.within and homes.source is not None:
-        width = homes.source.max(initial=0) + 1
-        home = np.searchsorted(homes.zone * width + homes.source, persons.zone * width + persons.within["households"])
+        return {"households": households, **units}
+    household = np.full(len(persons), -1)
+    if "households" in persons.within and households.source is not None:
+        width = households.source.max(initial=0) + 1
+        household = np.searchsorted(
+            households.zone * width + households.source, persons.zone * width + persons.within["households"]
+        )
     frame = pl.DataFrame(
-        [*persons.frame.drop(IN_HOUSEHOLD, strict=False), pl.Series(IN_HOUSEHOLD, np.ones(len(home), bool))]
+        [*persons.frame.drop(IN_HOUSEHOLD, strict=False), pl.Series(IN_HOUSEHOLD, np.ones(len(household), bool))]
     )
-    return {"households": homes, **units, "persons": replace(persons, frame=frame, within={"households": home})}
+    return {
+        "households": households,
+        **units,
+        "persons": replace(persons, frame=frame, within={"households": household}),
+    }
