@@ -1,4 +1,4 @@
-"""Building the chosen method for a job."""
+"""Builds the chosen method for a job, after checking that it supports the job."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +14,7 @@ from popsmith.model.problem import Problem
 
 
 def prepare(job: Job) -> Synthesiser:
+    """Imports and builds the job's method, which does the work that all zones share."""
     problem, method = job.problem, chosen_method(job.problem, job.settings.method)
     abilities = ABILITIES[method]
     if job.settings.weights_only and not abilities.copies_sample:
@@ -32,6 +33,7 @@ def prepare(job: Job) -> Synthesiser:
 
 
 def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesiser:
+    """Builds a method that copies the sample, followed by a stage that adds the attributes that the sample lacks."""
     from popsmith.methods.attributes.counters import through_members
     from popsmith.methods.attributes.staged import Staged
 
@@ -46,7 +48,7 @@ def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesise
 
 
 def notes_on(problem: Problem) -> list[str]:
-    """What the problem's method would refuse or remark on, found without fitting anything."""
+    """Returns the notes that the problem's method would give, or raises its errors, without fitting anything."""
     method = chosen_method(problem, problem.settings.method)
     abilities = ABILITIES[method]
     if not abilities.copies_sample:

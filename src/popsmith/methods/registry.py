@@ -1,4 +1,4 @@
-"""The methods by name, with what each can do. Other code asks for a method's abilities, and never tests its name."""
+"""Lists the methods by name, with what each can do. Other code asks for a method's abilities, never for its name."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,10 @@ from popsmith.model.settings import Method
 
 @dataclass(frozen=True, kw_only=True)
 class Abilities:
+    """What a method needs and what it can do."""
+
     builder: str
-    """Where in `methods` its constructor is. It is imported only when the method runs."""
+    """The dotted path of its constructor within `methods`. It is imported only when the method runs."""
 
     needs_sample: bool = False
     needs_linked_sample: bool = False
@@ -28,13 +30,13 @@ class Abilities:
     """It makes new households that must break no rule, so a breach deserves a warning."""
 
     further_relations: bool = True
-    """It takes relations between roles beyond one of couples and one of parents."""
+    """It supports relations between roles other than the one for couples and the one for parents."""
 
     bounds_weights: bool = False
     has_trial_limit: bool = False
     alternative_for_thin_sample: Method | None = None
     closer_alternative: Method | None = None
-    """For a method that is run as published, the one to try for a closer fit."""
+    """For a method that is run as published, the method to suggest for a closer fit."""
 
 
 ABILITIES: dict[str, Abilities] = {
@@ -75,17 +77,18 @@ ABILITIES: dict[str, Abilities] = {
 
 
 def chosen_method(problem: Problem, method: Method) -> Method:
+    """Resolves "auto" to the method that suits the problem's sample."""
     if method != "auto":
         return method
     return "assemble" if problem.sample is None else "reweight" if problem.sample.linked else "pritchard"
 
 
 def abilities_of(problem: Problem) -> Abilities:
-    """Those of the method that the problem's settings choose."""
+    """Returns the abilities of the method that the problem's settings choose."""
     return ABILITIES[chosen_method(problem, problem.settings.method)]
 
 
 def methods_with(ability: str) -> str:
-    """Their names, for a message."""
+    """Returns the names of the methods that have this ability, joined for use in a message."""
     *others, last = (name for name, abilities in ABILITIES.items() if getattr(abilities, ability))
     return f"{', '.join(others)} or {last}" if others else last

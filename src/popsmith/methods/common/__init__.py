@@ -1,1 +1,1 @@
-"""What the methods share: their interface, what the rules allow, samples, and tables made ready to fit."""
+"""Code that the methods share: their interface, what the rules allow, and helpers for samples and tables."""

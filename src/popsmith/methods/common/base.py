@@ -1,4 +1,4 @@
-"""What a method is, and what it is given."""
+"""Defines the interface of a method (`Synthesiser`) and its input (`Job`)."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,16 +12,18 @@ from popsmith.model.problem import Problem
 from popsmith.model.settings import Settings
 
 UNFINISHED = "zones ran out of moves while still far from their best fit"
-"""The event by which a search says that more effort would help."""
+"""The event that a search reports when more effort would help."""
 
 Rehearsal = Callable[[], object]
-"""Calls the kernels that a method needs last, so that another process can compile them meanwhile. It can be pickled."""
+"""A picklable function that calls a method's later kernels, so that another process can compile them in advance."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """`batches` are runs of zones, fixed by the problem alone. `map` works through a sequence on this machine's
-    threads, and `cluster` through batches elsewhere.
+    """A problem to synthesise, with its settings and the means to run work in parallel.
+
+    `batches` are runs of consecutive zones, and depend only on the problem. `map` applies a function to a sequence on
+    this machine's threads, and `cluster` applies one to batches on other machines.
     """
 
     problem: Problem
@@ -32,12 +34,18 @@ class Job:
     cluster: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] | None = None
 
     def over_batches(self, work: Callable[[np.ndarray], Any]) -> Iterable[Any]:
-        """`work` may be done by a copy, so it must return whatever it changes, and read only its own zones' rows."""
+        """Applies `work` to each batch, on the cluster if there is one.
+
+        `work` may run on a copy, so it must return whatever it changes, and read only its own zones' rows.
+        """
         return (self.cluster or self.map)(work, self.batches)
 
 
 class Synthesiser(Protocol):
-    """Its constructor does the work that all batches share. It can be pickled, and used from several threads."""
+    """A method, ready to make zones. Its constructor does the work that all batches share.
+
+    It can be pickled, and used from several threads.
+    """
 
     notes: list[str]
     independent_zones: bool
@@ -47,7 +55,7 @@ class Synthesiser(Protocol):
 
 
 def refuse_tables(problem: Problem, method: str, sums: bool = True, families: bool = True) -> None:
-    """Refuses the kinds of table that a method cannot fit."""
+    """Raises an error for a fitted table of sums or of families, unless that argument is false."""
     for table in problem.tables:
         if table.fitted and sums and table.sum_of is not None:
             raise InputError(

@@ -1,4 +1,4 @@
-"""Household types, spelt out so that each composition has fixed attributes, fixed members and roles open to more."""
+"""Expands household types into compositions, each with fixed attributes, fixed members, and roles open to more."""
 
 import itertools
 import math
@@ -12,14 +12,17 @@ from popsmith.model.rules import FIRST_MEMBER, FURTHER_MEMBER, HouseholdType, Ru
 
 USUAL_LARGEST = 16
 ROOM_IN_OPEN_BAND = 10
+"""How far the largest household size may exceed the start of an open band of sizes, such as '6+'."""
 
 
 @dataclass(frozen=True)
 class Composition:
-    """`mother` is the band of the mother's age, where families are told apart by it.
+    """One variant of a household type: `fixed` counts its members by role, and `open` roles may take more.
 
-    Where a table counts members, such as those under 18, `counted` has their number by attribute, each role is marked
-    with whether it counts, and `whole` is the composition that this one is a case of.
+    `mother` is the band of the mother's age, if families are distinguished by it.
+
+    If a table counts members, such as those under 18, then `counted` has their number for each such attribute, each
+    role is marked with whether it counts, and `whole` is the composition that this one was split from.
     """
 
     type: HouseholdType
@@ -34,15 +37,19 @@ class Composition:
 
     @property
     def least(self) -> int:
+        """The number of fixed members."""
         return sum(self.fixed.values())
 
     def is_family(self, rules: Rules) -> bool:
         """Whether it has a parent, and may have a child."""
-        parents, own = rules.parents, self.whole or self
-        has_parent = parents is not None and any(role in parents.roles for role in own.fixed)
-        return has_parent and parents is not None and any(r in parents.children for r in (*own.fixed, *own.open))
+        parents, unsplit = rules.parents, self.whole or self
+        has_parent = parents is not None and any(role in parents.roles for role in unsplit.fixed)
+        return (
+            has_parent and parents is not None and any(r in parents.children for r in (*unsplit.fixed, *unsplit.open))
+        )
 
     def couples(self, rules: Rules) -> int:
+        """Returns the number of couples among the fixed members, or 0 if the partners do not all pair up."""
         roles = rules.couples.roles if rules.couples else ()
         numbers = [(self.whole or self).fixed.get(role, 0) for role in roles]
         if not roles or (len(roles) == 1 and numbers[0] % 2) or numbers[0] != numbers[-1]:
@@ -51,7 +58,10 @@ class Composition:
 
 
 def types_of(problem: Problem) -> tuple[HouseholdType, ...]:
-    """Without rules a household is any persons at all; without household tables either, it is one person."""
+    """Returns the project's household types, or one default type if it has none.
+
+    The default household holds any persons at all, or just one person if there are no household tables either.
+    """
     if problem.rules.types:
         return problem.rules.types
     grouped = SIZE in problem.attributes or any(t.fitted and t.counts == "households" for t in problem.tables)
@@ -60,18 +70,24 @@ def types_of(problem: Problem) -> tuple[HouseholdType, ...]:
 
 
 def open_band_start(problem: Problem) -> int | None:
-    """The least size of the band, such as '6+', within which no table tells sizes apart."""
+    """Returns the first size of the open band, such as '6+', within which no table distinguishes sizes."""
     size = problem.attributes.get(SIZE)
     return int(size.bands[-1].low) if size and size.bands and math.isinf(size.bands[-1].high) else None
 
 
-def largest_size(problem: Problem, room: int = ROOM_IN_OPEN_BAND) -> int:
+def largest_size(problem: Problem, open_band_width: int = ROOM_IN_OPEN_BAND) -> int:
+    """Returns the largest household size: `max_size` if it is set, or else enough for the tables and the types."""
     if problem.rules.max_size is not None:
         return problem.rules.max_size
     size = problem.attributes.get(SIZE)
-    top = size.bands[-1] if size and size.bands else Band(1, 1)
-    needed = [max(kind.size.low, sum(number.low for number in kind.members.values())) for kind in types_of(problem)]
-    largest = max(USUAL_LARGEST, top.low + room if math.isinf(top.high) else top.high, *needed)
+    last_band = size.bands[-1] if size and size.bands else Band(1, 1)
+    needed = [
+        max(household_type.size.low, sum(number.low for number in household_type.members.values()))
+        for household_type in types_of(problem)
+    ]
+    largest = max(
+        USUAL_LARGEST, last_band.low + open_band_width if math.isinf(last_band.high) else last_band.high, *needed
+    )
     if largest > 10_000:
         raise InputError(
             f"{problem.name}: households of {largest:,.0f} persons are asked for. Set households.max_size."
@@ -80,33 +96,43 @@ def largest_size(problem: Problem, room: int = ROOM_IN_OPEN_BAND) -> int:
 
 
 def compositions_of(problem: Problem, largest: int) -> list[Composition]:
+    """Lists a composition for each household type, choice of its labels, and number of members in each role."""
     compositions = []
-    for kind in types_of(problem):
-        labels = {name: _labels_for(problem, kind, name) for name in problem.rules.type_attributes}
-        is_open = {role: number.high >= largest > number.low for role, number in kind.members.items()}
+    for household_type in types_of(problem):
+        labels = {name: _labels_for(problem, household_type, name) for name in problem.rules.type_attributes}
+        is_open = {role: number.high >= largest > number.low for role, number in household_type.members.items()}
         numbers = {
             role: range(int(number.low), int(number.low if is_open[role] else min(number.high, largest)) + 1)
-            for role, number in kind.members.items()
+            for role, number in household_type.members.items()
         }
         variants = math.prod(map(len, [*labels.values(), *numbers.values()]))
         if variants > problem.limits.combinations // 1000:
-            raise InputError(f"{kind.place}: its ranges make {variants:,} variants. Use open ranges such as '1+'.")
-        open_roles = tuple(role for role in kind.members if is_open[role])
+            raise InputError(
+                f"{household_type.place}: its ranges make {variants:,} variants. Use open ranges such as '1+'."
+            )
+        open_roles = tuple(role for role in household_type.members if is_open[role])
         for chosen in itertools.product(*labels.values()):
             for counts in itertools.product(*numbers.values()):
-                most = min(largest if open_roles else sum(counts), kind.size.high, largest)
-                sizes = range(int(max(sum(counts), kind.size.low, 1)), int(most) + 1)
+                max_size = min(largest if open_roles else sum(counts), household_type.size.high, largest)
+                sizes = range(int(max(sum(counts), household_type.size.low, 1)), int(max_size) + 1)
                 fixed = {role: count for role, count in zip(numbers, counts, strict=True) if count}
                 attributes = dict(zip(labels, chosen, strict=True))
                 if sizes:
-                    compositions.append(Composition(kind, attributes, fixed, open_roles, sizes, kind.share / variants))
+                    compositions.append(
+                        Composition(
+                            household_type, attributes, fixed, open_roles, sizes, household_type.share / variants
+                        )
+                    )
     return compositions
 
 
-def _labels_for(problem: Problem, kind: HouseholdType, name: str) -> tuple[str | None, ...]:
-    """An attribute that a type leaves out does not apply to it, unless some label belongs to no type."""
-    if name in kind.attributes:
-        return kind.attributes[name]
+def _labels_for(problem: Problem, household_type: HouseholdType, name: str) -> tuple[str | None, ...]:
+    """Returns the labels of an attribute that a household type may have.
+
+    An attribute that the type leaves out does not apply to it (None), unless some label belongs to no type.
+    """
+    if name in household_type.attributes:
+        return household_type.attributes[name]
     labels = problem.attributes[name].labels
     claimed = {label for other in problem.rules.types for label in other.attributes.get(name, ())}
-    return labels if kind.private and set(labels) - claimed else (None,)
+    return labels if household_type.private and set(labels) - claimed else (None,)

@@ -1,4 +1,4 @@
-"""Who has a label of an attribute: those whom one of its tables counts."""
+"""Finds the universe of an attribute: the units that have a label, because one of its tables counts them."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -13,20 +13,26 @@ from popsmith.model.table import Table
 from popsmith.model.totals import lists_all
 
 
-def universes_of(problem: Problem, name: str, waiting: Collection[str]) -> tuple[Table, ...] | None:
-    """Tables whose cells hold those who have a label, or None if all do. `waiting` attributes cannot be tested yet."""
-    margins = [_universe(problem, table, name, waiting) for table in problem.tables if name in table.attributes]
-    everyone = not margins or any(not own or _counts_everyone(own[0]) for own in margins)
-    return None if everyone else tuple(own[0] for own in margins)
+def universes_of(problem: Problem, name: str, unassigned: Collection[str]) -> tuple[Table, ...] | None:
+    """Returns tables whose cells hold the units that have a label of `name`, or None if all units have one.
+
+    The `unassigned` attributes have no values yet, so they cannot be tested.
+    """
+    margins = [_universe(problem, table, name, unassigned) for table in problem.tables if name in table.attributes]
+    everyone = not margins or any(not margin or _counts_everyone(margin[0]) for margin in margins)
+    return None if everyone else tuple(margin[0] for margin in margins)
 
 
-def _universe(problem: Problem, table: Table, name: str, waiting: Collection[str]) -> list[Table]:
-    """A table that lists only some labels says nothing by the cells that it leaves out, but only by its `where`."""
+def _universe(problem: Problem, table: Table, name: str, unassigned: Collection[str]) -> list[Table]:
+    """Returns the margin of the table that shows which units have a label of `name`.
+
+    If the table lists only some labels, the cells that it leaves out say nothing, and only its `where` is used.
+    """
     dimension = table.dimension(name)
-    told = dimension is not None and (table.complete or lists_all(dimension, problem.attributes[name]))
-    if not told and not table.conditions:
+    lists_all_labels = dimension is not None and (table.complete or lists_all(dimension, problem.attributes[name]))
+    if not lists_all_labels and not table.conditions:
         table = replace(table, dimensions=(), complete=False, sum_of=None, targets=np.zeros((1, 1)))
-    return projected(problem, table, {name, *waiting})
+    return projected(problem, table, {name, *unassigned})
 
 
 def _counts_everyone(table: Table) -> bool:
@@ -34,7 +40,10 @@ def _counts_everyone(table: Table) -> bool:
 
 
 def blanked_outside_universes(problem: Problem, population: Population) -> tuple[Population, list[str]]:
-    """For labels that come from a sample. Also returns the attributes that lost some."""
+    """Clears the labels that a sample gives to units outside an attribute's universe.
+
+    Returns the population, and the names of the attributes that lost some labels.
+    """
     changed = []
     for name, outside in list(_outside_universes(problem, population)):
         unit = problem.attributes[name].unit
@@ -46,7 +55,10 @@ def blanked_outside_universes(problem: Problem, population: Population) -> tuple
 
 
 def _outside_universes(problem: Problem, population: Population) -> Iterator[tuple[str, np.ndarray]]:
-    """Everyone keeps an age, a sex, a role and a size, and whatever a rule tests."""
+    """Yields each attribute with a mask of the units outside its universe.
+
+    Age, sex, role, size and any attribute that a rule tests are skipped, as every unit keeps those.
+    """
     rules, columns = problem.rules, population.columns()
     kept = problem.structural.union(
         (SIZE, rules.role or "", rules.age or ""),
@@ -69,7 +81,7 @@ def _outside_universes(problem: Problem, population: Population) -> Iterator[tup
 
 
 def _can_count(table: Table, unit: str, population: Population) -> bool:
-    """An unlinked sample's persons do not know their households."""
+    """Whether the table can be counted in this population and traced to `unit`, which an unlinked sample prevents."""
     counted = population.units.get(table.counts)
     linked = counted is not None and (table.counts == unit or unit in counted.within)
     return linked and table.attributes <= set(population.columns()[table.counts].names)

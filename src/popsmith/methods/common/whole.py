@@ -1,4 +1,4 @@
-"""Fractional targets, rounded across zones as well as within them."""
+"""Rounds fractional targets to integers, across zones as well as within them."""
 
 from dataclasses import replace
 
@@ -9,7 +9,10 @@ from popsmith.model.problem import Problem
 
 
 def with_whole_targets(problem: Problem) -> Problem:
-    """Rounding zone by zone would lose a category that has 0.2 in every zone, and swell one that has 0.6."""
+    """Returns the problem with the counts of its fitted tables rounded to integers.
+
+    Rounding zone by zone would lose a category that has 0.2 in every zone, and inflate one that has 0.6.
+    """
     tables = tuple(
         replace(table, targets=round_rows(table.targets))
         if table.fitted and table.sum_of is None and (table.targets > np.floor(table.targets)).any()
