@@ -1,4 +1,4 @@
-"""A problem's tables as margins for IPF."""
+"""Prepares a problem's tables as margins for iterative proportional fitting (IPF)."""
 
 from collections.abc import Sequence
 
@@ -9,17 +9,22 @@ from popsmith.model.table import Table
 
 
 def agreed_targets(tables: Sequence[Table], notes: list[str]) -> list[np.ndarray]:
-    """The targets of one unit's tables. Those that count everyone at one level are scaled to the same totals."""
+    """Returns the targets of one unit's tables, scaling those that count everyone at one level to the same totals."""
     targets = {table.name: table.targets for table in tables}
     for level in {table.level for table in tables}:
-        whole = [t for t in tables if t.level == level and not t.expressions and (t.complete or not t.dimensions)]
-        whole.sort(key=lambda table: (-table.cost.price, len(table.dimensions) > 0))
-        scaled, changed = reconciled([table.targets for table in whole])
-        targets |= {table.name: own for table, own in zip(whole, scaled, strict=True)}
-        notes += [f"Table {whole[at].name} was scaled to the totals of {whole[0].name} before IPF." for at in changed]
+        total_tables = [
+            t for t in tables if t.level == level and not t.expressions and (t.complete or not t.dimensions)
+        ]
+        total_tables.sort(key=lambda table: (-table.cost.price, len(table.dimensions) > 0))
+        scaled, changed = reconciled([table.targets for table in total_tables])
+        targets |= {table.name: scaled_targets for table, scaled_targets in zip(total_tables, scaled, strict=True)}
+        notes += [
+            f"Table {total_tables[index].name} was scaled to the totals of {total_tables[0].name} before IPF."
+            for index in changed
+        ]
     return [targets[table.name] for table in tables]
 
 
 def in_raking_order(tables: Sequence[Table]) -> list[Table]:
-    """Under a conflict the last margin of a pass prevails, so the weightiest go last."""
+    """Sorts the tables by rising price, because the last margin of an IPF pass wins a conflict."""
     return sorted(tables, key=lambda table: table.cost.price)

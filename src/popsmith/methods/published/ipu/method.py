@@ -1,4 +1,4 @@
-"""The `ipu` method over batches of zones."""
+"""The `ipu` method: estimates joint tables by IPF, fits weights to them by IPU, and draws each zone's households."""
 
 import math
 from collections import Counter
@@ -34,26 +34,38 @@ _IPF_TOLERANCE, _IPF_PASSES = 1e-6, 100
 
 
 @dataclass(frozen=True)
-class _Joint:
-    """The joint types of one unit: the combinations of its tables' cells that the whole sample has."""
+class _JointTypes:
+    """The joint types of one unit: the combinations of its tables' cells that occur in the whole sample."""
 
     tables: list[Table]
     targets: list[np.ndarray]
     cells: np.ndarray
     type_of: np.ndarray
-    home: np.ndarray
+    household: np.ndarray
 
     def seed(self, in_area: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """A type that the area lacks borrows its share of the whole sample, up to one over the area's size."""
-        own, wide = (np.bincount(self.type_of, w[self.home], len(self.cells)) for w in (weights * in_area, weights))
-        borrowed = np.where(own == 0, np.minimum(wide / wide.sum(), 1 / max(in_area[self.home].sum(), 1)), 0)
-        return own / max(own.sum(), 1e-300) * (1 - borrowed.sum()) + borrowed
+        """Returns the area's share of each joint type, as the seed for IPF.
+
+        A type that the area lacks borrows its share of the whole sample, up to one over the area's sample size.
+        """
+        in_sample_area, in_whole_sample = (
+            np.bincount(self.type_of, w[self.household], len(self.cells)) for w in (weights * in_area, weights)
+        )
+        borrowed = np.where(
+            in_sample_area == 0,
+            np.minimum(in_whole_sample / in_whole_sample.sum(), 1 / max(in_area[self.household].sum(), 1)),
+            0,
+        )
+        return in_sample_area / max(in_sample_area.sum(), 1e-300) * (1 - borrowed.sum()) + borrowed
 
     def estimate(self, seed: np.ndarray, zone: int, size: float, events: Counter[str]) -> np.ndarray:
+        """Returns the zone's count of each joint type, by IPF of the seed to the zone's tables."""
         table, first = seed[None] * size, np.zeros(1, np.int64)
         margins = [
-            listed_constraint(cells, np.where(own[zone] == 0, ZERO_MARGIN, own[zone])[None], first, 1 + t.cost.rounding)
-            for cells, own, t in zip(self.cells.T, self.targets, self.tables, strict=True)
+            listed_constraint(
+                cells, np.where(targets[zone] == 0, ZERO_MARGIN, targets[zone])[None], first, 1 + t.cost.rounding
+            )
+            for cells, targets, t in zip(self.cells.T, self.targets, self.tables, strict=True)
         ]
         fit = rake(table, margins, _IPF_TOLERANCE, _IPF_PASSES)
         events["joint tables did not meet their margins under IPF"] += fit.status != "converged"
@@ -62,7 +74,7 @@ class _Joint:
 
 @dataclass(frozen=True)
 class _Area:
-    """A sample area's distinct households, in order of household type, and its rows in order of these patterns."""
+    """A sample area's distinct households (patterns), sorted by household type, and its rows, sorted by pattern."""
 
     rows: np.ndarray
     pattern_of: np.ndarray
@@ -92,18 +104,22 @@ class Ipu:
         self.household_types = len(self.joints[0].cells)
         self.areas = [self._area(rows) for rows in area_rows(problem, self.sample, np.arange(len(self.start)))]
 
-    def _joint(self, unit: Unit) -> _Joint:
+    def _joint(self, unit: Unit) -> _JointTypes:
         tables = in_raking_order([table for table in self.problem.zone_tables if table.counts == unit])
         columns = self.sample.records.columns()[unit]
         cells = np.array([table.cells_of(columns) for table in tables], np.int64).reshape(-1, columns.length).T
         first, type_of = distinct_rows(cells)
-        home = self.sample.records.units[unit].within.get("households", np.arange(columns.length))
-        return _Joint(tables, agreed_targets(tables, self.notes), cells[first], type_of, home)
+        household = self.sample.records.units[unit].within.get("households", np.arange(columns.length))
+        return _JointTypes(tables, agreed_targets(tables, self.notes), cells[first], type_of, household)
 
     def _area(self, rows: np.ndarray) -> _Area:
         offsets = [0, self.household_types]
-        kinds = np.concatenate([joint.type_of + offset for joint, offset in zip(self.joints, offsets, strict=False)])
-        everyone = incidence(np.concatenate([j.home for j in self.joints]), kinds, np.ones(len(kinds)), len(self.start))
+        joint_types = np.concatenate(
+            [joint.type_of + offset for joint, offset in zip(self.joints, offsets, strict=False)]
+        )
+        everyone = incidence(
+            np.concatenate([j.household for j in self.joints]), joint_types, np.ones(len(joint_types)), len(self.start)
+        )
         patterns, pattern_of = everyone.take(rows).merged()
         by_type = np.argsort(patterns.cells[patterns.starts[:-1]], kind="stable")
         patterns, pattern_of = patterns.take(by_type), np.argsort(by_type)[pattern_of]
@@ -125,14 +141,15 @@ class Ipu:
             if self.settings.weights_only or self.settings.keep_weights:
                 fitted.append((area.rows, weights[area.pattern_of] * share))
             if not self.settings.weights_only:
-                chosen.append(self._drawn(area, zone, weights, targets, share))
+                chosen.append(self._draw_households(area, zone, weights, targets, share))
         if self.settings.weights_only:
             return replace(weighted(self.sample, zones, fitted), events=events, figures=figures)
         population = self.sample.records.copies(np.concatenate(chosen), np.repeat(zones, list(map(len, chosen))))
         if not fitted:
             return replace(population, events=events, figures=figures)
         copies = [
-            np.bincount(rows, minlength=len(self.start))[own] for rows, (own, _) in zip(chosen, fitted, strict=True)
+            np.bincount(rows, minlength=len(self.start))[fitted_rows]
+            for rows, (fitted_rows, _) in zip(chosen, fitted, strict=True)
         ]
         return replace(
             population,
@@ -142,6 +159,7 @@ class Ipu:
         )
 
     def _weights(self, area: _Area, zone: int, events: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the zone's IPU weight for each pattern, and its target for each joint type."""
         size, options = self.problem.zone_sizes[zone], self.settings.ipu
         if size == 0 or not len(area.rows):
             return np.zeros(len(area.start)), np.zeros(len(area.types.starts) - 1)
@@ -155,7 +173,10 @@ class Ipu:
         return weights, targets
 
     def _deviations(self, area: _Area, weights: np.ndarray, targets: np.ndarray) -> dict[str, float]:
-        """The paper's mean over the joint types; and since types of hardly anyone sway that, the plain misses too."""
+        """Returns the paper's mean relative deviation over the joint types.
+
+        Very small types dominate that mean, so the sums of absolute misses and of targets are returned too.
+        """
         if not targets.any():
             return {}
         misses = np.abs(area.patterns.totals(weights, len(targets)) - targets)
@@ -167,8 +188,10 @@ class Ipu:
             JOINT_TARGETS: float(targets.sum()),
         }
 
-    def _drawn(self, area: _Area, zone: int, weights: np.ndarray, targets: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """Each household type gets its rounded estimate, filled by draws in proportion to the weights."""
+    def _draw_households(
+        self, area: _Area, zone: int, weights: np.ndarray, targets: np.ndarray, share: np.ndarray
+    ) -> np.ndarray:
+        """Draws the zone's sample rows by weight, giving each household type its rounded estimate."""
         type_of, wanted = area.patterns.cells[area.patterns.starts[:-1]], targets[: self.household_types]
         available = np.bincount(type_of, weights, len(wanted)) > 0
         total = wanted.sum() if math.isnan(self.totals[zone]) else self.totals[zone]
@@ -176,54 +199,59 @@ class Ipu:
         rng = stream(self.settings.seed, self.problem.geography.zones[zone])
         spans = np.searchsorted(type_of, np.arange(len(wanted) + 1))
         best = _best_draw(
-            area.patterns, _running(weights, spans), spans, numbers, targets, self.settings.ipu.draws, rng
+            area.patterns, _cumulative_in_spans(weights, spans), spans, numbers, targets, self.settings.ipu.draws, rng
         )
         members = np.searchsorted(area.pattern_of, np.arange(len(weights) + 1))
-        return np.sort(area.rows[_one_from_each(_running(share, members), members, best, rng)])
+        return np.sort(area.rows[_one_from_each(_cumulative_in_spans(share, members), members, best, rng)])
 
 
 @kernel
-def _running(weights: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """Cumulative sums that start afresh in each span."""
+def _cumulative_in_spans(weights: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Returns cumulative sums that restart in each span."""
     sums = np.zeros(len(weights))
     for span in range(len(spans) - 1):
         total = 0.0
-        for at in range(spans[span], spans[span + 1]):
-            total += weights[at]
-            sums[at] = total
+        for entry in range(spans[span], spans[span + 1]):
+            total += weights[entry]
+            sums[entry] = total
     return sums
 
 
 @kernel
-def _one_from_each(running: np.ndarray, spans: np.ndarray, wanted: np.ndarray, rng: np.ndarray) -> np.ndarray:
+def _one_from_each(cumulative: np.ndarray, spans: np.ndarray, wanted: np.ndarray, rng: np.ndarray) -> np.ndarray:
+    """Draws one index by weight from each of the `wanted` spans."""
     drawn = np.zeros(len(wanted), np.int64)
     for index in range(len(wanted)):
         first = spans[wanted[index]]
-        drawn[index] = first + pick_cumulative(rng, running[first : spans[wanted[index] + 1]])
+        drawn[index] = first + pick_cumulative(rng, cumulative[first : spans[wanted[index] + 1]])
     return drawn
 
 
 @kernel
 def _best_draw(
     patterns: Incidence,
-    running: np.ndarray,
+    cumulative: np.ndarray,
     spans: np.ndarray,
     numbers: np.ndarray,
     targets: np.ndarray,
     draws: int,
     rng: np.ndarray,
 ) -> np.ndarray:
-    """Of several populations drawn, the one whose person types have the least chi-square."""
+    """Draws several populations, and returns the one whose person types have the lowest chi-square."""
     wanted = np.repeat(np.arange(len(numbers)), numbers)
-    best, least = wanted[:0], math.inf
+    best, best_chi_square = wanted[:0], math.inf
     for _ in range(draws):
-        drawn, counts = _one_from_each(running, spans, wanted, rng), np.zeros(len(targets))
+        drawn, counts = _one_from_each(cumulative, spans, wanted, rng), np.zeros(len(targets))
         for pattern in drawn:
-            for at in range(patterns.starts[pattern], patterns.starts[pattern + 1]):
-                counts[patterns.cells[at]] += patterns.amounts[at]
+            for entry in range(patterns.starts[pattern], patterns.starts[pattern + 1]):
+                counts[patterns.cells[entry]] += patterns.amounts[entry]
         chi_square = 0.0
-        for kind in range(len(numbers), len(targets)):
-            chi_square += (counts[kind] - targets[kind]) ** 2 / targets[kind] if targets[kind] > 1e-100 else 0.0
-        if chi_square < least:
-            best, least = drawn, chi_square
+        for person_type in range(len(numbers), len(targets)):
+            chi_square += (
+                (counts[person_type] - targets[person_type]) ** 2 / targets[person_type]
+                if targets[person_type] > 1e-100
+                else 0.0
+            )
+        if chi_square < best_chi_square:
+            best, best_chi_square = drawn, chi_square
     return best
