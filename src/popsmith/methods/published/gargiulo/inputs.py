@@ -1,4 +1,4 @@
-"""The distributions that the method draws from, found among the project's tables."""
+"""Finds, among the project's tables, the distributions that `gargiulo` draws from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from popsmith.fitting.groups import summed_columns
 from popsmith.methods.common.space import AGE, Space
-from popsmith.methods.published.pools import lacking
+from popsmith.methods.published.pools import missing_input_error
 from popsmith.model.population import SIZE
 from popsmith.model.rules import HouseholdType
 from popsmith.model.table import Table
@@ -16,21 +16,27 @@ from popsmith.model.table import Table
 NO_ROLE = -1
 
 
-class Shapes(NamedTuple):
-    """By household type: the roles of head, partner and children, and its sizes. `complex` takes the leftovers."""
+class TypeLayouts(NamedTuple):
+    """Arrays by household type: the roles of its head, partner and children, and its smallest and largest size.
+
+    `leftover_type` is the type that takes the persons who are left over, in the role `other_role`.
+    """
 
     head: np.ndarray
     partner: np.ndarray
     child: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
-    complex: int
+    min_size: np.ndarray
+    max_size: np.ndarray
+    leftover_type: int
     other_role: int
 
 
 @dataclass(frozen=True)
 class ByTypeAndAge:
-    """A table's counts of one role, as `cells[type, age class]` shared evenly among the years of each cell."""
+    """A table's counts of one role, by household type and age class.
+
+    `cells[type, age class]` is the table's cell, whose count is shared evenly among its years of age.
+    """
 
     table: Table
     cells: np.ndarray
@@ -43,39 +49,52 @@ class ByTypeAndAge:
 
 
 def private_types(space: Space) -> list[HouseholdType]:
-    return [kind for kind in space.rules.types if kind.private]
+    return [household_type for household_type in space.rules.types if household_type.private]
 
 
-def shapes_of(space: Space) -> Shapes:
+def type_layouts(space: Space) -> TypeLayouts:
     rules, types = space.rules, private_types(space)
     if not types or not rules.couples or not rules.parents or space.axes[AGE].name is None:
-        raise lacking(space.problem, "gargiulo", "ages, and rules with types, couples and parents, as in the preset")
-    kin = {*rules.couples.roles, *rules.parents.children, *rules.head_roles}
+        raise missing_input_error(
+            space.problem, "gargiulo", "ages, and rules with types, couples and parents, as in the preset"
+        )
+    family_roles = {*rules.couples.roles, *rules.parents.children, *rules.head_roles}
     rows, others = [], []
-    for index, kind in enumerate(types):
-        required = [role for role, number in kind.members.items() for _ in range(int(number.low))]
-        head = next((role for role in rules.head_roles if role in required), next(iter(kind.members)))
+    for index, household_type in enumerate(types):
+        required = [role for role, number in household_type.members.items() for _ in range(int(number.low))]
+        head = next((role for role in rules.head_roles if role in required), next(iter(household_type.members)))
         rest = required[: required.index(head)] + required[required.index(head) + 1 :] if required else []
         partner = next((role for role in rest if role in rules.couples.roles), None)
         child = next((role for role in rest if role in rules.parents.children), None)
-        sizes = [size for composition in space.compositions if composition.type is kind for size in composition.sizes]
+        sizes = [
+            size
+            for composition in space.compositions
+            if composition.type is household_type
+            for size in composition.sizes
+        ]
         rows.append(
             [*(space.roles.index(role) if role else NO_ROLE for role in (head, partner, child)), min(sizes), max(sizes)]
         )
         if partner is None and child is None:
-            others += [(index, role) for role, number in kind.members.items() if role not in kin and number.high > 1]
+            others += [
+                (index, role)
+                for role, number in household_type.members.items()
+                if role not in family_roles and number.high > 1
+            ]
     if not others:
-        raise lacking(
+        raise missing_input_error(
             space.problem, "gargiulo", "a household type of one head and any number of others, for its leftovers"
         )
-    head_of, partner_of, child_of, least, most = np.ascontiguousarray(np.array(rows).T)
-    return Shapes(head_of, partner_of, child_of, least, most, others[0][0], space.roles.index(others[0][1]))
+    head_of, partner_of, child_of, min_size, max_size = np.ascontiguousarray(np.array(rows).T)
+    return TypeLayouts(head_of, partner_of, child_of, min_size, max_size, others[0][0], space.roles.index(others[0][1]))
 
 
-def fullest_table(space: Space, suits: Callable[[Table], bool], what: str) -> Table:
-    """Of several that suit, the others may list only some of the units."""
-    if not (found := [table for table in space.problem.zone_tables if table.total_of is None and suits(table)]):
-        raise lacking(space.problem, "gargiulo", f"a table of {what}, by {space.problem.geography.smallest}")
+def fullest_table(space: Space, is_suitable: Callable[[Table], bool], what: str) -> Table:
+    """Returns the suitable zone table with the largest total, as the others may list only some of the units."""
+    if not (found := [table for table in space.problem.zone_tables if table.total_of is None and is_suitable(table)]):
+        raise missing_input_error(
+            space.problem, "gargiulo", f"a table of {what}, by {space.problem.geography.smallest}"
+        )
     return max(found, key=lambda table: table.total)
 
 
@@ -87,51 +106,54 @@ def type_of_kinds(space: Space) -> np.ndarray:
 
 
 def household_list(space: Space, with_type: bool) -> tuple[Table, np.ndarray, np.ndarray]:
-    """The table that lists the households, and for each of its cells the smallest kind (or -1) and the largest size."""
+    """Returns the table that lists the households, and for each cell its smallest kind (or -1) and largest size."""
     types = type_of_kinds(space)
 
-    def suits(table: Table) -> bool:
+    def is_suitable(table: Table) -> bool:
         if table.counts != "households" or table.where is not None or not table.dimension(SIZE):
             return False
         cells = space.household_cells(table)
         mixed = any(len(set(types[cells == cell])) > 1 for cell in range(table.listed))
         return not (with_type and mixed)
 
-    table = fullest_table(space, suits, "households by type and size" if with_type else "households by size")
+    table = fullest_table(space, is_suitable, "households by type and size" if with_type else "households by size")
     cells, kinds, largest = space.household_cells(table), np.full(table.size, -1), np.zeros(table.size, np.int64)
     for cell in range(table.listed):
-        if len(own := np.flatnonzero(cells == cell)):
-            kinds[cell], largest[cell] = own[space.kind_size[own].argmin()], space.kind_size[own].max()
+        if len(cell_kinds := np.flatnonzero(cells == cell)):
+            kinds[cell], largest[cell] = (
+                cell_kinds[space.kind_size[cell_kinds].argmin()],
+                space.kind_size[cell_kinds].max(),
+            )
     return table, kinds, largest
 
 
 def by_type_and_age(space: Space, roles: np.ndarray, who: str) -> ByTypeAndAge:
-    """`roles` has the role wanted of each type."""
+    """Finds the table that counts one role by household type and age. `roles` has that role for each type."""
     types, age = type_of_kinds(space)[space.context_kind], space.axes[AGE].name
     shape = (len(types), len(space.roles), len(space.age_starts) - 1)
     present = np.broadcast_to(space.allowed.any(axis=tuple(range(3, space.allowed.ndim))), shape)
     wanted = (np.arange(shape[1]) == np.append(roles, NO_ROLE)[types][:, None])[:, :, None] & present
     named = np.isin(np.arange(shape[1]), roles)[None, :, None]
 
-    def reach(table: Table) -> np.ndarray:
+    def cell_grid(table: Table) -> np.ndarray:
         grid = space.person_cells(table)
         return np.broadcast_to(grid.reshape(*grid.shape[:3], -1), (*shape, grid[0, 0, 0].size))
 
-    def suits(table: Table) -> bool:
+    def is_suitable(table: Table) -> bool:
         if (
             table.counts != "persons"
             or not table.dimension(age)
             or not table.attributes & {*space.rules.type_attributes}
         ):
             return False
-        cells = reach(table)
+        cells = cell_grid(table)
         return bool((cells[wanted] >= 0).all()) and not np.isin(cells[present & ~named], cells[wanted]).any()
 
-    table = fullest_table(space, suits, f"{who} by age and household type")
-    grid, cells, merged = reach(table), np.full((len(roles), shape[2]), -1), np.arange(table.size)
+    table = fullest_table(space, is_suitable, f"{who} by age and household type")
+    grid, cells, merged = cell_grid(table), np.full((len(roles), shape[2]), -1), np.arange(table.size)
     for context, role, age_class in np.argwhere(wanted):
-        own = grid[context, role, age_class]
-        cells[types[context], age_class] = merged[own] = own.min()
+        class_cells = grid[context, role, age_class]
+        cells[types[context], age_class] = merged[class_cells] = class_cells.min()
     widths = np.diff(space.age_starts) * (cells >= 0)
     return ByTypeAndAge(
         table, cells, merged, widths / np.maximum(np.bincount(cells.ravel() + 1, widths.ravel())[cells + 1], 1)

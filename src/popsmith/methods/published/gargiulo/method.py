@@ -1,4 +1,4 @@
-"""The `gargiulo` method over batches of zones."""
+"""The `gargiulo` method: lists each zone's households, and fills them from a pool of persons."""
 
 from collections import Counter
 from dataclasses import replace
@@ -10,12 +10,12 @@ from popsmith.fitting.rounding import round_keeping_total
 from popsmith.methods.attributes.staged import Staged
 from popsmith.methods.common.base import Job
 from popsmith.methods.common.space import AGE, ROLE, Space
-from popsmith.methods.published.gargiulo.filling import UNKNOWN, Draws, Homes, best_filling
+from popsmith.methods.published.gargiulo.filling import UNKNOWN, Distributions, Households, best_filling
 from popsmith.methods.published.gargiulo.inputs import (
     by_type_and_age,
     fullest_table,
     household_list,
-    shapes_of,
+    type_layouts,
     type_of_kinds,
 )
 from popsmith.methods.published.other_attributes import with_other_attributes
@@ -26,8 +26,8 @@ from popsmith.model.population import Population
 from popsmith.model.rules import OLDEST, Housemates
 
 _PAPERS_BIRTH_AGES = Band(15, 55)
-_ANY_AGE = 1e-3
-"""So that whoever is left finds a place."""
+_MIN_AGE_WEIGHT = 1e-3
+"""A small weight for every age, so that any person who is left over can be placed."""
 
 
 class Gargiulo:
@@ -37,7 +37,7 @@ class Gargiulo:
         problem = self.problem = job.problem
         self.seed, self.options, self.notes = job.settings.seed, job.settings.gargiulo, list[str]()
         space = self.space = Space(problem)
-        self.shapes, age, faults = shapes_of(space), space.axes[AGE].name, Faults()
+        self.layouts, age, faults = type_layouts(space), space.axes[AGE].name, Faults()
         with faults.gather():
             table = fullest_table(
                 space,
@@ -48,23 +48,28 @@ class Gargiulo:
         with faults.gather():
             self.list_table, self.cell_kinds, self.cell_largest = household_list(space, self.options.form == 2013)
         with faults.gather():
-            self.heads = by_type_and_age(space, self.shapes.head, "household heads")
+            self.heads = by_type_and_age(space, self.layouts.head, "household heads")
         with faults.gather():
-            self.children = by_type_and_age(space, self.shapes.child, "children")
+            self.children = by_type_and_age(space, self.layouts.child, "children")
         faults.raise_any()
-        self.type_of_kind, self.beside = type_of_kinds(space), self._beside_head()
-        self.kind_of_type = np.array([np.argmax(self.type_of_kind == kind) for kind in range(len(self.shapes.head))])
+        self.type_of_kind, self.other_member_weights = type_of_kinds(space), self._other_member_weights()
+        self.kind_of_type = np.array(
+            [np.argmax(self.type_of_kind == household_type) for household_type in range(len(self.layouts.head))]
+        )
 
-    def _beside_head(self) -> np.ndarray:
-        """The 2013 paper gives no distribution, so a member is of the head's generation, the next or the one before."""
+    def _other_member_weights(self) -> np.ndarray:
+        """Returns weights for the age of an "other" member, by the head's age.
+
+        The 2013 paper gives no distribution, so a member is of the head's generation, the next or the one before.
+        """
         rules, years = self.problem.rules, np.arange(self.space.oldest + 1)
         assert rules.couples is not None and rules.parents is not None
         if self.options.form == 2010:
             return np.ones((len(years), len(years)))
         gaps, births = years[:, None] - years, rules.parents.age_at_birth
-        return rules.couples.age_gap[gaps + OLDEST] + births[gaps + OLDEST] + births[OLDEST - gaps] + _ANY_AGE
+        return rules.couples.age_gap[gaps + OLDEST] + births[gaps + OLDEST] + births[OLDEST - gaps] + _MIN_AGE_WEIGHT
 
-    def _draws(self, zone: int) -> Draws:
+    def _distributions(self, zone: int) -> Distributions:
         space, rules = self.space, self.problem.rules
         assert rules.couples is not None and rules.parents is not None
         heads, children = self.heads.counts(zone), self.children.counts(zone)
@@ -77,13 +82,13 @@ class Gargiulo:
         by_year = (children / np.diff(space.age_starts))[:, space.class_of_age]
         rows = heads
         if self.options.form == 2010:
-            alone = self.shapes.most == 1
+            alone = self.layouts.max_size == 1
             rows = np.array([heads[alone].sum(axis=0), heads[~alone].sum(axis=0)])
             births *= rules.parents.age_at_birth[gaps + OLDEST]
-            # The chance of being a child at each age, as the pool itself supplies the numbers.
+            # Use the probability of being a child at each age, as the pool itself supplies the numbers.
             by_year = by_year / np.maximum(self.by_age[zone] / self.years.sum(axis=1).clip(1) @ self.years, 1e-9)
         low, high = rules.ages.get(rules.couples.roles[-1], (0, OLDEST))
-        return Draws(
+        return Distributions(
             rows.cumsum(axis=1),
             (by_year[:, None, :] * births).cumsum(axis=2),
             rules.couples.age_gap.cumsum(),
@@ -94,46 +99,50 @@ class Gargiulo:
             space.class_of_age,
             (years >= low) & (years <= high),
             self.options.form == 2010,
-            self.beside,
+            self.other_member_weights,
         )
 
-    def _listed(self, zone: int, persons: int, rng: np.random.Generator) -> Homes:
-        """Persons beyond the households' least sizes go at random to those of an open size."""
+    def _empty_households(self, zone: int, persons: int, rng: np.random.Generator) -> Households:
+        """Lists the zone's households, with all their slots empty.
+
+        Persons beyond the households' minimum sizes go at random to households in the open band of sizes.
+        """
         numbers = round_keeping_total(np.nan_to_num(self.list_table.targets[zone]) * (self.cell_kinds >= 0))
         cells = np.repeat(np.arange(len(numbers)), numbers)
         kinds = self.cell_kinds[cells]
         sizes = self.space.kind_size[kinds]
-        room = np.repeat(np.arange(len(cells)), self.cell_largest[cells] - sizes)
-        sizes = sizes + np.bincount(rng.permutation(room)[: max(persons - sizes.sum(), 0)], minlength=len(sizes))
+        spare_slots = np.repeat(np.arange(len(cells)), self.cell_largest[cells] - sizes)
+        sizes = sizes + np.bincount(rng.permutation(spare_slots)[: max(persons - sizes.sum(), 0)], minlength=len(sizes))
         types = self.type_of_kind[kinds] if self.options.form == 2013 else np.full(len(kinds), UNKNOWN)
-        return Homes(
+        return Households(
             np.append(0, sizes.cumsum()), types, np.full(sizes.sum(), UNKNOWN), np.zeros(sizes.sum(), np.int64)
         )
 
     def make(self, zones: np.ndarray) -> Population:
         events = Counter[str]()
-        return replace(self.space.stacked(zones, [self._zone(zone, events) for zone in zones]), events=events)
+        return replace(self.space.stacked(zones, [self._make_zone(zone, events) for zone in zones]), events=events)
 
-    def _zone(self, zone: int, events: Counter[str]) -> tuple[np.ndarray, ...]:
-        code, shapes = self.problem.geography.zones[zone], self.shapes
+    def _make_zone(self, zone: int, events: Counter[str]) -> tuple[np.ndarray, ...]:
+        code, layouts = self.problem.geography.zones[zone], self.layouts
         rng = generator(self.seed, code)
         pool = drawn_years(self.by_age[zone], self.years, rng).sum(axis=0)
-        empty, options = self._listed(zone, int(pool.sum()), rng), self.options
-        homes, failed = best_filling(
-            shapes, self._draws(zone), pool, empty, options.trials, options.repeats, stream(self.seed, code)
+        empty, options = self._empty_households(zone, int(pool.sum()), rng), self.options
+        households, failed = best_filling(
+            layouts, self._distributions(zone), pool, empty, options.trials, options.repeats, stream(self.seed, code)
         )
-        seated = homes.ages != UNKNOWN
-        sizes = np.diff(np.append(0, seated.cumsum())[homes.starts])
+        filled = households.ages != UNKNOWN
+        sizes = np.diff(np.append(0, filled.cumsum())[households.starts])
         events["households ran out of trials, and were filled from the leftovers"] += failed
-        events["persons found no household, and were left out"] += int(pool.sum() - seated.sum())
-        events["seats stayed empty, as the pool ran out"] += int((~seated).sum())
-        types = np.where(sizes == 1, shapes.most.argmin(), homes.types)
-        codes = np.zeros((seated.sum(), len(self.space.axes)), np.int32)
-        codes[:, ROLE] = homes.roles[seated]
-        return self.kind_of_type[types[sizes > 0]], sizes[sizes > 0], codes, homes.ages[seated]
+        events["persons found no household, and were left out"] += int(pool.sum() - filled.sum())
+        events["places in households stayed empty, as the pool ran out"] += int((~filled).sum())
+        types = np.where(sizes == 1, layouts.max_size.argmin(), households.types)
+        codes = np.zeros((filled.sum(), len(self.space.axes)), np.int32)
+        codes[:, ROLE] = households.roles[filled]
+        return self.kind_of_type[types[sizes > 0]], sizes[sizes > 0], codes, households.ages[filled]
 
 
 def gargiulo(job: Job) -> Staged:
+    """Builds the method. The papers have no sex, so it is added afterwards, with a tendency for partners."""
     rules = job.problem.rules
     if rules.couples and rules.sex in job.problem.attributes:
         partners = Housemates(rules.sex or "", "partners", share=rules.couples.same_sex_share)

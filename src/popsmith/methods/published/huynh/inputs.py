@@ -1,11 +1,11 @@
-"""The method's four tables and its order of steps, found from the project's tables and rules."""
+"""Finds the four tables of `huynh` and the order of its steps, from the project's tables and rules."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from popsmith.methods.common.space import AGE, ROLE, SEX, Space
-from popsmith.methods.published.pools import band_years, lacking
+from popsmith.methods.published.pools import band_years, missing_input_error
 from popsmith.model.errors import Faults
 from popsmith.model.population import SIZE
 from popsmith.model.rules import OLDEST
@@ -15,15 +15,18 @@ COUPLE, PARENT, CHILD, OTHER = range(4)
 
 
 class Steps(NamedTuple):
-    """`roles` are in the order of the first stage's steps, each with its `kin`. The rest are by composition.
+    """The arrays that guide both stages, which are the same for every zone.
 
-    A *typed* composition is counted by the table of types; the others come from the table of sizes, last of all.
-    `years[role, band]` marks the ages that a new person may have. `size_cells[composition, size]` and
+    `roles` are in the order of the first stage's steps. `role_group` is COUPLE, PARENT, CHILD or OTHER for each role.
+    `required`, `is_open`, `typed` and `youngest_parent` are by composition.
+
+    A *typed* composition is counted by the table of types. The others come from the table of sizes, and are filled
+    last. `years[role, band]` marks the ages that a new person may have. `size_cells[composition, size]` and
     `member_cells[composition, sex]` are cells of the two tables that the second stage follows, or -1.
     """
 
     roles: np.ndarray
-    kin: np.ndarray
+    role_group: np.ndarray
     required: np.ndarray
     is_open: np.ndarray
     typed: np.ndarray
@@ -33,37 +36,47 @@ class Steps(NamedTuple):
     member_cells: np.ndarray
     female: int
     gap: np.ndarray
-    least_gap: int
-    most_gap: int
+    min_gap: int
+    max_gap: int
     largest: int
 
 
 class Inputs:
+    """The method's four tables: the `pool` of persons, household `types`, household `sizes`, and `members` by type."""
+
     def __init__(self, space: Space) -> None:
         self.space, rules = space, space.rules
         role, age, sex = (space.axes[axis].name for axis in (ROLE, AGE, SEX))
         if not (role and age and sex and rules.couples and rules.parents and space.is_female.sum() == 1):
-            raise lacking(space.problem, "huynh", "ages, sexes, and rules with household types, couples and parents")
+            raise missing_input_error(
+                space.problem, "huynh", "ages, sexes, and rules with household types, couples and parents"
+            )
         typed, faults = set(rules.type_attributes), Faults()
 
-        def found(what: str, candidates: list[Table]) -> Table:
+        def first_table(what: str, candidates: list[Table]) -> Table:
             if not candidates:
                 faults.add(
-                    str(lacking(space.problem, "huynh", f"a table of {what}, by {space.problem.geography.smallest}"))
+                    str(
+                        missing_input_error(
+                            space.problem, "huynh", f"a table of {what}, by {space.problem.geography.smallest}"
+                        )
+                    )
                 )
             return (candidates or space.tables)[0]
 
-        # Fullest first, as the others may list only some of the units.
+        # The table with the largest total comes first, as the others may list only some of the units.
         tables = sorted((t for t in space.problem.zone_tables if t.total_of is None), key=lambda t: -t.total)
-        persons, homes = ([t for t in tables if t.counts == unit] for unit in ("persons", "households"))
-        pool = found(
+        persons, households = ([t for t in tables if t.counts == unit] for unit in ("persons", "households"))
+        pool = first_table(
             f"all persons by {role}, {sex} and {age}",
             [t for t in persons if not t.where and all(map(t.dimension, (role, age, sex)))],
         )
-        by_type = sorted((t for t in homes if t.attributes & typed), key=lambda t: -(self._sole_kinds(t) >= 0).sum())
-        self.types = found("households by type", by_type)
-        self.sizes = found("households by size", [t for t in homes if t.dimension(SIZE)])
-        self.members = found(
+        by_type = sorted(
+            (t for t in households if t.attributes & typed), key=lambda t: -(self._sole_kinds(t) >= 0).sum()
+        )
+        self.types = first_table("households by type", by_type)
+        self.sizes = first_table("households by size", [t for t in households if t.dimension(SIZE)])
+        self.members = first_table(
             "persons by household type", [t for t in persons if t.attributes & typed and t.attributes <= {*typed, sex}]
         )
         faults.raise_any()
@@ -80,13 +93,13 @@ class Inputs:
         self._read_pool(pool, role, sex, age)
 
     def _sole_kinds(self, table: Table, any_composition: bool = False) -> np.ndarray:
-        """For each cell that has just one composition in it, its smallest kind; else -1."""
+        """Returns each cell's smallest kind, or -1 if it has none or (unless `any_composition`) mixes compositions."""
         space, kinds = self.space, np.full(table.size, -1)
         cells = space.household_cells(table)
         for cell in range(table.listed):
-            own = np.flatnonzero(cells == cell)
-            if len(own) and (any_composition or len(set(space.kind_composition[own])) == 1):
-                kinds[cell] = own[space.kind_size[own].argmin()]
+            cell_kinds = np.flatnonzero(cells == cell)
+            if len(cell_kinds) and (any_composition or len(set(space.kind_composition[cell_kinds])) == 1):
+                kinds[cell] = cell_kinds[space.kind_size[cell_kinds].argmin()]
         return kinds
 
     def _read_pool(self, table: Table, role: str, sex: str, age: str) -> None:
@@ -95,8 +108,8 @@ class Inputs:
         self.pool = np.zeros((len(table.targets), len(space.roles), len(space.axes[SEX].labels), len(bands.labels)))
         counts = table.margin(role, sex, age)
         for row, label in enumerate(roles.labels):
-            for column, own in enumerate(sexes.labels if label in space.roles else ()):
-                self.pool[:, space.roles.index(label), space.axes[SEX].labels.index(own)] = counts[:, row, column]
+            for column, sex_label in enumerate(sexes.labels if label in space.roles else ()):
+                self.pool[:, space.roles.index(label), space.axes[SEX].labels.index(sex_label)] = counts[:, row, column]
         low, high = np.array([space.rules.ages.get(name, (0, OLDEST)) for name in space.roles]).T[:, :, None, None]
         years = np.arange(space.oldest + 1)
         self.years = band_years(space, bands) & (years >= low) & (years <= high)
@@ -110,28 +123,30 @@ class Inputs:
             rules.parents.children,
             space.roles,
         ]
-        kin = np.array([next(index for index, group in enumerate(groups) if role in group) for role in space.roles])
+        role_group = np.array(
+            [next(index for index, group in enumerate(groups) if role in group) for role in space.roles]
+        )
         ages = np.array([rules.ages.get(role, (0, OLDEST)) for role in space.roles]).clip(0, OLDEST)
         required = np.array(
             [[composition.fixed.get(role, 0) for role in space.roles] for composition in space.compositions]
         )
-        least, most = (int(min(edge, OLDEST)) for edge in rules.parents.older_by)
+        min_gap, max_gap = (int(min(edge, OLDEST)) for edge in rules.parents.older_by)
         kinds = space.kind_at[:, 0, np.minimum(np.arange(space.largest + 2), space.largest)]
         grid = space.person_cells(self.members)
         by_sex = np.broadcast_to(grid[:, 0, 0].reshape(len(grid), -1), (len(grid), len(space.is_female)))
         return Steps(
-            np.lexsort((-ages[:, 1], kin)),
-            kin,
+            np.lexsort((-ages[:, 1], role_group)),
+            role_group,
             required,
             np.array([[role in composition.open for role in space.roles] for composition in space.compositions]),
             self.is_typed,
-            (least + ((required > 0) * (kin == CHILD) * ages[:, 0]).max(axis=1)).astype(np.int64),
+            (min_gap + ((required > 0) * (role_group == CHILD) * ages[:, 0]).max(axis=1)).astype(np.int64),
             self.years,
             np.ascontiguousarray(np.append(space.household_cells(self.sizes), -1)[kinds]),
             np.ascontiguousarray(by_sex[space.kind_context[kinds.max(axis=1)]]),
             int(space.is_female.argmax()),
             rules.couples.age_gap.cumsum(),
-            least,
-            most,
+            min_gap,
+            max_gap,
             rules.max_size or 1 << 30,
         )

@@ -1,4 +1,4 @@
-"""The `huynh` method over batches of zones."""
+"""The `huynh` method: draws each zone's pools of persons and households, and runs the two stages on them."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,7 +11,14 @@ from popsmith.fitting.rounding import round_keeping_total
 from popsmith.methods.attributes.staged import Staged
 from popsmith.methods.common.base import Job
 from popsmith.methods.common.space import ROLE, SEX, Space
-from popsmith.methods.published.huynh.allocation import CREATED, DROPPED_HOUSEHOLDS, GONE, SEATED, Zone, allocate
+from popsmith.methods.published.huynh.allocation import (
+    CREATED,
+    DROPPED,
+    DROPPED_HOUSEHOLDS,
+    PLACED,
+    ZoneState,
+    allocate,
+)
 from popsmith.methods.published.huynh.inputs import Inputs
 from popsmith.methods.published.huynh.pareto import distribute
 from popsmith.methods.published.other_attributes import with_other_attributes
@@ -20,7 +27,7 @@ from popsmith.model.population import Agents, Population
 
 
 def _shares(targets: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Over the cells that typed households can be in."""
+    """Returns the targets as shares of their total, counting only the `cells` that typed households can be in."""
     counts = np.nan_to_num(targets) * np.isin(np.arange(len(targets)), cells)
     return counts / max(counts.sum(), 1e-300)
 
@@ -37,10 +44,10 @@ class Huynh:
 
     def make(self, zones: np.ndarray) -> Population:
         events = Counter[str]()
-        made, traces = zip(*(self._zone(zone, events) for zone in zones), strict=True)
+        made, traces = zip(*(self._make_zone(zone, events) for zone in zones), strict=True)
         population = replace(self.space.stacked(zones, list(made)), events=events)
         if self.settings.huynh.trace:
-            errors, step = np.concatenate(traces), np.concatenate([np.arange(len(own)) + 1 for own in traces])
+            errors, step = np.concatenate(traces), np.concatenate([np.arange(len(trace)) + 1 for trace in traces])
             frame = pl.DataFrame(
                 {"step": step, "rms_persons_by_type": errors[:, 0], "rms_households_by_size": errors[:, 1]}
             )
@@ -48,19 +55,22 @@ class Huynh:
         return population
 
     def _household_pool(self, zone: int, rng: np.random.Generator) -> np.ndarray:
+        """Returns the kind of each of the zone's households, in random order."""
         inputs, kinds = self.inputs, []
-        for table, own in ((inputs.types, inputs.type_kinds), (inputs.sizes, inputs.size_kinds)):
-            kinds.append(np.repeat(own, round_keeping_total(np.nan_to_num(table.targets[zone]) * (own >= 0))))
+        for table, cell_kinds in ((inputs.types, inputs.type_kinds), (inputs.sizes, inputs.size_kinds)):
+            kinds.append(
+                np.repeat(cell_kinds, round_keeping_total(np.nan_to_num(table.targets[zone]) * (cell_kinds >= 0)))
+            )
         return rng.permutation(np.concatenate(kinds))
 
-    def _zone(self, zone: int, events: Counter[str]) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    def _make_zone(self, zone: int, events: Counter[str]) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
         space, inputs, steps = self.space, self.inputs, self.steps
         code = self.problem.geography.zones[zone]
-        rng, bits = generator(self.settings.seed, code), stream(self.settings.seed, code)
+        rng, kernel_rng = generator(self.settings.seed, code), stream(self.settings.seed, code)
         census = inputs.pool[zone]
         by_band = drawn_years(census, steps.years[:, None], rng)
         kinds, persons = self._household_pool(zone, rng), int(by_band.sum())
-        state = Zone(
+        state = ZoneState(
             by_band.sum(axis=2),
             census,
             by_band.sum(axis=3),
@@ -70,19 +80,22 @@ class Huynh:
             np.zeros((persons + space.kind_size[kinds].sum(), 4), np.int64),
             np.zeros(3, np.int64),
         )
-        allocate(steps, state, space.kind_size[kinds], bits)
+        allocate(steps, state, space.kind_size[kinds], kernel_rng)
         members = _shares(inputs.members.targets[zone], steps.member_cells[steps.typed])
         trace = distribute(
-            steps, state, members, _shares(inputs.sizes.targets[zone], steps.size_cells[steps.typed]), bits
+            steps, state, members, _shares(inputs.sizes.targets[zone], steps.size_cells[steps.typed]), kernel_rng
         )
-        seated = state.seated[: state.tallies[SEATED]]
+        placed = state.placed[: state.tallies[PLACED]]
         events["persons were added to complete a household"] += int(state.tallies[CREATED])
-        events["persons found no household, and were left out"] += int(persons + state.tallies[CREATED] - len(seated))
+        events["persons found no household, and were left out"] += int(persons + state.tallies[CREATED] - len(placed))
         events["households found no couple, and were left out"] += int(state.tallies[DROPPED_HOUSEHOLDS])
-        seated, kept = seated[np.argsort(seated[:, 0], kind="stable")], (state.compositions != GONE) & (state.sizes > 0)
-        codes = np.zeros((len(seated), len(space.axes)), np.int32)
-        codes[:, ROLE], codes[:, SEX] = seated[:, 1], seated[:, 2]
-        return (kinds[kept], state.sizes[kept], codes, seated[:, 3]), trace
+        placed, kept = (
+            placed[np.argsort(placed[:, 0], kind="stable")],
+            (state.compositions != DROPPED) & (state.sizes > 0),
+        )
+        codes = np.zeros((len(placed), len(space.axes)), np.int32)
+        codes[:, ROLE], codes[:, SEX] = placed[:, 1], placed[:, 2]
+        return (kinds[kept], state.sizes[kept], codes, placed[:, 3]), trace
 
 
 def huynh(job: Job) -> Staged:
