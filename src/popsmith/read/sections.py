@@ -1,4 +1,4 @@
-"""A section of the project file that a stage brings with it."""
+"""Lets a stage add its own section to the project file."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,7 +9,11 @@ from popsmith.read.spec import ProjectSpec
 
 
 class OptionalSection(NamedTuple):
-    """`spec` is the type that validates its keys. `read` is given these, once the rest of the project is read."""
+    """A stage's section of the project file.
+
+    `spec` is the type that validates the section's keys. `read` is called with the validated section, once the rest of
+    the project has been read.
+    """
 
     spec: Any
     read: Callable[[Any, ProjectSpec, Problem, Files], Any]

@@ -1,4 +1,4 @@
-"""The project file, format 1, key by key."""
+"""The schema of the project file (format 1), as pydantic models whose fields are the file's keys."""
 
 import typing
 from typing import Annotated, Any, Literal, TypeVar
@@ -44,7 +44,7 @@ Renaming = Annotated[dict[str, Text], BeforeValidator(_as_renaming)]
 
 
 class Source(Section):
-    """A file, or in code a frame, and whatever about its form cannot be told by looking."""
+    """A file (or, in code, a data frame), with any details of its format that cannot be detected."""
 
     file: Any = None
     sheet: str | None = None
@@ -245,7 +245,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def validated(model: type[Model], content: Any, place: str) -> Model:
-    """`content` as `model`, or an error that names each key at fault."""
+    """Validate `content` as `model`, or raise an error that names each invalid key."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -253,26 +253,29 @@ def validated(model: type[Model], content: Any, place: str) -> Model:
 
 
 def _explained(model: type[BaseModel], fault: Any, place: str) -> str:
-    steps = [step for step in fault["loc"] if "[" not in str(step) and step not in _UNION_MEMBERS]
-    key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
+    """Turn one of pydantic's errors into a message for the user."""
+    path = [step for step in fault["loc"] if "[" not in str(step) and step not in _UNION_MEMBERS]
+    key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
     if fault["type"] == "extra_forbidden":
-        return f"{place}: unknown key {key!r}. {suggest(str(steps[-1]), _keys_at(model, steps[:-1]))}"
+        return f"{place}: unknown key {key!r}. {suggest(str(path[-1]), _keys_at(model, path[:-1]))}"
     if fault["type"] == "missing":
-        if near := nearest(str(steps[-1]), map(str, fault["input"]), 0.8):
-            return f"{place}: the key {key!r} is missing. Add it, or mend {near!r} if that was meant for it."
+        if similar_key := nearest(str(path[-1]), map(str, fault["input"]), 0.8):
+            return f"{place}: the key {key!r} is missing. Add it, or fix {similar_key!r} if that was meant for it."
         return f"{place}: the key {key!r} is missing. Add it" + (f": format = {FORMAT}" if key == "format" else ".")
     wanted = "Input should be a section of keys" if fault["type"] == "model_type" else fault["msg"]
     return f"{place}, key {key!r}: {str(fault['input'])[:60]!r} will not do. {wanted}."
 
 
-def _keys_at(model: type[BaseModel], steps: list[Any]) -> list[str]:
-    for step in steps:
+def _keys_at(model: type[BaseModel], path: list[Any]) -> list[str]:
+    """Return the keys that are allowed in the section at `path`."""
+    for step in path:
         if step in model.model_fields:
             model = _section_in(model.model_fields[step].annotation) or model
     return list(model.model_fields)
 
 
 def _section_in(annotation: Any) -> type[BaseModel] | None:
+    """Return the first model found in a type annotation, or None."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_section_in, typing.get_args(annotation))), None)

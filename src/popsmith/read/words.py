@@ -1,4 +1,4 @@
-"""Words that tables commonly use. Each can be overruled in the project file."""
+"""Recognises words that tables commonly use, such as 'Total' or 'Female'. The project file can override each."""
 
 import re
 import unicodedata
@@ -47,11 +47,12 @@ _SHARE = re.compile(
 
 @lru_cache(maxsize=1 << 16)
 def folded(text: str) -> str:
-    """What is left of a name or label when case, spacing and Unicode form are set aside."""
+    """Normalise the case, spacing and Unicode form of a name or label, for comparison."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("’", "'").replace("–", "-").split())
 
 
 def folded_name(text: str) -> str:
+    """Normalise a name like a label, and also treat underscores as spaces."""
     return " ".join(folded(text).replace("_", " ").split())
 
 
@@ -68,10 +69,12 @@ def is_household_size(name: str) -> bool:
 
 
 def describes_composition(label: str) -> bool:
+    """Return whether a label describes who lives in a household, as 'Couple with children' does."""
     return bool(_COMPOSITION.search(folded_name(label)))
 
 
 def describes_members(name: str) -> bool:
+    """Return whether a household attribute's name refers to its members, as 'Age of householder' does."""
     return bool(_MEMBERS.fullmatch(folded_name(name)))
 
 
@@ -80,8 +83,8 @@ def is_share(name: str) -> bool:
 
 
 def is_code_of(name: str, other: str) -> bool:
-    """As 'Sex Code' is of 'Sex', and 'sex_cd' of 'sex_label'."""
+    """Return whether column `name` seems to hold the codes of `other`: 'Sex Code' of 'Sex', 'sex_cd' of 'sex_label'."""
     words, others = (folded_name(text).split() for text in (name, other))
     stem = [word for word in words if word not in _CODE_WORDS]
-    named = [word for word in others if word not in _LABEL_WORDS]
-    return stem == named and words != others
+    other_stem = [word for word in others if word not in _LABEL_WORDS]
+    return stem == other_stem and words != others

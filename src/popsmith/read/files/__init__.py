@@ -1,1 +1,1 @@
-"""From a file's bytes to a grid of text."""
+"""Turns a file's bytes into a grid of text."""

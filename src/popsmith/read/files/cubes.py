@@ -1,4 +1,4 @@
-"""JSON-stat, PC-Axis and the US Census Bureau's JSON, as frames with a row for each cell."""
+"""Reads JSON-stat, PC-Axis and the US Census Bureau's JSON into data frames."""
 
 import json
 import math
@@ -19,15 +19,15 @@ _STATEMENT = re.compile(r'\s*([A-Z][A-Z0-9-]*)(\[\w+\])?(\((?:"[^"]*"|[^)"])*\))
 _CENSUS_AREAS = ("state", "county", "county subdivision", "place", "tract", "block group", "block")
 
 
-def cube_of(name: str, text: str, most_cells: int) -> pl.DataFrame | None:
-    """None if the text is in none of these formats."""
+def parse_cube(name: str, text: str, max_cells: int) -> pl.DataFrame | None:
+    """Parse the text as a data frame, or return None if it is in none of these formats."""
     try:
         if _PC_AXIS.match(text):
-            return _pc_axis(name, text, most_cells)
+            return _pc_axis(name, text, max_cells)
         if not _JSON.match(text):
             return None
         content = json.loads(text)
-        return _census_rows(content) if isinstance(content, list) else _json_stat(name, content, most_cells)
+        return _census_rows(content) if isinstance(content, list) else _json_stat(name, content, max_cells)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
@@ -37,34 +37,36 @@ def cube_of(name: str, text: str, most_cells: int) -> pl.DataFrame | None:
         ) from None
 
 
-def _cells(name: str, dimensions: Sequence[tuple[str, list[str]]], most_cells: int) -> int:
-    if (cells := math.prod(len(labels) for _, labels in dimensions)) * (len(dimensions) + 1) > most_cells:
-        raise over_limit(f"{name} has {cells:,} cells", "cells", most_cells)
+def _checked_cell_count(name: str, dimensions: Sequence[tuple[str, list[str]]], max_cells: int) -> int:
+    """Return the number of cells in the cube, raising an error if its long form would exceed the limit."""
+    if (cells := math.prod(len(labels) for _, labels in dimensions)) * (len(dimensions) + 1) > max_cells:
+        raise over_limit(f"{name} has {cells:,} cells", "cells", max_cells)
     return cells
 
 
-def _long(dimensions: Sequence[tuple[str, list[str]]], values: Sequence[str | None]) -> pl.DataFrame:
-    """The last dimension changes fastest."""
+def _long_frame(dimensions: Sequence[tuple[str, list[str]]], values: Sequence[str | None]) -> pl.DataFrame:
+    """Return a frame with a row for each cell. In `values`, the last dimension changes fastest."""
     shape = [len(labels) for _, labels in dimensions]
     if len(values) != math.prod(shape) or len({COUNT, *(title for title, _ in dimensions)}) <= len(shape):
         raise ValueError(f"{len(values):,} values for {math.prod(shape):,} cells, or two dimensions of one name")
-    places = np.unravel_index(np.arange(len(values)), shape)
+    label_indices = np.unravel_index(np.arange(len(values)), shape)
     columns = [
-        pl.Series(title, labels, pl.String).gather(at) for (title, labels), at in zip(dimensions, places, strict=True)
+        pl.Series(title, labels, pl.String).gather(indices)
+        for (title, labels), indices in zip(dimensions, label_indices, strict=True)
     ]
     return pl.DataFrame([*columns, pl.Series(COUNT, values, pl.String)])
 
 
-def _json_stat(name: str, content: dict[str, Any], most_cells: int) -> pl.DataFrame:
-    """Version 1 wraps its data sets in an object, and keeps their ids among the dimensions."""
-    sets = (
+def _json_stat(name: str, content: dict[str, Any], max_cells: int) -> pl.DataFrame:
+    """Parse JSON-stat 1 or 2. Version 1 wraps its data sets in an object, and keeps their ids among the dimensions."""
+    data_sets = (
         [content]
         if "dimension" in content
-        else [own for own in content.values() if isinstance(own, dict) and "dimension" in own]
+        else [data_set for data_set in content.values() if isinstance(data_set, dict) and "dimension" in data_set]
     )
-    if len(sets) != 1:
-        raise ValueError(f"it holds {len(sets)} data sets")
-    data, dimensions = sets[0], []
+    if len(data_sets) != 1:
+        raise ValueError(f"it holds {len(data_sets)} data sets")
+    data, dimensions = data_sets[0], []
     for key in data.get("id") or data["dimension"]["id"]:
         dimension = data["dimension"][key]
         names, index = dimension["category"].get("label", {}), dimension["category"].get("index")
@@ -73,41 +75,42 @@ def _json_stat(name: str, content: dict[str, Any], most_cells: int) -> pl.DataFr
         if len(set(labels)) < len(labels):
             labels = [f"{code} {label}" for code, label in zip(codes, labels, strict=True)]
         dimensions.append((str(dimension.get("label", key)), labels))
-    values, cells = data["value"], _cells(name, dimensions, most_cells)
-    values = [values.get(str(at)) for at in range(cells)] if isinstance(values, dict) else values
-    return _long(dimensions, [None if value is None else str(value) for value in values])
+    values, cells = data["value"], _checked_cell_count(name, dimensions, max_cells)
+    values = [values.get(str(cell)) for cell in range(cells)] if isinstance(values, dict) else values
+    return _long_frame(dimensions, [None if value is None else str(value) for value in values])
 
 
-def _pc_axis(name: str, text: str, most_cells: int) -> pl.DataFrame:
-    """In the file's first language."""
-    keywords, at = dict[tuple[str, str], list[str]](), 0
-    while not (data := re.compile(r"\s*DATA\s*=").match(text, at)):
-        if (statement := _STATEMENT.match(text, at)) is None:
-            raise ValueError(f"line {text.count(chr(10), 0, at) + 2} is no keyword")
+def _pc_axis(name: str, text: str, max_cells: int) -> pl.DataFrame:
+    """Parse a PC-Axis file, using the labels of its first language."""
+    keywords, position = dict[tuple[str, str], list[str]](), 0
+    while not (data := re.compile(r"\s*DATA\s*=").match(text, position)):
+        if (statement := _STATEMENT.match(text, position)) is None:
+            raise ValueError(f"line {text.count(chr(10), 0, position) + 2} is no keyword")
         # A long text is broken into quoted pieces with no comma between them.
         items = re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", statement[4]))
         if not statement[2]:
             keywords[statement[1], (statement[3] or "").strip('()"')] = items
-        at = statement.end()
+        position = statement.end()
     if any(keyword == "KEYS" for keyword, _ in keywords):
         raise ValueError("sparse files, which have KEYS, are not read")
     dimensions = [
         (title, keywords["VALUES", title])
         for title in (*keywords.get(("STUB", ""), ()), *keywords.get(("HEADING", ""), ()))
     ]
-    _cells(name, dimensions, most_cells)
+    _checked_cell_count(name, dimensions, max_cells)
     cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", text[data.end() :]) if cell]
     # In this format a dash is an exact zero, and dots hide a figure.
-    return _long(dimensions, ["0" if cell == "-" else None if set(cell) == {"."} else cell for cell in cells])
+    return _long_frame(dimensions, ["0" if cell == "-" else None if set(cell) == {"."} else cell for cell in cells])
 
 
 def _census_rows(content: list[list[Any]]) -> pl.DataFrame:
-    """The API gives an area's code in pieces, which are joined as GEOID."""
+    """Parse the Census API's rows. It gives an area's code in pieces, which are joined as GEOID."""
     header, *rows = content
     if not all(isinstance(row, list) and len(row) == len(header) for row in content):
         raise ValueError("its rows are not lists of one length")
     columns = {
-        str(title): [None if row[at] is None else str(row[at]) for row in rows] for at, title in enumerate(header)
+        str(title): [None if row[column] is None else str(row[column]) for row in rows]
+        for column, title in enumerate(header)
     }
     frame, pieces = (
         pl.DataFrame(columns, dict.fromkeys(columns, pl.String)),

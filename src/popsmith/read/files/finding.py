@@ -1,4 +1,4 @@
-"""Finding files, and getting their bytes out of archives and their text out of bytes, within the limits."""
+"""Finds input files, unpacks archives and decodes text, within the project's size limits."""
 
 import codecs
 import gzip
@@ -17,14 +17,14 @@ from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.settings import Limits
 from popsmith.read.files.plain import NotPlainError
 
-_CHUNK = 1 << 24
-_HELD_WHILE_COUNTING = 1 << 27
-_LARGE_FILE, _PIECE = 1 << 19, 1 << 20
+_READ_BYTES = 1 << 24
+_MAX_BUFFERED_BYTES = 1 << 27
+_LARGE_FILE_BYTES, _CHUNK_BYTES = 1 << 19, 1 << 20
 _DOCUMENT = re.compile(
     r"__MACOSX.*|.*\.(pdf|docx?|rtf|html?|md)|(.*[\W_])?(read.?me|meta(data)?|notes|licen[cs]\w+)([\W_].*)?",
     re.IGNORECASE,
 )
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -34,15 +34,16 @@ _MARKS = [
 
 
 def over_limit(what: str, key: str, limit: int) -> InputError:
+    """Return the error for exceeding the limit `limits.<key>`."""
     return InputError(f"{what}, which is past the limit of {limit:,}. If that is right, raise limits.{key}.")
 
 
-def in_pieces(text: Any) -> Iterator[bytes]:
-    """Whole lines of an open file. One that is longer than a piece is an error."""
-    while piece := text.read(_PIECE):
-        if len(end := text.readline(_PIECE)) == _PIECE:
+def line_chunks(stream: Any) -> Iterator[bytes]:
+    """Yield an open file in chunks of whole lines. A line longer than a chunk raises NotPlainError."""
+    while chunk := stream.read(_CHUNK_BYTES):
+        if len(end := stream.readline(_CHUNK_BYTES)) == _CHUNK_BYTES:
             raise NotPlainError
-        yield piece + end
+        yield chunk + end
 
 
 @dataclass
@@ -65,7 +66,7 @@ class Files:
             present = []
         where = " or ".join("this folder" if folder == Path() else str(folder) for folder in self.folders)
         hint = suggest(Path(name).name, present)
-        raise InputError(f"{name}: there is no such file in {where}. Mend the name, or give --data. {hint}".strip())
+        raise InputError(f"{name}: there is no such file in {where}. Fix the name, or give --data. {hint}".strip())
 
     def bytes_of(self, name: str) -> bytes:
         path = self.find(name)
@@ -80,28 +81,31 @@ class Files:
         return data
 
     def is_large(self, name: str) -> bool:
-        return ".zip/" not in name and self.find(name).stat().st_size >= _LARGE_FILE
+        return ".zip/" not in name and self.find(name).stat().st_size >= _LARGE_FILE_BYTES
 
-    def pieces(self, name: str) -> Iterator[bytes]:
-        """A file's lines, out of any gzip, a megabyte at a time."""
+    def chunks(self, name: str) -> Iterator[bytes]:
+        """Yield a file's lines about a megabyte at a time, decompressing it if it is a gzip."""
         data, size = self.bytes_of(name), 0
         if data[:2] != b"\x1f\x8b":
-            yield from in_pieces(io.BytesIO(data))
+            yield from line_chunks(io.BytesIO(data))
             return
         from isal import igzip, isal_zlib  # three times as fast as zlib
 
         try:
-            for piece in in_pieces(igzip.GzipFile(fileobj=io.BytesIO(data))):
-                size += len(piece)
+            for chunk in line_chunks(igzip.GzipFile(fileobj=io.BytesIO(data))):
+                size += len(chunk)
                 self._check_unpacked(name, size)
-                yield piece
+                yield chunk
         except (OSError, EOFError, isal_zlib.error):  # type: ignore[misc]
             raise NotPlainError from None
 
     def unpacked(self, name: str, member: str | None = None) -> bytes:
-        """The file's bytes, out of any gzip or zip. A workbook stays packed. A name may lead on into a zip."""
-        stem, leads_on, inner = name.partition(".zip/")
-        if leads_on and any((folder / f"{stem}.zip").is_file() for folder in self.folders):
+        """Return a file's bytes, extracted from any gzip or zip. A workbook stays packed.
+
+        `name` may be a path into a zip, such as 'pack.zip/table.csv'.
+        """
+        stem, into_zip, inner = name.partition(".zip/")
+        if into_zip and any((folder / f"{stem}.zip").is_file() for folder in self.folders):
             name, member = f"{stem}.zip", inner
         data = self.bytes_of(name)
         try:
@@ -133,31 +137,33 @@ class Files:
         return self._unzipped(name, inner, None, True) if inner[:4] == b"PK\x03\x04" else inner
 
     def members(self, name: str) -> list[str]:
-        """The files in a zip that may be tables; nothing for any other file."""
+        """Return the files in a zip that may be tables, or an empty list for any other file."""
         with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(self.find(name)) as archive:
-            return _without_documents([own for own in archive.namelist() if not own.endswith("/")])
+            return _without_documents([member for member in archive.namelist() if not member.endswith("/")])
         return []
 
     def _check_unpacked(self, name: str, size: int) -> None:
         if size > self.limits.unpacked_bytes:
             raise over_limit(f"{name} unpacks to {size:,} bytes or more", "unpacked_bytes", self.limits.unpacked_bytes)
 
-    def _inflated(self, name: str, opened: Callable[[], Any]) -> bytes:
-        # An archive's own word on its size cannot be trusted, so a large one is counted before it is held.
-        with opened() as packed:
-            start = packed.read(min(_HELD_WHILE_COUNTING, self.limits.unpacked_bytes + 1))
+    def _inflated(self, name: str, open_stream: Callable[[], Any]) -> bytes:
+        """Decompress the stream that `open_stream` returns, within the limit on unpacked bytes."""
+        # An archive's declared size cannot be trusted, so a large one is measured before it is kept in memory.
+        with open_stream() as packed:
+            start = packed.read(min(_MAX_BUFFERED_BYTES, self.limits.unpacked_bytes + 1))
             size = len(start)
             self._check_unpacked(name, size)
-            while chunk := packed.read(_CHUNK):
+            while chunk := packed.read(_READ_BYTES):
                 size += len(chunk)
                 self._check_unpacked(name, size)
         if size == len(start):
             return start
-        with opened() as packed:
+        with open_stream() as packed:
             return packed.read()
 
     def decoded(self, name: str, data: bytes, encoding: str | None = None) -> str:
-        encoding = encoding or next((known for mark, known in _MARKS if data.startswith(mark)), None)
+        """Decode a file's bytes, detecting the encoding if none is given."""
+        encoding = encoding or next((known for mark, known in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
         if encoding is None and data[:2000].count(0) > len(data[:2000]) / 10:
             encoding = "utf-16-be" if data[:2000:2].count(0) > data[1:2000:2].count(0) else "utf-16-le"
         try:
@@ -186,8 +192,8 @@ def _without_documents(members: list[str]) -> list[str]:
 
 
 def _accented_words(text: str) -> list[str]:
-    """A few, with the most letters that depend on the code page first."""
-    words = {word for word in re.findall(r'[^\s,;|"]{1,40}', text[:_CHUNK]) if not word.isascii()}
+    """Return three words to show the user, choosing those with the most letters that depend on the code page."""
+    words = {word for word in re.findall(r'[^\s,;|"]{1,40}', text[:_READ_BYTES]) if not word.isascii()}
     return sorted(words, key=lambda word: (-sum(not letter.isascii() for letter in word), word))[:3]
 
 
@@ -199,4 +205,4 @@ def _code_page(name: str, data: bytes) -> str:
         return "cp1252"
     if best := from_bytes(data).best():
         return best.encoding
-    raise InputError(f"{name}: its encoding cannot be told. Save it as UTF-8, or set 'encoding'.")
+    raise InputError(f"{name}: its encoding cannot be detected. Save it as UTF-8, or set 'encoding'.")

@@ -1,4 +1,4 @@
-"""Any table file, told by its content, as a grid of trimmed text."""
+"""Reads a table file of any format, detected from its content, as a grid of trimmed text."""
 
 import codecs
 import csv
@@ -19,27 +19,28 @@ import polars as pl
 
 from popsmith.model.columns import Coded, coded
 from popsmith.model.errors import InputError, suggest
-from popsmith.read.files.cubes import cube_of
-from popsmith.read.files.finding import Files, in_pieces, over_limit
+from popsmith.read.files.cubes import parse_cube
+from popsmith.read.files.finding import Files, line_chunks, over_limit
 from popsmith.read.files.plain import NotPlainError, plain_columns
 from popsmith.read.files.workbooks import checked_workbook
 from popsmith.read.spec import Source
 
-HEAD = 300
+HEAD_LINES = 300
 _SHORT_TEXT = 1 << 16
-"""Python reads so many letters sooner than it could load the kernel that reads longer files."""
+"""Up to this many characters, Python parses a file in less time than it takes to load the kernel for longer ones."""
 
-_HEAD_LETTERS = 1 << 20
+_HEAD_CHARACTERS = 1 << 20
 _DELIMITERS = "\t;,|"
 _TRIMMABLE = re.compile(r'[\s\u200b\ufeff"]')
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A blank cell has code -1. `names` are there when the file has column names of its own, as Parquet does.
+    """A file's cells as coded columns of text, with each row's line number. A blank cell has code -1.
 
-    In a `typed` grid numbers were stored as numbers, so a point in them is a decimal point.
+    `names` is set when the format stores column names, as Parquet does. In a `typed` grid, numbers were stored as
+    numbers, so a point in them is a decimal point.
     """
 
     name: str
@@ -61,7 +62,7 @@ class Grid:
 
 
 def as_run(rows: Any) -> Any:
-    """A mask that marks one unbroken run as a slice, which copies nothing."""
+    """Turn a mask of consecutive rows into a slice, which indexes without copying. Return anything else as it is."""
     if isinstance(rows, np.ndarray) and rows.dtype == bool and len(rows):
         first, count = int(rows.argmax()), int(np.count_nonzero(rows))
         return slice(first, first + count) if rows[first : first + count].all() else rows
@@ -69,22 +70,23 @@ def as_run(rows: Any) -> Any:
 
 
 def relabelled(values: Coded, labels: Iterable[str | None]) -> Coded:
-    """Each label replaced by its counterpart; equal ones merge, and None or '' is blank."""
-    place: dict[str, int] = {}
-    new = [place.setdefault(label, len(place)) if label else -1 for label in labels]
-    # Where only the last labels go, and no row has them, a large column is spared a copy.
-    same = new[: len(place)] == list(range(len(place))) and values.codes.dtype == np.int32
-    if same and (len(place) == len(new) or values.codes.max(initial=-1) < len(place)):
-        return Coded(values.codes, tuple(place))
-    return Coded(np.array([*new, -1], np.int32)[values.codes], tuple(place))
+    """Replace each label by the corresponding one in `labels`. Equal labels merge, and None or '' becomes blank."""
+    code_of: dict[str, int] = {}
+    new_codes = [code_of.setdefault(label, len(code_of)) if label else -1 for label in labels]
+    # If only the last labels are dropped, and no row has them, the codes are unchanged and need no copy.
+    codes_unchanged = new_codes[: len(code_of)] == list(range(len(code_of))) and values.codes.dtype == np.int32
+    if codes_unchanged and (len(code_of) == len(new_codes) or values.codes.max(initial=-1) < len(code_of)):
+        return Coded(values.codes, tuple(code_of))
+    return Coded(np.array([*new_codes, -1], np.int32)[values.codes], tuple(code_of))
 
 
-def thinned(codes: np.ndarray) -> np.ndarray:
-    """Without those that repeat the one before, as a long table's zones nearly all do."""
+def without_consecutive_repeats(codes: np.ndarray) -> np.ndarray:
+    """Drop each code that repeats the one before it, as nearly all of a long table's zone codes do."""
     return np.append(codes[:1], codes[1:][codes[1:] != codes[:-1]])
 
 
 def in_use(values: Coded) -> Coded:
+    """Return the same values without the labels that no row uses."""
     used = np.zeros(len(values.labels) + 1, bool)
     used[values.codes[: 1 << 12]] = True
     unseen = np.flatnonzero(~used[:-1])
@@ -96,7 +98,7 @@ def in_use(values: Coded) -> Coded:
 
 
 def _trimmed(values: Coded) -> Coded:
-    """Spreadsheets keep the zeros of a code by writing it as ="01001", which is undone too."""
+    """Strip spaces from labels, and unwrap ="01001", which is how spreadsheets keep a code's leading zeros."""
     if all(values.labels) and values.codes.dtype == np.int32 and not _TRIMMABLE.search("".join(values.labels)):
         return values
     labels = (label.strip().strip("\u200b\ufeff") for label in values.labels)
@@ -104,21 +106,21 @@ def _trimmed(values: Coded) -> Coded:
 
 
 def read_grid(file: Any, source: Source, files: Files, place: str, comments: bool = False) -> Grid:
-    """`file` is a name or a frame; `place` names the key that gave it."""
+    """Read `file`, which is a file name or a data frame. `place` names the key that gave it, for messages."""
     if not isinstance(file, str | os.PathLike):
         return _from_frame(place, as_polars(file, place))
     name = os.fspath(file)
     if not (source.encoding or source.member or source.split or comments) and files.is_large(name):
         with suppress(NotPlainError):
-            return _from_pieces(name, files.pieces(name), source.delimiter, files)
+            return _from_chunks(name, files.chunks(name), source.delimiter, files)
     data = files.unpacked(name, source.member)
     if data[:4] == b"PAR1":
         return _from_parquet(name, data, files)
-    if data[:4] in _WORKBOOK_MARKS:
+    if data[:4] in _WORKBOOK_SIGNATURES:
         return _from_workbook(name, data, source.sheet, files)
     text = files.decoded(name, data, source.encoding)
     del data
-    if (cube := cube_of(name, text, files.limits.cells)) is not None:
+    if (cube := parse_cube(name, text, files.limits.cells)) is not None:
         return _from_frame(name, cube)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -127,15 +129,21 @@ def read_grid(file: Any, source: Source, files: Files, place: str, comments: boo
     if re.match(r"\s*```", text):
         text = re.sub(r"(?m)^```\w*$", "", text)
     grid = _from_text(name, text, source.delimiter, files)
-    return _with_first_split(grid, source.split) if source.split and grid.columns else grid
+    return _with_first_column_split(grid, source.split) if source.split and grid.columns else grid
 
 
-def _with_first_split(grid: Grid, mark: str) -> Grid:
-    """Eurostat's first column holds several, and its name ends in what the other columns are, after a backslash."""
+def _with_first_column_split(grid: Grid, separator: str) -> Grid:
+    """Split the first column into several at `separator`, as Eurostat's files need.
+
+    Its name ends with a backslash and a description of the other columns, which is dropped.
+    """
     first = grid.columns[0]
-    pieces = [label.partition("\\")[0].split(mark) for label in first.labels]
-    width = min(max(map(len, pieces), default=1), HEAD)
-    columns = [relabelled(first, (own[at].strip() if at < len(own) else None for own in pieces)) for at in range(width)]
+    split_labels = [label.partition("\\")[0].split(separator) for label in first.labels]
+    width = min(max(map(len, split_labels), default=1), HEAD_LINES)
+    columns = [
+        relabelled(first, (parts[index].strip() if index < len(parts) else None for parts in split_labels))
+        for index in range(width)
+    ]
     return replace(grid, columns=[*columns, *grid.columns[1:]])
 
 
@@ -153,13 +161,13 @@ def as_polars(frame: Any, place: str) -> pl.DataFrame:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{place}: two columns are named {repeated[0]!r}. Rename or remove one.")
     levels = enumerate(frame.index.names if any(frame.index.names) else ())
-    columns = {str(name or f"level_{at}"): frame.index.get_level_values(at).to_series() for at, name in levels}
-    columns |= {name: frame.iloc[:, at] for at, name in enumerate(names)}
+    columns = {str(name or f"level_{index}"): frame.index.get_level_values(index).to_series() for index, name in levels}
+    columns |= {name: frame.iloc[:, index] for index, name in enumerate(names)}
     return pl.DataFrame([_from_pandas(name, column, place) for name, column in columns.items()])
 
 
 def _from_pandas(name: str, column: Any, place: str) -> pl.Series:
-    """Going through a list spares pandas users the need for pyarrow."""
+    """Convert a pandas column by way of a list, so that pandas users do not need pyarrow."""
     values = column.astype(object).where(column.notna().to_numpy(), None).tolist()
     if hasattr(next(filter(None, values), None), "closed_left"):
         values = [value and str(value) for value in values]
@@ -191,15 +199,15 @@ def _from_parquet(name: str, data: bytes, files: Files) -> Grid:
 
 
 def table_sheets(name: str, files: Files) -> list[str]:
-    """A workbook's visible sheets of more than one column; nothing for any other file."""
+    """Return a workbook's visible sheets of more than one column, or an empty list for any other file."""
     import fastexcel
 
     data = files.unpacked(name)
-    with suppress(fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error):  # reading it will name the fault
-        if data[:4] in _WORKBOOK_MARKS:
-            book = fastexcel.read_excel(checked_workbook(name, data)[0])
-            sheets = (book.load_sheet(own, header_row=None, n_rows=HEAD) for own in book.sheet_names)
-            return [own.name for own in sheets if own.width > 1 and own.visible == "visible"]
+    with suppress(fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error):  # read_grid reports the error
+        if data[:4] in _WORKBOOK_SIGNATURES:
+            workbook = fastexcel.read_excel(checked_workbook(name, data)[0])
+            sheets = (workbook.load_sheet(title, header_row=None, n_rows=HEAD_LINES) for title in workbook.sheet_names)
+            return [sheet.name for sheet in sheets if sheet.width > 1 and sheet.visible == "visible"]
     return []
 
 
@@ -207,34 +215,35 @@ def _from_workbook(name: str, data: bytes, sheet: str | None, files: Files) -> G
     import fastexcel
 
     try:
-        data, pointed = checked_workbook(name, data)
-        book = fastexcel.read_excel(data)
-        if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(f"{name}: there is no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
-        for title in [sheet] if sheet else book.sheet_names:
-            cells = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+        data, has_point_thousands = checked_workbook(name, data)
+        workbook = fastexcel.read_excel(data)
+        if sheet is not None and sheet not in workbook.sheet_names:
+            raise InputError(f"{name}: there is no sheet {sheet!r}. {suggest(sheet, workbook.sheet_names)}")
+        for title in [sheet] if sheet else workbook.sheet_names:
+            cells = workbook.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
             # A cover sheet has a single column of text.
             if cells.width > 1 and (sheet or cells.visible == "visible"):
                 break
         if not sheet and cells.visible != "visible":
             raise InputError(f"{name}: no visible sheet holds a table. To read a hidden one, name it with 'sheet'.")
         _check_cells(name, cells.height * cells.width, files)
-        if sheet is None and len(book.sheet_names) > 1:
+        if sheet is None and len(workbook.sheet_names) > 1:
             files.notes.append(f"{name} has several sheets, and {title!r} was read. For another, set 'sheet'.")
-        return replace(_from_frame(name, cells.to_polars()), names=None, typed=not pointed)
+        return replace(_from_frame(name, cells.to_polars()), names=None, typed=not has_point_thousands)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{name}: the workbook cannot be read ({cause}). Save it again as xlsx or CSV.") from None
 
 
 def _delimiter_of(head: list[str]) -> str:
+    """Return the delimiter that splits the most lines into the same number of cells."""
     unquoted = [re.sub(r'"[^"]*"', "", line) if '"' in line else line for line in head]
 
-    def evenness(delimiter: str) -> int:
+    def consistent_lines(delimiter: str) -> int:
         widths = Counter([line.count(delimiter) for line in unquoted])
         return max((lines for width, lines in widths.items() if width), default=0)
 
-    return max(_DELIMITERS, key=evenness)
+    return max(_DELIMITERS, key=consistent_lines)
 
 
 def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Grid:
@@ -244,7 +253,7 @@ def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Gri
     delimiter = delimiter or _delimiter_of(head)
     with suppress(NotPlainError):
         if '"' not in text and len(text) > _SHORT_TEXT:
-            return _from_plain(name, head, in_pieces(io.BytesIO(text.encode(errors="replace"))), delimiter, files)
+            return _from_plain(name, head, line_chunks(io.BytesIO(text.encode(errors="replace"))), delimiter, files)
     _check_cells(name, text.count(delimiter) + text.count("\n") + 1, files)
     try:
         return _from_rows(name, text, delimiter, files, strict=True)
@@ -253,27 +262,32 @@ def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Gri
 
 
 def _head(text: str) -> list[str]:
-    return text[:_HEAD_LETTERS].split("\n")[:HEAD]
+    return text[:_HEAD_CHARACTERS].split("\n")[:HEAD_LINES]
 
 
-def _from_pieces(name: str, pieces: Iterator[bytes], delimiter: str | None, files: Files) -> Grid:
-    """A file that begins with a word is in none of the other formats of text, or else has quotation marks."""
-    first = next(pieces, b"").removeprefix(codecs.BOM_UTF8)
+def _from_chunks(name: str, chunks: Iterator[bytes], delimiter: str | None, files: Files) -> Grid:
+    """Read a large file in chunks, or raise NotPlainError if it is not delimited text without quotes.
+
+    A file that begins with a word is in none of the other text formats, or else has quotation marks.
+    """
+    first = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
     if not re.match(rb"(?!sep=)\w", first):
         raise NotPlainError
-    head = _head(first[:_HEAD_LETTERS].decode(errors="replace"))
-    return _from_plain(name, head, chain([first], pieces), delimiter or _delimiter_of(head), files)
+    head = _head(first[:_HEAD_CHARACTERS].decode(errors="replace"))
+    return _from_plain(name, head, chain([first], chunks), delimiter or _delimiter_of(head), files)
 
 
-def _from_plain(name: str, head: list[str], pieces: Iterable[bytes], delimiter: str, files: Files) -> Grid:
-    if len(head) < HEAD or not delimiter.isascii() or not head[0]:
+def _from_plain(name: str, head: list[str], chunks: Iterable[bytes], delimiter: str, files: Files) -> Grid:
+    """Read delimited text that has no quotes with the compiled splitter, or raise NotPlainError."""
+    if len(head) < HEAD_LINES or not delimiter.isascii() or not head[0]:
         raise NotPlainError
     width = max(line.count(delimiter) for line in head) + 1
-    columns = plain_columns(pieces, delimiter, width, lambda cells: _check_cells(name, cells, files))
+    columns = plain_columns(chunks, delimiter, width, lambda cells: _check_cells(name, cells, files))
     return Grid(name, list(map(_trimmed, columns)), np.arange(1, len(columns[0].codes) + 1, dtype=np.int32))
 
 
 def _from_rows(name: str, text: str, delimiter: str, files: Files, strict: bool) -> Grid:
+    """Read delimited text with Python's csv module, which handles quotes."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     labels: list[dict[str, int]] = []
     codes: list[list[int]] = []

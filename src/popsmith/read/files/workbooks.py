@@ -1,4 +1,4 @@
-"""What an xlsx file's own XML says, which the workbook reader hides or would choke on."""
+"""Checks an xlsx file's raw XML for things that the workbook reader would hide or fail on."""
 
 import io
 import re
@@ -9,10 +9,10 @@ from popsmith.model.errors import InputError
 _SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})([0-9]{1,7})"[^>]*(?<!/)>')
 _ERROR = re.compile(rb'(<(?:\w+:)?c [^>]*?t=")e"')
-_POINTED_TEXT = re.compile(rb"<(?:\w+:)?t(?: [^>]*)?>\s*[1-9][0-9]{0,2}(\.[0-9]{3})+\s*</")
+_POINT_THOUSANDS = re.compile(rb"<(?:\w+:)?t(?: [^>]*)?>\s*[1-9][0-9]{0,2}(\.[0-9]{3})+\s*</")
 
-_EMPTY_ROOM, _CELLS_PER_FILLED = 2_000_000, 100
-"""A sheet is loaded as one block, so past both of these its empty cells would take far more memory than its table."""
+_MAX_SHEET_CELLS, _MAX_CELLS_PER_FILLED = 2_000_000, 100
+"""A sheet is loaded as one block, so past both limits its empty cells would take far more memory than its table."""
 
 
 def _column_number(letters: bytes) -> int:
@@ -20,8 +20,9 @@ def _column_number(letters: bytes) -> int:
 
 
 def checked_workbook(name: str, data: bytes) -> tuple[bytes, bool]:
-    """The workbook with its error cells turned to text, as a CSV of it would have them; and whether some text in it
-    could be a number with points between its thousands.
+    """Return the workbook with its error cells turned to text, as a CSV of it would have them.
+
+    Also return whether some text in it could be a number with points as thousands separators.
     """
     if not zipfile.is_zipfile(io.BytesIO(data)):
         return data, False
@@ -34,8 +35,8 @@ def checked_workbook(name: str, data: bytes) -> tuple[bytes, bool]:
             _ERROR.subn(rb'\1str"', parts[member]) if b't="e"' in parts[member] else (parts[member], 0)
         )
         errors += found
-    pointed = any(
-        _POINTED_TEXT.search(text)
+    has_point_thousands = any(
+        _POINT_THOUSANDS.search(text)
         for member, text in parts.items()
         if member.startswith("xl/") and member.endswith(".xml")
     )
@@ -44,7 +45,7 @@ def checked_workbook(name: str, data: bytes) -> tuple[bytes, bool]:
             for member, text in parts.items():
                 archive.writestr(member, text)
         data = packed.getvalue()
-    return data, pointed
+    return data, has_point_thousands
 
 
 def _refuse_stray_cells(name: str, sheet: bytes) -> None:
@@ -54,7 +55,7 @@ def _refuse_stray_cells(name: str, sheet: bytes) -> None:
     if last is None:
         return
     widest = max(columns, key=_column_number)
-    if _column_number(widest) * int(last[2]) > max(_EMPTY_ROOM, _CELLS_PER_FILLED * count):
+    if _column_number(widest) * int(last[2]) > max(_MAX_SHEET_CELLS, _MAX_CELLS_PER_FILLED * count):
         raise InputError(
             f"{name}: a sheet has only {count:,} filled cells, yet reaches to column {widest.decode()} and to the cell "
             f"{(last[1] + last[2]).decode()}. Delete the stray cells, or save the table as CSV."
