@@ -1,1 +1,1 @@
-"""From a grid of text to counts, with their labels and zones."""
+"""Turns a grid of text into counts, with their labels and zones."""

@@ -1,4 +1,4 @@
-"""A table of any layout as a plain list of entries, each with its labels, its count and its place in the file."""
+"""Reads a table of any layout as a flat list of entries, each with its labels, its count and its line in the file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ from popsmith.model.errors import InputError, listed, suggest, with_nearest
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, as_run, in_use, read_grid, relabelled
 from popsmith.read.spec import Layout, TableSpec
-from popsmith.read.tables.codes import matching
-from popsmith.read.tables.layout import Known, arrange, expectation
+from popsmith.read.tables.codes import matching_codes
+from popsmith.read.tables.layout import Known, arrange, expected_name_test
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.patterns import Patterns
 from popsmith.read.tables.rows import filled_down, without_notes
@@ -21,12 +21,16 @@ from popsmith.read.words import folded, is_share, is_total
 
 @dataclass(frozen=True)
 class Entries:
-    """`fields` are levels and attributes. `origin` is each entry's place in `files`."""
+    """A table in long form, with one entry for each count.
+
+    `fields` has a column for each level and attribute. `file_index` is the index in `files` of each entry's file.
+    `complete` says that the table lists everyone in its universe, so that an absent cell is zero.
+    """
 
     fields: dict[str, Coded]
     counts: np.ndarray
     lines: np.ndarray
-    origin: np.ndarray
+    file_index: np.ndarray
     files: tuple[str, ...]
     complete: bool = True
 
@@ -35,15 +39,19 @@ class Entries:
         return " and ".join(self.files)
 
     def place(self, index: int | np.integer) -> str:
-        return f"{self.files[self.origin[index]]}, line {self.lines[index]}"
+        """Return the file and line of an entry, for messages."""
+        return f"{self.files[self.file_index[index]]}, line {self.lines[index]}"
 
     def place_of(self, field: str, label: str) -> str:
+        """Return the file and line where a label first appears, for messages."""
         codes, labels = self.fields[field]
         return self.place(int(np.argmax(codes == labels.index(label))))
 
     def take(self, rows: np.ndarray) -> "Entries":
         fields = {name: in_use(Coded(codes[rows], labels)) for name, (codes, labels) in self.fields.items()}
-        return replace(self, fields=fields, counts=self.counts[rows], lines=self.lines[rows], origin=self.origin[rows])
+        return replace(
+            self, fields=fields, counts=self.counts[rows], lines=self.lines[rows], file_index=self.file_index[rows]
+        )
 
 
 def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entries:
@@ -55,22 +63,22 @@ def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entr
     parts, titles = [], []
     for name in names:
         grid = read_grid(name, layout, files, place)
-        sheet = as_sheet(grid, layout, expectation(layout, known, columns))
-        files.notes += _cut_short(grid, sheet) if layout.lines else []
-        titles += [title for own in sheet.names for title in own]
+        sheet = as_sheet(grid, layout, expected_name_test(layout, known, columns))
+        files.notes += _truncation_notes(grid, sheet) if layout.lines else []
+        titles += [title for column_names in sheet.names for title in column_names]
         parts.append(_entries_of(sheet, layout, known, columns, rows, files.notes))
     source = " and ".join(part.source for part in parts)
     if columns is not None and columns.unused:
-        raise InputError(f"{source}: no column matches {with_nearest(columns.unused, titles)}. Mend 'columns'.")
+        raise InputError(f"{source}: no column matches {with_nearest(columns.unused, titles)}. Fix 'columns'.")
     for column, patterns in rows.items():
         if patterns.unused:
-            raise InputError(f"{source}: no row of {column!r} matches {next(iter(patterns.unused))!r}. Mend 'rows'.")
-    complete = all(patterns.open_ended for patterns in (columns, *rows.values()) if patterns is not None)
+            raise InputError(f"{source}: no row of {column!r} matches {next(iter(patterns.unused))!r}. Fix 'rows'.")
+    complete = all(patterns.has_placeholders for patterns in (columns, *rows.values()) if patterns is not None)
     return replace(_stacked(parts), complete=complete)
 
 
-def _cut_short(grid: Grid, sheet: Sheet) -> list[str]:
-    """A note if the line after the last one read looks just like it."""
+def _truncation_notes(grid: Grid, sheet: Sheet) -> list[str]:
+    """Return a note if the line after the last one read looks like another row of the table."""
     after = int(np.searchsorted(grid.lines, sheet.body.lines[-1])) + 1 if len(sheet.body.lines) else len(grid.lines)
     if after >= len(grid.lines):
         return []
@@ -78,13 +86,14 @@ def _cut_short(grid: Grid, sheet: Sheet) -> list[str]:
     repeats = np.all([codes[:after] == codes[after] for codes, _ in grid.columns], axis=0).any()
     if last != following or repeats or any(is_total(cell.split(" - ")[0]) for cell in grid.row(after)):
         return []
-    return [f"{grid.place(after)}: the table seems to go on past the end of 'lines'. If so, widen that."]
+    return [f"{grid.place(after)}: the table seems to go on past the end of 'lines'. If so, extend 'lines'."]
 
 
-def chosen(values: Coded, labels: list[str], keep: bool, place: str) -> np.ndarray:
+def label_filter_mask(values: Coded, labels: list[str], keep: bool, place: str) -> np.ndarray:
+    """Return a mask of the rows that have one of `labels` or, if `keep` is false, that have none of them."""
     present = set(map(folded, values.labels))
     if keep and (absent := [label for label in labels if folded(label) not in present]):
-        raise InputError(f"{place} has no {with_nearest(absent, values.labels)}. Mend 'select'.")
+        raise InputError(f"{place} has no {with_nearest(absent, values.labels)}. Fix 'select'.")
     wanted = set(map(folded, labels))
     return values.through((folded(label) in wanted for label in values.labels), False) == keep
 
@@ -92,33 +101,33 @@ def chosen(values: Coded, labels: list[str], keep: bool, place: str) -> np.ndarr
 def _entries_of(
     sheet: Sheet, layout: Layout, known: Known, columns: Patterns | None, rows: dict[str, Patterns], notes: list[str]
 ) -> Entries:
-    found = arrange(sheet, layout, known, columns, notes)
-    if not found.values:
-        titles = [title for own in sheet.names for title in own]
+    arrangement = arrange(sheet, layout, known, columns, notes)
+    if not arrangement.values:
+        titles = [title for column_names in sheet.names for title in column_names]
         wanted = with_nearest(layout.columns or (), titles)
-        raise InputError(f"{sheet.body.name}: no column matches {wanted}. Mend 'columns'.")
+        raise InputError(f"{sheet.body.name}: no column matches {wanted}. Fix 'columns'.")
     filters = [(name, labels, True) for name, labels in layout.select.items()]
     filters += [(name, labels, False) for name, labels in layout.exclude.items()]
-    label_columns, value_columns = [*found.labels.values(), *map(sheet.require, rows)], list(found.values)
-    selecting = [column for name, *_ in filters if (column := sheet.find(name)) is not None]
+    label_columns, value_columns = [*arrangement.labels.values(), *map(sheet.require, rows)], list(arrangement.values)
+    filter_columns = [column for name, *_ in filters if (column := sheet.find(name)) is not None]
     body = without_notes(sheet, label_columns, value_columns)
     if len(body.lines):
-        outlined = [column for column in selecting if label_columns and column < max(label_columns)]
-        body = filled_down(sheet, body, list({*label_columns, *outlined}), value_columns)
+        outer_filter_columns = [column for column in filter_columns if label_columns and column < max(label_columns)]
+        body = filled_down(sheet, body, list({*label_columns, *outer_filter_columns}), value_columns)
     for name, labels, keep in filters:
         if (column := sheet.find(name)) is not None:
-            body = body.take(chosen(body.columns[column], labels, keep, f"{body.name}: column {name!r}"))
+            body = body.take(label_filter_mask(body.columns[column], labels, keep, f"{body.name}: column {name!r}"))
     if layout.zone_codes:
-        body = _with_zone_codes(body, found.labels, known, layout.zone_codes)
-    body, fields = _row_labels(sheet, body, found.labels, rows)
-    fields, cells = _melted(body, fields, found.values)
+        body = _with_zone_codes(body, arrangement.labels, known, layout.zone_codes)
+    body, fields = _row_labels(sheet, body, arrangement.labels, rows)
+    fields, cells = _melted(body, fields, arrangement.values)
     wanted_rows = np.ones(len(cells.codes), bool)
     for name, labels, keep in filters:
         if sheet.find(name) is None:
             if name not in fields:
                 choices = [*fields, *map(sheet.title, sheet.filled())]
                 raise InputError(f"{body.name}: there is no {name!r} to select by. {suggest(name, choices)}")
-            wanted_rows &= chosen(fields[name], labels, keep, f"{body.name}: {name!r}")
+            wanted_rows &= label_filter_mask(fields[name], labels, keep, f"{body.name}: {name!r}")
     kept = as_run(wanted_rows)
     if not wanted_rows.any():
         raise InputError(f"{body.name}: it has no rows of counts. Check the file, and any 'lines' or 'select'.")
@@ -133,7 +142,7 @@ def _entries_of(
         cells = relabelled(cells, (label.removesuffix("%").strip() for label in cells.labels))
     elif isinstance(layout, TableSpec) and not signed:
         used = np.flatnonzero(wanted_rows.reshape(len(value_columns), -1).any(axis=1))
-        _refuse_shares(sheet, [value_columns[at] for at in used], found.values, cells, place)
+        _refuse_shares(sheet, [value_columns[index] for index in used], arrangement.values, cells, place)
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     lines = _tiled(body.lines.astype(np.int32, copy=False), len(value_columns))[kept]
@@ -141,25 +150,29 @@ def _entries_of(
 
 
 def _with_zone_codes(body: Grid, labels: dict[str, int], known: Known, patterns: list[str]) -> Grid:
+    """Keep the rows whose zone matches one of the `zone_codes` patterns."""
     column = next((labels[level] for level in reversed(known.levels) if level in labels), None)
     if column is None:
         raise InputError(f"{body.name}: 'zone_codes' needs a column of zones. Name it with 'zone'.")
-    codes = matching(body.columns[column], patterns)
+    codes = matching_codes(body.columns[column], patterns)
     if not codes.labels:
         raise InputError(
             f"{body.name}: none of the zones, such as {listed(body.columns[column].labels, 3)}, is like "
-            f"{listed(patterns)}. Mend 'zone_codes'."
+            f"{listed(patterns)}. Fix 'zone_codes'."
         )
-    columns = [codes if at == column else own for at, own in enumerate(body.columns)]
+    columns = [codes if index == column else values for index, values in enumerate(body.columns)]
     return replace(body, columns=columns).take(codes.codes >= 0)
 
 
 def _refuse_shares(
-    sheet: Sheet, used: list[int], labels: dict[int, dict[str, str]], cells: Coded, place: Callable[[int], str]
+    sheet: Sheet, used_columns: list[int], labels: dict[int, dict[str, str]], cells: Coded, place: Callable[[int], str]
 ) -> None:
-    """A column whose name is itself a label, such as 'under 30% of income', may still hold counts."""
+    """Raise an error if a column's name or one of its cells shows that it holds shares rather than counts.
+
+    A column whose name is itself a label, such as 'under 30% of income', may still hold counts.
+    """
     remedy = "If the table holds only shares, set shares = true; or else leave the column out with 'ignore'."
-    for column in used:
+    for column in used_columns:
         title = sheet.title(column)
         for label in labels[column].values():
             title = title if is_share(label) else title.replace(label, " ")
@@ -167,15 +180,17 @@ def _refuse_shares(
             raise InputError(
                 f"{sheet.body.name}: column {sheet.title(column)!r} holds shares or rates, not counts. {remedy}"
             )
-    for at, label in enumerate(cells.labels):
+    for index, label in enumerate(cells.labels):
         if label.endswith("%") and is_number(label[:-1].strip()):
-            raise InputError(f"{place(int(np.argmax(cells.codes == at)))}: {label!r} is a share, not a count. {remedy}")
+            raise InputError(
+                f"{place(int(np.argmax(cells.codes == index)))}: {label!r} is a share, not a count. {remedy}"
+            )
 
 
 def _row_labels(
     sheet: Sheet, body: Grid, labels: dict[str, int], rows: dict[str, Patterns]
 ) -> tuple[Grid, dict[str, Coded]]:
-    """Rows that no pattern matches are left out."""
+    """Return the rows that match the `rows` patterns, and their labels for each field."""
     fields = {name: body.columns[column] for name, column in labels.items()}
     matched = np.ones(len(body.lines), bool)
     for column, patterns in rows.items():
@@ -190,6 +205,7 @@ def _row_labels(
 
 
 def end_to_end(parts: list[Coded]) -> Coded:
+    """Concatenate coded columns, merging their labels."""
     if len(parts) == 1:
         return relabelled(parts[0], parts[0].labels)
     offsets = np.cumsum([0, *(len(part.labels) for part in parts)])
@@ -203,6 +219,7 @@ def _tiled(values: np.ndarray, times: int) -> np.ndarray:
 
 
 def _melted(body: Grid, fields: dict[str, Coded], values: dict[int, dict[str, str]]) -> tuple[dict[str, Coded], Coded]:
+    """Reshape from wide to long. Return the fields, and the columns of counts stacked into one."""
     long = {name: Coded(_tiled(codes, len(values)), labels) for name, (codes, labels) in fields.items()}
     for name in next(iter(values.values())):
         if name in long:
@@ -213,6 +230,7 @@ def _melted(body: Grid, fields: dict[str, Coded], values: dict[int, dict[str, st
 
 
 def _stacked(parts: list[Entries]) -> Entries:
+    """Concatenate the entries of a table that is split over several files."""
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -226,6 +244,6 @@ def _stacked(parts: list[Entries]) -> Entries:
         {name: end_to_end([part.fields[name] for part in parts]) for name in first.fields},
         np.concatenate([part.counts for part in parts]),
         np.concatenate([part.lines for part in parts]),
-        np.concatenate([part.origin + index for index, part in enumerate(parts)]),
+        np.concatenate([part.file_index + index for index, part in enumerate(parts)]),
         tuple(part.source for part in parts),
     )

@@ -1,4 +1,4 @@
-"""Column and row names that carry labels, such as 'Age_{age}_{sex}'."""
+"""Extracts labels from the names of columns and rows, using patterns such as 'Age_{age}_{sex}'."""
 
 import re
 
@@ -8,22 +8,27 @@ from popsmith.read.words import TOTAL, folded
 CONDITION = ""
 """The field that holds the name of a column defined by an expression. No attribute can have this name."""
 
-_SLOT = re.compile(r"\{([^{}]+)\}")
-_MOST_SLOTS = 5
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+_MAX_PLACEHOLDERS = 5
 
 
 class Patterns:
+    """The value of a `columns` or `rows` key: names or patterns, each with the labels or expression that it means.
+
+    `unused` has those that have matched nothing so far.
+    """
+
     def __init__(self, meanings: dict[str, dict[str, str] | str], place: str) -> None:
         self.meanings = meanings
         self.unused = dict.fromkeys(meanings)
         self.conditions = {name: meaning for name, meaning in meanings.items() if isinstance(meaning, str)}
-        self._plain = {folded(key): key for key in meanings if not _SLOT.search(key)}
-        self._forms = {key: _compiled(key) for key in meanings if _SLOT.search(key)}
-        names = [name for key in meanings for name in (*_SLOT.findall(key), *self._fixed(key))]
+        self._literal_names = {folded(key): key for key in meanings if not _PLACEHOLDER.search(key)}
+        self._regexes = {key: _compiled(key) for key in meanings if _PLACEHOLDER.search(key)}
+        names = [name for key in meanings for name in (*_PLACEHOLDER.findall(key), *self._fixed_labels(key))]
         self.fields = tuple(dict.fromkeys(names))
-        if any(len(_SLOT.findall(key)) > _MOST_SLOTS or "}{" in key for key in meanings):
-            raise InputError(f"{place}: a pattern takes at most {_MOST_SLOTS} {{names}}, with text between them.")
-        if self.conditions and (len(self.conditions) < len(meanings) or self._forms):
+        if any(len(_PLACEHOLDER.findall(key)) > _MAX_PLACEHOLDERS or "}{" in key for key in meanings):
+            raise InputError(f"{place}: a pattern takes at most {_MAX_PLACEHOLDERS} {{names}}, with text between them.")
+        if self.conditions and (len(self.conditions) < len(meanings) or self._regexes):
             raise InputError(f"{place}: it mixes expressions with labels. Give them in two [[tables]].")
         if not self.fields:
             raise InputError(
@@ -32,36 +37,41 @@ class Patterns:
             )
 
     @property
-    def open_ended(self) -> bool:
-        """Whether names are taken as found, so that the table is taken to list everyone."""
-        return bool(self._forms)
+    def has_placeholders(self) -> bool:
+        """Whether any pattern has a placeholder. If so, the table is assumed to list everyone in its universe."""
+        return bool(self._regexes)
 
     @property
     def takes_any_name(self) -> bool:
-        return any(set(_SLOT.sub("", key)) <= set(" /") for key in self._forms)
+        """Whether some pattern is only placeholders, spaces and slashes, and so could match any name."""
+        return any(set(_PLACEHOLDER.sub("", key)) <= set(" /") for key in self._regexes)
 
-    def _fixed(self, key: str) -> dict[str, str]:
+    def _fixed_labels(self, key: str) -> dict[str, str]:
+        """Return the labels that the project file gives for a name or pattern."""
         meaning = self.meanings[key]
         return {CONDITION: key} if isinstance(meaning, str) else meaning
 
-    def names_it(self, name: str) -> bool:
-        """Whether `name` is asked for by more than a pattern that matches anything."""
-        specific = (form for key, form in self._forms.items() if not _SLOT.fullmatch(key))
-        return folded(name) in self._plain or any(form.fullmatch(name) for form in specific)
+    def matches_specifically(self, name: str) -> bool:
+        """Return whether `name` is listed, or matches a pattern that is more than a single placeholder."""
+        specific = (regex for key, regex in self._regexes.items() if not _PLACEHOLDER.fullmatch(key))
+        return folded(name) in self._literal_names or any(regex.fullmatch(name) for regex in specific)
 
     def labels_in(self, names: list[str]) -> dict[str, str] | None:
-        """What the first match among `names` says of each field. A field that it leaves out is a total."""
+        """Return each field's label in the first of `names` that matches, or None. A field it omits is a total."""
         for name in names:
-            key, found = self._plain.get(folded(name)), {}
-            for pattern, form in self._forms.items():
-                if key is None and (match := form.fullmatch(name[:300])):
-                    key, found = pattern, dict(zip(_SLOT.findall(pattern), map(str.strip, match.groups()), strict=True))
+            key, found = self._literal_names.get(folded(name)), {}
+            for pattern, regex in self._regexes.items():
+                if key is None and (match := regex.fullmatch(name[:300])):
+                    key, found = (
+                        pattern,
+                        dict(zip(_PLACEHOLDER.findall(pattern), map(str.strip, match.groups()), strict=True)),
+                    )
             if key is not None:
                 self.unused.pop(key, None)
-                return dict.fromkeys(self.fields, TOTAL) | found | self._fixed(key)
+                return dict.fromkeys(self.fields, TOTAL) | found | self._fixed_labels(key)
         return None
 
 
 def _compiled(pattern: str) -> re.Pattern[str]:
-    between = [r"\s+".join(map(re.escape, re.split(r"\s+", text))) for text in _SLOT.split(pattern)[::2]]
+    between = [r"\s+".join(map(re.escape, re.split(r"\s+", text))) for text in _PLACEHOLDER.split(pattern)[::2]]
     return re.compile("(.+)".join(between), re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""Files with a row per record: samples, crosswalks and populations."""
+"""Reads files that have a row per record: samples, crosswalks and populations."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -13,25 +13,27 @@ from popsmith.model.geography import natural
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled
 from popsmith.read.spec import Rows, Source
-from popsmith.read.tables.codes import composed
-from popsmith.read.tables.entries import chosen, end_to_end
+from popsmith.read.tables.codes import codes_from_template
+from popsmith.read.tables.entries import end_to_end, label_filter_mask
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.rows import without_prose
 from popsmith.read.tables.sheet import as_sheet
 from popsmith.read.words import folded_name
 
-_MARKED = re.compile(r".*,.*|[+-]?[1-9][0-9]{0,2}([\s'’][0-9]{3})+(\.[0-9]*)?")
+_HAS_SEPARATORS = re.compile(r".*,.*|[+-]?[1-9][0-9]{0,2}([\s'’][0-9]{3})+(\.[0-9]*)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9.]*[0-9],([0-9]{1,2}|[0-9]{4,})")
-_LABELS_SEEN = 1000
+_LABELS_INSPECTED = 1000
 
 
 def whole_ids(ids: pl.Series) -> pl.Series:
-    """pandas writes the id 7 as 7.0 once its column has had a gap."""
+    """Strip '.0' from ids, as pandas writes the id 7 as 7.0 once its column has had a missing value."""
     return ids.str.replace(r"^(-?[0-9]+)\.0$", "$1")
 
 
 @dataclass(frozen=True)
 class Records:
+    """A file's columns by name. `grid` has no cells: it keeps the file's name and line numbers for messages."""
+
     columns: dict[str, Coded]
     grid: Grid
     decimal: str | None = None
@@ -45,14 +47,15 @@ class Records:
         return self.columns[name]
 
     def filled(self, name: str) -> Coded:
+        """Return a column, raising an error if any of its cells is blank."""
         values = self.column(name)
         if (values.codes < 0).any():
             raise InputError(f"{self.grid.place(int(np.argmax(values.codes < 0)))}: {name!r} is blank. Fill it in.")
         return values
 
     def code(self, template: str) -> Coded:
-        """A column, or a code put together from several."""
-        return self.filled(template) if template in self.columns else composed(template, self.filled)
+        """Return the column of this name, or else the codes that this template builds from several columns."""
+        return self.filled(template) if template in self.columns else codes_from_template(template, self.filled)
 
     def ids(self, name: str) -> Coded:
         values = self.filled(name)
@@ -72,20 +75,20 @@ class Records:
 
 
 def read_records(source: Source, files: Files, place: str, names: Collection[str], comments: bool = False) -> Records:
-    """A column whose name differs from one of `names` only in case or spacing takes that name."""
+    """Read one or more files. A column that matches one of `names` apart from case or spacing takes that name."""
     if isinstance(source.file, list) and source.file:
-        parts = [source.model_copy(update={"file": own}) for own in source.file]
+        parts = [source.model_copy(update={"file": file}) for file in source.file]
         return _stacked([read_records(part, files, place, names, comments) for part in parts])
     known = {folded_name(name): name for name in names}
     grid = read_grid(source.file, source, files, place, comments)
     # A file with comments has no title, so its first row is the header.
-    sheet = as_sheet(grid, source, lambda name: comments or folded_name(name) in known, tall_header=False)
-    named = [column for column, own in enumerate(sheet.names) if own]
+    sheet = as_sheet(grid, source, lambda name: comments or folded_name(name) in known, multirow_header=False)
+    named = [column for column, column_names in enumerate(sheet.names) if column_names]
     body = without_prose(sheet)
     for column in range(max(named, default=0) + 1, len(body.columns)):
-        if (spilt := body.columns[column].codes >= 0).any():
+        if (overflowing := body.columns[column].codes >= 0).any():
             raise InputError(
-                f"{body.place(int(np.argmax(spilt)))}: the row has more cells than the header. "
+                f"{body.place(int(np.argmax(overflowing)))}: the row has more cells than the header. "
                 "Put quotes around any value that holds the delimiter."
             )
     titles = [sheet.title(column) for column in named]
@@ -112,25 +115,25 @@ def _stacked(parts: list[Records]) -> Records:
 
 
 def wanted_rows(records: Records, rows: Rows) -> np.ndarray:
-    """Whether each record passes `select` and `exclude`."""
+    """Return a mask of the records that pass `select` and `exclude`."""
     wanted = np.ones(len(records), bool)
     for filters, keep in ((rows.select, True), (rows.exclude, False)):
         for name, labels in filters.items():
-            wanted &= chosen(records.column(name), labels, keep, f"{records.grid.name}: column {name!r}")
+            wanted &= label_filter_mask(records.column(name), labels, keep, f"{records.grid.name}: column {name!r}")
     return wanted
 
 
 def in_order(values: Coded) -> Coded:
-    """The same values, with labels in natural order."""
+    """Return the same values, recoded so that their labels are in natural sort order."""
     if all(label.isascii() and label.isdigit() and len(label) < 19 for label in values.labels):
-        order = sorted(range(len(values.labels)), key=lambda at: (int(values.labels[at]), values.labels[at]))
+        order = sorted(range(len(values.labels)), key=lambda index: (int(values.labels[index]), values.labels[index]))
     else:
-        order = sorted(range(len(values.labels)), key=lambda at: natural(values.labels[at]))
-    return Coded(values.through(np.argsort(order), -1), tuple(values.labels[at] for at in order))
+        order = sorted(range(len(values.labels)), key=lambda index: natural(values.labels[index]))
+    return Coded(values.through(np.argsort(order), -1), tuple(values.labels[index] for index in order))
 
 
 def as_series(name: str, values: Coded) -> pl.Series:
-    """Numbers where nothing is lost by it, such as a code's leading zero; else text."""
+    """Convert a column to numbers if that loses nothing, such as a code's leading zero. Otherwise keep it as text."""
     text = pl.Series([*values.labels, None], dtype=pl.String)
     rows = np.where(values.codes < 0, len(values.labels), values.codes)
     if values.labels:
@@ -143,10 +146,12 @@ def as_series(name: str, values: Coded) -> pl.Series:
 
 
 def with_one_decimal_mark(records: Records) -> Records:
-    """A file has one decimal mark, so a column that shows it to be a comma settles the others."""
+    """Use a decimal comma for the whole file if any one column clearly has it."""
     if records.decimal is None and not records.grid.typed:
         columns = [
-            labels for _, labels in records.columns.values() if any("," in label for label in labels[:_LABELS_SEEN])
+            labels
+            for _, labels in records.columns.values()
+            if any("," in label for label in labels[:_LABELS_INSPECTED])
         ]
         if any(all(map(is_number, labels)) and any(map(_DECIMAL_COMMA.fullmatch, labels)) for labels in columns):
             return replace(records, decimal=",")
@@ -154,11 +159,11 @@ def with_one_decimal_mark(records: Records) -> Records:
 
 
 def with_plain_numbers(records: Records, name: str) -> Coded:
-    """A column of numbers written with decimal commas or thousands marks, in plain form; any other as it is."""
+    """Return a column with its decimal commas and thousands separators normalised, if it holds only numbers."""
     values = records.columns[name]
-    marked = records.decimal == "," or any(_MARKED.fullmatch(label) for label in values.labels)
+    has_separators = records.decimal == "," or any(_HAS_SEPARATORS.fullmatch(label) for label in values.labels)
     # Digits alone may be a code, whose leading zeros must stay.
-    if not marked or all(map(str.isdigit, values.labels)) or not all(map(is_number, values.labels)):
+    if not has_separators or all(map(str.isdigit, values.labels)) or not all(map(is_number, values.labels)):
         return values
     numbers = np.zeros(len(values.labels) + 1)
     numbers[values.codes] = records.numbers(name, counts=False)
@@ -166,4 +171,5 @@ def with_plain_numbers(records: Records, name: str) -> Coded:
 
 
 def row_order(columns: Sequence[np.ndarray], length: int) -> np.ndarray:
+    """Return the indices that sort the rows by `columns`, the first of which is the primary key."""
     return np.lexsort(list(reversed(columns))) if columns else np.arange(length)

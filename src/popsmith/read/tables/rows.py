@@ -1,4 +1,4 @@
-"""Telling a sheet's rows of data from its notes, and filling in labels that are printed only where they change."""
+"""Separates a sheet's rows of data from its notes, and fills in labels that are printed only where they change."""
 
 import re
 from dataclasses import replace
@@ -16,7 +16,10 @@ _NOTE = re.compile(r"^(#|\*|©|\(c\)|\(?\d\)\s|sources?\b|notes?\b|copyright\b|e
 
 
 def without_notes(sheet: Sheet, labels: list[int], values: list[int]) -> Grid:
-    """A row with labels but no counts is data whose counts are unknown, unless it reads like a note."""
+    """Return the sheet's rows without its notes and footer.
+
+    A row with labels but no counts is kept, as data whose counts are unknown, unless it reads like a note.
+    """
     body = sheet.body
     has_value = np.zeros(len(body.lines), bool)
     has_number = has_value.copy()
@@ -24,61 +27,68 @@ def without_notes(sheet: Sheet, labels: list[int], values: list[int]) -> Grid:
         cells = body.columns[column]
         has_value |= cells.codes >= 0
         has_number |= cells.through(map(is_number, cells.labels), False)
-    last = len(has_number) - 1 - has_number[::-1].argmax() if has_number.any() else len(body.lines)
+    last_number_row = len(has_number) - 1 - has_number[::-1].argmax() if has_number.any() else len(body.lines)
     in_footer = np.zeros(len(body.lines), bool)
-    in_footer[last + 1 :] = np.cumsum(sheet.after_gap[last + 1 :]) > 0
+    in_footer[last_number_row + 1 :] = np.cumsum(sheet.after_gap[last_number_row + 1 :]) > 0
     keep = ~_uncoded_totals(body, labels, values)
     for row in np.flatnonzero(~has_number):
         cells_of_row = body.row(row)
         texts = [cell for cell in cells_of_row if cell]
         labelled = not labels or bool(cells_of_row[max(labels)])
-        noted = bool(_NOTE.search(texts[0][:300]))
+        looks_like_note = bool(_NOTE.search(texts[0][:300]))
         if texts[0].startswith("#") and not has_value[row]:
             keep[row] = False
-        elif row > last:
-            keep[row] = labelled and not noted and not (in_footer[row] and not has_value[row])
+        elif row > last_number_row:
+            keep[row] = labelled and not looks_like_note and not (in_footer[row] and not has_value[row])
         else:
-            keep[row] = has_value[row] or labelled or not noted
+            keep[row] = has_value[row] or labelled or not looks_like_note
     return body if keep.all() else body.take(keep)
 
 
 def _uncoded_totals(body: Grid, labels: list[int], values: list[int]) -> np.ndarray:
-    """Rows with no zone code, which say 'Total' in the column of zone names."""
+    """Return a mask of the rows that have no zone code and say 'Total' in the column of zone names."""
     found = np.zeros(len(body.lines), bool)
-    if labels and (name := min(labels) + 1) not in (*labels, *values) and name < len(body.columns):
-        names = body.columns[name]
+    if labels and (name_column := min(labels) + 1) not in (*labels, *values) and name_column < len(body.columns):
+        names = body.columns[name_column]
         found = (body.columns[min(labels)].codes < 0) & names.through(map(is_total_zone, names.labels), False)
     return found
 
 
 def without_prose(sheet: Sheet) -> Grid:
-    """For a file of records, where only a lone cell of prose is a note."""
+    """Return the rows of a file of records without its notes. Only a row with a single cell of prose is a note."""
     body = sheet.body
-    lone = np.sum([codes >= 0 for codes, _ in body.columns], axis=0) == 1
-    if len(sheet.filled()) < 2 or not lone.any():
+    has_one_cell = np.sum([codes >= 0 for codes, _ in body.columns], axis=0) == 1
+    if len(sheet.filled()) < 2 or not has_one_cell.any():
         return body
     first = body.columns[0]
-    return body.take(~(lone & first.through((bool(_NOTE.search(label[:300])) for label in first.labels), False)))
+    return body.take(
+        ~(has_one_cell & first.through((bool(_NOTE.search(label[:300])) for label in first.labels), False))
+    )
 
 
 def filled_down(sheet: Sheet, body: Grid, labels: list[int], values: list[int]) -> Grid:
+    """Fill blank labels from the row above, in a table that prints them only where they change.
+
+    A blank label to the right of a total becomes 'All'. A row that still lacks a label is dropped, or refused if it has
+    a count.
+    """
     if all(body.columns[column].codes.min(initial=0) >= 0 for column in labels):
         return body
     columns = list(body.columns)
     rows = np.arange(len(body.lines))
-    leading = np.ones(len(rows), bool)
+    blank_so_far = np.ones(len(rows), bool)
     after_total = np.zeros(len(rows), bool)
     for column in sorted(labels):
         codes, names = columns[column]
         blank = codes < 0
         if blank.any():
-            repeated = (codes[1:] == codes[:-1]) & ~blank[1:] & leading[1:]
-            outline = column != max(labels) and not repeated.any()
-            filled = codes[np.maximum.accumulate(np.where(blank, 0, rows))] if outline else codes
-            filled = np.where(blank & after_total, len(names), np.where(leading, filled, codes))
+            repeated = (codes[1:] == codes[:-1]) & ~blank[1:] & blank_so_far[1:]
+            is_outer_label = column != max(labels) and not repeated.any()
+            filled = codes[np.maximum.accumulate(np.where(blank, 0, rows))] if is_outer_label else codes
+            filled = np.where(blank & after_total, len(names), np.where(blank_so_far, filled, codes))
             columns[column] = Coded(filled, (*names, "All"))
         after_total |= Coded(codes, names).through(map(is_total, names), False)
-        leading &= blank
+        blank_so_far &= blank
     has_value = np.any([body.columns[column].codes >= 0 for column in values], axis=0)
     keep = np.ones(len(rows), bool)
     for column in labels:
