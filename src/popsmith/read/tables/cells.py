@@ -1,4 +1,4 @@
-"""From a list of entries to a table's cells, with its published totals and sub-totals as tables of their own."""
+"""Turns a list of entries into a table's cells. Published totals and sub-totals become tables of their own."""
 
 import itertools
 import math
@@ -18,16 +18,16 @@ from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import TOTAL, folded
 
 TOTAL_WEIGHT = 1.5
-"""A published total is rounded once, and a sum of cells many times, so the total prevails."""
+"""A published total is rounded once, and a sum of cells many times, so the total gets more weight than its cells."""
 
 _ENTRIES_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
 class _Axis:
-    """An attribute's labels in layers, finest first; a layer of None is the total.
+    """An attribute's labels, arranged in layers: the finest first, then sub-totals. A layer of None is the total.
 
-    Both arrays are by label, and `codes` by entry.
+    `layer` gives each label's layer, `position` its index in that layer, and `codes` each entry's label.
     """
 
     layers: list[Dimension | None]
@@ -36,29 +36,30 @@ class _Axis:
     codes: np.ndarray
 
 
-def _small(places: np.ndarray) -> np.ndarray:
-    """In the fewest bytes, as a nation's table has a hundred million entries to look up."""
-    return places.astype(np.min_scalar_type(places.max(initial=0)))
+def _in_smallest_dtype(indices: np.ndarray) -> np.ndarray:
+    """Cast to the smallest integer type that fits, as a nation's table has a hundred million entries to look up."""
+    return indices.astype(np.min_scalar_type(indices.max(initial=0)))
 
 
 def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> None:
-    places = int(areas.max(initial=0) + 1) * math.prod(len(entries.fields[name].labels) for name in names)
-    key: np.ndarray = areas.astype(np.int32 if places < 1 << 31 else np.int64)
+    """Raise an error if two entries have the same area and the same labels in the fields `names`."""
+    key_count = int(areas.max(initial=0) + 1) * math.prod(len(entries.fields[name].labels) for name in names)
+    key: np.ndarray = areas.astype(np.int32 if key_count < 1 << 31 else np.int64)
     for name in names:
         values = entries.fields[name]
-        same = np.unique([folded(label) for label in values.labels], return_inverse=True)[1]
+        normalised_codes = np.unique([folded(label) for label in values.labels], return_inverse=True)[1]
         if key.max() > 1 << 40:
             key = np.unique(key, return_inverse=True)[1]
         key *= len(values.labels)
-        key += _small(same)[values.codes]
+        key += _in_smallest_dtype(normalised_codes)[values.codes]
     if key.max(initial=0) < 8 * len(key):
         seen = np.zeros(key.max() + 1, bool)
         seen[key] = True
         if np.count_nonzero(seen) == len(key):
             return
-    ranked = np.sort(key)
-    if (repeated := ranked[1:] == ranked[:-1]).any():
-        first, second = np.flatnonzero(key == ranked[np.argmax(repeated)])[:2]
+    sorted_keys = np.sort(key)
+    if (repeated := sorted_keys[1:] == sorted_keys[:-1]).any():
+        first, second = np.flatnonzero(key == sorted_keys[np.argmax(repeated)])[:2]
         cell = ", ".join(values.labels[values.codes[first]] for values in entries.fields.values()) or "the total"
         raise InputError(
             f"{entries.place(second)}: the cell ({cell}) is given twice; it is also at {entries.place(first)}. "
@@ -66,11 +67,19 @@ def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> Non
         )
 
 
-def gridded(
-    blank: Table, entries: Entries, labels: dict[str, Coded], areas: np.ndarray, words: Vocabulary, files: Files
+def tables_from_entries(
+    empty_table: Table,
+    entries: Entries,
+    labels: dict[str, Coded],
+    areas: np.ndarray,
+    vocabulary: Vocabulary,
+    files: Files,
 ) -> list[Table]:
-    """`blank` has the table's settings and its number of areas; `labels` are the entries' after renaming."""
-    axes = [_axis(name, labels[name], entries, words) for name in sorted(labels)]
+    """Sum the entries into a table. Return it, followed by the published totals that add information to it.
+
+    `empty_table` has the table's settings and its number of areas. `labels` are the entries' labels after renaming.
+    """
+    axes = [_axis(name, labels[name], entries, vocabulary) for name in sorted(labels)]
     tables: list[Table] = []
     for choice in itertools.product(*(range(len(axis.layers)) for axis in axes)):
         rows = np.ones(len(areas), bool)
@@ -78,66 +87,83 @@ def gridded(
             rows &= (axis.layer == layer)[axis.codes] if len(axis.layers) > 1 else True
         if tables and not rows.any():
             continue
-        used = [(axis, own) for axis, layer in zip(axes, choice, strict=True) if (own := axis.layers[layer])]
-        size = math.prod(len(dimension.labels) for _, dimension in used)
-        if size * len(blank.targets) > files.limits.cells:
-            what = f"{entries.source}: its zones and labels make {size * len(blank.targets):,} cells"
+        used_axes = [
+            (axis, dimension) for axis, layer in zip(axes, choice, strict=True) if (dimension := axis.layers[layer])
+        ]
+        size = math.prod(len(dimension.labels) for _, dimension in used_axes)
+        if size * len(empty_table.targets) > files.limits.cells:
+            what = f"{entries.source}: its zones and labels make {size * len(empty_table.targets):,} cells"
             raise over_limit(what, "cells", files.limits.cells)
-        unlisted = int(entries.complete and bool(used) and not tables)
-        targets, present = _summed(entries.counts, areas, used, rows, (len(blank.targets), size + unlisted))
+        extra_cells = int(entries.complete and bool(used_axes) and not tables)
+        targets, present = _summed(
+            entries.counts, areas, used_axes, rows, (len(empty_table.targets), size + extra_cells)
+        )
         if tables:
             targets[~present] = np.nan
         else:
-            whole, given = targets, present[:, :size]
-        tables.append(replace(blank, dimensions=tuple(own for _, own in used), targets=targets[:, :size]))
+            all_targets, is_listed = targets, present[:, :size]
+        tables.append(
+            replace(empty_table, dimensions=tuple(dimension for _, dimension in used_axes), targets=targets[:, :size])
+        )
     table, *totals = tables
     if not entries.complete:
-        table.targets[:, ~given.any(axis=0)] = np.nan
-    totals = [kept for total in totals if (kept := _as_margin(table, given, total, entries.source, files.notes))]
-    return [replace(table, complete=whole.shape[1] > table.size, targets=whole), *totals]
+        table.targets[:, ~is_listed.any(axis=0)] = np.nan
+    totals = [
+        margin for total in totals if (margin := _as_margin(table, is_listed, total, entries.source, files.notes))
+    ]
+    return [replace(table, complete=all_targets.shape[1] > table.size, targets=all_targets), *totals]
 
 
 def _summed(
-    counts: np.ndarray, areas: np.ndarray, used: list[tuple[_Axis, Dimension]], rows: np.ndarray, shape: tuple[int, int]
+    counts: np.ndarray,
+    areas: np.ndarray,
+    used_axes: list[tuple[_Axis, Dimension]],
+    rows: np.ndarray,
+    shape: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By area and cell, the sum of these rows' counts, and whether there is any such row."""
+    """Return two arrays by area and cell: the sum of the counts in `rows`, and whether any of those rows is there."""
     targets, present = np.zeros(shape), np.zeros(shape, bool)
     for part in (slice(first, first + _ENTRIES_AT_ONCE) for first in range(0, len(rows), _ENTRIES_AT_ONCE)):
         cells, kept = np.zeros(len(rows[part]), np.int64), as_run(rows[part])
-        for axis, dimension in used:
+        for axis, dimension in used_axes:
             cells = cells * len(dimension.labels) + axis.position.take(axis.codes[part])
-        spots = (areas[part].astype(np.int64) * shape[1] + cells)[kept]
-        np.add.at(targets.ravel(), spots, counts[part][kept])
-        present.ravel()[spots] = True
+        flat_indices = (areas[part].astype(np.int64) * shape[1] + cells)[kept]
+        np.add.at(targets.ravel(), flat_indices, counts[part][kept])
+        present.ravel()[flat_indices] = True
     return targets, present
 
 
-def _axis(name: str, values: Coded, entries: Entries, words: Vocabulary) -> _Axis:
+def _axis(name: str, values: Coded, entries: Entries, vocabulary: Vocabulary) -> _Axis:
     labels = [label for label in values.labels if label != TOTAL]
-    attribute = words.attributes.get(name)
-    spot: dict[str, tuple[int, int]] = {}
+    attribute = vocabulary.attributes.get(name)
+    layer_and_position: dict[str, tuple[int, int]] = {}
     layers: list[Dimension | None] = []
     if labels and attribute and attribute.bands is None:
-        spelt = {label: words.spelling(name, label) for label in labels}
-        own = tuple(label for label in attribute.labels if label in spelt.values())
-        layers.append(Dimension(name, own))
-        spot = {label: (0, own.index(spelt[label])) for label in labels}
+        spellings = {label: vocabulary.spelling(name, label) for label in labels}
+        used_labels = tuple(label for label in attribute.labels if label in spellings.values())
+        layers.append(Dimension(name, used_labels))
+        layer_and_position = {label: (0, used_labels.index(spellings[label])) for label in labels}
     elif labels:
-        bands = {label: band for label in sorted(labels) if (band := words.band(name, label))}
-        names = {band: label for label, band in reversed(bands.items())}
-        nested = _band_layers(name, names, entries.source)
-        layers += [Dimension(name, tuple(names[band] for band in layer), tuple(layer)) for layer in nested]
-        at = {band: (depth, index) for depth, layer in enumerate(nested) for index, band in enumerate(layer)}
-        spot = {label: at[band] for label, band in bands.items()}
+        bands = {label: band for label in sorted(labels) if (band := vocabulary.band(name, label))}
+        band_labels = {band: label for label, band in reversed(bands.items())}
+        band_layers = _band_layers(name, band_labels, entries.source)
+        layers += [Dimension(name, tuple(band_labels[band] for band in layer), tuple(layer)) for layer in band_layers]
+        band_positions = {
+            band: (depth, index) for depth, layer in enumerate(band_layers) for index, band in enumerate(layer)
+        }
+        layer_and_position = {label: band_positions[band] for label, band in bands.items()}
     if TOTAL in values.labels:
-        spot[TOTAL] = (len(layers), 0)
+        layer_and_position[TOTAL] = (len(layers), 0)
         layers.append(None)
-    layer, position = np.array([spot[label] for label in values.labels], np.int32).T
+    layer, position = np.array([layer_and_position[label] for label in values.labels], np.int32).T
     return _Axis(layers, layer, position, values.codes)
 
 
 def _band_layers(name: str, labels: dict[Band, str], source: str) -> list[list[Band]]:
-    """A band that finer ones fill exactly is their sub-total. Any other overlap would count someone twice."""
+    """Arrange the bands in layers, finest first.
+
+    A band that finer ones fill exactly is their sub-total. Any other overlap would count someone twice, and is refused.
+    """
     layers: list[list[Band]] = []
     ordered = sorted(labels)
     if not any(a.overlaps(b) for a, b in itertools.pairwise(ordered)):
@@ -158,40 +184,46 @@ def _band_layers(name: str, labels: dict[Band, str], source: str) -> list[list[B
     return [sorted(layer) for layer in layers]
 
 
-def _cover(table: Table, total: Table) -> np.ndarray:
-    """For each cell of the table, the cell of `total` that includes it, or -1."""
-    cover = np.zeros(1, np.int64)
+def _covering_cells(table: Table, total: Table) -> np.ndarray:
+    """Return, for each cell of `table`, the cell of `total` that includes it, or -1."""
+    total_cell = np.zeros(1, np.int64)
     for fine in table.dimensions:
         coarse = total.dimension(fine.name)
-        place = np.zeros(len(fine.labels), np.int64) if coarse is None else np.arange(len(fine.labels))
+        coarse_index = np.zeros(len(fine.labels), np.int64) if coarse is None else np.arange(len(fine.labels))
         if coarse is not None and coarse.bands and fine.bands:
-            holding = [[outer.holds(band) for outer in coarse.bands] for band in fine.bands]
-            place = np.where(np.any(holding, axis=1), np.argmax(holding, axis=1), -1)
-        combined = cover[:, None] * (len(coarse.labels) if coarse else 1) + place
-        cover = np.where((cover[:, None] < 0) | (place < 0), -1, combined).ravel()
-    return cover
+            contains = [[outer.holds(band) for outer in coarse.bands] for band in fine.bands]
+            coarse_index = np.where(np.any(contains, axis=1), np.argmax(contains, axis=1), -1)
+        combined = total_cell[:, None] * (len(coarse.labels) if coarse else 1) + coarse_index
+        total_cell = np.where((total_cell[:, None] < 0) | (coarse_index < 0), -1, combined).ravel()
+    return total_cell
 
 
-def _as_margin(table: Table, given: np.ndarray, total: Table, source: str, notes: list[str]) -> Table | None:
-    """None when the total says nothing that the cells do not. Cells given only as their total become unknown."""
-    cover = _cover(table, total)
-    alone = (summed_columns(given.astype(float), cover, total.size) == 0) & (total.targets > 0)
-    table.targets[alone[:, cover] & (cover >= 0)] = np.nan
-    known = summed_columns(np.nan_to_num(table.targets), cover, total.size)
-    has_unknown = summed_columns(np.isnan(table.targets).astype(float), cover, total.size) > 0
-    excess = total.targets - known
+def _as_margin(table: Table, is_listed: np.ndarray, total: Table, source: str, notes: list[str]) -> Table | None:
+    """Return `total` as a margin to fit, or None if it adds no information to the table's cells.
+
+    Cells of `table` for which the file gives only the total are set to unknown, in place.
+    """
+    total_cell = _covering_cells(table, total)
+    only_total_listed = (summed_columns(is_listed.astype(float), total_cell, total.size) == 0) & (total.targets > 0)
+    table.targets[only_total_listed[:, total_cell] & (total_cell >= 0)] = np.nan
+    known_sums = summed_columns(np.nan_to_num(table.targets), total_cell, total.size)
+    has_unknown = summed_columns(np.isnan(table.targets).astype(float), total_cell, total.size) > 0
+    excess = total.targets - known_sums
     if not (np.abs(excess) > 1e-6).any() and not (has_unknown & ~np.isnan(excess)).any():
         return None
-    parts = np.bincount(cover[cover >= 0], minlength=total.size)
-    far = np.where(has_unknown, -excess, np.abs(excess)) > (parts + 1) * max(table.cost.rounding, 5) + 0.01 * known
-    if far.any():
-        area, cell = np.argwhere(far)[0]
+    part_counts = np.bincount(total_cell[total_cell >= 0], minlength=total.size)
+    too_far = (
+        np.where(has_unknown, -excess, np.abs(excess))
+        > (part_counts + 1) * max(table.cost.rounding, 5) + 0.01 * known_sums
+    )
+    if too_far.any():
+        area, cell = np.argwhere(too_far)[0]
         notes.append(
-            f"{source}: {far.sum():,} published totals are too far from the sum of their cells for rounding to explain "
-            f"(the first is {figure(total.targets[area, cell])} against {figure(known[area, cell])}), and are not "
-            "fitted. A category may be missing or counted twice."
+            f"{source}: {too_far.sum():,} published totals are too far from the sum of their cells for rounding to "
+            f"explain (the first is {figure(total.targets[area, cell])} against {figure(known_sums[area, cell])}), "
+            "and are not fitted. A category may be missing or counted twice."
         )
-        total.targets[far] = np.nan
+        total.targets[too_far] = np.nan
     by = [d.name if d == table.dimension(d.name) else f"{d.name} ({d.labels[0]}, ...)" for d in total.dimensions]
     name = f"{table.name}: totals" + (f" by {' and '.join(by)}" if by else "")
     return replace(

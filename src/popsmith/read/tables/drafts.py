@@ -1,4 +1,4 @@
-"""A [[tables]] section, from its file to the problem's tables."""
+"""Reads the file of a [[tables]] section into a draft, and turns the draft into the problem's tables."""
 
 import os
 from dataclasses import dataclass, replace
@@ -14,9 +14,9 @@ from popsmith.model.geography import REGION, Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Table, known_sum
 from popsmith.read.files.finding import Files, over_limit
-from popsmith.read.files.grid import relabelled, thinned
+from popsmith.read.files.grid import relabelled, without_consecutive_repeats
 from popsmith.read.spec import TableSpec
-from popsmith.read.tables.cells import gridded, refuse_repeats
+from popsmith.read.tables.cells import refuse_repeats, tables_from_entries
 from popsmith.read.tables.entries import Entries, read_entries
 from popsmith.read.tables.layout import Known
 from popsmith.read.tables.patterns import CONDITION
@@ -24,12 +24,12 @@ from popsmith.read.tables.vocabulary import Mention, Vocabulary
 from popsmith.read.tables.zones import areas_named
 from popsmith.read.words import TOTAL, folded_name
 
-_ENDINGS = (".gz", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
+_EXTENSIONS = (".gz", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
 
 
 @dataclass(frozen=True)
 class Draft:
-    """A table that has been read, but whose zones and labels are not yet matched with the others'."""
+    """A table that has been read, but whose zones and labels are not yet matched with those of the other tables."""
 
     spec: TableSpec
     place: str
@@ -39,33 +39,37 @@ class Draft:
 
     @property
     def expressions(self) -> list[str]:
-        cells = [own for given in (self.spec.columns or {}, *self.spec.rows.values()) for own in given.values()]
+        cells = [meaning for given in (self.spec.columns or {}, *self.spec.rows.values()) for meaning in given.values()]
         return [text for text in (self.spec.where, self.spec.sum, *cells) if isinstance(text, str)]
 
-    def labels(self, words: Vocabulary) -> dict[str, Coded]:
+    def labels(self, vocabulary: Vocabulary) -> dict[str, Coded]:
+        """Return each attribute's column of labels, after the project's renamings."""
         renamed = {}
         for name in self.attributes:
             values = self.entries.fields[name]
-            own = self.spec.rename.get(name)
-            renamed[name] = relabelled(values, (words.renamed(name, label, own) for label in values.labels))
+            table_renames = self.spec.rename.get(name)
+            renamed[name] = relabelled(
+                values, (vocabulary.renamed(name, label, table_renames) for label in values.labels)
+            )
         return renamed
 
-    def mention_to(self, words: Vocabulary) -> None:
+    def mention_to(self, vocabulary: Vocabulary) -> None:
+        """Record in the vocabulary which labels this table uses for each attribute."""
         for name in self.attributes:
             codes, labels = self.entries.fields[name]
             first = _first_rows(codes, len(labels))
-            renamed = (words.renamed(name, label, self.spec.rename.get(name)) for label in labels)
+            renamed = (vocabulary.renamed(name, label, self.spec.rename.get(name)) for label in labels)
             places = {label: self.entries.place(row) for label, row in zip(renamed, first, strict=True)}
             places.pop(TOTAL, None)
             if places:
                 mention = Mention(self.entries.source, self.spec.counts, places, self.spec.where, self.entries.complete)
-                words.mention(name, mention)
+                vocabulary.mention(name, mention)
 
 
-def _first_rows(codes: np.ndarray, labels: int) -> np.ndarray:
-    """Where each label first stands, which in most tables is near the top."""
-    for top in (codes[: 64 * labels], codes):
-        first = np.full(labels, -1)
+def _first_rows(codes: np.ndarray, label_count: int) -> np.ndarray:
+    """Return the first row of each label. The top rows are searched first, as they usually have every label."""
+    for top in (codes[: 64 * label_count], codes):
+        first = np.full(label_count, -1)
         first[top[::-1]] = np.arange(len(top))[::-1]
         if first.min(initial=0) >= 0:
             break
@@ -91,11 +95,11 @@ def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft
         if name in levels:
             values = entries.fields[name]
             entries.fields[name] = relabelled(values, (spec.rename[name].get(code, code) for code in values.labels))
-    _check_amounts(spec, entries, files)
+    _check_count_limit(spec, entries, files)
     return Draft(spec, place, entries, level, attributes)
 
 
-def _check_amounts(spec: TableSpec, entries: Entries, files: Files) -> None:
+def _check_count_limit(spec: TableSpec, entries: Entries, files: Files) -> None:
     if spec.sum is None and known_sum(entries.counts, entries.counts) > files.limits.persons:
         row = int(np.nanargmax(entries.counts))
         what = f"{entries.place(row)}: with the count {entries.counts[row]:g}, the table counts too many"
@@ -103,7 +107,7 @@ def _check_amounts(spec: TableSpec, entries: Entries, files: Files) -> None:
 
 
 def with_shared_names(drafts: list[Draft], preferred: list[str]) -> list[Draft]:
-    """Attribute names that differ only in case or spacing become one: the preferred, or else the commonest."""
+    """Unify attribute names that differ only in case or spacing, using the preferred or else the commonest spelling."""
     names = [name for draft in drafts for name in draft.attributes]
     spelling = {folded_name(name): name for name in sorted(set(names), key=lambda name: (names.count(name), name))}
     spelling |= {folded_name(name): name for name in preferred}
@@ -117,14 +121,16 @@ def with_shared_names(drafts: list[Draft], preferred: list[str]) -> list[Draft]:
 
 
 def table_names(drafts: list[Draft]) -> list[str]:
-    """A table's own name, or its file's; where that is shared, with what tells it from the others."""
+    """Name each table by its `name` key, or else after its file, adding details where two names would be equal."""
     names = [draft.spec.name or _file_stem(draft) for draft in drafts]
     for details in (
         [f"{d.spec.counts} by {', '.join(sorted(d.attributes)) or d.level}" for d in drafts],
         [d.spec.where or d.spec.sum or "all" for d in drafts],
     ):
         shared = [names.count(name) > 1 and not d.spec.name for name, d in zip(names, drafts, strict=True)]
-        names = [f"{n}: {more}" if clash else n for n, more, clash in zip(names, details, shared, strict=True)]
+        names = [
+            f"{n}: {detail}" if is_shared else n for n, detail, is_shared in zip(names, details, shared, strict=True)
+        ]
     for name, draft in zip(names, drafts, strict=True):
         if names.count(name) > 1:
             raise InputError(f"{draft.place}: two tables are both called {name!r}. Give each its own 'name'.")
@@ -136,12 +142,13 @@ def _file_stem(draft: Draft) -> str:
     if not isinstance(file, str | os.PathLike):
         return f"{draft.spec.counts}_by_{'_'.join(sorted(draft.attributes)) or draft.level}"
     name = Path(file).name
-    for ending in _ENDINGS:
-        name = name[: -len(ending)] if name.lower().endswith(ending) else name
+    for extension in _EXTENSIONS:
+        name = name[: -len(extension)] if name.lower().endswith(extension) else name
     return name
 
 
-def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, files: Files) -> list[Table]:
+def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabulary, files: Files) -> list[Table]:
+    """Match a draft's zones and labels with the geography and the vocabulary, and return its tables."""
     spec, entries, level = draft.spec, draft.entries, draft.level
 
     def parsed(text: str | None, key: str) -> Expression | None:
@@ -150,19 +157,19 @@ def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, f
     if level is not None and level not in geography.levels:
         raise InputError(f"{entries.source}: it is by {level}, which crosses the other levels. Leave the table out.")
     if level is None:
-        _refuse_zones_as_labels(draft, geography, words)
+        _refuse_zones_as_labels(draft, geography, vocabulary)
         areas = np.zeros(len(entries.counts), np.int64)
         level = geography.smallest if len(geography.zones) == 1 else None
     else:
         field = level
         areas = areas_named(entries.fields[level], geography, level, lambda code: entries.place_of(field, code))
     codes = geography.codes_of(level)
-    if len(absent := np.flatnonzero(np.bincount(thinned(areas), minlength=len(codes)) == 0)):
+    if len(absent := np.flatnonzero(np.bincount(without_consecutive_repeats(areas), minlength=len(codes)) == 0)):
         files.notes.append(
             f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as zero."
         )
     refuse_repeats(entries, areas, [name for name in entries.fields if name not in geography.levels])
-    blank = Table(
+    empty_table = Table(
         name,
         spec.counts,
         level,
@@ -173,25 +180,31 @@ def finished(draft: Draft, name: str, geography: Geography, words: Vocabulary, f
         fitted=not spec.validation,
     )
     if CONDITION not in entries.fields:
-        return gridded(blank, entries, draft.labels(words), areas, words, files)
+        return tables_from_entries(empty_table, entries, draft.labels(vocabulary), areas, vocabulary, files)
     # Cells given by expressions may overlap, so each is a table of its own.
     meanings = {key: str(text) for given in (spec.columns or {}, *spec.rows.values()) for key, text in given.items()}
     tables = []
     for code, column in enumerate(entries.fields[CONDITION].labels):
         rows = entries.fields[CONDITION].codes == code
         text = meanings[column] if spec.where is None else f"({spec.where}) and ({meanings[column]})"
-        own = replace(blank, name=f"{name}: {column}", where=parsed(text, f"columns.{column}"))
+        column_table = replace(empty_table, name=f"{name}: {column}", where=parsed(text, f"columns.{column}"))
         part = replace(draft, entries=entries.take(rows))
-        tables += gridded(own, part.entries, part.labels(words), areas[rows], words, files)
+        tables += tables_from_entries(
+            column_table, part.entries, part.labels(vocabulary), areas[rows], vocabulary, files
+        )
     return tables
 
 
-def _refuse_zones_as_labels(draft: Draft, geography: Geography, words: Vocabulary) -> None:
+def _refuse_zones_as_labels(draft: Draft, geography: Geography, vocabulary: Vocabulary) -> None:
+    """Raise an error if a column that was read as an attribute seems to hold zone codes."""
     for name in draft.attributes:
         labels = set(draft.entries.fields[name].labels)
         for level, codes in geography.codes.items():
-            alone = len(words.mentions.get(name, [])) == 1 and name not in (*words.numeric, *words.declared)
-            if alone and len(labels & set(codes)) >= max(2, 0.8 * len(labels)):
+            only_in_this_table = len(vocabulary.mentions.get(name, [])) == 1 and name not in (
+                *vocabulary.numeric,
+                *vocabulary.declared,
+            )
+            if only_in_this_table and len(labels & set(codes)) >= max(2, 0.8 * len(labels)):
                 raise InputError(
                     f"{draft.entries.source}: column {name!r} seems to hold codes of {level}. If so, set "
                     f'level = "{level}" and zone = "{name}"; if not, list its labels in attributes.{name}.labels.'

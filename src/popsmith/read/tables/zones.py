@@ -1,4 +1,4 @@
-"""The geography, from a crosswalk or from the tables' own columns."""
+"""Builds the geography from a crosswalk or from the tables' columns, and reads the zones' outlines."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from popsmith.model.geography import Geography
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import in_use
 from popsmith.read.spec import GeographySpec
-from popsmith.read.tables.codes import columns_in, composed
+from popsmith.read.tables.codes import codes_from_template, columns_in
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.records import in_order, read_records, wanted_rows
 from popsmith.read.words import folded, is_total_zone
@@ -24,34 +24,36 @@ ONLY_ZONE = "all"
 
 
 def nested(levels: Sequence[str], columns: dict[str, Coded], source: str) -> Geography:
-    """From rows that give a zone's area at each level."""
+    """Build a geography from rows that give a zone's area at each level. The levels must nest."""
     ordered = [in_order(columns[level]) for level in levels]
     rows = np.array([values.codes for values in ordered]).T
     rows = rows[distinct_rows(rows)[0]]
     codes, parents = {}, {}
     for depth, level in enumerate(levels):
         starts = np.concatenate([[True], (rows[1:, : depth + 1] != rows[:-1, : depth + 1]).any(axis=1)])
-        own = rows[starts, depth]
-        if (times := np.bincount(own)).max() > 1:
-            above = dict.fromkeys(
-                ordered[depth - 1].labels[at] for at in rows[starts, depth - 1][own == times.argmax()]
+        area_codes = rows[starts, depth]
+        if (occurrences := np.bincount(area_codes)).max() > 1:
+            parent_labels = dict.fromkeys(
+                ordered[depth - 1].labels[code] for code in rows[starts, depth - 1][area_codes == occurrences.argmax()]
             )
             raise InputError(
-                f"{source}: {level} {ordered[depth].labels[times.argmax()]!r} lies in more than one "
-                f"{levels[depth - 1]} ({listed(above)}). Levels must nest, largest first, and codes must be unique."
+                f"{source}: {level} {ordered[depth].labels[occurrences.argmax()]!r} lies in more than one "
+                f"{levels[depth - 1]} ({listed(parent_labels)}). Levels must nest, largest first, and codes must be "
+                "unique."
             )
-        codes[level] = tuple(ordered[depth].labels[at] for at in own)
+        codes[level] = tuple(ordered[depth].labels[code] for code in area_codes)
         parents[level] = np.cumsum(starts) - 1
     return Geography(tuple(levels), codes, parents)
 
 
-def without_total_zones(entries: Entries, levels: Sequence[str], real: set[str], notes: list[str]) -> Entries:
+def without_total_zones(entries: Entries, levels: Sequence[str], real_codes: set[str], notes: list[str]) -> Entries:
+    """Drop the entries of zones called 'Total' or the like, unless their code is one of `real_codes`."""
     for level in levels:
         values = entries.fields.get(level)
         if values is not None and len(values.labels) > 1:
-            totals = [is_total_zone(code) and code not in real for code in values.labels]
+            totals = [is_total_zone(code) and code not in real_codes for code in values.labels]
             if any(totals):
-                notes.append(f"{entries.source}: the total over all of {level!r} is no zone, and was left out.")
+                notes.append(f"{entries.source}: the total over all of {level!r} is not a zone, and was left out.")
                 entries = entries.take(~values.through(totals, False))
     return entries
 
@@ -59,7 +61,10 @@ def without_total_zones(entries: Entries, levels: Sequence[str], real: set[str],
 def read_crosswalk(
     spec: GeographySpec, files: Files, sample_area: str | None, tables: list[Entries] | None = None
 ) -> Geography:
-    """With `tables`, the zones are theirs. `sample_area` may be a column that crosses the levels."""
+    """Build the geography from the crosswalk. If `tables` is given, the zones are the ones that they name.
+
+    `sample_area` may be a column whose areas do not nest within the levels.
+    """
     assert spec.crosswalk is not None
     smallest = spec.levels[-1]
     templates = {level: spec.columns.get(level, level) for level in filter(None, (*spec.levels, sample_area))}
@@ -70,8 +75,8 @@ def read_crosswalk(
         raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {smallest}.")
     columns = {level: records.code(template) for level, template in templates.items()}
     if tables is not None:
-        fullest = _fullest([smallest], tables, records.grid.name, notes=[])
-        columns = _for_zones_of(fullest, smallest, columns, records.grid.name)
+        largest = _table_with_most_zones([smallest], tables, records.grid.name, notes=[])
+        columns = _for_zones_of(largest, smallest, columns, records.grid.name)
     levels = [level for level in spec.levels if level != sample_area or level == smallest]
     if sample_area in levels or sample_area is None:
         return nested(levels, columns, records.grid.name)
@@ -79,26 +84,28 @@ def read_crosswalk(
         with suppress(InputError):
             return nested(spec.levels, columns, records.grid.name)
         files.notes.append(f"{records.grid.name}: {sample_area} crosses the levels, so it only locates the sample.")
-    geography, areas = (nested(own, columns, records.grid.name) for own in (levels, [sample_area, smallest]))
+    geography, areas = (
+        nested(level_names, columns, records.grid.name) for level_names in (levels, [sample_area, smallest])
+    )
     area_of = dict(zip(areas.zones, areas.parents[sample_area].tolist(), strict=True))
     parents = geography.parents | {sample_area: np.array([area_of[zone] for zone in geography.zones])}
     return replace(geography, codes=geography.codes | {sample_area: areas.codes[sample_area]}, parents=parents)
 
 
 def _for_zones_of(entries: Entries, level: str, columns: dict[str, Coded], source: str) -> dict[str, Coded]:
-    """Each zone takes the rows with its code, or else with the longest code that begins it."""
+    """Return the crosswalk's rows for each zone of `entries`: those with its code, or else its longest prefix."""
     zones, codes = entries.fields[level].labels, columns[level]
     order = np.argsort(codes.codes, kind="stable")
     rows_of = dict(zip(codes.labels, np.split(order, np.cumsum(np.bincount(codes.codes))[:-1]), strict=True))
     lengths = sorted(set(map(len, codes.labels)), reverse=True)
     found = [next((rows_of[zone[:end]] for end in lengths if zone[:end] in rows_of), order[:0]) for zone in zones]
-    if strays := [zone for zone, rows in zip(zones, found, strict=True) if not len(rows)]:
+    if unmatched := [zone for zone, rows in zip(zones, found, strict=True) if not len(rows)]:
         raise InputError(
-            f"{entries.place_of(level, strays[0])}: {level} {listed(strays, 3)} is not in {source}, whose codes are "
-            f"like {listed(codes.labels, 2)}. Give the crosswalk of the same year, or mend geography.columns."
+            f"{entries.place_of(level, unmatched[0])}: {level} {listed(unmatched, 3)} is not in {source}, whose "
+            f"codes are like {listed(codes.labels, 2)}. Give the crosswalk of the same year, or fix geography.columns."
         )
     rows, zone = np.concatenate(found), np.repeat(np.arange(len(zones)), list(map(len, found)))
-    return {name: in_use(Coded(own.codes[rows], own.labels)) for name, own in columns.items()} | {
+    return {name: in_use(Coded(values.codes[rows], values.labels)) for name, values in columns.items()} | {
         level: Coded(zone, zones)
     }
 
@@ -106,78 +113,91 @@ def _for_zones_of(entries: Entries, level: str, columns: dict[str, Coded], sourc
 def from_tables(
     levels: Sequence[str], templates: dict[str, str], tables: list[Entries], project: str, notes: list[str]
 ) -> Geography:
-    """Without a crosswalk, the zones are those that the tables name. A template cuts a level's code from theirs."""
-    cut = {level: own for level, own in templates.items() if level in levels[:-1] and set(columns_in(own)) <= {*levels}}
-    cut = {level: own for level, own in cut.items() if cut.keys().isdisjoint(columns_in(own))}
-    fullest = _fullest([level for level in levels if level not in cut], tables, project, notes)
-    columns = {level: composed(template, fullest.fields.__getitem__) for level, template in cut.items()}
-    return nested(levels, fullest.fields | columns, fullest.source)
+    """Build the geography without a crosswalk, from the zones that the tables name.
+
+    A level that has a template gets its codes from those of the other levels.
+    """
+    derived = {
+        level: template
+        for level, template in templates.items()
+        if level in levels[:-1] and set(columns_in(template)) <= {*levels}
+    }
+    derived = {
+        level: template for level, template in derived.items() if derived.keys().isdisjoint(columns_in(template))
+    }
+    largest = _table_with_most_zones([level for level in levels if level not in derived], tables, project, notes)
+    columns = {level: codes_from_template(template, largest.fields.__getitem__) for level, template in derived.items()}
+    return nested(levels, largest.fields | columns, largest.source)
 
 
-def _by_spelling(level: str, entries: Entries) -> dict[str, str]:
+def _by_normalised_code(level: str, entries: Entries) -> dict[str, str]:
     return {folded(code): code for code in entries.fields[level].labels}
 
 
-def _twin_zones(level: str, entries: Entries, known: dict[str, str]) -> list[str]:
-    """Not an error, as some offices' codes do differ only in case."""
+def _similar_code_notes(level: str, entries: Entries, known: dict[str, str]) -> list[str]:
+    """Return a note if two zone codes differ only in case or spacing. It is no error, as some offices' codes do."""
     codes, kept = entries.fields[level].labels, set(known.values())
-    if (twin := next((code for code in codes if code not in kept), None)) is None:
+    if (similar := next((code for code in codes if code not in kept), None)) is None:
         return []
-    code = known[folded(twin)]
+    code = known[folded(similar)]
     return [
-        f"{entries.place_of(level, twin)} and {entries.place_of(level, code)}: {level} {twin!r} and {code!r} "
-        "differ only in case, spacing or letter form, and were read as two. If they are one, mend the spelling."
+        f"{entries.place_of(level, similar)} and {entries.place_of(level, code)}: {level} {similar!r} and {code!r} "
+        "differ only in case, spacing or letter form, and were read as two. If they are one, fix the spelling."
     ]
 
 
-def _fullest(levels: Sequence[str], tables: list[Entries], project: str, notes: list[str]) -> Entries:
-    zoned = [entries for entries in tables if all(level in entries.fields for level in levels)]
-    if not zoned:
+def _table_with_most_zones(levels: Sequence[str], tables: list[Entries], project: str, notes: list[str]) -> Entries:
+    """Return the table that has the most zones, of those with a column for each of `levels`."""
+    with_levels = [entries for entries in tables if all(level in entries.fields for level in levels)]
+    if not with_levels:
         raise InputError(
             f"{project}: no table has {'a column for each of' if len(levels) > 1 else 'a column'} {listed(levels)}. "
             "Name each table's column of zones with 'zone', or give geography.crosswalk."
         )
-    fullest = max(zoned, key=lambda e: (len(e.fields[levels[-1]].labels), sorted(e.fields[levels[-1]].labels)))
-    known = _by_spelling(levels[-1], fullest)
-    _refuse_misspelt_zones(levels[-1], fullest, known, [entries for entries in zoned if entries is not fullest])
-    notes += _twin_zones(levels[-1], fullest, known)
-    return fullest
+    largest = max(with_levels, key=lambda e: (len(e.fields[levels[-1]].labels), sorted(e.fields[levels[-1]].labels)))
+    known = _by_normalised_code(levels[-1], largest)
+    _refuse_misspelt_zones(levels[-1], largest, known, [entries for entries in with_levels if entries is not largest])
+    notes += _similar_code_notes(levels[-1], largest, known)
+    return largest
 
 
-def _refuse_misspelt_zones(level: str, fullest: Entries, known: dict[str, str], tables: list[Entries]) -> None:
-    """One table may lack zones that another has. When each lacks some of the other's, they are spelt differently."""
+def _refuse_misspelt_zones(level: str, largest: Entries, known: dict[str, str], tables: list[Entries]) -> None:
+    """Raise an error if a table has a zone that the table with the most zones lacks.
+
+    One table may lack zones that another has. When each lacks some of the other's, they are spelt differently.
+    """
     faults = Faults()
     for entries in tables:
-        own = _by_spelling(level, entries)
-        if extra := [code for key, code in own.items() if key not in known]:
-            others = [code for key, code in known.items() if key not in own]
+        table_codes = _by_normalised_code(level, entries)
+        if extra := [code for key, code in table_codes.items() if key not in known]:
+            others = [code for key, code in known.items() if key not in table_codes]
             faults.add(
                 f"{entries.place_of(level, extra[0])}: {level} {with_nearest(extra, others)} is not in "
-                f"{fullest.source}. Mend the spelling, or list every zone in geography.crosswalk."
+                f"{largest.source}. Correct the spelling, or list every zone in geography.crosswalk."
             )
     faults.raise_any()
 
 
 def areas_named(values: Coded, geography: Geography, level: str, place: Callable[[str], str]) -> np.ndarray:
-    """Each row's area. `place` says where a code first stands."""
+    """Return the index in the geography of each row's area. `place` gives a code's file and line, for messages."""
     codes = geography.codes[level]
     if values.labels == codes:
         return values.codes
     index = {code: area for area, code in enumerate(codes)}
-    if strays := [code for code in values.labels if code not in index]:
-        loose = {folded(code): area for area, code in enumerate(codes)}
-        if len(loose) == len(codes):
-            index |= {code: loose[folded(code)] for code in strays if folded(code) in loose}
-    if strays := [code for code in values.labels if code not in index]:
+    if unmatched := [code for code in values.labels if code not in index]:
+        normalised = {folded(code): area for area, code in enumerate(codes)}
+        if len(normalised) == len(codes):
+            index |= {code: normalised[folded(code)] for code in unmatched if folded(code) in normalised}
+    if unmatched := [code for code in values.labels if code not in index]:
         raise InputError(
-            f"{place(strays[0])}: {level} {with_nearest(strays, codes)} is not among the zones of the geography. "
-            "Mend the code, add it to the crosswalk, or leave it out with 'exclude'."
+            f"{place(unmatched[0])}: {level} {with_nearest(unmatched, codes)} is not among the zones of the geography. "
+            "Fix the code, add it to the crosswalk, or leave it out with 'exclude'."
         )
     return np.array([*map(index.get, values.labels), -1], np.int32)[values.codes]
 
 
 def read_outlines(name: str, key: str, zones: Sequence[str], files: Files) -> dict[str, list[np.ndarray]]:
-    """The outer and inner rings of each zone."""
+    """Read the outer and inner rings of each zone's polygons from a GeoJSON file."""
     outlines: dict[str, list[np.ndarray]] = {}
     text = files.decoded(name, files.unpacked(name))
     try:
