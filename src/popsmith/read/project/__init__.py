@@ -1,1 +1,1 @@
-"""From a project file to a problem."""
+"""Turns a project file into a problem."""

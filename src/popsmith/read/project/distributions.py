@@ -1,4 +1,4 @@
-"""Tendencies, given as a mean and spread, as shares, or as a table in a file."""
+"""Reads a tendency's distribution over years, given as a mean and standard deviation, as shares, or in a file."""
 
 import math
 
@@ -13,17 +13,18 @@ from popsmith.read.tables.entries import read_entries
 from popsmith.read.tables.layout import Known
 from popsmith.read.words import is_total
 
-_OPEN_END_RATIO = 0.8
+_OPEN_BAND_DECAY = 0.8
 
 
 def normal(mean: float, sd: float) -> np.ndarray:
+    """Returns a normal distribution discretised over the years in `GAPS`."""
     exponent = -0.5 * ((GAPS - mean) / max(sd, 0.01)) ** 2
     shares = np.exp(exponent - exponent.max())
     return shares / shares.sum()
 
 
-def spread(shares: list[tuple[str, float]], place: str) -> np.ndarray:
-    """Each band's share, evenly over its years; an open band's falls away from its edge."""
+def shares_by_year(shares: list[tuple[str, float]], place: str) -> np.ndarray:
+    """Spreads each band's share evenly over its years. In an open band, it decays geometrically from the edge."""
     result = np.zeros(len(GAPS))
     for label, share in sorted(shares):
         if is_total(label) or math.isnan(share):
@@ -32,7 +33,7 @@ def spread(shares: list[tuple[str, float]], place: str) -> np.ndarray:
             raise InputError(f"{place}: {label!r} is not a number of years or a band of them. Write it like '20-24'.")
         years = ((band.low <= GAPS) & (band.high >= GAPS)).astype(float)
         if math.isinf(band.high - band.low):
-            years *= _OPEN_END_RATIO ** np.abs(GAPS - band.value)
+            years *= _OPEN_BAND_DECAY ** np.abs(GAPS - band.value)
         if years.any():
             result += share * years / years.sum()
     if not result.any():
@@ -47,7 +48,7 @@ def read_distribution(spec: Distribution, place: str, files: Files) -> np.ndarra
     if spec.mean is not None and spec.sd is not None:
         return normal(spec.mean, spec.sd)
     if spec.shares is not None:
-        return spread(list(spec.shares.items()), place)
+        return shares_by_year(list(spec.shares.items()), place)
     entries = read_entries(spec, Known(), files, place)
     if len(entries.fields) != 1:
         raise InputError(
@@ -59,4 +60,4 @@ def read_distribution(spec: Distribution, place: str, files: Files) -> np.ndarra
     shares = [
         (renaming.get(labels[code], labels[code]), count) for code, count in zip(codes, entries.counts, strict=True)
     ]
-    return spread(shares, entries.source)
+    return shares_by_year(shares, entries.source)

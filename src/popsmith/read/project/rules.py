@@ -1,4 +1,4 @@
-"""The [households] and [persons] sections, as rules and tendencies."""
+"""Reads the [households] and [persons] sections into rules and tendencies."""
 
 import math
 import tomllib
@@ -15,13 +15,13 @@ from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.rules import GAPS, Couples, HouseholdType, Parents, Relation, Rules
 from popsmith.read.files.finding import Files
-from popsmith.read.project.distributions import normal, read_distribution, spread
+from popsmith.read.project.distributions import normal, read_distribution, shares_by_year
 from popsmith.read.spec import CouplesSpec, Distribution, HouseholdsSpec, ParentsSpec, ProjectSpec, RelationSpec
 from popsmith.read.tables.vocabulary import TYPES, Mention, Vocabulary
 from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
 
 _OUTSIDE_SHARE = 0.03
-"""Few live outside private households, unless the tables or the project say otherwise."""
+"""The default share of a non-private type. Few live outside private households, unless the tables say otherwise."""
 
 _SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
 _KEYS_OF_RELATION = {
@@ -31,60 +31,84 @@ _KEYS_OF_RELATION = {
 
 
 def with_preset(spec: HouseholdsSpec) -> HouseholdsSpec:
-    """The preset under the project's own keys. The project's types replace the preset's, unless none is private."""
+    """Lays the project's keys over its preset. Its types replace the preset's, or are added if none is private."""
     if spec.preset is None:
         return spec
     text = (resources.files("popsmith.read") / "presets" / f"{spec.preset}.toml").read_text("utf-8")
     preset = HouseholdsSpec.model_validate(tomllib.loads(text))
-    own = {key: getattr(spec, key) for key in spec.model_fields_set}
-    own["ages"] = preset.ages | spec.ages
+    overrides = {key: getattr(spec, key) for key in spec.model_fields_set}
+    overrides["ages"] = preset.ages | spec.ages
     types = [
-        kind.model_copy(
-            update={key: _without(getattr(kind, key), getattr(spec, key)) for key in ("age_profiles", "women")}
+        household_type.model_copy(
+            update={
+                key: _without_roles(getattr(household_type, key), getattr(spec, key))
+                for key in ("age_profiles", "women")
+            }
         )
-        for kind in preset.types
+        for household_type in preset.types
     ]
-    own["types"] = spec.types if any(kind.private for kind in spec.types) else types + spec.types
-    return preset.model_copy(update=own)
+    overrides["types"] = (
+        spec.types if any(household_type.private for household_type in spec.types) else types + spec.types
+    )
+    return preset.model_copy(update=overrides)
 
 
-def _without(by_role: dict[str, Any], roles: Collection[str]) -> dict[str, Any]:
+def _without_roles(by_role: dict[str, Any], roles: Collection[str]) -> dict[str, Any]:
     return {role: value for role, value in by_role.items() if role not in roles}
 
 
-def named_like(names: set[str], given: str | None, words: tuple[str, ...]) -> str | None:
+def _find_attribute(names: set[str], given: str | None, usual_names: tuple[str, ...]) -> str | None:
+    """Returns `given` if it is set, or else the name that matches the earliest of the `usual_names`."""
     return given or next(
-        (name for word in words for name in sorted(names, key=lambda own: (own != word, own)) if folded(name) == word),
+        (
+            name
+            for word in usual_names
+            for name in sorted(names, key=lambda candidate: (candidate != word, candidate))
+            if folded(name) == word
+        ),
         None,
     )
 
 
 def age_attribute(spec: ProjectSpec, names: set[str]) -> str | None:
-    return named_like(names, spec.persons.age, AGE_NAMES)
+    return _find_attribute(names, spec.persons.age, AGE_NAMES)
 
 
-def mention_rules(spec: ProjectSpec, project: str, words: Vocabulary) -> str | None:
+def mention_rules(spec: ProjectSpec, project: str, vocabulary: Vocabulary) -> str | None:
     """Tells the vocabulary the labels that the rules use, and returns the attribute that holds roles."""
     types = spec.households.types
     if not types:
         return spec.persons.role
     places = [f"{project}: households.types[{index + 1}]" for index in range(len(types))]
-    roles = {role: place for kind, place in zip(types, places, strict=True) for role in kind.members}
+    roles = {
+        role: place for household_type, place in zip(types, places, strict=True) for role in household_type.members
+    }
 
-    def shared(name: str) -> int:
-        return len({folded(label) for m in words.mentions[name] for label in m.places} & set(map(folded, roles)))
+    def count_shared_labels(name: str) -> int:
+        return len(
+            {folded(label) for mention in vocabulary.mentions[name] for label in mention.places}
+            & set(map(folded, roles))
+        )
 
-    claimed = {name for kind in types for name in kind.attributes}
-    candidates = [name for name in sorted(words.mentions) if name not in claimed and 2 * shared(name) > len(roles)]
-    role = spec.persons.role or max(candidates, key=shared, default="role")
-    words.owners[role] = "persons"
-    words.mention(role, Mention(TYPES, "persons", roles, lists_all=False))
-    for name in claimed:
+    type_attributes = {name for household_type in types for name in household_type.attributes}
+    candidates = [
+        name
+        for name in sorted(vocabulary.mentions)
+        if name not in type_attributes and 2 * count_shared_labels(name) > len(roles)
+    ]
+    role = spec.persons.role or max(candidates, key=count_shared_labels, default="role")
+    vocabulary.owners[role] = "persons"
+    vocabulary.mention(role, Mention(TYPES, "persons", roles, lists_all=False))
+    for name in type_attributes:
         if name == SIZE:
             raise InputError(f'{project}: a household type gives its size as size = "3+", not among its attributes.')
-        labels = {x: place for kind, place in zip(types, places, strict=True) for x in kind.attributes.get(name, [])}
-        words.owners[name] = "households"
-        words.mention(name, Mention(TYPES, "households", labels, lists_all=False))
+        labels = {
+            label: place
+            for household_type, place in zip(types, places, strict=True)
+            for label in household_type.attributes.get(name, [])
+        }
+        vocabulary.owners[name] = "households"
+        vocabulary.mention(name, Mention(TYPES, "households", labels, lists_all=False))
     return role
 
 
@@ -95,60 +119,79 @@ def _band(text: str, place: str) -> Band:
 
 
 class _RulesReader:
-    def __init__(self, spec: ProjectSpec, project: str, role: str | None, words: Vocabulary, files: Files) -> None:
-        self.spec, self.project, self.role, self.words, self.files = spec, project, role, words, files
+    def __init__(self, spec: ProjectSpec, project: str, role: str | None, vocabulary: Vocabulary, files: Files) -> None:
+        self.spec, self.project, self.role, self.vocabulary, self.files = spec, project, role, vocabulary, files
         self.types = self._types()
-        self.roles = sorted({role for kind in self.types for role in kind.members})
+        self.roles = sorted({role for household_type in self.types for role in household_type.members})
 
     def _types(self) -> tuple[HouseholdType, ...]:
         types = []
-        for index, kind in enumerate(self.spec.households.types):
+        for index, household_type in enumerate(self.spec.households.types):
             place = f"{self.project}: households.types[{index + 1}]"
-            members = {self._spelt(role): _band(number, place) for role, number in kind.members.items()}
-            attributes = {
-                name: tuple(sorted(self.words.spelling(name, label) for label in labels))
-                for name, labels in sorted(kind.attributes.items())
+            members = {
+                self._canonical_role(role): _band(number, place) for role, number in household_type.members.items()
             }
-            size = _band(kind.size, place)
-            share = kind.share if kind.private or "share" in kind.model_fields_set else _OUTSIDE_SHARE
+            attributes = {
+                name: tuple(sorted(self.vocabulary.spelling(name, label) for label in labels))
+                for name, labels in sorted(household_type.attributes.items())
+            }
+            size = _band(household_type.size, place)
+            share = (
+                household_type.share
+                if household_type.private or "share" in household_type.model_fields_set
+                else _OUTSIDE_SHARE
+            )
             key = f"households.types[{index + 1}]"
-            for role in sorted({*kind.age_profiles, *kind.women} - kind.members.keys()):
+            for role in sorted({*household_type.age_profiles, *household_type.women} - household_type.members.keys()):
                 raise InputError(
-                    f"{place}: it has a tendency for {role!r}, but no such member. {suggest(role, kind.members)}"
+                    f"{place}: it has a tendency for {role!r}, but no such member. "
+                    f"{suggest(role, household_type.members)}"
                 )
             profiles = {
-                self._spelt(role): self.by_age(own, f"{key}.age_profiles.{role}")
-                for role, own in kind.age_profiles.items()
+                self._canonical_role(role): self.by_age(profile, f"{key}.age_profiles.{role}")
+                for role, profile in household_type.age_profiles.items()
             }
-            women = {self._spelt(role): own for role, own in kind.women.items()}
+            women = {self._canonical_role(role): women_share for role, women_share in household_type.women.items()}
             members = dict(sorted(members.items()))
-            types.append(HouseholdType(place, attributes, members, size, share, kind.private, profiles, women))
-        return tuple(sorted(types, key=lambda kind: repr((kind.attributes, kind.members, kind.size))))
+            types.append(
+                HouseholdType(place, attributes, members, size, share, household_type.private, profiles, women)
+            )
+        return tuple(
+            sorted(
+                types,
+                key=lambda household_type: repr(
+                    (household_type.attributes, household_type.members, household_type.size)
+                ),
+            )
+        )
 
-    def _spelt(self, role: str) -> str:
+    def _canonical_role(self, role: str) -> str:
+        """Returns the role as the vocabulary spells it."""
         assert self.role is not None
-        return self.words.spelling(self.role, role) if self.role in self.words.attributes else role
+        return self.vocabulary.spelling(self.role, role) if self.role in self.vocabulary.attributes else role
 
     def known_roles(self, roles: list[str], key: str) -> tuple[str, ...]:
+        """Returns the distinct roles in the vocabulary's spelling, and refuses any that no household type has."""
         for role in roles:
-            if not self.roles or self._spelt(role) not in self.roles:
+            if not self.roles or self._canonical_role(role) not in self.roles:
                 hint = suggest(role, self.roles) or "Give households.types."
                 raise InputError(
                     f"{self.project}: households.{key} names {role!r}, which no household type has. {hint}"
                 )
-        return tuple(dict.fromkeys(map(self._spelt, roles)))
+        return tuple(dict.fromkeys(map(self._canonical_role, roles)))
 
     def distribution(self, spec: Distribution | None, key: str, default: np.ndarray) -> np.ndarray:
         return default if spec is None else read_distribution(spec, f"{self.project}: {key}", self.files)
 
     def by_age(self, spec: Distribution, key: str) -> np.ndarray:
+        """Reads a distribution, and returns its share for each age from 0."""
         shares = read_distribution(spec, f"{self.project}: {key}", self.files)[GAPS >= 0]
         if not shares.any():
             raise InputError(f"{self.project}: {key} has no share at any age. Give one.")
         return shares
 
     def relations(self) -> Iterator[Relation]:
-        """The keys `couples` and `parents` are the first two."""
+        """Yields the relations between roles, starting with those of the keys `couples` and `parents`."""
         households = self.spec.households
         if households.couples:
             yield self._couples(
@@ -182,7 +225,7 @@ class _RulesReader:
     ) -> Parents:
         if set(roles) & set(children):
             raise InputError(f"{self.project}: households.{key} has a role among both parents and children. Keep one.")
-        spacing = spread([(label, float(share)) for label, share in _SIBLING_SPACING.items()], "")
+        spacing = shares_by_year([(label, float(share)) for label, share in _SIBLING_SPACING.items()], "")
         if isinstance(spec, ParentsSpec):
             spacing = self.distribution(spec.sibling_spacing, "households.parents.sibling_spacing", spacing)
         return Parents(
@@ -195,10 +238,11 @@ class _RulesReader:
         )
 
     def female(self, sex: str | None) -> str | None:
+        """Returns the label of the attribute `sex` that means women."""
         given = self.spec.persons.female
-        if sex is None or sex not in self.words.attributes:
+        if sex is None or sex not in self.vocabulary.attributes:
             return given
-        labels = self.words.attributes[sex].labels
+        labels = self.vocabulary.attributes[sex].labels
         wanted = FEMALE if given is None else {folded(given)}
         female = next((label for label in labels if folded(label) in wanted), None)
         households = self.spec.households
@@ -209,20 +253,20 @@ class _RulesReader:
 
 
 def read_rules(
-    spec: ProjectSpec, project: str, role: str | None, names: set[str], words: Vocabulary, files: Files
+    spec: ProjectSpec, project: str, role: str | None, names: set[str], vocabulary: Vocabulary, files: Files
 ) -> Rules:
-    """`names` are all attributes and sample columns."""
-    reader = _RulesReader(spec, project, role, words, files)
+    """Builds the project's rules. `names` holds the names of all attributes and sample columns."""
+    reader = _RulesReader(spec, project, role, vocabulary, files)
     households = spec.households
     for key in ("age", "sex"):
         if (given := getattr(spec.persons, key)) is not None and given not in names:
             raise InputError(f"{project}: persons.{key} names {given!r}, which no table has. {suggest(given, names)}")
-    age, sex = age_attribute(spec, names), named_like(names, spec.persons.sex, SEX_NAMES)
-    if age in words.attributes and words.attributes[age].bands is None:
+    age, sex = age_attribute(spec, names), _find_attribute(names, spec.persons.sex, SEX_NAMES)
+    if age in vocabulary.attributes and vocabulary.attributes[age].bands is None:
         if households.ages or households.parents or households.relations:
             raise InputError(
                 f"{project}: the rules need ages in years, but {age!r} has the labels "
-                f"{listed(words.attributes[age].labels)}. Give each a band under attributes.{age}.rename."
+                f"{listed(vocabulary.attributes[age].labels)}. Give each a band under attributes.{age}.rename."
             )
         age = None
     ages = {
@@ -250,10 +294,12 @@ def read_rules(
         age_profiles=profiles,
         women={reader.known_roles([name], "women")[0]: share for name, share in households.women.items()},
     )
-    for kind in rules.types:
-        least, most = (sum(edges) for edges in zip(*kind.members.values(), strict=True))
-        if max(least, kind.size.low, 1) > min(most, kind.size.high, rules.max_size or math.inf):
+    for household_type in rules.types:
+        min_members, max_members = (sum(edges) for edges in zip(*household_type.members.values(), strict=True))
+        if max(min_members, household_type.size.low, 1) > min(
+            max_members, household_type.size.high, rules.max_size or math.inf
+        ):
             raise InputError(
-                f"{kind.place}: its members fit no size that is allowed. Mend 'members', 'size' or max_size."
+                f"{household_type.place}: its members fit no size that is allowed. Fix 'members', 'size' or max_size."
             )
     return rules

@@ -1,4 +1,4 @@
-"""Sub-totals among a table's zones or labels: left out where their names say what they sum, and refused otherwise."""
+"""Finds sub-totals among a table's zones or labels. Drops those whose names show their parts, and refuses others."""
 
 import json
 import math
@@ -12,12 +12,12 @@ from popsmith.read.tables.drafts import Draft
 from popsmith.read.tables.hierarchy import Totals, totals_among
 from popsmith.read.words import is_total
 
-_CONVINCING = 1e-4
-"""How likely by luck, at most, all the sums that show a hierarchy of zones may be together."""
+_SIGNIFICANCE_LEVEL = 1e-4
+"""Zones form a hierarchy if the probability that all their sums agree by chance is no more than this."""
 
 
 def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: bool, notes: list[str]) -> list[Draft]:
-    """Listing an attribute's labels, or the zones, vouches for them."""
+    """Returns the drafts without their sub-totals. Labels and zones that the project lists are not checked."""
     by_level: dict[str, list[tuple[Draft, Totals]]] = {}
     kept = []
     for draft in drafts:
@@ -25,59 +25,68 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
             if draft.level and not zones_are_listed:
                 by_level.setdefault(draft.level, []).append((draft, _totals(draft, draft.level, (), True)))
             for name in draft.attributes:
-                own, labels = spec.attributes.get(name), draft.entries.fields[name].labels
-                if not (own and own.labels):
-                    renamed = {*draft.spec.rename.get(name, ()), *(own.rename if own else ())}
+                attribute_spec, labels = spec.attributes.get(name), draft.entries.fields[name].labels
+                if not (attribute_spec and attribute_spec.labels):
+                    renamed = {*draft.spec.rename.get(name, ()), *(attribute_spec.rename if attribute_spec else ())}
                     skipped = [label for label in labels if label in renamed or is_total(label)]
-                    # Bands have their own way to sub-totals.
+                    # Sub-totals among numeric bands are handled separately.
                     skipped += labels if 2 * sum(bool(parse_band(label)) for label in labels) > len(labels) else ()
-                    named = _totals(draft, name, skipped, False).named
-                    notes += _left_out(draft, name, named)
-                    draft = _without(draft, name, named)
+                    subtotals = _totals(draft, name, skipped, False).named
+                    notes += _left_out_notes(draft, name, subtotals)
+                    draft = _without_labels(draft, name, subtotals)
         kept.append(draft)
-    zones = {level: _total_zones(level, found, notes) for level, found in by_level.items()}
-    # A total that one table shows up is no zone of the others either.
-    return [_without(draft, draft.level, zones.get(draft.level, ())) if draft.level else draft for draft in kept]
+    total_zones = {level: _total_zones(level, level_totals, notes) for level, level_totals in by_level.items()}
+    # A code that is a total in one table is dropped from the other tables too.
+    return [
+        _without_labels(draft, draft.level, total_zones.get(draft.level, ())) if draft.level else draft
+        for draft in kept
+    ]
 
 
-def _total_zones(level: str, found: list[tuple[Draft, Totals]], notes: list[str]) -> set[str]:
-    """Zone 1 may equal zones 10 and 11 together by chance, so the evidence of all tables and all codes is weighed."""
-    named = {code for _, totals in found for code in totals.named}
-    chances: dict[str, list[float]] = {}
-    for _, totals in found:
-        for code, chance in totals.chances.items():
-            chances.setdefault(code, []).append(chance)
-    agreeing = [code for code in named & chances.keys() if max(chances[code]) < 1]
-    # Among many codes that could be totals, some will add up by luck alone.
-    log_luck = sum(math.log(chance + 1e-300) for code in agreeing for chance in chances[code])
-    if log_luck + math.log(math.comb(len(chances), len(agreeing))) > math.log(_CONVINCING):
-        if 2 * len(agreeing) <= len(chances):
+def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: list[str]) -> set[str]:
+    """Returns the codes of the zones that are sums of other zones.
+
+    Zone 1 may equal zones 10 and 11 together by chance, so the evidence of all tables and all codes is weighed.
+    """
+    named = {code for _, totals in table_totals for code in totals.named}
+    probabilities: dict[str, list[float]] = {}
+    for _, totals in table_totals:
+        for code, probability in totals.chances.items():
+            probabilities.setdefault(code, []).append(probability)
+    agreeing = [code for code in named & probabilities.keys() if max(probabilities[code]) < 1]
+    # Among many codes that could be totals, some will add up by chance alone.
+    log_probability = sum(math.log(probability + 1e-300) for code in agreeing for probability in probabilities[code])
+    if log_probability + math.log(math.comb(len(probabilities), len(agreeing))) > math.log(_SIGNIFICANCE_LEVEL):
+        if 2 * len(agreeing) <= len(probabilities):
             return set()
-        draft = next(draft for draft, totals in found if min(agreeing) in totals.named)
-        raise _doubt(draft, level, sorted(agreeing), "may be the sum of the zones whose codes begin with it", True)
-    for draft, totals in found:
-        notes += _left_out(draft, level, totals.named)
+        draft = next(draft for draft, totals in table_totals if min(agreeing) in totals.named)
+        raise _double_count_error(
+            draft, level, sorted(agreeing), "may be the sum of the zones whose codes begin with it", True
+        )
+    for draft, totals in table_totals:
+        notes += _left_out_notes(draft, level, totals.named)
     return named
 
 
 def _totals(draft: Draft, field: str, skipped: Collection[str], are_zones: bool) -> Totals:
+    """Finds the totals among a field's labels, and refuses any that only its position and counts point to."""
     totals = totals_among(draft.entries, field, skipped, are_zones)
     if totals.beside:
         sums = "is the sum of all the others" if len(totals.beside) == 1 else "are each the sum of others"
-        raise _doubt(draft, field, totals.beside[::-1], f"{sums} beside it", are_zones)
+        raise _double_count_error(draft, field, totals.beside[::-1], f"{sums} beside it", are_zones)
     return totals
 
 
-def _doubt(draft: Draft, field: str, labels: list[str], finding: str, are_zones: bool) -> InputError:
-    vouch = "geography.crosswalk" if are_zones else f"attributes.{field}.labels"
+def _double_count_error(draft: Draft, field: str, labels: list[str], finding: str, are_zones: bool) -> InputError:
+    listing_key = "geography.crosswalk" if are_zones else f"attributes.{field}.labels"
     return InputError(
         f"{draft.entries.place_of(field, labels[0])}: {field} {listed(labels)} {finding}, and would be counted twice. "
         f"Leave out with exclude.{json.dumps(field, ensure_ascii=False)} = {json.dumps(labels, ensure_ascii=False)}; "
-        f"or if all is well, list them all in {vouch}."
+        f"or if all is well, list them all in {listing_key}."
     )
 
 
-def _left_out(draft: Draft, field: str, named: list[str]) -> list[str]:
+def _left_out_notes(draft: Draft, field: str, named: list[str]) -> list[str]:
     if not named:
         return []
     return [
@@ -86,10 +95,10 @@ def _left_out(draft: Draft, field: str, named: list[str]) -> list[str]:
     ]
 
 
-def _without(draft: Draft, field: str, labels: Collection[str]) -> Draft:
+def _without_labels(draft: Draft, field: str, labels: Collection[str]) -> Draft:
     if not labels:
         return draft
     values, unwanted = draft.entries.fields[field], set(labels)
     return replace(
-        draft, entries=draft.entries.take(values.through((own not in unwanted for own in values.labels), True))
+        draft, entries=draft.entries.take(values.through((label not in unwanted for label in values.labels), True))
     )
