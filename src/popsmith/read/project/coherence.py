@@ -1,4 +1,4 @@
-"""Faults that show only when the parts of a problem are put together."""
+"""Checks for faults that show only when the parts of a problem are put together."""
 
 from popsmith.model.bands import parse_band
 from popsmith.model.columns import coded
@@ -12,27 +12,31 @@ from popsmith.read.files.finding import over_limit
 from popsmith.read.tables.vocabulary import Vocabulary
 
 
-def check_coherence(problem: Problem, words: Vocabulary) -> None:
+def check_coherence(problem: Problem, vocabulary: Vocabulary) -> None:
     faults = Faults()
     with faults.gather():
         check_size(problem)
     for name in problem.attributes.keys() & {*IDS.values(), *problem.geography.levels}:
-        faults.add(f"{words.mentions[name][0].source}: {name!r} cannot be an attribute. Rename it with 'by'.")
+        faults.add(f"{vocabulary.mentions[name][0].source}: {name!r} cannot be an attribute. Rename it with 'by'.")
     age = problem.attributes.get(problem.rules.age or "")
     if age and age.bands and not (age.bands[0].low >= 0 and age.bands[-1].low <= OLDEST):
         faults.add(
-            f"{words.mentions[age.name][0].source}: ages must lie between 0 and {OLDEST}. Mend or 'exclude' them."
+            f"{vocabulary.mentions[age.name][0].source}: ages must lie between 0 and {OLDEST}. Fix or 'exclude' them."
         )
     for table in problem.tables:
         with faults.gather():
-            _check_table(problem, table, words)
-    for expression in (*problem.rules.impossible, *(own.who for own in problem.rules.from_members.values())):
+            _check_table(problem, table, vocabulary)
+    for expression in (
+        *problem.rules.impossible,
+        *(definition.who for definition in problem.rules.from_members.values()),
+    ):
         with faults.gather():
             check_expression(problem, expression, "persons")
     faults.raise_any()
 
 
 def check_size(problem: Problem) -> None:
+    """Refuses a problem that has no table by zone, or more persons than the limits allow."""
     geography, limits = problem.geography, problem.limits
     if not problem.zone_tables:
         raise InputError(
@@ -49,8 +53,8 @@ def check_size(problem: Problem) -> None:
         raise over_limit(f"{problem.name}: the tables count {sizes.sum():,.0f} persons", "persons", limits.persons)
 
 
-def _visible(problem: Problem, unit: Unit) -> set[str]:
-    """The columns that a table of this unit can use: its own, and those of the units above it."""
+def _visible_columns(problem: Problem, unit: Unit) -> set[str]:
+    """Returns the columns that a table of this unit can use: those of the unit and of the units above it."""
     units = UNITS[: UNITS.index(unit) + 1]
     names = {SIZE, *(a.name for a in problem.attributes.values() if a.unit in units)}
     if problem.sample is not None:
@@ -58,10 +62,14 @@ def _visible(problem: Problem, unit: Unit) -> set[str]:
     return names | ({IN_HOUSEHOLD} if unit == "persons" else set())
 
 
-def _check_table(problem: Problem, table: Table, words: Vocabulary) -> None:
+def _check_table(problem: Problem, table: Table, vocabulary: Vocabulary) -> None:
     for dimension in table.dimensions:
-        mixed = dimension.name == problem.rules.age and len({m.unit for m in words.mentions[dimension.name]}) > 1
-        if dimension.name not in _visible(problem, table.counts) or (mixed and table.counts != "persons"):
+        age_of_several_units = (
+            dimension.name == problem.rules.age and len({m.unit for m in vocabulary.mentions[dimension.name]}) > 1
+        )
+        if dimension.name not in _visible_columns(problem, table.counts) or (
+            age_of_several_units and table.counts != "persons"
+        ):
             raise InputError(
                 f"{problem.name}: table {table.name!r} counts {table.counts} by {dimension.name!r}, which belongs to "
                 "persons. Count the persons it describes instead, with a 'where' that picks one in each household; or "
@@ -72,7 +80,8 @@ def _check_table(problem: Problem, table: Table, words: Vocabulary) -> None:
 
 
 def check_expression(problem: Problem, expression: Expression, unit: Unit) -> None:
-    visible = _visible(problem, unit)
+    """Refuses an expression that names a column or a label which the unit does not have."""
+    visible = _visible_columns(problem, unit)
     for name in sorted(expression.columns - visible):
         raise InputError(f"{expression.place}: {unit} have no attribute {name!r}. {suggest(name, sorted(visible))}")
     for name, label in expression.label_tests():

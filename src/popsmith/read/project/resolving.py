@@ -1,4 +1,4 @@
-"""A project file, or the same keys given in code, resolved into a problem."""
+"""Resolves a project file, or the same keys given in code, into a problem."""
 
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_coherence
-from popsmith.read.project.lookalikes import refuse_lookalikes
+from popsmith.read.project.lookalikes import refuse_likely_mistakes
 from popsmith.read.project.remarks import remarks_on, unrelated_roles, untied_attributes
 from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
 from popsmith.read.project.shares import as_counts
@@ -47,22 +47,29 @@ DEFAULT_LEVEL = "zone"
 
 
 def read_project(path: Path, data: list[Path], sections: Mapping[str, OptionalSection]) -> Problem:
-    own = Files([path.parent])
+    project_files = Files([path.parent])
     try:
-        content = tomllib.loads(own.decoded(path.name, own.bytes_of(path.name)))
+        content = tomllib.loads(project_files.decoded(path.name, project_files.bytes_of(path.name)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name}: it is not valid TOML: {error}. Mend that line.") from None
+        raise InputError(f"{path.name}: it is not valid TOML: {error}. Fix that line.") from None
     problem = resolve(content, path.name, [*data, path.parent], sections)
     name = content.get("name") or (path.resolve().parent.name if path.stem == "project" else path.stem)
-    return replace(problem, name=name, hashes=own.hashes | problem.hashes, input_paths=problem.input_paths | own.paths)
+    return replace(
+        problem,
+        name=name,
+        hashes=project_files.hashes | problem.hashes,
+        input_paths=problem.input_paths | project_files.paths,
+    )
 
 
 def resolve(
     content: dict[str, Any], project: str, folders: list[Path], sections: Mapping[str, OptionalSection] | None = None
 ) -> Problem:
-    """`sections` are those that the stages add to the project file, by their keys."""
-    if isinstance(stated := content.get("format"), int) and stated != FORMAT:
-        raise InputError(f"{project}: it has format = {stated}, and this popsmith reads {FORMAT}. Upgrade popsmith.")
+    """Builds the problem. `sections` holds the optional sections that stages add to the project file, by key."""
+    if isinstance(file_format := content.get("format"), int) and file_format != FORMAT:
+        raise InputError(
+            f"{project}: it has format = {file_format}, and this popsmith reads {FORMAT}. Upgrade popsmith."
+        )
     sections = sections or {}
     spec = validated(_spec_with(tuple(sections.items())), content, project)
     stated_households = spec.households
@@ -81,47 +88,51 @@ def resolve(
         faults.raise_any()
 
     names = {name for draft in drafts for name in draft.attributes} | set(spec.attributes)
-    names |= {name for found in records.values() for name in found.columns}
-    words = _vocabulary(spec, drafts, age_attribute(spec, names))
-    mention_from_members(spec, project, words)
-    role = mention_rules(spec, project, words)
-    mention_sample(records, words)
+    names |= {name for unit_records in records.values() for name in unit_records.columns}
+    vocabulary = _build_vocabulary(spec, drafts, age_attribute(spec, names))
+    mention_from_members(spec, project, vocabulary)
+    role = mention_rules(spec, project, vocabulary)
+    mention_sample(records, vocabulary)
     with faults.gather():
-        words.settle()
+        vocabulary.settle()
     if crosswalk is None and _lists_zones(spec):
         faults.raise_any()
-    tables, of_shares = list[Table](), list[Table]()
+    tables, share_tables = list[Table](), list[Table]()
     with faults.gather():
-        geography = crosswalk or _own_geography(spec, levels, drafts, project, files)
+        geography = crosswalk or _geography_from_tables(spec, levels, drafts, project, files)
         for name in table_names(drafts):
             # A draft takes three times the memory of its table, so none is kept.
             draft = drafts.pop(0)
             with faults.gather():
-                if all(name in words.attributes or name not in words.mentions for name in draft.attributes):
-                    (of_shares if draft.spec.shares else tables).extend(finished(draft, name, geography, words, files))
-                    refuse_lookalikes(draft, words, crosswalk is not None, spec.sample is not None)
+                if all(name in vocabulary.attributes or name not in vocabulary.mentions for name in draft.attributes):
+                    (share_tables if draft.spec.shares else tables).extend(
+                        finished(draft, name, geography, vocabulary, files)
+                    )
+                    refuse_likely_mistakes(draft, vocabulary, crosswalk is not None, spec.sample is not None)
             del draft
     with faults.gather():
-        if words.mentions.keys() <= words.attributes.keys():
-            rules = read_rules(spec, project, role, names, words, files)
-            rules = replace(rules, from_members=read_from_members(spec, project, words))
-            rules = replace(rules, housemates=read_housemates(spec, project, rules, words, files))
+        if vocabulary.mentions.keys() <= vocabulary.attributes.keys():
+            rules = read_rules(spec, project, role, names, vocabulary, files)
+            rules = replace(rules, from_members=read_from_members(spec, project, vocabulary))
+            rules = replace(rules, housemates=read_housemates(spec, project, rules, vocabulary, files))
     faults.raise_any()
 
     if spec.geography and spec.geography.geojson:
         key = spec.geography.geojson_key or geography.smallest
         geography = replace(geography, outlines=read_outlines(spec.geography.geojson, key, geography.zones, files))
-    tables += as_counts(of_shares, tables, geography, project)
+    tables += as_counts(share_tables, tables, geography, project)
     ordered = tuple(sorted(tables, key=lambda table: table.name))
-    problem = Problem(project, geography, ordered, words.attributes, rules, None, spec.settings, spec.limits)
+    problem = Problem(project, geography, ordered, vocabulary.attributes, rules, None, spec.settings, spec.limits)
     if spec.sample is not None:
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
-        problem = replace(problem, sample=build_sample(spec.sample, records, problem, words, files.notes))
-    check_coherence(problem, words)
+        problem = replace(problem, sample=build_sample(spec.sample, records, problem, vocabulary, files.notes))
+    check_coherence(problem, vocabulary)
     for name, section in sections.items():
         if (keys := getattr(spec, name)) is not None:
             problem = replace(problem, sections=problem.sections | {name: section.read(keys, spec, problem, files)})
-    notes = tuple(sorted({*files.notes, *remarks_on(problem, words), *unrelated_roles(problem, stated_households)}))
+    notes = tuple(
+        sorted({*files.notes, *remarks_on(problem, vocabulary), *unrelated_roles(problem, stated_households)})
+    )
     problem = replace(problem, untied=dict(untied_attributes(problem)))
     problem = replace(problem, hashes=dict(sorted(files.hashes.items())), input_paths=frozenset(files.paths))
     return replace(problem, name=spec.name or project, adjustments=notes)
@@ -129,14 +140,15 @@ def resolve(
 
 @cache
 def _spec_with(sections: tuple[tuple[str, OptionalSection], ...]) -> type[ProjectSpec]:
+    """Returns the schema of a project file, extended with the stages' sections."""
     fields: dict[str, Any] = {name: (section.spec | None, None) for name, section in sections}
     return create_model("Project", __base__=ProjectSpec, **fields)
 
 
 def _declared_names(spec: ProjectSpec) -> list[str]:
     persons = spec.persons
-    typed = [name for kind in spec.households.types for name in kind.attributes]
-    return [SIZE, *typed, *spec.attributes, *filter(None, (persons.role, persons.age, persons.sex))]
+    type_attributes = [name for household_type in spec.households.types for name in household_type.attributes]
+    return [SIZE, *type_attributes, *spec.attributes, *filter(None, (persons.role, persons.age, persons.sex))]
 
 
 def _names_in_expressions(spec: ProjectSpec) -> list[str]:
@@ -146,23 +158,24 @@ def _names_in_expressions(spec: ProjectSpec) -> list[str]:
 def _names_in(texts: Iterable[str | None], spec: ProjectSpec) -> list[str]:
     names: set[str] = set()
     for text in filter(None, texts):
-        with suppress(InputError):  # told later, with its place
+        with suppress(InputError):  # reported later, with its place in the project file
             names |= parse_expression(text, "", spec.limits.expression_depth).columns
     return sorted(names)
 
 
 def _lists_zones(spec: ProjectSpec) -> bool:
+    """Returns whether the zones come from a crosswalk rather than from the tables."""
     return bool(spec.geography and spec.geography.crosswalk and not spec.geography.zones_from_tables)
 
 
-def _of_households(spec: ProjectSpec, drafts: list[Draft]) -> set[str]:
-    """The names that the project uses of households."""
-    counted = [draft for draft in drafts if draft.spec.counts == "households"]
-    texts = [text for draft in counted for text in draft.expressions]
+def _household_names(spec: ProjectSpec, drafts: list[Draft]) -> set[str]:
+    """Returns the attribute and column names that the project applies to households."""
+    household_drafts = [draft for draft in drafts if draft.spec.counts == "households"]
+    texts = [text for draft in household_drafts for text in draft.expressions]
     return {
-        *(name for draft in counted for name in draft.attributes),
-        *(name for name, own in spec.attributes.items() if own.of == "households"),
-        *(name for kind in spec.households.types for name in kind.attributes),
+        *(name for draft in household_drafts for name in draft.attributes),
+        *(name for name, attribute_spec in spec.attributes.items() if attribute_spec.of == "households"),
+        *(name for household_type in spec.households.types for name in household_type.attributes),
         *_names_in(texts, spec),
     }
 
@@ -175,36 +188,41 @@ def _read_files(
         if spec.geography and _lists_zones(spec):
             crosswalk = read_crosswalk(spec.geography, files, spec.sample.area if spec.sample else None)
             known = replace(known, levels=crosswalk.levels)
-    real = {code for codes in crosswalk.codes.values() for code in codes} if crosswalk else set()
+    listed_codes = {code for codes in crosswalk.codes.values() for code in codes} if crosswalk else set()
     for index, table in enumerate(spec.tables):
         with faults.gather():
             draft = read_draft(table, f"{project}: tables[{index + 1}]", known, files)
-            drafts.append(replace(draft, entries=without_total_zones(draft.entries, known.levels, real, files.notes)))
+            drafts.append(
+                replace(draft, entries=without_total_zones(draft.entries, known.levels, listed_codes, files.notes))
+            )
     drafts = with_shared_names(drafts, _names_in_expressions(spec))
     with faults.gather():
         drafts = without_subtotals(drafts, spec, crosswalk is not None, files.notes)
     with faults.gather():
         if spec.sample is not None:
             names = [*known.attributes, *(name for draft in drafts for name in draft.attributes)]
-            records = read_sample_files(spec, names, _of_households(spec, drafts), files, project)
+            records = read_sample_files(spec, names, _household_names(spec, drafts), files, project)
     return drafts, crosswalk, records
 
 
-def _vocabulary(spec: ProjectSpec, drafts: list[Draft], age: str | None) -> Vocabulary:
-    words = Vocabulary({SIZE: 1.0} | ({age: 0.0} if age else {}))
-    words.owners[SIZE] = "households"
+def _build_vocabulary(spec: ProjectSpec, drafts: list[Draft], age: str | None) -> Vocabulary:
+    vocabulary = Vocabulary({SIZE: 1.0} | ({age: 0.0} if age else {}))
+    vocabulary.owners[SIZE] = "households"
     for name, attribute in spec.attributes.items():
-        words.renames[name] = attribute.rename
+        vocabulary.renames[name] = attribute.rename
         if attribute.labels:
-            words.declared[name] = attribute.labels
+            vocabulary.declared[name] = attribute.labels
         if attribute.of:
-            words.owners[name] = attribute.of
+            vocabulary.owners[name] = attribute.of
     for draft in drafts:
-        draft.mention_to(words)
-    return words
+        draft.mention_to(vocabulary)
+    return vocabulary
 
 
-def _own_geography(spec: ProjectSpec, levels: list[str], drafts: list[Draft], project: str, files: Files) -> Geography:
+def _geography_from_tables(
+    spec: ProjectSpec, levels: list[str], drafts: list[Draft], project: str, files: Files
+) -> Geography:
+    """Builds the geography from the zones that occur in the tables."""
     if spec.geography is None and all(draft.level is None for draft in drafts):
         return nested(levels, {DEFAULT_LEVEL: Coded(np.zeros(1, np.int64), (ONLY_ZONE,))}, project)
     tables = [draft.entries for draft in drafts]

@@ -1,4 +1,4 @@
-"""What ties attributes to the household: tendencies and rules of housemates, and attributes defined by the members."""
+"""Reads the tendencies and rules of housemates, and the household attributes that are derived from the members."""
 
 from dataclasses import replace
 
@@ -20,90 +20,100 @@ _NO_AND_YES = ["no", "yes"]
 _NONE_OR_SOME = (Band(0, 0), Band(1, np.inf))
 
 
-def mention_from_members(spec: ProjectSpec, project: str, words: Vocabulary) -> None:
-    for name, own in spec.attributes.items():
-        given = [key for key in ("count", "any", "member") if getattr(own, key) is not None]
-        if len(given) > 1 or (own.member is None) != (own.value is None):
+def mention_from_members(spec: ProjectSpec, project: str, vocabulary: Vocabulary) -> None:
+    """Tells the vocabulary about the household attributes that are derived from the members."""
+    for name, attribute_spec in spec.attributes.items():
+        given = [key for key in ("count", "any", "member") if getattr(attribute_spec, key) is not None]
+        if len(given) > 1 or (attribute_spec.member is None) != (attribute_spec.value is None):
             raise InputError(f"{project}: attributes.{name} takes one of 'count', 'any', or 'member' with 'value'.")
         if given:
-            words.owners[name] = "households"
-        if own.count is not None:
-            words.numeric[name] = 0.0
-        if own.any is not None and len(words.declared.setdefault(name, _NO_AND_YES)) != 2:
+            vocabulary.owners[name] = "households"
+        if attribute_spec.count is not None:
+            vocabulary.numeric[name] = 0.0
+        if attribute_spec.any is not None and len(vocabulary.declared.setdefault(name, _NO_AND_YES)) != 2:
             raise InputError(f"{project}: attributes.{name}.labels needs two labels: for no such member, and for some.")
 
 
-def read_from_members(spec: ProjectSpec, project: str, words: Vocabulary) -> dict[str, FromMembers]:
-    """Also gives the vocabulary an attribute for each that no table lists."""
-    found = {}
-    for name, own in sorted(spec.attributes.items()):
-        if (text := own.count or own.any or own.member) is not None:
+def read_from_members(spec: ProjectSpec, project: str, vocabulary: Vocabulary) -> dict[str, FromMembers]:
+    """Returns the definitions of attributes derived from members. Adds any that no table lists to the vocabulary."""
+    definitions = {}
+    for name, attribute_spec in sorted(spec.attributes.items()):
+        if (text := attribute_spec.count or attribute_spec.any or attribute_spec.member) is not None:
             who = parse_expression(text, f"{project}: attributes.{name}", spec.limits.expression_depth)
-            found[name] = FromMembers(who, own.value, tuple(words.declared[name]) if own.any else None)
-            words.attributes[name] = _attribute(name, own, who.place, words)
-    for definition in found.values():
-        for other in sorted(definition.needs & found.keys()):
+            definitions[name] = FromMembers(
+                who, attribute_spec.value, tuple(vocabulary.declared[name]) if attribute_spec.any else None
+            )
+            vocabulary.attributes[name] = _attribute(name, attribute_spec, who.place, vocabulary)
+    for definition in definitions.values():
+        for other in sorted(definition.needs & definitions.keys()):
             raise InputError(
                 f"{definition.who.place}: it uses {other!r}, which also comes from the members. Write it out."
             )
-    return found
+    return definitions
 
 
-def _attribute(name: str, spec: AttributeSpec, place: str, words: Vocabulary) -> Attribute:
-    listed_as = words.attributes.get(name)
+def _attribute(name: str, spec: AttributeSpec, place: str, vocabulary: Vocabulary) -> Attribute:
+    """Returns the household attribute for one definition, checking its labels against those of the members."""
+    from_tables = vocabulary.attributes.get(name)
     if spec.value is None:
-        return listed_as or Attribute(name, "households", tuple(map(str, _NONE_OR_SOME)), _NONE_OR_SOME)
-    source = words.attributes.get(spec.value)
+        return from_tables or Attribute(name, "households", tuple(map(str, _NONE_OR_SOME)), _NONE_OR_SOME)
+    source = vocabulary.attributes.get(spec.value)
     if source is None or source.unit != "persons":
-        personal = [other for other, attribute in words.attributes.items() if attribute.unit == "persons"]
-        raise InputError(f"{place}.value: no table has persons by {spec.value!r}. {suggest(spec.value, personal)}")
-    if listed_as is None:
-        return replace(source, name=name, unit="households")
-    strays = [label for label in listed_as.labels if label not in source.labels]
-    if strays and not (source.bands and listed_as.bands):
+        person_attributes = [other for other, attribute in vocabulary.attributes.items() if attribute.unit == "persons"]
         raise InputError(
-            f"{place}: {listed(strays)} is no label of {spec.value}. Map it under attributes.{name}.rename."
+            f"{place}.value: no table has persons by {spec.value!r}. {suggest(spec.value, person_attributes)}"
         )
-    return listed_as
+    if from_tables is None:
+        return replace(source, name=name, unit="households")
+    unknown_labels = [label for label in from_tables.labels if label not in source.labels]
+    if unknown_labels and not (source.bands and from_tables.bands):
+        raise InputError(
+            f"{place}: {listed(unknown_labels)} is not a label of {spec.value}. Map it under attributes.{name}.rename."
+        )
+    return from_tables
 
 
 def read_housemates(
-    spec: ProjectSpec, project: str, rules: Rules, words: Vocabulary, files: Files
+    spec: ProjectSpec, project: str, rules: Rules, vocabulary: Vocabulary, files: Files
 ) -> tuple[Housemates, ...]:
-    found: list[Housemates] = []
-    for index, own in enumerate(spec.households.housemates):
+    ties: list[Housemates] = []
+    for index, tie_spec in enumerate(spec.households.housemates):
         place = f"{project}: households.housemates[{index + 1}]"
-        personal = [name for name, a in words.attributes.items() if a.unit == "persons"]
-        personal = [name for name in personal if name not in (rules.role, rules.age, rules.sex)]
-        if own.attribute not in personal:
+        person_attributes = [name for name, a in vocabulary.attributes.items() if a.unit == "persons"]
+        person_attributes = [name for name in person_attributes if name not in (rules.role, rules.age, rules.sex)]
+        if tie_spec.attribute not in person_attributes:
             raise InputError(
-                f"{place}: {own.attribute!r} is not an attribute of persons other than role, age and sex, which have "
-                f"keys of their own. {suggest(own.attribute, personal)}"
+                f"{place}: {tie_spec.attribute!r} is not an attribute of persons other than role, age and sex, "
+                f"which have keys of their own. {suggest(tie_spec.attribute, person_attributes)}"
             )
-        if sum(getattr(own, key) is not None for key in ("share", "closeness", "pairs", "table", "always")) != 1:
+        if sum(getattr(tie_spec, key) is not None for key in ("share", "closeness", "pairs", "table", "always")) != 1:
             raise InputError(f"{place}: give one of 'share', 'closeness', 'pairs', 'table' or 'always'.")
-        section = {"partners": "couples", "parents and children": "parents"}.get(own.between)
+        section = {"partners": "couples", "parents and children": "parents"}.get(tie_spec.between)
         if section and getattr(rules, section) is None:
-            raise InputError(f"{place}: nothing says who are {own.between}. Give households.{section}, or a preset.")
-        tie = _housemates(own, place, words, files)
-        if any(other.name == tie.name and (other.together is None) == (tie.together is None) for other in found):
+            raise InputError(
+                f"{place}: nothing says who are {tie_spec.between}. Give households.{section}, or a preset."
+            )
+        tie = _housemates(tie_spec, place, vocabulary, files)
+        if any(other.name == tie.name and (other.together is None) == (tie.together is None) for other in ties):
             raise InputError(f"{place}: there is one for the {tie.name} already. Keep one of them.")
-        found.append(tie)
-    return tuple(sorted(found, key=lambda tie: (tie.name, tie.together is None)))
+        ties.append(tie)
+    return tuple(sorted(ties, key=lambda tie: (tie.name, tie.together is None)))
 
 
-def _housemates(spec: HousematesSpec, place: str, words: Vocabulary, files: Files) -> Housemates:
-    name, labels = spec.attribute, words.attributes[spec.attribute].labels
+def _housemates(spec: HousematesSpec, place: str, vocabulary: Vocabulary, files: Files) -> Housemates:
+    name, labels = spec.attribute, vocabulary.attributes[spec.attribute].labels
 
     def position(label: str) -> int:
-        if (spelt := words.spelling(name, words.renamed(name, label))) not in labels:
+        if (spelt := vocabulary.spelling(name, vocabulary.renamed(name, label))) not in labels:
             raise InputError(f"{place}: {name} has no label {label!r}. {suggest(label, labels)}")
         return labels.index(spelt)
 
     if spec.always is not None:
-        places = np.arange(len(labels))
-        side = places if spec.always is True else np.isin(places, [position(label) for label in spec.always])
-        return Housemates(name, spec.between, together=side[:, None] == side)
+        positions = np.arange(len(labels))
+        label_group = (
+            positions if spec.always is True else np.isin(positions, [position(label) for label in spec.always])
+        )
+        return Housemates(name, spec.between, together=label_group[:, None] == label_group)
     if spec.pairs is None and spec.table is None:
         return Housemates(name, spec.between, spec.share, spec.closeness)
     cells = [(one, other, count) for one, row in (spec.pairs or {}).items() for other, count in row.items()]
@@ -114,7 +124,7 @@ def _housemates(spec: HousematesSpec, place: str, words: Vocabulary, files: File
                 f"{entries.source}: a table of pairs has two columns of labels and one of counts. Name them with 'by' "
                 "and 'count'."
             )
-        sides = [[own.labels[code] for code in own.codes] for own in entries.fields.values()]
+        sides = [[field.labels[code] for code in field.codes] for field in entries.fields.values()]
         cells = list(zip(sides[0], sides[1], np.nan_to_num(entries.counts), strict=True))
     pairs = np.zeros((len(labels), len(labels)))
     for one, other, count in cells:
