@@ -1,1 +1,1 @@
-"""Samples and populations: files with a row for each household or person."""
+"""Reads samples and populations, which are files with a row for each household or person."""

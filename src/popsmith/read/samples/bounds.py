@@ -1,4 +1,4 @@
-"""Bounds on how often each sample household is used."""
+"""Computes the bounds on how often each sample household is used."""
 
 from dataclasses import replace
 
@@ -13,34 +13,40 @@ from popsmith.read.spec import SampleSpec
 
 
 def expansion_rates(sample: Sample, problem: Problem) -> np.ndarray:
-    """For each sample household, its area's households over the sum of its area's starting weights."""
+    """Returns, for each sample household, its area's number of households divided by the area's starting weights."""
     geography, areas = problem.geography, sample.records.units["households"].zone
-    wanted = geography.summed(problem.largest_total("households"), geography.smallest, sample.level)
+    target_households = geography.summed(problem.largest_total("households"), geography.smallest, sample.level)
     weights = sample.weights("households") * sample.records.private
-    return wanted[areas] / np.maximum(np.bincount(areas, weights)[areas], 1e-300)
+    return target_households[areas] / np.maximum(np.bincount(areas, weights)[areas], 1e-300)
 
 
 def bounded(sample: Sample, spec: SampleSpec, problem: Problem) -> Sample:
+    """Returns the sample with the lower and upper bounds on weights that the project asks for."""
     if not any((spec.min_weight, spec.max_weight, spec.min_factor, spec.max_factor)):
         return sample
     scaled = sample.weights("households") * expansion_rates(sample, problem)
     if (spec.min_factor or spec.max_factor) and not scaled.any():
         raise InputError(f"{problem.name}: min_factor and max_factor need a table of households. Add one.")
-    least, most = _bound(sample, spec, "min_weight", 0, problem), _bound(sample, spec, "max_weight", np.inf, problem)
-    if (least > most).any() or (spec.min_factor or 0) > (spec.max_factor or np.inf):
-        raise InputError(f"{problem.name}: the sample's least weight is above its greatest. Mend one of them.")
-    upper = np.minimum(scaled * spec.max_factor if spec.max_factor else np.inf, most)
-    lower = np.maximum(scaled * (spec.min_factor or 0), least)
+    min_weight, max_weight = (
+        _bound(sample, spec, "min_weight", 0, problem),
+        _bound(sample, spec, "max_weight", np.inf, problem),
+    )
+    if (min_weight > max_weight).any() or (spec.min_factor or 0) > (spec.max_factor or np.inf):
+        raise InputError(f"{problem.name}: the sample's minimum weight is above its maximum. Fix one of them.")
+    upper = np.minimum(scaled * spec.max_factor if spec.max_factor else np.inf, max_weight)
+    lower = np.maximum(scaled * (spec.min_factor or 0), min_weight)
     return replace(sample, lower=np.minimum(lower, upper), upper=upper)
 
 
 def _bound(sample: Sample, spec: SampleSpec, key: str, default: float, problem: Problem) -> np.ndarray:
-    """A number, or an expression of the households' columns, in which a blank is no bound."""
-    given, homes = getattr(spec, key), sample.records.columns()["households"]
+    """Evaluates a bound for each household. It is a number, or an expression in which a blank means no bound."""
+    given, households = getattr(spec, key), sample.records.columns()["households"]
     if not isinstance(given, str):
-        return np.full(homes.length, given or default, float)
-    values = homes.worked_out(parse_expression(given, f"{problem.name}: sample.{key}", problem.limits.expression_depth))
+        return np.full(households.length, given or default, float)
+    values = households.worked_out(
+        parse_expression(given, f"{problem.name}: sample.{key}", problem.limits.expression_depth)
+    )
     if (values < 0).any() or np.isnan(values).all():
-        household = homes.frame[SAMPLE_ID][int(np.argmax(values < 0))]
-        raise InputError(f"{problem.name}: sample.{key} is negative or no number for household {household}. Mend it.")
+        household = households.frame[SAMPLE_ID][int(np.argmax(values < 0))]
+        raise InputError(f"{problem.name}: sample.{key} is negative or not a number for household {household}. Fix it.")
     return np.where(np.isnan(values), default, values)

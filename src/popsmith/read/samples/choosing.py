@@ -1,4 +1,4 @@
-"""A sample's files, and which of their records take part."""
+"""Reads a sample's files, and selects the records to use."""
 
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -20,77 +20,87 @@ from popsmith.read.words import folded, is_total_zone
 
 
 def read_sample_files(
-    project: ProjectSpec, names: list[str], of_households: set[str], files: Files, place: str
+    project: ProjectSpec, names: list[str], household_names: set[str], files: Files, place: str
 ) -> dict[Unit, Records]:
-    """`names` are the project's attributes, and `of_households` those that it uses of households."""
+    """Reads each unit's file. `names` are the project's attributes, and `household_names` those of households."""
     spec = project.sample
     assert spec is not None
     named = (spec.id, spec.weight, spec.outside_weight, *columns_in(spec.area_column or spec.area or ""), *names)
     expected = [name for name in named if name and name not in spec.columns]
     records = {
-        unit: with_one_decimal_mark(_without(read_records(source, files, f"sample.{unit}", expected), spec.drop))
+        unit: with_one_decimal_mark(
+            _without_columns(read_records(source, files, f"sample.{unit}", expected), spec.drop)
+        )
         for unit in UNITS
         if (source := getattr(spec, unit)) is not None
     }
     if not records:
         raise InputError(f"{place}: [sample] names no file. Give 'households', 'persons' or both.")
     records = _wanted_records(spec, records, files.notes)
-    for found in records.values():
-        if not len(found):
-            raise InputError(f"{found.grid.name}: the sample has no rows. Give it some, or remove [sample].")
+    for unit_records in records.values():
+        if not len(unit_records):
+            raise InputError(f"{unit_records.grid.name}: the sample has no rows. Give it some, or remove [sample].")
     records = with_derived_columns(spec, records, place, project.limits.expression_depth)
     if list(records) == ["persons"] and spec.linked is not False and not spec.links:
-        return with_households(project, records["persons"], of_households, files.notes)
+        return with_households(project, records["persons"], household_names, files.notes)
     return records
 
 
-def _without(found: Records, patterns: list[str]) -> Records:
-    kept = {name: own for name, own in found.columns.items() if not any(fnmatchcase(name, p) for p in patterns)}
-    return replace(found, columns=kept)
+def _without_columns(unit_records: Records, patterns: list[str]) -> Records:
+    kept = {
+        name: column for name, column in unit_records.columns.items() if not any(fnmatchcase(name, p) for p in patterns)
+    }
+    return replace(unit_records, columns=kept)
 
 
-def _ids(found: Records, key: str) -> pl.Series:
-    return whole_ids(labelled("", *found.columns[key]).cast(pl.String))
+def _ids(unit_records: Records, key: str) -> pl.Series:
+    return whole_ids(labelled("", *unit_records.columns[key]).cast(pl.String))
 
 
-def _among(ids: pl.Series, others: pl.Series, if_blank: bool = False) -> np.ndarray:
+def _is_in(ids: pl.Series, others: pl.Series, if_blank: bool = False) -> np.ndarray:
     return ids.is_in(others.implode()).fill_null(if_blank).to_numpy()
 
 
 def _wanted_records(spec: SampleSpec, records: dict[Unit, Records], notes: list[str]) -> dict[Unit, Records]:
-    """Without the rows that the project leaves out, totals, empty dwellings, and the members of all these."""
-    wanted = {unit: wanted_rows(found, getattr(spec, unit)) for unit, found in records.items()}
-    ids = {unit: found.columns[spec.id] for unit, found in records.items() if spec.id in found.columns}
-    for unit, own in ids.items():
-        if (totals := own.through(map(is_total_zone, own.labels), False)).any():
-            notes.append(f"{records[unit].grid.place(int(totals.argmax()))}: the total is no record, and was left out.")
+    """Drops the rows that the project excludes, totals, empty dwellings, and the members of all these."""
+    wanted = {unit: wanted_rows(unit_records, getattr(spec, unit)) for unit, unit_records in records.items()}
+    ids = {
+        unit: unit_records.columns[spec.id] for unit, unit_records in records.items() if spec.id in unit_records.columns
+    }
+    for unit, unit_ids in ids.items():
+        if (totals := unit_ids.through(map(is_total_zone, unit_ids.labels), False)).any():
+            notes.append(
+                f"{records[unit].grid.place(int(totals.argmax()))}: the total is not a record, and was left out."
+            )
             wanted[unit] &= ~totals
     if "households" in ids and "persons" in ids and spec.linked is not False and not spec.links:
-        homes, persons = _ids(records["households"], spec.id), _ids(records["persons"], spec.id)
-        wanted["persons"] &= ~_among(persons, homes.filter(~wanted["households"]))
+        households, persons = _ids(records["households"], spec.id), _ids(records["persons"], spec.id)
+        wanted["persons"] &= ~_is_in(persons, households.filter(~wanted["households"]))
         members = persons.filter(wanted["persons"])
-        empty = wanted["households"] & ~_among(homes, members, if_blank=True)
-        # Where hardly any id matches, the ids are at fault, which is told later.
-        if empty.any() and not spec.keep_empty and _among(members, homes, if_blank=True).all():
+        empty = wanted["households"] & ~_is_in(households, members, if_blank=True)
+        # If some persons match no household, the ids are at fault, which is reported later.
+        if empty.any() and not spec.keep_empty and _is_in(members, households, if_blank=True).all():
             notes.append(
                 f"{records['households'].grid.name}: {plural(empty.sum(), 'row')} with no persons, such as vacant "
                 "dwellings, were left out. To keep them as households, set sample.keep_empty = true."
             )
             wanted["households"] &= ~empty
-    return _taken(records, wanted)
+    return _take_rows(records, wanted)
 
 
-def _taken(records: dict[Unit, Records], wanted: dict[Unit, np.ndarray]) -> dict[Unit, Records]:
+def _take_rows(records: dict[Unit, Records], wanted: dict[Unit, np.ndarray]) -> dict[Unit, Records]:
     return {
-        unit: found if unit not in wanted or wanted[unit].all() else found.take(np.flatnonzero(wanted[unit]))
-        for unit, found in records.items()
+        unit: unit_records
+        if unit not in wanted or wanted[unit].all()
+        else unit_records.take(np.flatnonzero(wanted[unit]))
+        for unit, unit_records in records.items()
     }
 
 
 def within_region(
     spec: SampleSpec, records: dict[Unit, Records], geography: Geography, linked: bool, notes: list[str]
 ) -> dict[Unit, Records]:
-    """Without the records of other areas. A code that has only lost or gained zeros stays, to be refused later."""
+    """Drops the records of other areas. A code that differs only in leading zeros is kept, to be refused later."""
     if spec.area is None:
         return records
     known, wanted = {folded(code).lstrip("0") for code in geography.codes[spec.area]}, dict[Unit, np.ndarray]()
@@ -105,5 +115,5 @@ def within_region(
             )
     if linked and wanted and "persons" in records:
         elsewhere = _ids(records["households"], spec.id).filter(~wanted["households"])
-        wanted["persons"] = ~_among(_ids(records["persons"], spec.id), elsewhere)
-    return _taken(records, wanted)
+        wanted["persons"] = ~_is_in(_ids(records["persons"], spec.id), elsewhere)
+    return _take_rows(records, wanted)

@@ -1,4 +1,4 @@
-"""A sample's persons outside households, each of whom has a row that stands in for a household."""
+"""Marks a sample's persons who live outside households. Each has a placeholder row among the households."""
 
 from dataclasses import replace
 
@@ -15,32 +15,42 @@ from popsmith.read.spec import SampleSpec
 from popsmith.read.tables.records import Records
 
 
-def with_stand_ins(
-    spec: SampleSpec, records: dict[Unit, Records], units: dict[Unit, Agents], home: np.ndarray, problem: Problem
+def with_placeholder_households(
+    spec: SampleSpec,
+    records: dict[Unit, Records],
+    units: dict[Unit, Agents],
+    household_of: np.ndarray,
+    problem: Problem,
 ) -> dict[Unit, Agents]:
-    """`home` is each person's row among the households."""
+    """Marks the placeholder households and their persons. `household_of` is each person's row among the households."""
     place = f"{problem.name}: sample.outside"
     if spec.outside is None or "persons" not in records:
         raise InputError(f"{place}: persons outside households need this key, and a file of persons. Give both.")
-    test, homes, persons = parse_expression(spec.outside, place, problem.limits.expression_depth), *units.values()
+    test, households, persons = parse_expression(spec.outside, place, problem.limits.expression_depth), *units.values()
     outside = columns_for(records["households"], test).holds(test)
-    if (shared := outside & (np.bincount(home, minlength=len(outside)) != 1)).any():
+    if (not_one_person := outside & (np.bincount(household_of, minlength=len(outside)) != 1)).any():
         raise InputError(
-            f"{records['households'].grid.place(int(shared.argmax()))}: a row that sample.outside takes must have "
-            "just one person. Give each of its persons an id of their own."
+            f"{records['households'].grid.place(int(not_one_person.argmax()))}: a row that sample.outside takes "
+            "must have just one person. Give each of its persons an id of their own."
         )
-    weight = np.ones(len(homes)) if homes.weight is None else homes.weight
+    weight = np.ones(len(households)) if households.weight is None else households.weight
     if spec.outside_weight is not None:
-        own = np.bincount(home, np.nan_to_num(records["persons"].numbers(spec.outside_weight)), len(homes))
-        weight = np.where(outside, own, weight)
-    # These persons lose the row, so they take along what is asked of it.
-    asked = test.columns.union(*(table.attributes for table in problem.tables if table.counts == "persons"))
-    taken = [own[home] for own in homes.frame if own.name in asked - {*persons.frame.columns, *problem.attributes}]
+        person_weight = np.bincount(
+            household_of, np.nan_to_num(records["persons"].numbers(spec.outside_weight)), len(households)
+        )
+        weight = np.where(outside, person_weight, weight)
+    # The placeholder row is dropped later, so its person gets a copy of the columns that tables or the test need.
+    needed = test.columns.union(*(table.attributes for table in problem.tables if table.counts == "persons"))
+    copied = [
+        column[household_of]
+        for column in households.frame
+        if column.name in needed - {*persons.frame.columns, *problem.attributes}
+    ]
     return {
         "households": replace(
-            homes, frame=pl.DataFrame([*homes.frame, pl.Series(IN_HOUSEHOLD, ~outside)]), weight=weight
+            households, frame=pl.DataFrame([*households.frame, pl.Series(IN_HOUSEHOLD, ~outside)]), weight=weight
         ),
         "persons": replace(
-            persons, frame=pl.DataFrame([*persons.frame, *taken, pl.Series(IN_HOUSEHOLD, ~outside[home])])
+            persons, frame=pl.DataFrame([*persons.frame, *copied, pl.Series(IN_HOUSEHOLD, ~outside[household_of])])
         ),
     }

@@ -1,4 +1,4 @@
-"""A population in popsmith's columns, whichever tool made it."""
+"""Reads a population that has popsmith's columns, whichever tool made it."""
 
 import io
 import re
@@ -27,19 +27,19 @@ from popsmith.read.words import folded, folded_name
 
 
 def file_of(folder: Path, table: str) -> str | None:
-    """The name has a prefix where a file of another program's format took the plain one."""
+    """Returns the name of the table's file, or None. It has a prefix if another program's file took the plain name."""
     names = [f"{prefix}{table}{ending}" for prefix in ("popsmith_", "") for ending in (".parquet", ".csv", ".csv.gz")]
     return next((name for name in names if (folder / name).exists()), None)
 
 
 def stored_paths(folder: Path) -> set[Path]:
-    """The files that hold the population in `folder`, including the parts of a partitioned table."""
+    """Returns the files that hold the population in `folder`, including the parts of a partitioned table."""
     tables = [folder / name for unit in UNITS if (name := file_of(folder, unit))]
     return {path.resolve() for table in tables for path in (table.glob("*.parquet") if table.is_dir() else [table])}
 
 
 def frames_in(folder: Path, expected: list[str], files: Files) -> dict[Unit, tuple[str, pl.DataFrame]]:
-    """Each with the name of its file. `expected` are the columns whose names may be spelt a little differently."""
+    """Returns each unit's file name and frame. Columns named in `expected` may be spelt a little differently."""
     names = {unit: name for unit in UNITS if (name := file_of(folder, unit))}
     if "households" not in names:
         raise InputError(f"{folder}: it has no households.csv or households.parquet. Give the population's folder.")
@@ -59,10 +59,12 @@ def from_frames(frames: Mapping[Unit, Any], problem: Problem, notes: list[str]) 
 
 
 def _frame_in(name: str, unit: Unit, expected: list[str], files: Files) -> pl.DataFrame:
-    """Files of millions of rows go straight to Polars; those that it cannot take as they are go the careful way."""
+    """Reads a file directly with Polars, which suits millions of rows. Untidy files go through `read_records`."""
     if (parts := files.folders[0] / name).is_dir():
-        own = [_frame_in(f"{name}/{part.name}", unit, expected, files) for part in sorted(parts.glob("*.parquet"))]
-        return pl.concat(own) if own else pl.DataFrame()
+        part_frames = [
+            _frame_in(f"{name}/{part.name}", unit, expected, files) for part in sorted(parts.glob("*.parquet"))
+        ]
+        return pl.concat(part_frames) if part_frames else pl.DataFrame()
     data = files.unpacked(name)
     try:
         if data[:4] == b"PAR1":
@@ -75,16 +77,16 @@ def _frame_in(name: str, unit: Unit, expected: list[str], files: Files) -> pl.Da
         records = read_records(Source(file=name), files, unit, expected)
         names, columns = restored(pl.Series(list(records.columns), dtype=pl.String)), records.columns.values()
         frame = pl.DataFrame(
-            [labelled(own, *values).cast(pl.String) for own, values in zip(names, columns, strict=True)]
+            [labelled(column_name, *values).cast(pl.String) for column_name, values in zip(names, columns, strict=True)]
         )
     return pl.DataFrame(list(map(restored, frame)))
 
 
 def _is_tidy(frame: pl.DataFrame, expected: list[str]) -> bool:
-    """No title, note or empty row, and every column named as it is wanted."""
-    spelt = {folded_name(name): name for name in expected if name not in frame.columns}
+    """Returns whether the frame has no title, note or empty row, and every column has its expected name."""
+    expected_spelling = {folded_name(name): name for name in expected if name not in frame.columns}
     if IDS["households"] not in frame.columns or any(
-        spelt.get(folded_name(name), " ".join(name.split())) != name or re.fullmatch(r"|column_\d+", name)
+        expected_spelling.get(folded_name(name), " ".join(name.split())) != name or re.fullmatch(r"|column_\d+", name)
         for name in frame.columns
     ):
         return False
@@ -92,6 +94,7 @@ def _is_tidy(frame: pl.DataFrame, expected: list[str]) -> bool:
 
 
 def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
+    """Returns a column as trimmed text, and refuses a frame that lacks it."""
     if name not in frame.columns:
         raise InputError(
             f"{source}: there is no column {name!r}, which the project needs. {suggest(name, frame.columns)}"
@@ -104,16 +107,19 @@ def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
     )
 
 
-def _rows_in(unit: Unit, frames: dict[Unit, tuple[str, pl.DataFrame]], above: Unit) -> np.ndarray:
-    ids, wanted = (whole_ids(_column(*frames[own], IDS[above])).replace("", None) for own in (above, unit))
+def _parent_rows(unit: Unit, frames: dict[Unit, tuple[str, pl.DataFrame]], above: Unit) -> np.ndarray:
+    """Returns, for each row of `unit`, the row of the unit `above` that it belongs to, or -1 if its id is blank."""
+    ids, referenced_ids = (
+        whole_ids(_column(*frames[file_unit], IDS[above])).replace("", None) for file_unit in (above, unit)
+    )
     if ids.has_nulls() or ids.n_unique() < len(ids):
         repeated = ids.filter(ids.is_duplicated() | ids.is_null()).unique(maintain_order=True)
         raise InputError(f"{frames[above][0]}: {IDS[above]} {listed(repeated)} is repeated or blank. Make ids unique.")
     index = pl.DataFrame({"id": ids}).with_row_index("row")
-    rows = pl.DataFrame({"id": wanted}).join(index, on="id", how="left", maintain_order="left")["row"]
-    if len(strays := wanted.filter(rows.is_null() & wanted.is_not_null())):
+    rows = pl.DataFrame({"id": referenced_ids}).join(index, on="id", how="left", maintain_order="left")["row"]
+    if len(unknown_ids := referenced_ids.filter(rows.is_null() & referenced_ids.is_not_null())):
         raise InputError(
-            f"{frames[unit][0]}: {IDS[above]} {listed(strays.unique(maintain_order=True))} is not in "
+            f"{frames[unit][0]}: {IDS[above]} {listed(unknown_ids.unique(maintain_order=True))} is not in "
             f"{frames[above][0]}. Add them there, or remove these rows."
         )
     return rows.cast(pl.Int64).fill_null(-1).to_numpy()
@@ -132,6 +138,7 @@ def _zones(source: str, frame: pl.DataFrame, problem: Problem) -> np.ndarray:
 
 
 def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, notes: list[str]) -> pl.Series:
+    """Returns a column as numbers, booleans or the project's labels, and reports values that do not fit."""
     attribute = problem.attributes.get(name)
     has_labels = attribute is not None and attribute.bands is None
     if frame[name].dtype.is_numeric() or (frame[name].dtype == pl.Boolean and not has_labels):
@@ -150,10 +157,12 @@ def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, no
             )
     elif attribute is not None:
         known = {folded(label): label for label in attribute.labels}
-        values = relabelled(values, (x if x in attribute.labels else known.get(folded(x), x) for x in values.labels))
-        if strays := [label for label in values.labels if label not in attribute.labels]:
-            message = f"{source}: {name} {with_nearest(strays, attribute.labels)} is not a label of the project"
-            if len(strays) == len(values.labels):
+        values = relabelled(
+            values, (label if label in attribute.labels else known.get(folded(label), label) for label in values.labels)
+        )
+        if unknown_labels := [label for label in values.labels if label not in attribute.labels]:
+            message = f"{source}: {name} {with_nearest(unknown_labels, attribute.labels)} is not a label of the project"
+            if len(unknown_labels) == len(values.labels):
                 raise InputError(f"{message}. Use the project's labels.")
             notes.append(f"{message}, so it falls in no listed cell.")
     return labelled(name, *values)
@@ -163,21 +172,21 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
     units: dict[Unit, Agents] = {}
     for unit, (source, frame) in frames.items():
         within = {
-            above: _rows_in(unit, frames, above)
+            above: _parent_rows(unit, frames, above)
             for above in units
             if above == "households" or IDS[above] in frame.columns
         }
-        home = within.get("households")
-        if home is None:
+        household_of = within.get("households")
+        if household_of is None:
             zone = _zones(source, frame, problem)
         else:
-            zone = np.append(units["households"].zone, 0)[home]
-            if (home < 0).any():
-                zone[home < 0] = _zones(source, frame.filter(home < 0), problem)
+            zone = np.append(units["households"].zone, 0)[household_of]
+            if (household_of < 0).any():
+                zone[household_of < 0] = _zones(source, frame.filter(household_of < 0), problem)
         names = [name for name in frame.columns if name not in (*IDS.values(), *problem.geography.levels)]
         columns = [_attribute(source, frame, name, problem, notes) for name in names]
         if unit == "households" and "persons" in frames:
-            members = _rows_in("persons", frames, "households")
+            members = _parent_rows("persons", frames, "households")
             sizes = pl.Series(SIZE, np.bincount(members[members >= 0], minlength=frame.height))
             columns = [sizes, *(series for series in columns if series.name != SIZE)]
         units[unit] = Agents(pl.DataFrame(columns), zone, within)
@@ -185,8 +194,8 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
     notes += [
         f"The population's {fault}, and was counted at its lowest value." for fault in wide_bands(problem, population)
     ]
-    peopled = np.bincount(units["households"].zone, minlength=len(problem.zone_sizes)) > 0
-    if len(empty := np.flatnonzero(~peopled & (problem.zone_sizes > 0))):
+    has_households = np.bincount(units["households"].zone, minlength=len(problem.zone_sizes)) > 0
+    if len(empty := np.flatnonzero(~has_households & (problem.zone_sizes > 0))):
         notes.append(
             f"The population has no household in {plural(len(empty), 'zone')} where the tables have persons "
             f"({listed(problem.geography.zones[zone] for zone in empty)}). All their counts are missed."

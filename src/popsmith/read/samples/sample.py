@@ -1,4 +1,4 @@
-"""The [sample] section."""
+"""Builds the sample from the records that the [sample] section names."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -21,7 +21,7 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.files.grid import relabelled
 from popsmith.read.samples.bounds import bounded
 from popsmith.read.samples.choosing import within_region
-from popsmith.read.samples.outside import with_stand_ins
+from popsmith.read.samples.outside import with_placeholder_households
 from popsmith.read.spec import ProjectSpec, SampleSpec
 from popsmith.read.tables.numbers import is_suppressed
 from popsmith.read.tables.records import (
@@ -35,75 +35,86 @@ from popsmith.read.tables.vocabulary import Mention, Vocabulary
 from popsmith.read.tables.zones import areas_named
 
 
-def mention_sample(records: dict[Unit, Records], words: Vocabulary) -> None:
-    for unit, found in records.items():
-        for name in found.columns.keys() & words.mentions.keys():
-            words.owners.setdefault(name, unit)
-            codes, labels = found.columns[name]
-            banded = all(words.band(name, label) for m in words.mentions[name] for label in m.places)
-            if not banded and name not in words.declared:
+def mention_sample(records: dict[Unit, Records], vocabulary: Vocabulary) -> None:
+    """Tells the vocabulary the labels that the sample uses for the project's attributes."""
+    for unit, unit_records in records.items():
+        for name in unit_records.columns.keys() & vocabulary.mentions.keys():
+            vocabulary.owners.setdefault(name, unit)
+            codes, labels = unit_records.columns[name]
+            banded = all(vocabulary.band(name, label) for m in vocabulary.mentions[name] for label in m.places)
+            if not banded and name not in vocabulary.declared:
                 first = {
-                    words.renamed(name, label): int(np.argmax(codes == at)) for at, label in enumerate(labels[:999])
+                    vocabulary.renamed(name, label): int(np.argmax(codes == code))
+                    for code, label in enumerate(labels[:999])
                 }
-                places = {label: found.grid.place(row) for label, row in first.items()}
-                words.mention(name, Mention(found.grid.name, unit, places, lists_all=False))
+                places = {label: unit_records.grid.place(row) for label, row in first.items()}
+                vocabulary.mention(name, Mention(unit_records.grid.name, unit, places, lists_all=False))
 
 
 def unsampled_attributes(spec: ProjectSpec, records: dict[Unit, Records], problem: Problem) -> frozenset[str]:
-    """Those that the project says the sample lacks, and those that follow from them."""
-    names = {name for name, own in spec.attributes.items() if not own.in_sample}
+    """Returns the attributes that the project says the sample lacks, and those derived from them."""
+    names = {name for name, definition in spec.attributes.items() if not definition.in_sample}
     for name in sorted(names):
         place = f"{problem.name}: attributes.{name}.in_sample"
         if name not in problem.attributes:
             raise InputError(f"{place}: no table is by {name!r}. {suggest(name, problem.attributes)}")
         if name in problem.structural:
             raise InputError(f"{place}: households are not made without {name}. Add it to the sample, or use assemble.")
-        for found in (found for found in records.values() if name in found.columns):
+        for unit_records in (unit_records for unit_records in records.values() if name in unit_records.columns):
             raise InputError(
-                f"{place}: it is false, but {found.grid.name} has the column. Remove the key or the column."
+                f"{place}: it is false, but {unit_records.grid.name} has the column. Remove the key or the column."
             )
-    return frozenset(names | {name for name, own in problem.rules.from_members.items() if own.needs & names})
+    return frozenset(
+        names | {name for name, definition in problem.rules.from_members.items() if definition.needs & names}
+    )
 
 
 def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
-    """Each person's row among the households."""
-    ids, wanted = households.ids(key), persons.ids(key)
+    """Returns each person's row among the households."""
+    ids, person_household_ids = households.ids(key), persons.ids(key)
     if len(repeated := np.flatnonzero(np.bincount(ids.codes) > 1)):
         place = households.grid.place(np.flatnonzero(ids.codes == repeated[0])[1])
-        raise InputError(f"{place}: {key} {listed(ids.labels[at] for at in repeated)} is repeated. Make ids unique.")
+        raise InputError(
+            f"{place}: {key} {listed(ids.labels[code] for code in repeated)} is repeated. Make ids unique."
+        )
     row_of = dict(zip(ids.labels, np.argsort(ids.codes).tolist(), strict=True))
-    rows = wanted.through((row_of.get(label, -1) for label in wanted.labels), -1)
+    rows = person_household_ids.through((row_of.get(label, -1) for label in person_household_ids.labels), -1)
     if (rows < 0).any():
         raise InputError(
             f"{persons.grid.place(int(np.argmax(rows < 0)))}: {key} "
-            f"{listed(label for label in wanted.labels if label not in row_of)} is not in {households.grid.name}. "
-            "Add these households, or remove their persons."
+            f"{listed(label for label in person_household_ids.labels if label not in row_of)} "
+            f"is not in {households.grid.name}. Add these households, or remove their persons."
         )
     return rows
 
 
 def carried_name(name: str, geography: Geography, taken: Collection[str] = ()) -> str:
-    """A sample column's name in the output, where ids and levels have first claim."""
+    """Returns a sample column's name in the output. It gets a prefix if an id, a level or `taken` has the name."""
     return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID, *taken) else name
 
 
 def linked_population(
-    households: Agents, ids: Coded, persons: Agents | None, home: np.ndarray | None, keep_order: bool = False
+    households: Agents, ids: Coded, persons: Agents | None, household_of: np.ndarray | None, keep_order: bool = False
 ) -> Population:
-    """Households in order of id. Unless persons keep theirs, they go by their columns, so that no order matters."""
+    """Builds a population with its households sorted by id.
+
+    Unless `keep_order` is set, members are sorted by their columns, so that the order of the input does not matter.
+    """
     order = np.argsort(in_order(ids).codes)
     frame = (
         households.frame.with_columns(as_series(SAMPLE_ID, ids))
         if households.frame.width
         else as_series(SAMPLE_ID, ids).to_frame()
     )
-    if persons is None or home is None:
+    if persons is None or household_of is None:
         return Population({"households": replace(households, frame=frame).take(order)})
-    sizes = pl.Series(SIZE, np.bincount(home, minlength=len(households)))
+    sizes = pl.Series(SIZE, np.bincount(household_of, minlength=len(households)))
     households = replace(households, frame=frame.with_columns(sizes)).take(order)
-    home = np.argsort(order)[home]
-    members = row_order([home, *(() if keep_order else _sort_keys(persons))], len(persons))
-    persons = replace(persons, zone=households.zone[home], within={"households": home}, weight=None).take(members)
+    household_of = np.argsort(order)[household_of]
+    members = row_order([household_of, *(() if keep_order else _sort_keys(persons))], len(persons))
+    persons = replace(
+        persons, zone=households.zone[household_of], within={"households": household_of}, weight=None
+    ).take(members)
     return Population({"households": households, "persons": persons})
 
 
@@ -112,69 +123,74 @@ def _sort_keys(agents: Agents) -> list[np.ndarray]:
     return [*keys, agents.zone] if agents.weight is None else [*keys, agents.zone, agents.weight]
 
 
-def _values(found: Records, name: str, words: Vocabulary) -> Coded:
-    values = with_plain_numbers(found, name)
-    if name not in words.attributes and name not in words.renames:
+def _values(unit_records: Records, name: str, vocabulary: Vocabulary) -> Coded:
+    """Returns a sample column with the project's renamings and spellings, and refuses invalid numbers."""
+    values = with_plain_numbers(unit_records, name)
+    if name not in vocabulary.attributes and name not in vocabulary.renames:
         return values
-    labels = [words.renamed(name, label) for label in values.labels]
-    attribute = words.attributes.get(name)
+    labels = [vocabulary.renamed(name, label) for label in values.labels]
+    attribute = vocabulary.attributes.get(name)
     if attribute is None:
         return relabelled(values, labels)
     if attribute.bands is None:
-        return relabelled(values, (words.spelling(name, label) for label in labels))
+        return relabelled(values, (vocabulary.spelling(name, label) for label in labels))
     numbers = as_numbers(Coded(np.arange(len(labels)), tuple(labels)))
-    is_age = name != SIZE and name in words.numeric
-    for at in np.flatnonzero(np.isinf(numbers) | (is_age & ((numbers < 0) | (numbers > OLDEST)))):
+    is_age = name != SIZE and name in vocabulary.numeric
+    for code in np.flatnonzero(np.isinf(numbers) | (is_age & ((numbers < 0) | (numbers > OLDEST)))):
         raise InputError(
-            f"{found.grid.place(int(np.argmax(values.codes == at)))}: {name} cannot be {labels[at]}. Mend it; or if it "
-            f'is a code for unknown, map it to "NA" under attributes.{name}.rename.'
+            f"{unit_records.grid.place(int(np.argmax(values.codes == code)))}: {name} cannot be {labels[code]}. "
+            f'Fix it; or if it is a code for unknown, map it to "NA" under attributes.{name}.rename.'
         )
-    for at in np.flatnonzero(np.isnan(numbers)):
-        if not is_suppressed(labels[at]):
+    for code in np.flatnonzero(np.isnan(numbers)):
+        if not is_suppressed(labels[code]):
             raise InputError(
-                f"{found.grid.place(int(np.argmax(values.codes == at)))}: {name} is {labels[at]!r}, but the tables "
-                f"give it in bands of numbers. Mend it, or map it under attributes.{name}.rename."
+                f"{unit_records.grid.place(int(np.argmax(values.codes == code)))}: {name} is {labels[code]!r}, "
+                "but the tables give it in bands of numbers. "
+                f"Fix it, or map it under attributes.{name}.rename."
             )
     return relabelled(values, labels)
 
 
 def _agents(
     unit: Unit,
-    found: Records,
+    unit_records: Records,
     spec: SampleSpec,
     wanted: set[str] | None,
     geography: Geography,
-    words: Vocabulary,
-    located: bool,
+    vocabulary: Vocabulary,
+    has_areas: bool,
 ) -> Agents:
-    zone = np.zeros(len(found), np.int64)
+    """Converts one file's records. `wanted` names the columns to keep, or is None for all of them."""
+    zone = np.zeros(len(unit_records), np.int64)
     area = spec.area_column or spec.area or ""
-    if spec.area is not None and located:
-        codes = found.code(area)
+    if spec.area is not None and has_areas:
+        codes = unit_records.code(area)
 
         def place(code: str) -> str:
-            return found.grid.place(int(np.argmax(codes.codes == codes.labels.index(code))))
+            return unit_records.grid.place(int(np.argmax(codes.codes == codes.labels.index(code))))
 
         zone = areas_named(codes, geography, spec.area, place)
     weight = None
-    if spec.weight in found.columns:
-        weight = found.numbers(spec.weight)
+    if spec.weight in unit_records.columns:
+        weight = unit_records.numbers(spec.weight)
         if np.isnan(weight).any():
             raise InputError(
-                f"{found.grid.place(int(np.argmax(np.isnan(weight))))}: the weight is missing. Fill it in."
+                f"{unit_records.grid.place(int(np.argmax(np.isnan(weight))))}: the weight is missing. Fill it in."
             )
     # The output has a column for each level, but none for areas that cross them.
     known = (spec.id, area if spec.area in geography.levels else None)
-    names = [name for name in found.columns if name not in known and (wanted is None or name in wanted)]
+    names = [name for name in unit_records.columns if name not in known and (wanted is None or name in wanted)]
     taken = [IN_HOUSEHOLD] if unit == "households" or spec.outside else []
-    columns = [as_series(carried_name(name, geography, taken), _values(found, name, words)) for name in names]
-    renamed = [name for name in names if words.renames.get(name) and f"sample_{name}" not in found.columns]
-    columns += [as_series(f"sample_{name}", with_plain_numbers(found, name)) for name in renamed]
+    columns = [
+        as_series(carried_name(name, geography, taken), _values(unit_records, name, vocabulary)) for name in names
+    ]
+    renamed = [name for name in names if vocabulary.renames.get(name) and f"sample_{name}" not in unit_records.columns]
+    columns += [as_series(f"sample_{name}", with_plain_numbers(unit_records, name)) for name in renamed]
     return Agents(pl.DataFrame(columns), zone, weight=weight)
 
 
 def build_sample(
-    spec: SampleSpec, records: dict[Unit, Records], problem: Problem, words: Vocabulary, notes: list[str]
+    spec: SampleSpec, records: dict[Unit, Records], problem: Problem, vocabulary: Vocabulary, notes: list[str]
 ) -> Sample:
     geography, project = problem.geography, problem.name
     if spec.area is not None and spec.area not in geography.codes:
@@ -193,7 +209,7 @@ def build_sample(
         for index, link in enumerate(spec.links)
     )
     joinable = "families" not in records and "households" in records and not links
-    linked = joinable and all(spec.id in found.columns for found in list(records.values())[1:])
+    linked = joinable and all(spec.id in unit_records.columns for unit_records in list(records.values())[1:])
     if spec.linked is None and joinable and not linked:
         raise InputError(
             f"{records['persons'].grid.name}: there is no column {spec.id!r} to link persons to households. "
@@ -202,12 +218,14 @@ def build_sample(
     if spec.linked and not linked:
         raise InputError(f"{project}: a linked sample is households and persons that share the column {spec.id!r}.")
     records = within_region(spec, records, geography, linked, notes)
-    first, wanted = next(iter(records.values())), _wanted(spec, records, problem, links)
-    for found in ([first] if linked else records.values()) if spec.weight else ():
-        found.column(spec.weight or "")
+    first, wanted = next(iter(records.values())), _columns_to_keep(spec, records, problem, links)
+    for unit_records in ([first] if linked else records.values()) if spec.weight else ():
+        unit_records.column(spec.weight or "")
     units = {
-        unit: _agents(unit, found, spec, wanted, geography, words, located=found is first or not linked)
-        for unit, found in records.items()
+        unit: _agents(
+            unit, unit_records, spec, wanted, geography, vocabulary, has_areas=unit_records is first or not linked
+        )
+        for unit, unit_records in records.items()
     }
     if (spec.outside or spec.outside_weight) and not (linked and spec.linked is not False):
         raise InputError(f"{project}: sample.outside needs households that are linked to their persons. Remove it.")
@@ -215,13 +233,13 @@ def build_sample(
         units = {unit: agents.take(row_order(_sort_keys(agents), len(agents))) for unit, agents in units.items()}
         return Sample(_within_universes(Population(units), problem, notes), spec.area, False, links)
     persons = records.get("persons")
-    home = home_rows(first, persons or first, spec.id)
+    household_of = home_rows(first, persons or first, spec.id)
     if persons is not None:
-        _check_sizes(first, np.bincount(home, minlength=len(first)))
+        _check_sizes(first, np.bincount(household_of, minlength=len(first)))
     if spec.outside or spec.outside_weight:
-        units = with_stand_ins(spec, records, units, home, problem)
-    population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), home)
-    # A universe may test what follows from the members, and that in turn may count the labels that are left.
+        units = with_placeholder_households(spec, records, units, household_of, problem)
+    population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), household_of)
+    # Derive twice: a universe may test a derived attribute, which in turn may count the labels left after blanking.
     population = _within_universes(with_members_attributes(problem.rules, population), problem, notes)
     population = with_members_attributes(problem.rules, population)
     sample = Sample(population, spec.area, spec.linked is not False)
@@ -229,7 +247,7 @@ def build_sample(
 
 
 def _within_universes(records: Population, problem: Problem, notes: list[str]) -> Population:
-    """The sample's own values stay in a second column."""
+    """Blanks each attribute outside the universe of its tables. The original values are kept in a second column."""
     blanked, changed = blanked_outside_universes(problem, records)
     for name in changed:
         unit, copy = problem.attributes[name].unit, f"sample_{name}"
@@ -242,12 +260,13 @@ def _within_universes(records: Population, problem: Problem, notes: list[str]) -
     return blanked
 
 
-def _wanted(
+def _columns_to_keep(
     spec: SampleSpec, records: dict[Unit, Records], problem: Problem, links: tuple[Link, ...]
 ) -> set[str] | None:
+    """Returns the columns in sample.keep plus those that the project uses, or None to keep every column."""
     if spec.keep is None:
         return None
-    present = [name for found in records.values() for name in found.columns]
+    present = [name for unit_records in records.values() for name in unit_records.columns]
     for name in spec.keep:
         if name not in present:
             raise InputError(
@@ -255,15 +274,20 @@ def _wanted(
             )
     rules = problem.rules
     expressions = [*rules.impossible, *(e for link in links for e in (link.number, link.where) if e)]
-    bounds = [own for own in (spec.min_weight, spec.max_weight) if isinstance(own, str)]
-    expressions += [parse_expression(own, f"{problem.name}: sample", problem.limits.expression_depth) for own in bounds]
+    bounds = [bound for bound in (spec.min_weight, spec.max_weight) if isinstance(bound, str)]
+    expressions += [
+        parse_expression(bound, f"{problem.name}: sample", problem.limits.expression_depth) for bound in bounds
+    ]
     used = [t.attributes for t in problem.tables] + [e.columns for e in expressions]
-    used += [own.needs for own in rules.from_members.values()] + [frozenset(tie.attribute for tie in rules.housemates)]
+    used += [definition.needs for definition in rules.from_members.values()] + [
+        frozenset(tie.attribute for tie in rules.housemates)
+    ]
     matched = [name for link in links for pair in link.match.items() for name in pair]
     return {*spec.keep, SIZE, *matched, *filter(None, (rules.role, rules.age, rules.sex))}.union(*used)
 
 
 def _check_sizes(households: Records, members: np.ndarray) -> None:
+    """Refuses a household whose stated size differs from its number of persons."""
     if SIZE not in households.columns:
         return
     stated = households.columns[SIZE]
@@ -273,5 +297,5 @@ def _check_sizes(households: Records, members: np.ndarray) -> None:
         row = int(np.argmax(wrong))
         raise InputError(
             f"{households.grid.place(row)}: the size is {stated.labels[stated.codes[row]]}, but the sample has "
-            f"{members[row]} persons in this household. Mend one, or rename the column if it means something else."
+            f"{members[row]} persons in this household. Fix one, or rename the column if it means something else."
         )

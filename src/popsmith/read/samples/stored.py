@@ -1,4 +1,4 @@
-"""A stored population as frames with all their columns, beside what its run recorded."""
+"""Reads a stored population as frames with all their columns, together with its run's record and fit."""
 
 import json
 from collections.abc import Collection
@@ -19,7 +19,7 @@ _TYPES = (pl.Int64, pl.Float64, pl.Boolean)
 
 @dataclass(frozen=True)
 class Stored:
-    """Another tool's has no `record` and no `fit`."""
+    """A population as it was read from a folder. One made by another tool has no `record` and no `fit`."""
 
     frames: dict[Unit, pl.DataFrame]
     record: dict[str, Any] = field(default_factory=dict)
@@ -27,6 +27,7 @@ class Stored:
 
 
 def record_in(folder: Path) -> dict[str, Any]:
+    """Returns the contents of the folder's run.json, or an empty dict if it has none that popsmith wrote."""
     try:
         record = json.loads((folder / "run.json").read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -34,29 +35,36 @@ def record_in(folder: Path) -> dict[str, Any]:
     return record if isinstance(record, dict) and "popsmith_version" in record else {}
 
 
-def _as(text: pl.Expr, dtype: Any) -> pl.Expr:
+def _cast(text: pl.Expr, dtype: Any) -> pl.Expr:
     return text == "true" if dtype == pl.Boolean else text.cast(dtype, strict=False)
 
 
-def typed(rows: pl.LazyFrame, texts: Collection[str]) -> pl.LazyFrame:
-    """Text becomes numbers or truth values where it would be written back just as it is, unless it is of `texts`."""
-    names = [name for name, dtype in rows.collect_schema().items() if dtype == pl.String and name not in texts]
+def typed(rows: pl.LazyFrame, text_columns: Collection[str]) -> pl.LazyFrame:
+    """Casts text columns to numbers or booleans where they would be written back unchanged, except `text_columns`."""
+    names = [name for name, dtype in rows.collect_schema().items() if dtype == pl.String and name not in text_columns]
     columns = [pl.nth(rows.collect_schema().names().index(name)) for name in names]
     tests = [
-        (_as(own, dtype).cast(pl.String).eq_missing(own).all() & own.is_not_null().any()).alias(f"{at} {dtype}")
-        for at, own in enumerate(columns)
+        (_cast(column, dtype).cast(pl.String).eq_missing(column).all() & column.is_not_null().any()).alias(
+            f"{index} {dtype}"
+        )
+        for index, column in enumerate(columns)
         for dtype in _TYPES
     ]
-    holds = rows.select(tests).collect(engine="streaming").row(0, named=True) if tests else {}
-    found = [next((dtype for dtype in _TYPES if holds[f"{at} {dtype}"]), None) for at in range(len(columns))]
-    return rows.with_columns(_as(own, dtype) for own, dtype in zip(columns, found, strict=True) if dtype)
+    round_trips = rows.select(tests).collect(engine="streaming").row(0, named=True) if tests else {}
+    dtypes = [
+        next((dtype for dtype in _TYPES if round_trips[f"{index} {dtype}"]), None) for index in range(len(columns))
+    ]
+    return rows.with_columns(_cast(column, dtype) for column, dtype in zip(columns, dtypes, strict=True) if dtype)
 
 
-def read_stored(folder: Path, expected: list[str], texts: Collection[str], files: Files) -> Stored:
-    """`texts` are the columns of codes and labels."""
+def read_stored(folder: Path, expected: list[str], text_columns: Collection[str], files: Files) -> Stored:
+    """Reads the population in `folder`. `text_columns` hold codes and labels, and stay as text."""
     record = record_in(folder)
-    texts = {*texts, *record.get("levels", ())}
-    frames = {unit: typed(own.lazy(), texts).collect() for unit, (_, own) in frames_in(folder, expected, files).items()}
+    text_columns = {*text_columns, *record.get("levels", ())}
+    frames = {
+        unit: typed(frame.lazy(), text_columns).collect()
+        for unit, (_, frame) in frames_in(folder, expected, files).items()
+    }
     return Stored(frames, record, _fit_in(folder) if record else None)
 
 
@@ -66,7 +74,8 @@ def _fit_in(folder: Path) -> pl.DataFrame | None:
     try:
         parts = (path.read_bytes() for path in sorted((folder / name).glob("*.parquet")) or [folder / name])
         fit = pl.concat(
-            pl.read_parquet(own) if name.endswith("parquet") else pl.read_csv(own, infer_schema=False) for own in parts
+            pl.read_parquet(part) if name.endswith("parquet") else pl.read_csv(part, infer_schema=False)
+            for part in parts
         )
         return pl.DataFrame(
             [*map(restored, fit.select("table", "zone", "cell")), *fit.select("target", "result").cast(pl.Float64)]
