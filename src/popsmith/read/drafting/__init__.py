@@ -1,1 +1,1 @@
-"""Drafting a project file from what the tables look like."""
+"""Drafts a project file from what the tables look like, for `popsmith init`."""

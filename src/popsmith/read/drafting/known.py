@@ -1,4 +1,4 @@
-"""The draft for downloads whose office is known."""
+"""Drafts the project file for downloads that an office's recipes recognise."""
 
 import tomllib
 from dataclasses import dataclass
@@ -12,111 +12,125 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.model.totals import implied_total
 from popsmith.read.drafting.household_rules import TYPE, households_section
 from popsmith.read.drafting.levels import Levels, choice_of_country, levels_of
-from popsmith.read.drafting.sampling import SampleFiles, with_sample
-from popsmith.read.drafting.universes import settle_universes
+from popsmith.read.drafting.sampling import SampleFiles, add_sample
+from popsmith.read.drafting.universes import resolve_universes
 from popsmith.read.drafting.writing import Draft, entries_of, section_lines, toml_of
 from popsmith.read.files.finding import Files
-from popsmith.read.offices.followed import Followed
+from popsmith.read.offices.followed import DraftedTable
 from popsmith.read.offices.recipes import other_topics
 from popsmith.read.project.resolving import resolve
 
 _HEADING = ["# Drafted by 'popsmith init' from what it knows of these downloads. Read it through.", "format = 1"]
-_NOTE_ONLY = ("types", "residents")
-"""Sections of a recipe that only say what the household rules need."""
+_UNWRITTEN_SECTIONS = ("types", "residents")
+"""Sections of a recipe that are only used to draft the household rules, and are not written out."""
 
 
 @dataclass
-class Known:
-    """A table with its files, both as they are found and as the draft names them."""
+class OfficeTable:
+    """A drafted table with its files. `paths` locate them, and `written_paths` are their names in the draft."""
 
     paths: list[Path]
-    written: list[str]
-    followed: Followed
+    written_paths: list[str]
+    drafted: DraftedTable
 
 
-def known_project(every: list[Known], samples: SampleFiles, files: Files) -> Draft:
-    every = _with_parts_joined(every)
-    topics = {own.paths[0].name: other_topics([k.followed for k in every if k.paths == own.paths]) for own in every}
-    levels = levels_of([own.followed for own in _counting(every)])
-    if any(own.followed.total is not None for own in every):
-        settle_universes([own.followed for own in every], _sure_totals(every, levels, files))
-    notes = [f"{own.paths[0].name}: {note}" for own in every for note in own.followed.notes]
-    if not (tables := _counting(every)):
+def known_project(all_tables: list[OfficeTable], samples: SampleFiles, files: Files) -> Draft:
+    all_tables = _with_parts_joined(all_tables)
+    topics = {
+        table.paths[0].name: other_topics([other.drafted for other in all_tables if other.paths == table.paths])
+        for table in all_tables
+    }
+    levels = levels_of([table.drafted for table in _with_counts(all_tables)])
+    if any(table.drafted.total is not None for table in all_tables):
+        resolve_universes([table.drafted for table in all_tables], _known_totals(all_tables, levels, files))
+    notes = [f"{table.paths[0].name}: {note}" for table in all_tables for note in table.drafted.notes]
+    if not (tables := _with_counts(all_tables)):
         raise InputError(*notes, "A draft needs a table of persons or households. Give one.")
     lines = _lines(tables, levels, samples, files, notes)
     for name, rest in ((name, rest) for name, rest in topics.items() if rest):
         notes.append(f"{name}: {listed(rest, 3)} were not drafted. The draft's last lines list these topics.")
         lines += ["", f"# Other topics of {toml_of(name)}. Add any as a [[tables]] section of its own."]
         lines += [f"#   {toml_of(topic)}" for topic in rest]
-    asks = [f"{own.paths[0].name}: {ask}" for own in tables if (ask := choice_of_country(own.followed))]
-    return Draft("\n".join([*lines, ""]), list(dict.fromkeys(notes)), asks)
+    questions = [
+        f"{table.paths[0].name}: {question}" for table in tables if (question := choice_of_country(table.drafted))
+    ]
+    return Draft("\n".join([*lines, ""]), list(dict.fromkeys(notes)), questions)
 
 
-def _counting(tables: list[Known]) -> list[Known]:
-    return [own for own in tables if "counts" in own.followed.keys]
+def _with_counts(tables: list[OfficeTable]) -> list[OfficeTable]:
+    """Returns the tables that count persons or households, without those that only carry a note."""
+    return [table for table in tables if "counts" in table.drafted.keys]
 
 
-def _with_parts_joined(tables: list[Known]) -> list[Known]:
-    joined: list[Known] = []
+def _with_parts_joined(tables: list[OfficeTable]) -> list[OfficeTable]:
+    """Merges the parts of each table that the office splits over several files."""
+    joined: list[OfficeTable] = []
     for table in tables:
-        recipe = table.followed.recipe
-        if earlier := next((own for own in joined if recipe.joined and own.followed.recipe is recipe), None):
+        recipe = table.drafted.recipe
+        if earlier := next((other for other in joined if recipe.joined and other.drafted.recipe is recipe), None):
             earlier.paths += table.paths
-            earlier.written += table.written
+            earlier.written_paths += table.written_paths
         else:
             joined.append(table)
     return joined
 
 
-def _sure_totals(every: list[Known], levels: Levels, files: Files) -> dict[Unit, int | None]:
-    sure = [
-        Known(k.paths, [p.as_posix() for p in k.paths], k.followed)
-        for k in _counting(every)
-        if k.followed.total is None
+def _known_totals(all_tables: list[OfficeTable], levels: Levels, files: Files) -> dict[Unit, int | None]:
+    """Returns the numbers of persons and households implied by the tables whose universe is known."""
+    with_known_universe = [
+        OfficeTable(table.paths, [path.as_posix() for path in table.paths], table.drafted)
+        for table in _with_counts(all_tables)
+        if table.drafted.total is None
     ]
     try:
-        problem = resolve(tomllib.loads("\n".join(_lines(sure, levels, SampleFiles(), files, []))), "", [Path()])
+        problem = resolve(
+            tomllib.loads("\n".join(_lines(with_known_universe, levels, SampleFiles(), files, []))), "", [Path()]
+        )
     except InputError:
         return {"persons": None, "households": None}  # loading the draft will name any fault
     return {"persons": implied_total(problem, "persons"), "households": implied_total(problem, "households")}
 
 
-def _lines(tables: list[Known], levels: Levels, samples: SampleFiles, files: Files, notes: list[str]) -> list[str]:
+def _lines(
+    tables: list[OfficeTable], levels: Levels, samples: SampleFiles, files: Files, notes: list[str]
+) -> list[str]:
     sections, labels = dict[str, Any](geography=levels.geography), dict[str, tuple[str, ...]]()
-    for own in tables:
-        _merge(sections, own.followed.sections)
-        entries = entries_of(own.paths, own.followed.keys, own.followed.keys.get("level") or _last(levels), files)
+    for table in tables:
+        _merge(sections, table.drafted.sections)
+        entries = entries_of(
+            table.paths, table.drafted.keys, table.drafted.keys.get("level") or _smallest_level(levels), files
+        )
         for name, values in entries.fields.items() if entries else ():
-            renamed = own.followed.keys.get("rename", {}).get(name, {})
+            renamed = table.drafted.keys.get("rename", {}).get(name, {})
             labels[name] = tuple(dict.fromkeys(renamed.get(label, label) for label in values.labels))
     used = labels.keys() - {*levels.names, ""}
-    of_persons = any(own.followed.keys["counts"] == "persons" for own in tables)
-    tested = {name for own in tables for name in _names_in(own.followed.keys.get("where"))}
-    if with_sample(samples, sections, used | tested, of_persons, levels, notes):
+    counts_persons = any(table.drafted.keys["counts"] == "persons" for table in tables)
+    tested = {name for table in tables for name in _names_in(table.drafted.keys.get("where"))}
+    if add_sample(samples, sections, used | tested, counts_persons, levels, notes):
         sections.pop("persons", None)
-        # The weights keep surplus persons from making further households, which a sample's method never does.
-        for own in tables:
-            own.followed.keys.pop("weight", None)
+        # Table weights stop surplus persons from forming extra households, which sample-based methods never do.
+        for table in tables:
+            table.drafted.keys.pop("weight", None)
     else:
         _add_rules(tables, sections, labels, used, notes)
     lines, names = [*_HEADING], list[str]()
-    lines += ["", *section_lines("[geography]", own)] if (own := sections.pop("geography")) else []
+    lines += ["", *section_lines("[geography]", geography)] if (geography := sections.pop("geography")) else []
     for table in tables:
-        names.append(name := table.followed.recipe.name)
+        names.append(name := table.drafted.recipe.name)
         name += f" {names.count(name)}" * (names.count(name) > 1)
-        keys = {"name": name, "file": table.written if len(table.written) > 1 else table.written[0]}
-        keys |= table.followed.keys
+        keys = {"name": name, "file": table.written_paths if len(table.written_paths) > 1 else table.written_paths[0]}
+        keys |= table.drafted.keys
         if "sample" not in sections and not _names_in(keys.get("where")) <= used:
             notes.append(
                 f"{table.paths[0].name}: it counts only those for whom {keys.pop('where')}. Add a table by age."
             )
-        lines += ["", f"# {table.followed.download.office.name}", *section_lines("[[tables]]", keys)]
+        lines += ["", f"# {table.drafted.download.office.name}", *section_lines("[[tables]]", keys)]
     for name, section in sections.items():
-        lines += ["", *section_lines(f"[{name}]", section)] if section and name not in _NOTE_ONLY else []
+        lines += ["", *section_lines(f"[{name}]", section)] if section and name not in _UNWRITTEN_SECTIONS else []
     return lines
 
 
-def _last(levels: Levels) -> str | None:
+def _smallest_level(levels: Levels) -> str | None:
     return levels.names[-1] if levels.names else None
 
 
@@ -125,13 +139,18 @@ def _names_in(text: Any) -> frozenset[str]:
 
 
 def _add_rules(
-    tables: list[Known], sections: dict[str, Any], labels: dict[str, tuple[str, ...]], used: set[str], notes: list[str]
+    tables: list[OfficeTable],
+    sections: dict[str, Any],
+    labels: dict[str, tuple[str, ...]],
+    used: set[str],
+    notes: list[str],
 ) -> None:
+    """Adds the [households] and [persons] sections, and drops whatever needs an attribute that no table has."""
     if not tables:
         return
-    office = next((own for own in tables if TYPE in own.followed.keys["by"]), tables[0]).followed.download.office
+    office = next((table for table in tables if TYPE in table.drafted.keys["by"]), tables[0]).drafted.download.office
     types = labels.get(TYPE) or sections.get("types", ())
-    residents = sections.get("residents") or {own.followed.keys["counts"] for own in tables} >= {
+    residents = sections.get("residents") or {table.drafted.keys["counts"] for table in tables} >= {
         "persons",
         "households",
     }
@@ -141,8 +160,14 @@ def _add_rules(
     # A rule cannot test an attribute that no table has.
     rules = [rule for rule in rules if _names_in(rule) <= known]
     defined = sections.get("attributes", {})
-    for name, own in list(defined.items()):
-        if not {*_names_in(own.get("count") or own.get("any") or own.get("member")), own.get("value", SIZE)} <= known:
+    for name, definition in list(defined.items()):
+        if (
+            not {
+                *_names_in(definition.get("count") or definition.get("any") or definition.get("member")),
+                definition.get("value", SIZE),
+            }
+            <= known
+        ):
             del defined[name]
     sections |= {"persons": {"impossible": rules} if rules else {}, "households": households}
 

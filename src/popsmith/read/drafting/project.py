@@ -1,4 +1,4 @@
-"""The text of a drafted project file."""
+"""Drafts the text of a project file, from an office's recipes if any fit, and otherwise by guessing."""
 
 import os
 import re
@@ -14,22 +14,22 @@ from popsmith.model.errors import Faults, InputError, listed
 from popsmith.model.population import SIZE
 from popsmith.read.drafting.guess import Guess, guess_table
 from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
-from popsmith.read.drafting.known import Known, known_project
+from popsmith.read.drafting.known import OfficeTable, known_project
 from popsmith.read.drafting.meanings import words_in
 from popsmith.read.drafting.sampling import SampleFiles
-from popsmith.read.drafting.sheets import Found, tables_in
+from popsmith.read.drafting.sheets import FoundTable, tables_in
 from popsmith.read.drafting.wide import ZONE
-from popsmith.read.drafting.writing import OPEN_KEYS, Draft, entries_of, key_of, open_lines, toml_of
+from popsmith.read.drafting.writing import DOTTED_KEYS, Draft, dotted_lines, entries_of, key_of, toml_of
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import in_use
-from popsmith.read.offices.recipes import recipes_for
+from popsmith.read.offices.recipes import apply_recipes
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.sheet import Sheet
 from popsmith.read.words import folded, folded_name
 
-_OLD = 85
+_OLD_AGE = 85
 _ROUNDING_BASES = (10, 5, 3)
-_RULES = """
+_PRESET_SECTION = """
 [households]
 # Ordinary households: one person, couples, parents with children, and others. Each has a head of 18 or more, and each
 # child lives with a parent. It adds the columns household_type and role. To state your own rules, replace this line
@@ -49,16 +49,16 @@ def _is_sample(path: Path, sheet: Sheet) -> bool:
 
 
 def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
-    """Largest first. Each guess learns its own level."""
+    """Returns the levels, largest first, and sets the level of each guess."""
     zoned = sorted((g for g in guesses if g.zones), key=lambda g: (-len(g.zones), len(g.zone_name or "zone" * 99)))
     if not zoned:
         return []
     fullest = zoned[0]
-    codes = {name: own for name, own in fullest.above.items() if len(own) < len(fullest.zones)}
+    codes = {name: labels for name, labels in fullest.higher_levels.items() if len(labels) < len(fullest.zones)}
     if crosswalk is not None:
         codes = {crosswalk.title(c): set(in_use(crosswalk.body.columns[c]).labels) for c in crosswalk.filled()}
     for guess in zoned:
-        guess.level = next((name for name, own in codes.items() if guess.zones <= own), None)
+        guess.level = next((name for name, labels in codes.items() if guess.zones <= labels), None)
     smallest = fullest.level or fullest.zone_name or "zone"
     for guess in zoned:
         guess.level = guess.level or smallest
@@ -67,7 +67,7 @@ def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
 
 
 def drafted_project(paths: list[Path], out: Path) -> Draft:
-    files, faults, tables, notes = Files([Path()]), Faults(), list[Found](), list[str]()
+    files, faults, tables, notes = Files([Path()]), Faults(), list[FoundTable](), list[str]()
     for path in paths:
         with faults.gather():
             tables += tables_in(path, files, notes)
@@ -83,31 +83,35 @@ def drafted_project(paths: list[Path], out: Path) -> Draft:
         tables.remove(found)
     if not tables:
         raise InputError(*notes, "A draft needs a table of counts. Give one.")
-    recipes = {found: recipes_for(found.sheet) for found in tables}
-    if not any(recipes.values()):
+    drafted_by_file = {found: apply_recipes(found.sheet) for found in tables}
+    if not any(drafted_by_file.values()):
         for name in (name for names in samples.names.values() for name in names):
             notes.append(f"{name} was left out, as the tables are not its office's. Give it under [sample].")
         return _guessed_project(tables, relative, files, notes)
     known = []
-    for found, followed in recipes.items():
-        notes += [f"{found.path.name} is no table that popsmith knows, and was left out. Draft it alone."] * (
-            not followed
+    for found, drafted_tables in drafted_by_file.items():
+        notes += [f"{found.path.name} is not a table that popsmith knows, and was left out. Draft it alone."] * (
+            not drafted_tables
         )
-        for own in followed:
-            own.keys = own.keys and found.keys | own.keys
-            known.append(Known([found.path], [relative(found.path)], own))
+        for table in drafted_tables:
+            table.keys = table.keys and found.keys | table.keys
+            known.append(OfficeTable([found.path], [relative(found.path)], table))
     draft = known_project(known, samples, files)
     return draft._replace(notes=notes + draft.notes)
 
 
-def _guessed_project(tables: list[Found], relative: Callable[[Path], str], files: Files, notes: list[str]) -> Draft:
-    names = Counter(name for own in tables for name in {folded_name(own.sheet.title(c)) for c in own.sheet.filled()})
+def _guessed_project(
+    tables: list[FoundTable], relative: Callable[[Path], str], files: Files, notes: list[str]
+) -> Draft:
+    names = Counter(
+        name for table in tables for name in {folded_name(table.sheet.title(c)) for c in table.sheet.filled()}
+    )
     shared = {name for name, files_with_it in names.items() if files_with_it > 1}
-    crosswalk = next((own for own in tables if len(tables) > 1 and _is_crosswalk(own.path, own.sheet)), None)
+    crosswalk = next((table for table in tables if len(tables) > 1 and _is_crosswalk(table.path, table.sheet)), None)
     guesses = {
-        own: guess_table(own.sheet, f"{own.keys.get('sheet', '')} {own.path.name}".strip(), shared)
-        for own in tables
-        if own is not crosswalk
+        table: guess_table(table.sheet, f"{table.keys.get('sheet', '')} {table.path.name}".strip(), shared)
+        for table in tables
+        if table is not crosswalk
     }
     levels = _levels(list(guesses.values()), crosswalk.sheet if crosswalk else None)
     for found, guess in guesses.items():
@@ -131,13 +135,15 @@ def _guessed_project(tables: list[Found], relative: Callable[[Path], str], files
         lines += [f"crosswalk = {toml_of(relative(crosswalk.path))}"] if crosswalk else []
     keys = {found: _layout_keys(found, guess) for found, guess in guesses.items()}
     entries = {found: entries_of([found.path], keys[found], guess.level, files) for found, guess in guesses.items()}
-    ages = {found: span for found, own in entries.items() if own and (span := _age_span(own))}
+    ages = {
+        found: span for found, table_entries in entries.items() if table_entries and (span := _age_span(table_entries))
+    }
     for found, guess in guesses.items():
         if guess.counts == "persons" and found in ages and (where := _universe(ages[found], list(ages.values()))):
             keys[found]["where"] = " and ".join(filter(None, [where, keys[found].get("where")]))
         lines += ["", "[[tables]]", f"file = {toml_of(relative(found.path))}"]
         lines += _table_lines(guess, keys[found], levels, entries[found])
-        notes += [f"{found.path.name}: {doubt}" for doubt in guess.doubts]
+        notes += [f"{found.path.name}: {note}" for note in guess.notes]
     attributes = {name for guess in guesses.values() for name in guess.attributes}
     if "age" not in attributes:
         notes.append("No table is by age, so the draft has no household rules.")
@@ -147,10 +153,10 @@ def _guessed_project(tables: list[Found], relative: Callable[[Path], str], files
         )
     if sexes := list(dict.fromkeys(found.sex for found in guesses if found.sex)):
         lines += ["", "[attributes.sex]", f"labels = {toml_of(sexes)}"]
-    return Draft("\n".join(lines) + "\n" + _RULES * ("age" in attributes), list(dict.fromkeys(notes)), [])
+    return Draft("\n".join(lines) + "\n" + _PRESET_SECTION * ("age" in attributes), list(dict.fromkeys(notes)), [])
 
 
-def _layout_keys(found: Found, guess: Guess) -> dict[str, Any]:
+def _layout_keys(found: FoundTable, guess: Guess) -> dict[str, Any]:
     keys = found.keys | guess.keys | ({"where": f"sex == {found.sex!r}"} if found.sex else {})
     if guess.zone_name and guess.zone_name != guess.level:
         keys = {"zone": guess.zone_name} | keys
@@ -162,10 +168,10 @@ def _age_span(entries: Entries) -> Band | None:
     return Band(max(min(band.low for band in bands), 0), max(band.high for band in bands)) if bands else None
 
 
-def _universe(ages: Band, every: list[Band]) -> str:
-    """A table that leaves out the children or the old of another table is not about them."""
-    tests = [f"age >= {ages.low:.0f}"] * (ages.low > min(span.low for span in every))
-    tests += [f"age <= {ages.high:.0f}"] * (ages.high < min(_OLD, max(span.high for span in every)))
+def _universe(ages: Band, all_spans: list[Band]) -> str:
+    """Returns a `where` for a table that omits the children or the old whom another table counts, or else ""."""
+    tests = [f"age >= {ages.low:.0f}"] * (ages.low > min(span.low for span in all_spans))
+    tests += [f"age <= {ages.high:.0f}"] * (ages.high < min(_OLD_AGE, max(span.high for span in all_spans)))
     return " and ".join(tests)
 
 
@@ -174,7 +180,7 @@ def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries:
     lines += [f"level = {toml_of(guess.level)}"] if guess.level in levels[:-1] else []
     for key, value in keys.items():
         if key != "columns" or isinstance(value, str):
-            lines += open_lines(key, value) if key in OPEN_KEYS else [f"{key} = {toml_of(value)}"]
+            lines += dotted_lines(key, value) if key in DOTTED_KEYS else [f"{key} = {toml_of(value)}"]
     if entries and (base := _rounding(entries.counts)):
         lines.append(f"rounding = {base}  # every count is a multiple of this, so they seem to be rounded")
     if guess.counts == "households" and SIZE in guess.attributes:
@@ -187,5 +193,6 @@ def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries:
 
 
 def _rounding(counts: np.ndarray) -> int:
+    """Returns the base to which the counts seem to be rounded, or 0."""
     counts = np.unique(counts[counts > 0])
     return next((base for base in _ROUNDING_BASES if len(counts) >= 12 and not (counts % base).any()), 0)

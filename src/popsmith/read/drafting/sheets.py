@@ -1,4 +1,4 @@
-"""The tables in a file: its members, its sheets, and the blocks of a sheet."""
+"""Finds the tables in a file: in the members of an archive, the sheets of a workbook, and the blocks of a sheet."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -11,19 +11,19 @@ from popsmith.model.errors import InputError
 from popsmith.read.drafting.hints import DATE_WORDS, ZONE_WORDS
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, read_grid, table_sheets
-from popsmith.read.offices.spec import like, offices
+from popsmith.read.offices.spec import matching, offices
 from popsmith.read.spec import Source
 from popsmith.read.tables.layout import is_numeric
 from popsmith.read.tables.sheet import Sheet, as_sheet
 from popsmith.read.words import BOTH_SEXES, SEX_NAMES, folded, is_total
 
-_SEVERAL_IN_ONE = re.compile(r"\w+(,\w+)+\\\w+")
-_BLOCK_HEADING = 12
+_COMBINED_HEADER = re.compile(r"\w+(,\w+)+\\\w+")
+_MAX_HEADING_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    """`keys` say where in the file the table is. `sex` is given where it is a block of one sex."""
+class FoundTable:
+    """A table found in a file. `keys` say where in the file it is. `sex` is set if it is a block for one sex."""
 
     path: Path
     sheet: Sheet
@@ -31,29 +31,29 @@ class Found:
     sex: str | None = None
 
 
-def tables_in(path: Path, files: Files, notes: list[str]) -> list[Found]:
+def tables_in(path: Path, files: Files, notes: list[str]) -> list[FoundTable]:
     members = files.members(str(path))
-    known = [own for office in offices() for pattern in office.members for own in like(pattern, members)]
+    known = [name for office in offices() for pattern in office.members for name in matching(pattern, members)]
     if len(members) > 1 and known:
         notes += [f"{path.name} holds {len(members):,} tables. For another, name it as {path.name}/FILE."] * (
             len(known) < len(members)
         )
-        return [own for member in sorted(known) for own in _sheets_in(path / member, files, notes)]
+        return [table for member in sorted(known) for table in _sheets_in(path / member, files, notes)]
     return _sheets_in(path, files, notes)
 
 
-def _sheets_in(path: Path, files: Files, notes: list[str]) -> list[Found]:
+def _sheets_in(path: Path, files: Files, notes: list[str]) -> list[FoundTable]:
     titles, found = table_sheets(path.as_posix(), files), []
     for title in titles if len(titles) > 1 else [None]:
         keys: dict[str, Any] = {"sheet": title} if title else {}
         grid = read_grid(path.as_posix(), Source(**keys), files, str(path))
-        if len(grid.lines) and grid.columns and _SEVERAL_IN_ONE.fullmatch(grid.row(0)[0]):
+        if len(grid.lines) and grid.columns and _COMBINED_HEADER.fullmatch(grid.row(0)[0]):
             keys["split"] = ","
             grid = read_grid(path.as_posix(), Source(**keys), files, str(path))
-        for own in _blocks(path, grid, keys, notes) or [Found(path, _with_header(grid), keys)]:
-            columns = own.sheet.filled()
-            has_counts = title is None or any(is_numeric(own.sheet, column) for column in columns[1:])
-            found += [own] if len(columns) > 1 and len(own.sheet.body.lines) and has_counts else []
+        for table in _blocks(path, grid, keys, notes) or [FoundTable(path, _with_header(grid), keys)]:
+            columns = table.sheet.filled()
+            has_counts = title is None or any(is_numeric(table.sheet, column) for column in columns[1:])
+            found += [table] if len(columns) > 1 and len(table.sheet.body.lines) and has_counts else []
     if not found:
         raise InputError(f"{path}: a table needs a header, labels and counts. Check the file.")
     return found
@@ -66,17 +66,17 @@ def _with_header(grid: Grid) -> Sheet:
     return sheet
 
 
-def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str]) -> list[Found]:
-    """A query may repeat its title, with lines such as 'gender, Male' that tell the tables under them apart."""
-    filled = _filled(grid)
+def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str]) -> list[FoundTable]:
+    """Splits a sheet that repeats its title into tables, which lines such as 'gender, Male' tell apart."""
+    filled = _filled_per_row(grid)
     rows = np.flatnonzero(filled)
     if grid.names is not None or not len(rows) or filled[rows[0]] > 1 or grid.columns[0].codes[rows[0]] < 0:
         return []
     starts = np.flatnonzero(grid.columns[0].codes == grid.columns[0].codes[rows[0]]).tolist()
-    blocks: list[tuple[dict[str, str], Found]] = []
+    blocks: list[tuple[dict[str, str], FoundTable]] = []
     for start, end in zip(starts, [*starts[1:], len(filled)], strict=True) if len(starts) > 1 else ():
         widest = filled[start:end].max()
-        # Where the header is no wider than the lines above it, it is the first after the last gap.
+        # If the header is no wider than the lines above it, take the first row after the last gap.
         wide = [row for row in range(start, end) if filled[row] >= max(widest - 1, 3)]
         header = (
             wide[0]
@@ -86,21 +86,23 @@ def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str]) -> l
         sheet = as_sheet(grid.take(slice(start, end)), Source(header=[int(grid.lines[header])]), lambda _: False)
         if not len(sheet.body.lines):
             return []
-        above = [grid.row(row)[:2] for row in range(start, min(header, start + _BLOCK_HEADING)) if filled[row] == 2]
+        above = [grid.row(row)[:2] for row in range(start, min(header, start + _MAX_HEADING_ROWS)) if filled[row] == 2]
         place = {"header": int(grid.lines[header]), "lines": f"{sheet.body.lines[0]}-{sheet.body.lines[-1]}"}
-        blocks.append(({folded(name): label for name, label in above}, Found(path, sheet, keys | place)))
-    differing = [name for name in (blocks[0][0] if blocks else ()) if len({own.get(name) for own, _ in blocks}) > 1]
+        blocks.append(({folded(name): label for name, label in above}, FoundTable(path, sheet, keys | place)))
+    differing = [
+        name for name in (blocks[0][0] if blocks else ()) if len({heading.get(name) for heading, _ in blocks}) > 1
+    ]
     sex = next((name for name in differing if name in SEX_NAMES), None)
     for name in (name for name in differing if name != sex):
-        labels = [own.get(name, "") for own, _ in blocks]
+        labels = [heading.get(name, "") for heading, _ in blocks]
         kept = max(labels) if name in DATE_WORDS else next(filter(is_total, labels), labels[0])
         notes.append(f"{path.name} has a table for each {name}, and that of {kept!r} was taken.")
         blocks = [block for block, label in zip(blocks, labels, strict=True) if label == kept]
-    sexes = [own.get(sex or "", "") for own, _ in blocks]
+    sexes = [heading.get(sex or "", "") for heading, _ in blocks]
     sexes = ["" if is_total(label) or folded(label) in BOTH_SEXES else label for label in sexes]
     return [replace(found, sex=label or None) for (_, found), label in zip(blocks, sexes, strict=True) if differing]
 
 
-def _filled(grid: Grid) -> np.ndarray:
-    """How many cells each row has."""
+def _filled_per_row(grid: Grid) -> np.ndarray:
+    """Returns the number of filled cells in each row."""
     return sum((codes >= 0 for codes, _ in grid.columns), np.zeros(len(grid.lines), int))

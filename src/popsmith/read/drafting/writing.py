@@ -1,4 +1,4 @@
-"""Writing a draft's keys as TOML, and trying them."""
+"""Writes a draft's keys as TOML, and tries reading a table with them."""
 
 import json
 import re
@@ -12,16 +12,16 @@ from popsmith.read.tables.entries import Entries, read_entries
 from popsmith.read.tables.layout import Known
 
 _WIDTH = 100
-OPEN_KEYS = ("select", "exclude", "rename")
-"""Messages advise adding to these, which TOML does not allow of a table in braces."""
+DOTTED_KEYS = ("select", "exclude", "rename")
+"""These are written as dotted keys, because messages advise adding to them, and TOML cannot extend an inline table."""
 
 
 class Draft(NamedTuple):
-    """`notes` are what to look at. `asks` must be answered before it can be run."""
+    """A drafted project file. The user should check the `notes`, and must answer the `questions` before running it."""
 
     text: str
     notes: list[str]
-    asks: list[str]
+    questions: list[str]
 
 
 def toml_of(value: Any) -> str:
@@ -37,14 +37,14 @@ def key_of(name: str) -> str:
 
 
 def section_lines(heading: str, keys: dict[str, Any]) -> list[str]:
-    """A long value gets a line for each of its items."""
-    lines, later = [heading], []
+    """Returns the lines of a TOML section. A long value gets a line for each of its items."""
+    lines, subsections = [heading], []
     for key, value in keys.items():
         line = f"{key_of(key)} = {toml_of([] if value == {} and key == 'by' else value)}"
-        if key in OPEN_KEYS and isinstance(value, dict):
-            lines += open_lines(key, value)
+        if key in DOTTED_KEYS and isinstance(value, dict):
+            lines += dotted_lines(key, value)
         elif len(line) > _WIDTH and isinstance(value, dict):
-            later += ["", *section_lines(f"[{heading.strip('[]')}.{key_of(key)}]", value)]
+            subsections += ["", *section_lines(f"[{heading.strip('[]')}.{key_of(key)}]", value)]
         elif (
             len(line) > _WIDTH
             and isinstance(value, list)
@@ -53,14 +53,16 @@ def section_lines(heading: str, keys: dict[str, Any]) -> list[str]:
             lines += [f"{key_of(key)} = [", *(f"    {toml_of(item)}," for item in value), "]"]
         else:
             lines.append(line)
-    return lines + later
+    return lines + subsections
 
 
-def open_lines(key: str, value: dict[str, Any]) -> list[str]:
-    return [f"{key}.{key_of(name)} = {toml_of(own)}" for name, own in value.items()]
+def dotted_lines(key: str, value: dict[str, Any]) -> list[str]:
+    """Writes a dict as dotted keys, one on each line."""
+    return [f"{key}.{key_of(name)} = {toml_of(item)}" for name, item in value.items()]
 
 
 def entries_of(paths: list[Path], keys: dict[str, Any], level: str | None, files: Files) -> Entries | None:
+    """Reads a table with the drafted keys. Returns None if that fails."""
     layout = Layout(
         file=[path.as_posix() for path in paths],
         **{key: value for key, value in keys.items() if key in Layout.model_fields},

@@ -1,1 +1,1 @@
-"""What is known of statistics offices' downloads: a file of recipes for each, and how `init` follows one."""
+"""Recipes for reading the downloads of statistics offices, one TOML file for each, and the code that applies them."""

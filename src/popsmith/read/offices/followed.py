@@ -1,22 +1,24 @@
-"""A download beside its office, and the table that following a recipe gives."""
+"""The input and the result of applying a recipe: an office's download, and the table drafted from it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from popsmith.read.files.grid import in_use
-from popsmith.read.offices.spec import Office, Recipe, like, match
+from popsmith.read.offices.spec import Office, Recipe, match, matching
 from popsmith.read.tables.sheet import Sheet
 
 
 @dataclass(frozen=True)
 class Download:
+    """A sheet, together with the office whose recipes are tried on it."""
+
     office: Office
     sheet: Sheet
 
     @cached_property
     def names(self) -> list[str]:
-        """Of columns for several years, only the latest."""
+        """The names of the filled columns. Where there are columns for several years, only the latest are listed."""
         sheet = self.sheet
         names = [name for column in sheet.filled() for name in (*sheet.names[column], f"column {column + 1}")]
         years = {name: found[1] for name in names if self.office.year and (found := match(self.office.year, name))}
@@ -25,25 +27,29 @@ class Download:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
+        """The names of the cells of a long table, or nothing if the table is wide."""
         return self.labels(self.office.variable) if self.office.variable in self.names else ()
 
     @cached_property
     def zone(self) -> str | None:
-        return next((name for pattern in self.office.zones for name in like(pattern, self.names)), None)
+        """The name of the column of zones, if there is one."""
+        return next((name for pattern in self.office.zones for name in matching(pattern, self.names)), None)
 
     def labels(self, name: str) -> tuple[str, ...]:
         return in_use(self.sheet.body.columns[self.sheet.require(name)]).labels
 
     def column(self, pattern: str | None) -> str | None:
-        return next(iter(like(pattern, self.names)), None)
+        """Returns the name of the first column that matches the pattern, or None."""
+        return next(iter(matching(pattern, self.names)), None)
 
 
 @dataclass
-class Followed:
-    """`keys` are those of a [[tables]] section, and have no `counts` where there is only something to say.
+class DraftedTable:
+    """The result of applying a recipe to a download.
 
-    `total` is given for a table whose universe must be held against the other tables. If that is only a `part`, the
-    attribute `open_ended` can take a further label for those left over.
+    `keys` are those of a [[tables]] section. They lack `counts` if the table is left out and only its notes remain.
+    `total` is set for a table whose universe must be compared with the other tables. If the table `is_partial`,
+    `extendable_attribute` can take a further label for those whom it does not count.
     """
 
     download: Download
@@ -52,6 +58,6 @@ class Followed:
     sections: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     total: float | None = None
-    sure: bool = True
-    part: bool = False
-    open_ended: str | None = None
+    unit_is_certain: bool = True
+    is_partial: bool = False
+    extendable_attribute: str | None = None

@@ -1,4 +1,4 @@
-"""An office's file, key by key. Every pattern is a regular expression that must match a whole name or label."""
+"""The schema of an office's TOML file. Every pattern is a regular expression that must match a whole name or label."""
 
 import re
 import tomllib
@@ -12,22 +12,22 @@ from popsmith.model.table import Unit
 
 
 class Run(Section):
-    """Columns numbered on from `first`, one for each label of the attribute that has a list of them."""
+    """A series of columns numbered from `first`, with one column for each label of the attribute that has a list."""
 
     first: int
     labels: dict[str, str | list[str]]
 
 
 class Recipe(Section):
-    """One table. It applies to a file whose header or first rows have all of `marks`, and none of `unless`."""
+    """How to read one table. It applies if a file's header or first rows have all `marks`, and none of `unless`."""
 
     name: str
     marks: list[str]
     unless: list[str] = []
     keys: dict[str, Any] = {}
-    """As in a project's [[tables]]."""
+    """Keys that are copied into the drafted [[tables]] section."""
     cells: dict[str, dict[str, str] | str] = {}
-    """The labels or expression of the columns that match, which may use the pattern's groups."""
+    """For each pattern, the labels or expression of the columns that match it. These may use the pattern's groups."""
     numbered: str | None = None
     runs: list[Run] = []
     count: str | None = None
@@ -35,53 +35,54 @@ class Recipe(Section):
     by: dict[str, str] = {}
     """The column of each attribute, if the file has it with more than one label."""
     variables: str | None = None
-    """The columns of labels in a table that the user put together. The first group names the topic."""
+    """Matches the columns of labels in a table that the user put together. The first group names the topic."""
     topic_column: str | None = None
-    """Or else the topic stands in this column, which may use that group."""
+    """If given, the topic is read from this column instead. The name may use the group of `variables`."""
     renamed: dict[str, dict[str, str]] = {}
     selected: dict[str, str] = {}
     excluded: dict[str, str] = {}
-    """By column, or by 'zone', the labels that are totals or no categories."""
+    """For each column, or for 'zone', matches the labels to leave out: totals, and others that are not categories."""
     totalled: str | None = None
-    """Of any other column that has such a label, only these rows are taken."""
+    """Matches a total's label. If a column that is not otherwise used has one, only the total's rows are read."""
     latest: str | None = None
     between: tuple[str, str] | None = None
-    """The table runs from the first row that has the one to the last before the other."""
+    """The table starts at the first row that matches the first pattern, and ends before one matches the second."""
     without_blank_zones: bool = False
     joined: bool = False
-    """The office splits it over several files."""
+    """Whether the office splits the table over several files."""
     sections: dict[str, Any] = {}
-    """What it adds to the project beside its table."""
+    """Other sections that the recipe adds to the project."""
     note: str | None = None
 
 
 class Topic(Section):
-    """What a table without a recipe counts, told by its id, its title or its total's label."""
+    """Says what a table without a recipe counts. `like` matches the table's id, its title or its total's label."""
 
     like: str
     counts: Unit | None = None
-    """None for the zones, and for what counts neither persons nor households."""
+    """None for the zones, and for a topic that counts neither persons nor households."""
     attribute: str | None = None
     where: str | None = None
     part: bool = False
-    """It counts only some of those for whom `where` holds."""
+    """Whether the table counts only some of those for whom `where` holds."""
     sure: bool = True
+    """Whether `counts` is certain. If not, the table's total may show that it counts the other unit."""
     renamed: dict[str, str] = {}
     excluded: str | None = None
 
 
 class Hierarchy(Section):
-    """Column names that are paths of labels. `column` has the groups `topic` and `path`."""
+    """Describes column names that are paths of labels, split at `parting`. `column` has groups `topic` and `path`."""
 
     column: str
     parting: str
     total: str
     attributes: dict[str, dict[str, str]] = {}
-    """By attribute, the steps of a path that are its labels, and what to call them."""
+    """For each attribute, maps patterns for the steps of a path to the attribute's labels."""
 
 
 class Composition(Section):
-    """Who lives in a household whose type has a label like this."""
+    """Says who lives in a household whose type matches `label`."""
 
     label: str
     types: list[dict[str, Any]]
@@ -89,15 +90,15 @@ class Composition(Section):
 
 
 class Microdata(Section):
-    """The office's sample. Of each list of choices, the first for which the files have the columns is taken."""
+    """Describes the office's sample. In each list of choices, the first whose columns the files have is used."""
 
     marks: dict[str, list[str]]
-    """For the files of households, of persons, and the crosswalk."""
+    """The columns that identify the file of households, the file of persons, and the crosswalk."""
     keys: dict[str, Any]
     outside: list[str]
     outside_weight: str
     households_alone: dict[str, Any]
-    """What leaves out vacant dwellings and the like, where there is no file of persons."""
+    """The keys that leave out vacant dwellings and the like, if there is no file of persons."""
     area: str
     area_codes: list[str]
     crosswalk: dict[str, str]
@@ -108,7 +109,7 @@ class Microdata(Section):
 
 
 class Office(Section):
-    """`households` are the rules that go with `compositions`, of which the first to match a label is taken."""
+    """One office's file. `households` holds the rules for `compositions`, of which a label takes its first match."""
 
     name: str
     members: list[str] = []
@@ -116,19 +117,19 @@ class Office(Section):
     zones: list[str] = []
     """The columns that may hold zones, best first."""
     level_prefix: str | None = None
-    """Its group is the start of a zone's code that tells its level."""
+    """A pattern whose group captures the prefix of a zone's code that identifies its level."""
     level_lengths: dict[int, str] | None = None
-    """Given where the length of a code tells its level. Codes of the levels named here begin with their parent's."""
+    """Set if the length of a code identifies its level. Codes of the levels named here begin with their parent's."""
     country: str | None = None
-    """Its group is the country in a zone's code."""
+    """A pattern whose group captures the country in a zone's code."""
     variable: str | None = None
     """The column that names a long table's cells."""
     row_id: str | None = None
     """The column that numbers the rows of a list of topics that is repeated for each zone."""
     year: str | None = None
-    """Its group is the year in a column's name."""
+    """A pattern whose group captures the year in a column's name."""
     rest: str | None = None
-    """Its group is the topic of a column or row, in a file of many."""
+    """A pattern whose group captures the topic of a column or row, in a file of many topics."""
     does_not_apply: str | None = None
     keys: dict[str, Any] = {}
     selected: dict[str, str] = {}
@@ -142,14 +143,15 @@ class Office(Section):
 
 @cache
 def offices() -> list[Office]:
-    files = sorted((own for own in resources.files(__package__).iterdir() if own.name.endswith(".toml")), key=str)
-    return [Office.model_validate(tomllib.loads(own.read_text("utf-8"))) for own in files]
+    files = sorted((file for file in resources.files(__package__).iterdir() if file.name.endswith(".toml")), key=str)
+    return [Office.model_validate(tomllib.loads(file.read_text("utf-8"))) for file in files]
 
 
 def match(pattern: str, text: str) -> re.Match[str] | None:
-    """Scripts that tidy a download change the case of its names, and their underscores."""
+    """Matches the whole text, ignoring case and reading spaces as underscores, as tidying scripts change both."""
     return re.fullmatch(pattern, text, re.IGNORECASE) or re.fullmatch(pattern, text.replace(" ", "_"), re.IGNORECASE)
 
 
-def like(pattern: str | None, texts: Iterable[str]) -> list[str]:
+def matching(pattern: str | None, texts: Iterable[str]) -> list[str]:
+    """Returns the texts that match the pattern."""
     return [text for text in texts if pattern and match(pattern, text)]
