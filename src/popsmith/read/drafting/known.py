@@ -12,11 +12,11 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.model.totals import implied_total
 from popsmith.read.drafting.household_rules import TYPE, households_section
 from popsmith.read.drafting.levels import Levels, choice_of_country, levels_of
-from popsmith.read.drafting.sampling import SampleFiles, add_sample
+from popsmith.read.drafting.microdata import SampleFiles, add_sample
 from popsmith.read.drafting.universes import resolve_universes
 from popsmith.read.drafting.writing import Draft, entries_of, section_lines, toml_of
 from popsmith.read.files.finding import Files
-from popsmith.read.offices.followed import DraftedTable
+from popsmith.read.offices.download import DraftedTable
 from popsmith.read.offices.recipes import other_topics
 from popsmith.read.project.resolving import resolve
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from popsmith.model.errors import plural
-from popsmith.read.offices.followed import DraftedTable
+from popsmith.read.offices.download import DraftedTable
 from popsmith.read.offices.spec import match
 
 _MAX_COUNTRIES = 5

@@ -16,7 +16,7 @@ from popsmith.read.drafting.guess import Guess, guess_table
 from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
 from popsmith.read.drafting.known import OfficeTable, known_project
 from popsmith.read.drafting.meanings import words_in
-from popsmith.read.drafting.sampling import SampleFiles
+from popsmith.read.drafting.microdata import SampleFiles
 from popsmith.read.drafting.sheets import FoundTable, tables_in
 from popsmith.read.drafting.wide import ZONE
 from popsmith.read.drafting.writing import DOTTED_KEYS, Draft, dotted_lines, entries_of, key_of, toml_of

@@ -1,7 +1,7 @@
 """Works out what a table without a recipe counts, by comparing its total with those of the other tables."""
 
 from popsmith.model.table import Unit
-from popsmith.read.offices.followed import DraftedTable
+from popsmith.read.offices.download import DraftedTable
 
 NOT_COUNTED = "not counted"
 _COMPLETE_SHARE, _TOLERANCE = 0.998, 0.03

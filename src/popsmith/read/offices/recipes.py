@@ -10,7 +10,7 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.model.errors import InputError
 from popsmith.read.files.grid import in_use
-from popsmith.read.offices.followed import Download, DraftedTable
+from popsmith.read.offices.download import Download, DraftedTable
 from popsmith.read.offices.spec import Recipe, match, matching, offices
 from popsmith.read.offices.topics import by_hierarchy, with_variables
 from popsmith.read.tables.layout import go_together, is_numeric

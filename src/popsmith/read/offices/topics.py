@@ -9,7 +9,7 @@ import numpy as np
 from popsmith.model.bands import parse_band
 from popsmith.model.errors import InputError
 from popsmith.read.files.grid import in_use
-from popsmith.read.offices.followed import Download, DraftedTable
+from popsmith.read.offices.download import Download, DraftedTable
 from popsmith.read.offices.spec import Hierarchy, Recipe, Topic, match, matching
 from popsmith.read.tables.numbers import read_numbers
 from popsmith.read.words import folded, is_total

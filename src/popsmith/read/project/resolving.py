@@ -20,7 +20,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_coherence
-from popsmith.read.project.lookalikes import refuse_likely_mistakes
+from popsmith.read.project.likely_mistakes import refuse_likely_mistakes
 from popsmith.read.project.remarks import remarks_on, unrelated_roles, untied_attributes
 from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
 from popsmith.read.project.shares import as_counts
