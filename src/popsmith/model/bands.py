@@ -1,4 +1,4 @@
-"""Bands of whole numbers, read from labels as statistics offices write them."""
+"""Bands (ranges) of integers, parsed from labels as statistics offices write them."""
 
 import math
 import re
@@ -15,6 +15,7 @@ class Band(NamedTuple):
     high: float
 
     def holds(self, other: "Band") -> bool:
+        """Whether this band contains all of the other."""
         return self.low <= other.low and other.high <= self.high
 
     def overlaps(self, other: "Band") -> bool:
@@ -61,33 +62,34 @@ _FORMS: list[tuple[str, Callable[..., tuple[float, float]]]] = [
 _INTERVAL = re.compile(r"([\[(])(-?inf|-?\d+(?:\.\d+)?), ?(inf|-?\d+(?:\.\d+)?)([\])])")
 
 
-def _between(with_left: bool, left: float, right: float, with_right: bool) -> Band | None:
-    """The whole numbers of an interval as pandas, Polars and R write it."""
-    low = left if math.isinf(left) else math.ceil(left) if with_left else math.floor(left) + 1
-    high = right if math.isinf(right) else math.floor(right) if with_right else math.ceil(right) - 1
+def _interval_band(includes_left: bool, left: float, right: float, includes_right: bool) -> Band | None:
+    """Returns the band of integers in an interval such as (20, 25], as pandas, Polars and R write it."""
+    low = left if math.isinf(left) else math.ceil(left) if includes_left else math.floor(left) + 1
+    high = right if math.isinf(right) else math.floor(right) if includes_right else math.ceil(right) - 1
     return Band(low, high) if low <= high and low < math.inf else None
 
 
-def _plain(label: str) -> str:
+def _normalised(label: str) -> str:
+    """Normalises a label's case, dashes and number words, and removes units such as 'years'."""
     text = unicodedata.normalize("NFKC", label).casefold().replace("_", " ")
     text = re.sub("[‐-―−]", "-", text)
     text = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", text)
     text = re.sub(r"[a-z]+", lambda word: _NUMBER_WORDS.get(word[0], word[0]), text)
     text = re.sub(r"(?<=\d)-(?=person)", " ", text)
     text = re.sub(r"(?<=\d)-or-more[- ]", " or more ", text)
-    # The Dutch 'tot' stops short of its end, and 'tot en met' does not.
+    # The Dutch 'tot' excludes its upper end, and 'tot en met' includes it.
     text = re.sub(r"(?<=\d) tot (?=\d+ jaar)", " to under ", text).replace(" tot en met ", " to ")
     return " ".join(_UNITS.sub(" ", text).split())
 
 
 @lru_cache(maxsize=65536)
 def parse_band(label: str) -> Band | None:
-    """The band that a label stands for, or None when it is not one."""
+    """Returns the band that a label stands for, or None if it is not a band."""
     if len(label) > 100:
         return None
     if interval := _INTERVAL.fullmatch(label):
-        return _between(interval[1] == "[", float(interval[2]), float(interval[3]), interval[4] == "]")
-    text = _plain(label)
+        return _interval_band(interval[1] == "[", float(interval[2]), float(interval[3]), interval[4] == "]")
+    text = _normalised(label)
     for pattern, make in _FORMS:
         if match := re.fullmatch(pattern, text):
             low, high = make(*map(int, match.groups()))

@@ -1,4 +1,4 @@
-"""The columns of a list of persons, families or households, and expressions worked out on them."""
+"""The columns of a list of persons, families or households, and the evaluation of expressions on them."""
 
 import math
 import operator
@@ -15,20 +15,22 @@ from popsmith.model.frames import unnamed
 
 
 class Coded(NamedTuple):
-    """Text as positions in `labels`; -1 is a missing value."""
+    """A categorical column: `codes` are positions in `labels`, and -1 is a missing value."""
 
     codes: np.ndarray
     labels: tuple[str, ...]
 
     def through(self, per_label: Any, missing: Any) -> np.ndarray:
+        """Maps each row to its label's entry in `per_label`, or to `missing`."""
         return np.array([*per_label, missing])[self.codes]
 
 
 Values = Coded | np.ndarray
-_WIDEST_CODE = 100
+_MAX_ZFILL_WIDTH = 100
 
 
 def coded(series: pl.Series) -> Coded:
+    """Encodes a series as codes and labels. Labels are sorted, unless the series is already an enum."""
     series = unnamed(series)
     if not isinstance(series.dtype, pl.Enum):
         text = series.cast(pl.String)
@@ -39,19 +41,20 @@ def coded(series: pl.Series) -> Coded:
 
 
 def labelled(name: str, codes: np.ndarray, labels: tuple[str, ...]) -> pl.Series:
-    """The inverse of `coded`."""
+    """Builds an enum series from codes and labels: the inverse of `coded`."""
     choices = pl.Series([None, *labels], dtype=pl.Enum(labels))
     return choices[np.add(codes, 1, dtype=np.int64)].alias(name)
 
 
 def series_of(name: str, values: Values, rows: np.ndarray) -> pl.Series:
-    """These rows of the values, as a column. Row -1 is a missing value."""
+    """Returns these rows of the values as a series. Row -1 gives a missing value."""
     if isinstance(values, Coded):
         return labelled(name, np.append(values.codes, -1)[rows], values.labels)
     return pl.Series(name, np.append(values, math.nan)[rows], nan_to_null=True)
 
 
 def number_in(label: str) -> float:
+    """Returns the number that a label stands for, which for a band is `Band.value`, or else NaN."""
     try:
         return float(label)
     except ValueError:
@@ -72,30 +75,31 @@ class Columns:
         self, frame: pl.DataFrame, length: int, parents: Mapping[str, tuple["Columns", np.ndarray]] | None = None
     ) -> None:
         self.frame, self.length, self.parents = frame, length, parents or {}
-        self._known: dict[tuple[str, str | None], Values] = {}
+        self._cache: dict[tuple[str, str | None], Values] = {}
 
     @property
     def names(self) -> list[str]:
         return [*self.frame.columns, *(name for parent, _ in self.parents.values() for name in parent.names)]
 
     def values(self, name: str, owner: str | None = None) -> Values:
-        if (name, owner) not in self._known:
-            self._known[name, owner] = self._find(name, owner)
-        return self._known[name, owner]
+        """Returns a column, and caches it. `owner` is the unit named in an expression such as `households.size`."""
+        if (name, owner) not in self._cache:
+            self._cache[name, owner] = self._find(name, owner)
+        return self._cache[name, owner]
 
     def recall(self, earlier: "Columns", changed: Collection[str]) -> None:
-        """Takes over what was looked up for the same units before these columns changed."""
-        self._known |= {key: values for key, values in earlier._known.items() if key[0] not in changed}
+        """Reuses the cached values of `earlier`, which describes the same units, except for the `changed` columns."""
+        self._cache |= {key: values for key, values in earlier._cache.items() if key[0] not in changed}
 
     def numbers(self, name: str) -> np.ndarray:
         return as_numbers(self.values(name))
 
     def positions(self, name: str, labels: tuple[str, ...]) -> np.ndarray:
-        """Each unit's place among `labels`, or -1."""
+        """Returns the position of each unit's value among `labels`, or -1."""
         values = self.values(name)
         if isinstance(values, Coded):
-            place = {label: position for position, label in enumerate(labels)}
-            return values.through((place.get(label, -1) for label in values.labels), -1)
+            position_of = {label: position for position, label in enumerate(labels)}
+            return values.through((position_of.get(label, -1) for label in values.labels), -1)
         found = np.full(self.length, -1)
         for position, label in enumerate(labels):
             found[values == number_in(label)] = position
@@ -106,8 +110,8 @@ class Columns:
             series = self.frame[name]
             numeric = series.dtype.is_numeric() or series.dtype == pl.Boolean
             return series.cast(pl.Float64).to_numpy() if numeric else coded(series)
-        for kind, (parent, rows) in self.parents.items():
-            if name in parent.frame.columns and owner in (None, kind):
+        for unit, (parent, rows) in self.parents.items():
+            if name in parent.frame.columns and owner in (None, unit):
                 values = parent.values(name)
                 if isinstance(values, Coded):
                     return Coded(np.append(values.codes, -1)[rows], values.labels)
@@ -115,21 +119,22 @@ class Columns:
         raise KeyError(name)
 
     def worked_out(self, expression: Expression) -> np.ndarray:
-        """The expression's value for each unit: a test gives 0 or 1, and a missing value NaN."""
+        """Evaluates the expression for each unit. A test gives 0 or 1, and a missing value gives NaN."""
         try:
             with np.errstate(all="ignore"):
-                result = as_numbers(_work_out(expression.root, self)).astype(float)
+                result = as_numbers(_evaluate(expression.root, self)).astype(float)
         except KeyError as error:
             name = error.args[0]
             raise InputError(f"{expression.place}: there is no column {name!r}. {suggest(name, self.names)}") from None
         return np.broadcast_to(result, self.length)
 
     def amount(self, expression: Expression) -> np.ndarray:
-        """As `worked_out`, with 0 for a missing value."""
+        """Evaluates the expression for each unit, with 0 for a missing value."""
         result = self.worked_out(expression)
         return np.where(np.isnan(result), 0.0, result)
 
     def holds(self, expression: Expression | None) -> np.ndarray:
+        """Marks the units for which the expression is true. None is true for all."""
         return np.ones(self.length, bool) if expression is None else self.amount(expression) != 0
 
 
@@ -155,7 +160,7 @@ _CALCULATE: dict[str, np.ufunc] = {
 }
 
 
-def _work_out(node: Node, columns: Columns) -> Values:
+def _evaluate(node: Node, columns: Columns) -> Values:
     if node.kind == "number":
         return np.array([node.value])
     if node.kind == "text":
@@ -165,10 +170,10 @@ def _work_out(node: Node, columns: Columns) -> Values:
     if node.kind in ("and", "or"):
         result = np.array([node.kind == "and"])
         for operand in node.operands:
-            truth = _truth(_work_out(operand, columns))
+            truth = _truth(_evaluate(operand, columns))
             result = result & truth if node.kind == "and" else result | truth
         return result
-    operands = [_work_out(operand, columns) for operand in node.operands]
+    operands = [_evaluate(operand, columns) for operand in node.operands]
     if node.kind == "not":
         return ~_truth(operands[0])
     if node.kind == "missing":
@@ -176,9 +181,9 @@ def _work_out(node: Node, columns: Columns) -> Values:
     if node.kind == "fill":
         return _filled(*operands)
     if node.kind == "where":
-        return _chosen(_truth(operands[0]), *operands[1:])
+        return _where(_truth(operands[0]), *operands[1:])
     if node.kind in ("text test", "text step"):
-        return _on_text(node, operands[0])
+        return _string_method(node, operands[0])
     if node.kind in _CALCULATE:
         return _CALCULATE[node.kind](*(as_numbers(operand).astype(float) for operand in operands))
     if node.kind == "!=":
@@ -192,12 +197,13 @@ def _truth(values: Values) -> np.ndarray:
 
 
 def _ranks(left: Coded, right: Coded) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """Recodes two columns as positions in the sorted union of their labels, and returns that union too."""
     labels = tuple(sorted({*left.labels, *right.labels}))
     rank = {label: position for position, label in enumerate(labels)}
     return left.through(map(rank.get, left.labels), -1), right.through(map(rank.get, right.labels), -1), labels
 
 
-def _chosen(holds: np.ndarray, one: Values, other: Values) -> Values:
+def _where(holds: np.ndarray, one: Values, other: Values) -> Values:
     if isinstance(one, Coded) and isinstance(other, Coded):
         first, second, labels = _ranks(one, other)
         return Coded(np.where(holds, first, second), labels)
@@ -205,25 +211,27 @@ def _chosen(holds: np.ndarray, one: Values, other: Values) -> Values:
 
 
 def _as_text(values: Values) -> Coded:
-    """As in pandas, whole numbers keep a '.0' where their column has a gap or a fraction."""
+    """Converts numbers to text. As in pandas, integers keep a '.0' if their column has a null or a fraction."""
     if isinstance(values, Coded):
         return values
     known = ~np.isnan(values)
     distinct, codes = np.unique(np.where(known, values, 0), return_inverse=True)
-    whole = known.all() and not (distinct % 1).any()
-    return Coded(np.where(known, codes, -1), tuple(str(int(own) if whole else own) for own in distinct.tolist()))
+    all_integers = known.all() and not (distinct % 1).any()
+    return Coded(
+        np.where(known, codes, -1), tuple(str(int(number) if all_integers else number) for number in distinct.tolist())
+    )
 
 
 _TEXT_STEPS: dict[str, Callable[..., str]] = {
     "lower": str.lower,
     "upper": str.upper,
     "strip": str.strip,
-    "zfill": lambda text, width: text.zfill(min(width or 0, _WIDEST_CODE)),
+    "zfill": lambda text, width: text.zfill(min(width or 0, _MAX_ZFILL_WIDTH)),
     "slice": lambda text, start, stop=None: text[start:stop],
 }
 
 
-def _on_text(node: Node, values: Values) -> Values:
+def _string_method(node: Node, values: Values) -> Values:
     text = _as_text(values)
     if node.kind == "text test":
         return text.through(pl.Series(text.labels, dtype=pl.String).str.contains(node.value), False)
@@ -235,13 +243,14 @@ def _on_text(node: Node, values: Values) -> Values:
 
 def _filled(values: Values, fallback: Values) -> Values:
     if isinstance(values, Coded) and isinstance(fallback, Coded):
-        own, other, labels = _ranks(values, fallback)
-        return Coded(np.where(own < 0, other, own), labels)
+        codes, fallback_codes, labels = _ranks(values, fallback)
+        return Coded(np.where(codes < 0, fallback_codes, codes), labels)
     numbers = as_numbers(values)
     return np.where(np.isnan(numbers), as_numbers(fallback), numbers)
 
 
 def _compared(kind: str, left: Values, right: Values) -> np.ndarray:
+    """Compares two operands. A number equals the label of a band, such as '20-24', if it lies in that band."""
     if isinstance(left, Coded) and isinstance(right, Coded):
         first, second, _ = _ranks(left, right)
         return _COMPARE[kind](first, second) & (first >= 0) & (second >= 0)

@@ -1,4 +1,4 @@
-"""Coordinate systems, which need the extra `geo`."""
+"""Coordinate reference systems, which need the optional dependencies of the extra `geo`."""
 
 from importlib.util import find_spec
 from typing import Any
@@ -18,11 +18,11 @@ def crs_named(name: Any, place: str) -> Any:
     try:
         return CRS.from_user_input(name)
     except CRSError:
-        raise InputError(f"{place}: {str(name)[:80]!r} is no coordinate system. Name one like EPSG:27700.") from None
+        raise InputError(f"{place}: {str(name)[:80]!r} is not a coordinate system. Name one like EPSG:27700.") from None
 
 
 def transformer(source: Any, target: Any) -> Any:
-    """East comes first on both sides, as in the files."""
+    """Returns a pyproj transformer whose input and output both have the easting first, as the files do."""
     from pyproj import Transformer
 
     return Transformer.from_crs(source, target, always_xy=True)

@@ -10,11 +10,14 @@ if TYPE_CHECKING:
     from popsmith.model.table import Table
 
 EXACT_WEIGHT = 1000.0
-"""The multiple of its weight that a miss costs in an exact table. It is finite, as exact tables may contradict."""
+"""A miss in an exact table costs this many times the table's weight. It is finite, as exact tables may conflict."""
 
 PASSING_WEIGHT, CLOSING_WEIGHT = 0.3, 0.6
-"""Multiples of its price for a table of a higher level: in a zone that can pass its miss on to the next, and in the
-last zone of the area. Both are below one, so that the smaller level prevails in a conflict."""
+"""Factors on the price of a table of a higher level.
+
+PASSING_WEIGHT applies in a zone that can pass its miss on to the next zone, and CLOSING_WEIGHT in the last zone of the
+area. Both are below one, so that the smaller level prevails in a conflict.
+"""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class MissCost:
 
     @property
     def price(self) -> float:
-        """Of falling short by one."""
+        """The cost of falling short of a target by one."""
         return self.weight * (EXACT_WEIGHT if self.exact else 1.0)
 
     def is_violated(self, targets: np.ndarray, results: np.ndarray) -> bool:
@@ -41,9 +44,9 @@ class MissCost:
 
 @dataclass(frozen=True, eq=False)
 class CellCosts:
-    """The `MissCost` of each cell of several tables, end to end, in units of the lightest reference table.
+    """The `MissCost` of each cell of several tables, concatenated, relative to the lowest reference table's weight.
 
-    `shortfall` and `excess` are the prices of one too few and one too many. `weight` leaves exactness aside.
+    `shortfall` and `excess` are the prices of one too few and one too many. `weight` does not include EXACT_WEIGHT.
     """
 
     shortfall: np.ndarray
@@ -53,17 +56,20 @@ class CellCosts:
 
 
 def cell_costs(tables: Sequence["Table"], reference: Sequence["Table"], zone_level: str | None = None) -> CellCosts:
-    """With `zone_level`, the tables of other levels get CLOSING_WEIGHT, for a solver that takes whole areas at once."""
-    costs, unit = [table.cost for table in tables], min(table.cost.weight for table in reference)
+    """Returns the costs of the tables' cells, scaled so that the lowest weight among `reference` is one.
+
+    With `zone_level`, the tables of other levels get CLOSING_WEIGHT, for a solver that takes whole areas at once.
+    """
+    costs, min_weight = [table.cost for table in tables], min(table.cost.weight for table in reference)
 
     def by_cell(values: list[float]) -> np.ndarray:
         return np.repeat(values, [table.size for table in tables])
 
-    shortfall = by_cell([cost.price / unit for cost in costs])
+    shortfall = by_cell([cost.price / min_weight for cost in costs])
     shortfall *= by_cell([1.0 if zone_level in (None, table.level) else CLOSING_WEIGHT for table in tables])
     return CellCosts(
         shortfall,
         shortfall * by_cell([not cost.at_least for cost in costs]),
-        by_cell([cost.weight / unit for cost in costs]),
+        by_cell([cost.weight / min_weight for cost in costs]),
         by_cell([cost.exact for cost in costs]),
     )

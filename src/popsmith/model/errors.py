@@ -1,4 +1,4 @@
-"""The one error that users' input can cause, and help in wording it."""
+"""`InputError`, the one error that users' input can cause, and helpers for wording its messages."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -40,31 +40,33 @@ class Faults:
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
+    """Returns the known word most like `word`, ignoring case, or None if none is as similar as `cutoff`."""
     by_fold = {name.casefold(): name for name in known}
     matches = difflib.get_close_matches(word.casefold()[:200], by_fold, n=1, cutoff=cutoff)
     return by_fold[matches[0]] if matches else None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence naming the nearest known word, or else some of the choices."""
+    """Returns a sentence that names the nearest known word, or else some of the choices."""
     choices = list(known)
     if match := nearest(word, choices):
         return f"Did you mean {match!r}?"
     return f"The choices are {listed(choices, 12)}." if choices else ""
 
 
-def listed(values: Iterable[object], most: int = 6) -> str:
+def listed(values: Iterable[object], max_shown: int = 6) -> str:
+    """Quotes the first few values for a message, and says how many more there are."""
     items = list(values)
-    shown = ", ".join(repr(str(item)[:80]) for item in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    shown = ", ".join(repr(str(item)[:80]) for item in items[:max_shown])
+    return shown + (f" and {len(items) - max_shown:,} more" if len(items) > max_shown else "")
 
 
-def with_nearest(values: Iterable[str], known: Iterable[str], most: int = 6) -> str:
-    """Unmatched values, each beside its nearest match."""
+def with_nearest(values: Iterable[str], known: Iterable[str], max_shown: int = 6) -> str:
+    """Lists unmatched values for a message, each with its nearest match."""
     items, choices = list(values), list(known)
-    pairs = [(item, nearest(item, choices, 0.3)) for item in items[:most]]
+    pairs = [(item, nearest(item, choices, 0.3)) for item in items[:max_shown]]
     shown = ", ".join(f"{item!r} (nearest: {match!r})" if match else repr(item) for item, match in pairs)
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    return shown + (f" and {len(items) - max_shown:,} more" if len(items) > max_shown else "")
 
 
 def plural(number: float, noun: str) -> str:
@@ -72,5 +74,5 @@ def plural(number: float, noun: str) -> str:
 
 
 def figure(value: float) -> str:
-    """A count as prose shows it."""
+    """Formats a count for a sentence, with thousands separators and at most one decimal."""
     return f"{value:,.1f}".removesuffix(".0")

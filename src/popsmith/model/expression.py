@@ -1,4 +1,4 @@
-"""An expression, as a small tree of known forms."""
+"""A parsed expression, as a syntax tree with a small set of node kinds."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,11 @@ ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**", "min", "max", "abs", "whole",
 
 
 class Node(NamedTuple):
-    """`value` is a leaf's number, text or (owner, name) of a column; or the (name, arguments) of a step on text."""
+    """A node of the syntax tree.
+
+    In a leaf, `value` is a number, a text, or a column's (owner, name). In a "text step" it is the string method's
+    (name, arguments), and in a "text test" a regular expression.
+    """
 
     kind: str
     operands: tuple["Node", ...] = ()
@@ -26,6 +30,8 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class Expression:
+    """A syntax tree, with its source `text` and the `place` that it came from, for messages."""
+
     root: Node
     text: str = field(compare=False)
     place: str = field(compare=False)
@@ -35,7 +41,10 @@ class Expression:
         return frozenset(node.value[1] for node in self.root.walk() if node.kind == "column")
 
     def without(self, names: Collection[str]) -> "Expression | None":
-        """A test that holds wherever this one does, and needs none of these columns. None holds for everyone."""
+        """Returns a weaker test that reads none of these columns, and is true wherever this one is.
+
+        None stands for a test that is true for everyone.
+        """
         root = _weakened(self.root, names)
         return None if root is None else replace(self, root=root)
 
@@ -43,12 +52,13 @@ class Expression:
         return replace(self, root=_renamed(self.root, old, new))
 
     def both(self, other: "Expression | None") -> "Expression":
+        """Returns `self and other`."""
         if other is None:
             return self
         return replace(self, root=Node("and", (self.root, other.root)), text=f"({self.text}) and ({other.text})")
 
     def label_tests(self) -> Iterator[tuple[str, str]]:
-        """Each (column, text) that the expression compares."""
+        """Yields each (column, text) pair that the expression compares."""
         for node in self.root.walk():
             if node.kind in COMPARISONS:
                 for column, text in (node.operands, node.operands[::-1]):

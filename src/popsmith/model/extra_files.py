@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import polars as pl
 
 Pieces = Callable[[str], Iterator[pl.DataFrame]]
-"""Gives one of the population's tables by its name, a batch at a time."""
+"""A function that takes the name of one of the population's tables, and yields that table a batch at a time."""
 
 
 class ExtraFiles(Protocol):
@@ -19,9 +19,9 @@ class ExtraFiles(Protocol):
         """The columns of the sample that these files list, which a method must therefore keep."""
 
     def without_weights(self) -> "ExtraFiles":
-        """Only the files that can be written without the sample's fitted weights."""
+        """Returns only the files that can be written without the sample's fitted weights."""
 
     def record(self, problem: Any) -> dict[str, Any]:
-        """What a later run of the same format needs to find in run.json."""
+        """Returns the entries of run.json that a later run of the same format needs."""
 
     def write(self, folder: Path, outcome: Any, pieces: Pieces) -> None: ...

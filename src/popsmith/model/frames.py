@@ -1,6 +1,6 @@
-"""Polars with users' column names.
+"""Helpers for using Polars safely with users' column names.
 
-Polars takes the name `*`, and any name between ^ and $, for a pattern: in `pl.col`, `select`, `drop` and `cast`, and
+Polars treats the name `*`, and any name between ^ and $, as a pattern: in `pl.col`, `select`, `drop` and `cast`, and
 inside most methods of a series. Indexing a frame by names is safe, and so is everything here.
 """
 
@@ -10,12 +10,12 @@ import polars as pl
 
 
 def column(name: str) -> pl.Expr:
-    """`pl.col`, for just the column of this name."""
+    """Like `pl.col`, but never treats the name as a pattern."""
     return pl.selectors.by_name(name).as_expr() if name == "*" or name.startswith("^") else pl.col(name)
 
 
 def unnamed(series: pl.Series) -> pl.Series:
-    """So that its methods work, whatever it was called."""
+    """Clears the name of a series, so that its methods work whatever it was called."""
     return series.alias("")
 
 
@@ -24,5 +24,5 @@ def without_columns(frame: pl.DataFrame, names: Collection[str]) -> pl.DataFrame
 
 
 def as_text(frame: pl.DataFrame) -> pl.DataFrame:
-    """Labels as plain strings, which is what users' own frames hold."""
+    """Casts enum columns to plain strings, which is what users' own frames contain."""
     return frame.with_columns(series.cast(pl.String) for series in frame if isinstance(series.dtype, pl.Enum))

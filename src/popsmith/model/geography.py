@@ -1,4 +1,4 @@
-"""Nested zones."""
+"""Zones, and the larger areas in which they nest."""
 
 import re
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ _DIGITS = re.compile(r"([0-9]{1,30})")
 
 
 def natural(text: str) -> tuple[Any, ...]:
-    """A sort key under which 'HF2' comes before 'HF10'."""
+    """Returns a key for natural sorting, under which 'HF2' comes before 'HF10'."""
     parts: list[Any] = _DIGITS.split(text)
     parts[1::2] = map(int, parts[1::2])
     return tuple(parts), text
@@ -19,10 +19,11 @@ def natural(text: str) -> tuple[Any, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Geography:
-    """`levels` run from largest to smallest. A zone is one of the smallest level; an area is one of any level.
+    """`levels` run from largest to smallest. An area belongs to any level; a zone is an area of the smallest level.
 
-    Zones are ordered so that each area's zones are together. `parents[level]` gives each zone's place in
-    `codes[level]`. The level None is the whole region. Both may also have a sample's areas, which cross the levels.
+    Zones are ordered so that each area's zones are together. `parents[level]` gives, for each zone, the index of its
+    area in `codes[level]`. The level None is the whole region. `codes` and `parents` may also include a sample's areas,
+    which need not nest in the levels.
     """
 
     levels: tuple[str, ...]
@@ -42,17 +43,18 @@ class Geography:
         return ("all",) if level is None else self.codes[level]
 
     def areas_of(self, level: str | None) -> np.ndarray:
+        """Returns, for each zone, the index of its area at this level."""
         return np.zeros(len(self.zones), np.int64) if level is None else self.parents[level]
 
     def depth(self, level: str | None) -> int:
-        """Areas that cross the levels hold no level but the smallest."""
+        """Returns the level's index, or -1 for the region. A level that does not nest ranks with the smallest."""
         return -1 if level is None else self.levels.index(level) if level in self.levels else len(self.levels) - 1
 
     def name(self, level: str | None, area: int) -> str:
         return "the whole region" if level is None else f"{level} {self.codes[level][area]}"
 
     def summed(self, values: np.ndarray, level: str | None, to_level: str | None) -> np.ndarray:
-        """Rows of areas at `level`, added up to the areas of a level at or above it."""
+        """Sums `values`, which has a row for each area of `level`, to the areas of a level at or above it."""
         if level == to_level:
             return values
         above = np.zeros(len(values), np.int64)

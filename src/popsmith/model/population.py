@@ -17,9 +17,11 @@ IDS: dict[Unit, str] = {"households": "household_id", "families": "family_id", "
 
 @dataclass(frozen=True, eq=False)
 class Agents:
-    """Bookkeeping stays outside `frame`, so that no name of a user's column can collide with it.
+    """The rows of one unit: persons, families or households.
 
-    `within` gives each agent's row in the units above it, or -1. `source` is its row in the sample.
+    `frame` has their attributes. Bookkeeping stays outside it, so that no name of a user's column can collide with it.
+    `within` gives each agent's row in the units above it (its family or household), or -1. `source` is its row in the
+    sample.
     """
 
     frame: pl.DataFrame
@@ -43,9 +45,10 @@ class Agents:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """`units` run from households down. `events` counts what a method had to adjust; `extras` are its own tables.
+    """The agents of each unit, with what the method recorded while making them.
 
-    `figures` are sums over the zones, which only one method knows.
+    `units` are ordered from households down to persons. `events` counts what the method had to adjust. `extras` are the
+    method's additional output tables, and `figures` are its own statistics, summed over the zones.
     """
 
     units: dict[Unit, Agents]
@@ -54,16 +57,17 @@ class Population:
     figures: dict[str, float] = field(default_factory=dict)
 
     def columns(self) -> dict[Unit, Columns]:
-        made: dict[Unit, Columns] = {}
+        """Returns each unit's columns, linked to those of its family and household."""
+        by_unit: dict[Unit, Columns] = {}
         for unit, agents in self.units.items():
-            parents = {str(above): (made[above], rows) for above, rows in reversed(agents.within.items())}
+            parents = {str(above): (by_unit[above], rows) for above, rows in reversed(agents.within.items())}
             frame = agents.frame
             if unit == "persons" and IN_HOUSEHOLD not in frame.columns:
                 # An unlinked sample's persons have no household yet, but are meant for one.
                 housed = agents.within.get("households", np.zeros(len(agents))) >= 0
                 frame = pl.DataFrame([*frame, pl.Series(IN_HOUSEHOLD, housed)])
-            made[unit] = Columns(frame, len(agents), parents)
-        return made
+            by_unit[unit] = Columns(frame, len(agents), parents)
+        return by_unit
 
     def with_column(self, unit: Unit, series: pl.Series) -> "Population":
         agents = self.units[unit]
@@ -71,62 +75,65 @@ class Population:
         return replace(self, units=self.units | {unit: replace(agents, frame=frame)})
 
     def without(self, names: Collection[str]) -> "Population":
-        """Without these columns."""
+        """Returns the population without these columns."""
         return replace(
             self, units={u: replace(a, frame=without_columns(a.frame, names)) for u, a in self.units.items()}
         )
 
     def only(self, zones: np.ndarray) -> "Population":
+        """Returns the part of the population that lives in these zones."""
         kept = self.where({unit: np.isin(agents.zone, zones) for unit, agents in self.units.items()})
         extras = {name: rows.take(np.flatnonzero(np.isin(rows.zone, zones))) for name, rows in self.extras.items()}
         return replace(kept, extras=extras)
 
-    def where(self, keeps: Mapping[Unit, np.ndarray]) -> "Population":
-        """Whoever is kept must keep the units above."""
+    def where(self, masks: Mapping[Unit, np.ndarray]) -> "Population":
+        """Keeps the rows marked in each unit's mask. The family and household of a kept agent must be kept too."""
         kept: dict[Unit, Agents] = {}
         new_row: dict[Unit, np.ndarray] = {}
         for unit, agents in self.units.items():
-            new_row[unit] = np.append(np.cumsum(keeps[unit]) - 1, -1)
-            part = agents.take(np.flatnonzero(keeps[unit]))
+            new_row[unit] = np.append(np.cumsum(masks[unit]) - 1, -1)
+            part = agents.take(np.flatnonzero(masks[unit]))
             kept[unit] = replace(part, within={above: new_row[above][rows] for above, rows in part.within.items()})
         return replace(self, units=kept)
 
     @property
     def private(self) -> np.ndarray:
-        """Which rows of households are real ones, and no stand-ins for persons outside households."""
-        homes = self.units["households"]
-        known = IN_HOUSEHOLD in homes.frame.columns
-        return homes.frame[IN_HOUSEHOLD].to_numpy() if known else np.ones(len(homes), bool)
+        """Marks the rows of households that are real, rather than stand-ins for persons outside households."""
+        households = self.units["households"]
+        has_column = IN_HOUSEHOLD in households.frame.columns
+        return households.frame[IN_HOUSEHOLD].to_numpy() if has_column else np.ones(len(households), bool)
 
     def without_stand_ins(self) -> "Population":
-        """Their persons stay, with no household."""
-        homes, private = self.units["households"], self.private
-        if IN_HOUSEHOLD not in homes.frame.columns:
+        """Drops the stand-in households. Their persons stay, with no household."""
+        households, private = self.units["households"], self.private
+        if IN_HOUSEHOLD not in households.frame.columns:
             return self
         persons, row = self.units["persons"], np.where(private, np.cumsum(private) - 1, -1)
         units: dict[Unit, Agents] = {
-            "households": replace(homes, frame=homes.frame.drop(IN_HOUSEHOLD)).take(np.flatnonzero(private)),
+            "households": replace(households, frame=households.frame.drop(IN_HOUSEHOLD)).take(np.flatnonzero(private)),
             "persons": replace(persons, within={"households": row[persons.within["households"]]}),
         }
         return replace(self, units=units)
 
     def copies(self, rows: np.ndarray, zone: np.ndarray, weight: np.ndarray | None = None) -> "Population":
-        """These households, in these zones, with their members. Members must be in household order."""
+        """Copies the households at `rows` into `zone`, with their members, which must be in household order."""
         households = replace(self.units["households"].take(rows), zone=zone, weight=weight, source=rows)
         if "persons" not in self.units:
             return Population({"households": households})
         persons = self.units["persons"]
         starts = np.searchsorted(persons.within["households"], np.arange(len(self.units["households"]) + 1))
         sizes = np.diff(starts)[rows]
-        home = np.repeat(np.arange(len(rows)), sizes)
-        members = starts[rows][home] + np.arange(len(home)) - (np.cumsum(sizes) - sizes)[home]
+        household = np.repeat(np.arange(len(rows)), sizes)
+        members = starts[rows][household] + np.arange(len(household)) - (np.cumsum(sizes) - sizes)[household]
         frame = persons.take(members).frame
-        copied = Agents(frame, zone[home], {"households": home}, None if weight is None else weight[home])
+        copied = Agents(
+            frame, zone[household], {"households": household}, None if weight is None else weight[household]
+        )
         return Population({"households": households, "persons": copied})
 
 
 def joined(parts: Sequence[Population]) -> Population:
-    """Populations end to end."""
+    """Concatenates populations, renumbering the rows that link agents to their families and households."""
     units: dict[Unit, Agents] = {}
     for unit, first in parts[0].units.items():
         agents = [part.units[unit] for part in parts]

@@ -17,14 +17,20 @@ from popsmith.model.settings import Limits, Settings
 from popsmith.model.table import IN_HOUSEHOLD, Table, Unit, known_sum
 
 TYPICAL_HOUSEHOLD = 2.5
+"""Persons per household, for rough estimates of size."""
+
 
 UpdateMode = Literal["refit", "append", "replace"]
-"""The tables count everyone; only newcomers; or newcomers who take the place of all households in their zones."""
+"""What the tables count in an update.
+
+They count everyone ("refit"), only newcomers ("append"), or newcomers who replace all the households in their zones
+("replace").
+"""
 
 
 @dataclass(frozen=True)
 class Attribute:
-    """For a numeric attribute, `bands` are the finest that its tables tell apart, one for each label."""
+    """A column with its labels. A numeric one has `bands`, one per label: the finest that its tables distinguish."""
 
     name: str
     unit: Unit
@@ -67,21 +73,25 @@ class Problem:
 
     @cached_property
     def upper_tables(self) -> tuple[Table, ...]:
-        """The fitted tables that tie zones together."""
+        """The fitted tables of higher levels, each row of which covers several zones."""
         return tuple(t for t in self.tables if t.fitted and t.level != self.geography.smallest)
 
     @cached_property
     def structural(self) -> frozenset[str]:
-        """What the first stage settles: a household's type and size, and its members' roles, sexes and ages."""
+        """The attributes decided first: a household's type and size, and its members' roles, sexes and ages."""
         rules = self.rules
         age = self.attributes.get(rules.age or "")
         named = (rules.role if rules.types else None, rules.sex, age.name if age and age.bands else None)
         personal = frozenset(filter(None, named))
-        counted = [name for name, own in rules.from_members.items() if own.value is None and own.needs <= personal]
+        counted = [
+            name
+            for name, definition in rules.from_members.items()
+            if definition.value is None and definition.needs <= personal
+        ]
         return personal | {SIZE, IN_HOUSEHOLD, *rules.type_attributes, *counted}
 
     def largest_total(self, unit: Unit) -> np.ndarray:
-        """For each zone, the most that any of its tables counts."""
+        """Returns, for each zone, the largest total of its tables that count these units."""
         tables = [t for t in self.zone_tables if t.counts == unit and t.sum_of is None]
         totals = (known_sum(table.targets, table.targets, 1) for table in tables)
         return np.max([np.zeros(len(self.geography.zones)), *totals], axis=0)
@@ -89,6 +99,6 @@ class Problem:
     @cached_property
     def zone_sizes(self) -> np.ndarray:
         """Roughly how many persons each zone has."""
-        homes = np.maximum(self.largest_total("households"), self.largest_total("families"))
+        households = np.maximum(self.largest_total("households"), self.largest_total("families"))
         persons = self.largest_total("persons")
-        return np.where(persons >= homes, persons, homes * TYPICAL_HOUSEHOLD)
+        return np.where(persons >= households, persons, households * TYPICAL_HOUSEHOLD)

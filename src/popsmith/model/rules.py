@@ -1,4 +1,4 @@
-"""Rules, which are never broken, and tendencies, which settle what the tables leave open."""
+"""Rules, which are never broken, and tendencies, which decide what the tables leave open."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -18,6 +18,12 @@ FIRST_MEMBER, FURTHER_MEMBER = "first member", "further member"
 
 @dataclass(frozen=True)
 class HouseholdType:
+    """The labels, numbers of members by role, and sizes that one type of household may have.
+
+    `place` says where the type was defined, for messages. `private` is false for persons outside households. `women` is
+    the share of women in each role.
+    """
+
     place: str
     attributes: dict[str, tuple[str, ...]]
     members: dict[str, Band]
@@ -32,7 +38,7 @@ class HouseholdType:
 class Couples:
     """The relation "partner of": two members of one role, or each member of the second role with one of the first.
 
-    The gap is the man's age less the woman's, or the first role's less the second's.
+    The age gap is the man's age minus the woman's or, with `gap_by_role`, the first role's minus the second's.
     """
 
     roles: tuple[str, ...]
@@ -43,10 +49,10 @@ class Couples:
 
 @dataclass(frozen=True, eq=False)
 class Parents:
-    """The relation "child of". It binds each child who lives with a member of one of the parents' `roles`.
+    """The relation "child of". It applies to each child who lives with a member of one of the parents' `roles`.
 
-    With `from_mother`, gaps are taken from the youngest woman among these, or else the youngest of them, and the
-    children are siblings. Otherwise any one of them may be the parent.
+    With `from_mother`, age gaps are measured from the youngest woman in those roles, or else from the youngest person
+    in them, and the children are siblings. Otherwise any member in those roles may be the parent.
     """
 
     roles: tuple[str, ...]
@@ -65,9 +71,11 @@ Between = Literal["partners", "parents and children", "members"]
 
 @dataclass(frozen=True, eq=False)
 class Housemates:
-    """How alike in an attribute two persons of a household are. It has one of the last four.
+    """How alike two members of a household are in an attribute. Only one of the last four fields is set.
 
-    `pairs` gives shares by the first's label and the second's, and `together` marks the pairs of labels that may occur.
+    `share` is the share of pairs with the same label. `closeness` runs from 0 (as alike as the tables and chance make
+    them) to 1 (always alike). `pairs` gives shares by the first person's label and the second's, and `together` marks
+    the pairs of labels that may occur.
     """
 
     attribute: str
@@ -88,9 +96,10 @@ class Housemates:
 
 @dataclass(frozen=True)
 class FromMembers:
-    """A household attribute that follows from the members for whom `who` holds.
+    """A household attribute that is derived from the members who satisfy `who`.
 
-    It is the `value` of the first of them, or the second of `labels` if there is any, or else their number.
+    With `value`, it is that attribute of the first such member. With `labels`, it is the first label if there is no
+    such member, and the second otherwise. With neither, it is the number of such members.
     """
 
     who: Expression
@@ -99,12 +108,16 @@ class FromMembers:
 
     @property
     def needs(self) -> frozenset[str]:
+        """The columns of persons that the definition reads."""
         return self.who.columns | ({self.value} if self.value else set())
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """`role`, `age` and `sex` name the person attributes with these meanings, where the project has them."""
+    """All of a project's rules and tendencies.
+
+    `role`, `age` and `sex` name the person attributes with these meanings, where the project has them.
+    """
 
     types: tuple[HouseholdType, ...] = ()
     role: str | None = None
@@ -131,10 +144,13 @@ class Rules:
     @property
     def parents(self) -> Parents | None:
         """The relation between a household's main parents and their children."""
-        return next((each for each in self.relations if isinstance(each, Parents) and each.from_mother), None)
+        return next(
+            (relation for relation in self.relations if isinstance(relation, Parents) and relation.from_mother), None
+        )
 
     @property
     def further_relations(self) -> tuple[Relation, ...]:
+        """The relations other than `couples` and `parents`."""
         return tuple(relation for relation in self.relations if relation not in (self.couples, self.parents))
 
     def with_relation(self, old: Relation, new: Relation) -> "Rules":
@@ -142,19 +158,19 @@ class Rules:
 
     @property
     def roles(self) -> tuple[str, ...]:
-        return tuple(sorted({role for kind in self.types for role in kind.members}))
+        return tuple(sorted({role for household_type in self.types for role in household_type.members}))
 
     @property
     def type_attributes(self) -> tuple[str, ...]:
-        return tuple(sorted({name for kind in self.types for name in kind.attributes}))
+        return tuple(sorted({name for household_type in self.types for name in household_type.attributes}))
 
     @property
     def head_roles(self) -> tuple[str, ...]:
-        """For each private type, the role of its leading member: a parent or partner before anyone else."""
+        """The role of the head in each private household type, preferring a parent or partner to anyone else."""
         leading = (*(self.parents.roles if self.parents else ()), *(self.couples.roles if self.couples else ()))
         heads = []
-        for kind in self.types:
-            required = sorted(role for role, number in kind.members.items() if number.low > 0)
-            if kind.private and required:
+        for household_type in self.types:
+            required = sorted(role for role, number in household_type.members.items() if number.low > 0)
+            if household_type.private and required:
                 heads.append(next((role for role in leading if role in required), required[0]))
         return tuple(dict.fromkeys(heads))

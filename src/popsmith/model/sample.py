@@ -11,9 +11,10 @@ from popsmith.model.table import Unit
 
 @dataclass(frozen=True)
 class Link:
-    """Each `parent` holds `number` of the `child` units for which `where` holds and that agree with it on `match`.
+    """Says which persons or families belong in a household or family, for a sample that does not link them itself.
 
-    `match` maps the child's column to the parent's.
+    Each `parent` contains `number` of the `child` units that satisfy `where` and agree with it on `match`, which maps
+    the child's column to the parent's.
     """
 
     parent: Unit
@@ -25,9 +26,10 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """An agent's `zone` is its area at `level`, and its `weight` the starting weight.
+    """Microdata records. An agent's `zone` is its area at `level`, and its `weight` is the starting weight.
 
-    `lower` and `upper` bound each household's weight, summed over all zones.
+    `linked` is true if each person's household is known. `lower` and `upper` bound each household's weight, summed over
+    all zones.
     """
 
     records: Population

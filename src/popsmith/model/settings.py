@@ -1,4 +1,4 @@
-"""What a run can be told, and the limits on input. Each class is also a section of the project file."""
+"""The settings of a run, and the limits on input. Each class is also a section of the project file."""
 
 from typing import Literal, get_args
 

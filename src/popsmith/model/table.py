@@ -20,20 +20,21 @@ IN_HOUSEHOLD = "in_household"
 
 @dataclass(frozen=True)
 class Dimension:
-    """One attribute as one table divides it. `bands`, in rising order, are there for a numeric attribute."""
+    """An attribute, with the labels that one table uses for it. A numeric one has `bands`, in ascending order."""
 
     name: str
     labels: tuple[str, ...]
     bands: tuple[Band, ...] | None = None
 
     def positions(self, columns: Columns) -> np.ndarray:
+        """Returns the position of each unit's label or band, or -1."""
         if self.bands is None:
             return columns.positions(self.name, self.labels)
         numbers = columns.numbers(self.name)
         # Ages and sizes have few values, and looking them up is quicker than searching for each.
-        few = len(numbers) and numbers.min() >= 0 and numbers.max() < len(numbers)
-        if few and ((whole := numbers.astype(np.int64)) == numbers).all():
-            return self._bands_of(np.arange(whole.max() + 1)).take(whole)
+        use_lookup = len(numbers) and numbers.min() >= 0 and numbers.max() < len(numbers)
+        if use_lookup and ((integers := numbers.astype(np.int64)) == numbers).all():
+            return self._bands_of(np.arange(integers.max() + 1)).take(integers)
         return self._bands_of(numbers)
 
     def _bands_of(self, numbers: np.ndarray) -> np.ndarray:
@@ -64,14 +65,16 @@ class Table:
     total_of: str | None = None
 
     BY_AREA: ClassVar = ("targets",)
-    """The arrays of which a cluster's task is sent only its own zones' rows."""
+    """The arrays with a row for each area. A task on a cluster is sent only the rows of its own zones."""
 
     @property
     def size(self) -> int:
+        """The number of cells, including the extra cell of a `complete` table."""
         return self.targets.shape[1]
 
     @property
     def listed(self) -> int:
+        """The number of cells, without the extra cell of a `complete` table."""
         return self.size - self.complete
 
     @property
@@ -103,13 +106,14 @@ class Table:
         if self.conditions:
             return tuple(self.conditions)
         names = [
-            ", ".join(f"{d.name}={d.labels[at]}" for d, at in zip(self.dimensions, index, strict=True)) or "all"
+            ", ".join(f"{d.name}={d.labels[position]}" for d, position in zip(self.dimensions, index, strict=True))
+            or "all"
             for index in np.ndindex(self.shape)
         ]
         return (*names, *[REST] * self.complete)
 
     def cells_of(self, columns: Columns) -> np.ndarray:
-        """The cell of each unit, or -1."""
+        """Returns the cell of each unit, or -1 if the table does not count it."""
         cells = np.full(columns.length, -1 if self.conditions else 0)
         for cell, condition in enumerate(self.conditions.values()):
             cells[columns.holds(condition)] = cell
@@ -126,16 +130,18 @@ class Table:
         return cells
 
     def amounts_of(self, columns: Columns) -> np.ndarray:
-        """What each unit adds to its cell."""
+        """Returns what each unit adds to its cell: one, or its value of `sum_of`."""
         return np.ones(columns.length) if self.sum_of is None else columns.amount(self.sum_of)
 
     def margin(self, *names: str, areas: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The known targets, summed to zones by the named dimensions, in that order."""
-        own = [dimension.name for dimension in self.dimensions]
+        """Sums the known targets over the other dimensions. The axes are the areas, and then `names` in order."""
+        dimension_names = [dimension.name for dimension in self.dimensions]
         grid = np.nan_to_num(self.targets[areas, : self.listed]).reshape(-1, *self.shape)
-        return np.einsum(grid, range(len(own) + 1), [0, *(own.index(name) + 1 for name in names)])
+        return np.einsum(
+            grid, range(len(dimension_names) + 1), [0, *(dimension_names.index(name) + 1 for name in names)]
+        )
 
 
 def known_sum(values: np.ndarray, targets: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Over the cells whose target is known. NumPy's nansum would copy the table."""
+    """Sums `values` over the cells whose target is known. NumPy's nansum would copy the table."""
     return values.sum(axis=axis, where=~np.isnan(targets) if np.isnan(targets.sum()) else True)

@@ -5,37 +5,46 @@ import numpy as np
 from popsmith.model.problem import Attribute, Problem
 from popsmith.model.table import Dimension, Table, Unit
 
-_OLD = 65
+_MIN_TOP_AGE = 65
+"""A table whose age bands end below this age is taken to count only part of the population."""
 
 
 def label_places(dimension: Dimension, attribute: Attribute) -> np.ndarray:
-    """For each of the attribute's labels, its place in the dimension, or -1."""
+    """Returns the position in the dimension of each of the attribute's labels, or -1 if it has none."""
     if dimension.bands and attribute.bands:
-        holding = np.array([[own.holds(band) for own in dimension.bands] for band in attribute.bands])
-        return np.where(holding.any(axis=1), holding.argmax(axis=1), -1)
-    places = {label: place for place, label in enumerate(dimension.labels)}
-    return np.array([places.get(label, -1) for label in attribute.labels], np.int64)
+        contains = np.array([[table_band.holds(band) for table_band in dimension.bands] for band in attribute.bands])
+        return np.where(contains.any(axis=1), contains.argmax(axis=1), -1)
+    positions = {label: position for position, label in enumerate(dimension.labels)}
+    return np.array([positions.get(label, -1) for label in attribute.labels], np.int64)
 
 
 def lists_all(dimension: Dimension, attribute: Attribute) -> bool:
+    """Whether the dimension covers every label of the attribute."""
     return bool((label_places(dimension, attribute) >= 0).all())
 
 
 def _counts_all(problem: Problem, table: Table) -> bool:
+    """Whether the table counts every person or household, rather than a subset."""
     if table.expressions or table.counts == "families" or table.total_of or np.isnan(table.targets).all(axis=0).any():
         return False
     age = table.dimension(problem.rules.age)
-    if age and age.bands and not table.complete and not (age.bands[0].low == 0 and age.bands[-1].high >= _OLD):
+    if age and age.bands and not table.complete and not (age.bands[0].low == 0 and age.bands[-1].high >= _MIN_TOP_AGE):
         return False
-    return table.complete or all(lists_all(own, problem.attributes[own.name]) for own in table.dimensions)
+    return table.complete or all(
+        lists_all(dimension, problem.attributes[dimension.name]) for dimension in table.dimensions
+    )
 
 
 def whole_tables(problem: Problem, unit: Unit) -> list[Table]:
+    """Returns the fitted tables that count every one of these units."""
     return [table for table in problem.tables if table.fitted and table.counts == unit and _counts_all(problem, table)]
 
 
 def implied_total(problem: Problem, unit: Unit) -> int | None:
-    """The middle one of the tables that count all of them. Those with fewest unknown cells go first."""
+    """Returns the median total of the tables that count every one of these units.
+
+    Tables with unknown cells are used only if there are no others.
+    """
     tables = whole_tables(problem, unit)
     known = [table for table in tables if not np.isnan(table.targets).any()]
     return round(float(np.median([table.total for table in known or tables]))) if tables else None
