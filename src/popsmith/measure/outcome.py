@@ -15,13 +15,16 @@ from popsmith.model.geography import REGION
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
-FIGURES = ("absolute_error", "pgp", "srmse", "apd", "chi_square_pass", "freeman_tukey_pass")
+MEASURE_NAMES = ("absolute_error", "pgp", "srmse", "apd", "chi_square_pass", "freeman_tukey_pass")
 _CELLS_AT_ONCE = 1_000_000
 
 
 @dataclass(eq=False)
 class Outcome:
-    """`zones` are those that were made. `counts` has each table's results by its own areas."""
+    """The counts and profile of a population, and the measures of fit that follow from them.
+
+    `zones` are the zones that were synthesised. `counts` has each table's results, for the areas of its level.
+    """
 
     problem: Problem
     zones: np.ndarray
@@ -33,25 +36,28 @@ class Outcome:
         self.measured: dict[str, ByZone] = {}
 
     def add(self, zones: np.ndarray, counts: list[np.ndarray], profile: dict[str, Any]) -> None:
-        for table, own in zip(self.problem.tables, counts, strict=True):
+        """Adds one batch: each table's counts for these zones, and the fields of the batch's `Profile`."""
+        for table, zone_counts in zip(self.problem.tables, counts, strict=True):
             areas = self.problem.geography.areas_of(table.level)[zones]
             starts = np.flatnonzero(np.diff(areas, prepend=-1))
-            self.counts[table.name][areas[starts]] += own if len(starts) == len(own) else np.add.reduceat(own, starts)
+            self.counts[table.name][areas[starts]] += (
+                zone_counts if len(starts) == len(zone_counts) else np.add.reduceat(zone_counts, starts)
+            )
         self.profile.add(profile)
 
     def whole_areas(self, level: str | None) -> np.ndarray:
-        """The areas all of whose zones were made: only these can be held against their targets."""
+        """Returns the areas all of whose zones were synthesised. Only these can be compared with their targets."""
         areas = self.problem.geography.areas_of(level)
         return np.flatnonzero(np.bincount(areas[self.zones], minlength=areas.max() + 1) == np.bincount(areas))
 
     def beside(self, table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The areas, their targets and their results."""
+        """Returns the fully synthesised areas of the table's level, their targets and their results."""
         areas = self.whole_areas(table.level)
         rows = areas if len(areas) < len(table.targets) else slice(None)
         return areas, table.targets[rows], self.counts[table.name][rows]
 
     def by_area(self, table: Table) -> ByZone:
-        """For the areas of `beside`. It is worked out once, unless workers have done so already."""
+        """Returns the table's fit in each fully synthesised area. It is cached, and workers may fill the cache."""
         if table.name not in self.measured:
             self.measured[table.name] = by_zone(*self.beside(table)[1:], table.listed)
         return self.measured[table.name]
@@ -71,6 +77,7 @@ class Outcome:
 
     @cached_property
     def tables(self) -> list[dict[str, Any]]:
+        """A summary row for each table, with its totals and measures of fit."""
         rows = []
         for table in self.problem.tables:
             sums = self.by_area(table)
@@ -79,7 +86,7 @@ class Outcome:
             rows.append(
                 {"table": table.name, "level": table.level or REGION, "counts": table.counts, "use": use}
                 | {"target": float(sums.target.sum()), "result": float(sums.result.sum())}
-                | {name: getattr(measures, name) for name in FIGURES}
+                | {name: getattr(measures, name) for name in MEASURE_NAMES}
             )
         return rows
 
@@ -104,17 +111,22 @@ class Outcome:
     def housemates(self) -> list[dict[str, Any]]:
         """For each tendency, the share of pairs that are alike, and the share that it asks for if it names one."""
         counts, rows = self.profile.housemates, []
-        for tie in self.problem.rules.housemates:
-            if pairs := counts[f"{tie.name}: pairs"]:
-                asked = tie.share if tie.pairs is None else float(tie.pairs.trace())
+        for tendency in self.problem.rules.housemates:
+            if pairs := counts[f"{tendency.name}: pairs"]:
+                asked = tendency.share if tendency.pairs is None else float(tendency.pairs.trace())
                 rows.append(
-                    {"attribute": tie.attribute, "between": tie.between, "pairs": round(pairs)}
-                    | {"alike": counts[f"{tie.name}: alike"] / pairs, "asked": asked, "closeness": tie.closeness}
+                    {"attribute": tendency.attribute, "between": tendency.between, "pairs": round(pairs)}
+                    | {
+                        "alike": counts[f"{tendency.name}: alike"] / pairs,
+                        "asked": asked,
+                        "closeness": tendency.closeness,
+                    }
                 )
         return rows
 
     @property
     def adjustments(self) -> list[str]:
+        """Sentences on what was adjusted in the input or by the method, and on exact tables that were missed."""
         events = [f"{count:,} {what}." for what, count in sorted(self.profile.events.items()) if count]
         unmet = [
             f"Table {table.name} is marked exact, but is missed by {row['absolute_error']:,.0f} in all."
@@ -124,19 +136,19 @@ class Outcome:
         return [*self.problem.adjustments, *self.notes, *events, *unmet]
 
     def fit_frames(self, tables: Sequence[Table] | None = None) -> Iterator[pl.DataFrame]:
-        """Of all tables, or of those given, in pieces."""
+        """Yields the `fit_frame` of all tables, or of those given, in pieces of limited size."""
         for table in self.problem.tables if tables is None else tables:
             areas, target, result = self.beside(table)
-            height = _CELLS_AT_ONCE // table.size + 1
-            for rows in (slice(first, first + height) for first in range(0, max(len(areas), 1), height)):
+            rows_at_once = _CELLS_AT_ONCE // table.size + 1
+            for rows in (slice(first, first + rows_at_once) for first in range(0, max(len(areas), 1), rows_at_once)):
                 yield fit_frame(self.problem, table, areas[rows], target[rows], result[rows])
 
 
 def fit_frame(
     problem: Problem, table: Table, areas: np.ndarray, targets: np.ndarray, results: np.ndarray
 ) -> pl.DataFrame:
-    """Target and result of every cell. The cell for unlisted units is there only where it has some."""
-    whole = not any(own.sum_of for own in problem.tables) and not problem.settings.weights_only
+    """Returns the target and result of every cell. The cell for unlisted units is included only where it has some."""
+    all_integers = not any(other.sum_of for other in problem.tables) and not problem.settings.weights_only
     row, cell = np.nonzero((np.arange(table.size) < table.listed) | (results != 0))
     codes = problem.geography.codes_of(table.level)
     return pl.DataFrame(
@@ -146,18 +158,18 @@ def fit_frame(
             labelled("zone", row, tuple(codes[area] for area in areas)),
             labelled("cell", cell, table.cell_names),
             pl.Series("target", targets[row, cell], nan_to_null=True),
-            pl.Series("result", results[row, cell].astype(np.int64 if whole else float)),
+            pl.Series("result", results[row, cell].astype(np.int64 if all_integers else float)),
         ]
     )
 
 
 def intervals(totals: list[dict[str, float]], tables: list[list[dict[str, Any]]]) -> dict[str, Any]:
-    """Each figure's mean and 95% interval over replicates."""
+    """Returns the mean and 95% interval of each measure over the replicates."""
     return {
         "count": len(totals),
-        "totals": {key: interval([own[key] for own in totals]) for key in totals[0] if key != "zones"},
+        "totals": {key: interval([replicate[key] for replicate in totals]) for key in totals[0] if key != "zones"},
         "tables": {
-            rows[0]["table"]: {key: interval([row[key] for row in rows]) for key in FIGURES}
+            rows[0]["table"]: {key: interval([row[key] for row in rows]) for key in MEASURE_NAMES}
             for rows in zip(*tables, strict=True)
         },
     }

@@ -1,4 +1,4 @@
-"""Counting a population into tables' cells. This is a recount from the columns, not any method's own bookkeeping."""
+"""Counts a population into tables' cells. This is a recount from the columns, not any method's own bookkeeping."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,32 +13,35 @@ from popsmith.model.table import Table, Unit
 def tabulate(
     tables: Sequence[Table], population: Population, zones: np.ndarray, columns: dict[Unit, Columns] | None = None
 ) -> list[np.ndarray]:
-    """For each table, a row for each of `zones`, which are in rising order and include every agent's."""
+    """Returns each table's counts by zone and cell. `zones` must be ascending, and include every agent's zone."""
     columns = columns or population.columns()
     row_of = np.zeros(zones[-1] + 1, np.int64)
     row_of[zones] = np.arange(len(zones))
     counts = []
     for table in tables:
-        agents, own = population.units[table.counts], columns[table.counts]
-        amounts = agents.weight if table.sum_of is None else table.amounts_of(own)
+        agents, unit_columns = population.units[table.counts], columns[table.counts]
+        amounts = agents.weight if table.sum_of is None else table.amounts_of(unit_columns)
         if table.sum_of is not None and agents.weight is not None:
             amounts = amounts * agents.weight
-        spots = row_of[agents.zone] * (table.size + 1) + table.cells_of(own) + 1
-        counted = np.bincount(spots, amounts, len(zones) * (table.size + 1))
+        flat_index = row_of[agents.zone] * (table.size + 1) + table.cells_of(unit_columns) + 1
+        counted = np.bincount(flat_index, amounts, len(zones) * (table.size + 1))
         counts.append(counted.reshape(len(zones), -1)[:, 1:].astype(float))
     return counts
 
 
 def owners_incidence(
-    tables: Sequence[Table], population: Population, owners: Mapping[Unit, np.ndarray], height: int
+    tables: Sequence[Table], population: Population, owners: Mapping[Unit, np.ndarray], owner_count: int
 ) -> Incidence:
-    """What each of `height` owners, such as households, adds through its agents to the tables' cells, end to end."""
+    """Returns what each owner, such as a household, adds through its agents to the tables' concatenated cells.
+
+    `owners` gives the index of each agent's owner, by unit.
+    """
     columns, start = population.columns(), 0
     rows, cells, amounts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
     for table in tables:
-        own = table.cells_of(columns[table.counts])
+        table_cells = table.cells_of(columns[table.counts])
         rows.append(owners[table.counts])
-        cells.append(np.where(own < 0, -1, own + start))
+        cells.append(np.where(table_cells < 0, -1, table_cells + start))
         amounts.append(table.amounts_of(columns[table.counts]))
         start += table.size
-    return incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), height)
+    return incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), owner_count)
