@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from popsmith.check.reach import Reach, reach_of
+from popsmith.check.reach import PossibleUnits, possible_units
 from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.linear import Nearest
@@ -20,37 +20,50 @@ _ZONES_AT_ONCE, _ENTRIES_AT_ONCE = 100, 200_000
 
 @dataclass(frozen=True)
 class _Program:
-    """`columns` add to the cells, and then to `balances` rows that must come to zero."""
+    """The floor's linear program, with a variable in `columns` for each possible household or person.
+
+    The variables add to the merged cells, and then to `balances` rows that must sum to zero. `merged` maps each cell to
+    its merged cell. A miss is free in a `one_sided` cell, as it is in one whose target is unknown.
+    """
 
     columns: Incidence
     merged: np.ndarray
-    loose: np.ndarray
+    one_sided: np.ndarray
     balances: int = 0
 
     def floors(self, targets: np.ndarray) -> np.ndarray:
-        cells, count = len(self.loose), len(self.columns.starts) - 1
+        """Solves the program for each row of `targets`."""
+        cells, count = len(self.one_sided), len(self.columns.starts) - 1
         program = Nearest(self.columns, np.zeros(count), np.full(count, np.inf), np.ones(cells), self.balances)
         known = summed_columns(np.nan_to_num(targets), self.merged, cells)
-        free = (summed_columns(np.isnan(targets).astype(float), self.merged, cells) > 0) | self.loose
-        floors = [program.cost(*own) for own in zip(known, free, strict=True)]
+        free = (summed_columns(np.isnan(targets).astype(float), self.merged, cells) > 0) | self.one_sided
+        floors = [program.cost(*zone_inputs) for zone_inputs in zip(known, free, strict=True)]
         return np.maximum(floors, 0).round(6)
 
 
-def _from_rules(reach: Reach) -> _Program:
-    seats, starts = reach.seats, np.cumsum([0, *map(len, reach.loose)])
-    assert seats is not None
-    homes, persons = seats.home.max() + 1, np.arange(len(seats.group_of_person))
-    columns = [seats.home, homes + persons]
-    cells = [starts[-1] + seats.group, starts[-1] + seats.group_of_person]
-    amounts = [-seats.number, np.ones(len(persons))]
-    for table, own, start in zip(reach.tables, reach.cells, starts, strict=False):
-        columns.append(np.arange(len(own)) + homes * (table.counts == "persons"))
-        cells.append(np.where(own < 0, -1, own + start))
-        amounts.append(np.ones(len(own)))
-    matrix = incidence(np.concatenate(columns), np.concatenate(cells), np.concatenate(amounts), homes + len(persons))
-    merged = np.concatenate([own + start for own, start in zip(reach.merged, starts, strict=False)])
+def _from_rules(possible: PossibleUnits) -> _Program:
+    """Builds the program with a balance row for each slot group: its persons must equal the households' slots."""
+    slots, starts = possible.slots, np.cumsum([0, *map(len, possible.one_sided)])
+    assert slots is not None
+    household_count, persons = slots.household.max() + 1, np.arange(len(slots.group_of_person))
+    columns = [slots.household, household_count + persons]
+    cells = [starts[-1] + slots.group, starts[-1] + slots.group_of_person]
+    amounts = [-slots.number, np.ones(len(persons))]
+    for table, unit_cells, start in zip(possible.tables, possible.cells, starts, strict=False):
+        columns.append(np.arange(len(unit_cells)) + household_count * (table.counts == "persons"))
+        cells.append(np.where(unit_cells < 0, -1, unit_cells + start))
+        amounts.append(np.ones(len(unit_cells)))
+    matrix = incidence(
+        np.concatenate(columns), np.concatenate(cells), np.concatenate(amounts), household_count + len(persons)
+    )
+    merged = np.concatenate(
+        [table_merged + start for table_merged, start in zip(possible.merged, starts, strict=False)]
+    )
     return _Program(
-        matrix.merged()[0], merged, np.concatenate(reach.loose), max(seats.group.max(), seats.group_of_person.max()) + 1
+        matrix.merged()[0],
+        merged,
+        np.concatenate(possible.one_sided),
+        max(slots.group.max(), slots.group_of_person.max()) + 1,
     )
 
 
@@ -61,9 +74,10 @@ def floors_of(
     map_over: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]],
     most_households: int | None = None,
 ) -> np.ndarray:
-    """Over the fitted counts of the smallest level, for households allowed by the rules or found in the sample.
+    """Returns each zone's floor, for households that the rules allow or that the sample contains.
 
-    With `most_households`, a larger sample is thinned, which gives an error that can be reached rather than the least.
+    It covers the fitted counts of the smallest level. A sample with more households than the optional limit is thinned,
+    which gives an error that can be reached rather than the least error.
     """
     tables = [t for t in problem.zone_tables if t.scored and t.counts != "families"]
     if not tables:
@@ -71,25 +85,28 @@ def floors_of(
     areas, sample = np.zeros(len(zones), np.int64), problem.sample
     if from_sample and sample is not None and sample.linked:
         tables = [
-            own for table in tables for own in projected(problem, table, problem.unsampled) if not own.cost.at_least
+            margin
+            for table in tables
+            for margin in projected(problem, table, problem.unsampled)
+            if not margin.cost.at_least
         ]
         rows, cells = household_incidence(sample, tables), sum(table.size for table in tables)
         by_area = area_rows(problem, sample, np.arange(len(rows.starts) - 1))
-        by_area = [own[:: len(own) // (most_households or len(own) + 1) + 1] for own in by_area]
+        by_area = [in_area[:: len(in_area) // (most_households or len(in_area) + 1) + 1] for in_area in by_area]
         areas = problem.geography.areas_of(sample.level)[zones]
         programs = {
             a: _Program(rows.take(by_area[a]).merged()[0], np.arange(cells), np.zeros(cells, bool)) for a in set(areas)
         }
     else:
-        reach = reach_of(problem, tables, from_sample=False)
-        tables, programs = reach.tables, {0: _from_rules(reach)}
+        possible = possible_units(problem, tables, from_sample=False)
+        tables, programs = possible.tables, {0: _from_rules(possible)}
     if not tables:
         return np.zeros(len(zones))
     entries = max(len(program.columns.cells) for program in programs.values())
     at_once = np.clip(_ENTRIES_AT_ONCE // (entries + 1), 1, _ZONES_AT_ONCE)
     cuts = np.flatnonzero((np.diff(areas) != 0) | (np.arange(1, len(zones)) % at_once == 0)) + 1
 
-    def solved(places: np.ndarray) -> np.ndarray:
-        return programs[areas[places[0]]].floors(np.hstack([table.targets[zones[places]] for table in tables]))
+    def solved(positions: np.ndarray) -> np.ndarray:
+        return programs[areas[positions[0]]].floors(np.hstack([table.targets[zones[positions]] for table in tables]))
 
     return np.concatenate(list(map_over(solved, np.split(np.arange(len(zones)), cuts))))
