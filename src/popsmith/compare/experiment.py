@@ -1,4 +1,4 @@
-"""Running each method on a design, and scoring it zone by zone."""
+"""Runs each method on a design, and scores it zone by zone."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +22,8 @@ _SIZE_CLASSES = 6
 
 @dataclass(frozen=True)
 class Trial:
+    """A method with one setting: its sample `fraction`, or its limit on `trials` (attempts to fill a household)."""
+
     method: Method
     fraction: float | None = None
     trials: int | None = None
@@ -40,7 +42,9 @@ def trials_of(
     for method in methods:
         if ABILITIES[method].needs_sample:
             yield from (
-                Trial(method, fraction=own, by_zone=zoned) for zoned in sorted({False, by_zone}) for own in fractions
+                Trial(method, fraction=fraction, by_zone=zoned)
+                for zoned in sorted({False, by_zone})
+                for fraction in fractions
             )
         elif ABILITIES[method].has_trial_limit:
             yield from (Trial(method, trials=limit) for limit in limits)
@@ -49,6 +53,7 @@ def trials_of(
 
 
 def whole_population(problem: Problem, workers: int | None) -> Population:
+    """Synthesises every zone in memory, with the method alone and no stages."""
     with synthesis(problem, None, workers, None) as run:
         return joined(list(run.map(run.maker.synthesiser.make, run.batches)))
 
@@ -64,14 +69,14 @@ def _problem_for(design: Design, trial: Trial, seed: int) -> Problem:
 
 
 def _warm_up(problem: Problem, workers: int | None) -> None:
-    """So that compiling is not timed."""
+    """Synthesises a little of the problem, so that compilation is not included in the timings."""
     with synthesis(problem, None, workers, None) as run:
         first = run.batches[0]
         run.maker.synthesiser.make(first[:1] if run.maker.synthesiser.independent_zones else first)
 
 
 def _scores(design: Design, population: Population) -> Iterator[tuple[dict[str, object], np.ndarray | None]]:
-    """For each table, its figures, and the proportion of good predictions of each zone if it is by zone."""
+    """Yields each table's measures and, for a table of zones, each zone's proportion of good predictions (PGP)."""
     geography, tables = design.problem.geography, [*design.problem.tables, *design.withheld]
     for table, counts in zip(
         tables, tabulate(tables, with_head_age(design.problem.rules, population), design.zones), strict=True
@@ -95,7 +100,11 @@ def run_experiment(
     workers: int | None,
     progress: Callable[[str, int, int], None],
 ) -> tuple[pl.DataFrame, pl.DataFrame, list[str]]:
-    """A row for each trial, replicate and table; a row for each trial and class of zone size; and what was left out."""
+    """Runs every trial with every seed.
+
+    Returns a frame with a row for each trial, replicate and table; a frame with a row for each trial and class of zone
+    size; and notes on the methods that were left out.
+    """
     sizes = np.bincount(design.reference.units["persons"].zone, minlength=len(design.zones))
     classes = np.array_split(
         np.argsort(sizes, kind="stable")[(sizes == 0).sum() :], min(_SIZE_CLASSES, (sizes > 0).sum())
@@ -119,19 +128,21 @@ def run_experiment(
             continue
         for zones in classes:
             means = {
-                use: pl.Series(np.array([pgp[zones] for pgp in own]).ravel()).drop_nans().mean()
-                for use, own in by_zone.items()
+                use: pl.Series(np.array([pgp[zones] for pgp in scores]).ravel()).drop_nans().mean()
+                for use, scores in by_zone.items()
             }
             by_size.append(label | {"persons": float(np.median(sizes[zones]))} | means)
     if not rows:
         raise InputError(*notes)
     types = {"fraction": pl.Float64, "trials": pl.Int64}
-    results, sized = (pl.DataFrame(own, schema_overrides=types, infer_schema_length=None) for own in (rows, by_size))
+    results, sized = (
+        pl.DataFrame(records, schema_overrides=types, infer_schema_length=None) for records in (rows, by_size)
+    )
     return results, sized, list(dict.fromkeys(notes))
 
 
 def summary_of(results: pl.DataFrame) -> pl.DataFrame:
-    """For each method and setting, the mean over replicates and its 95% interval."""
+    """Returns, for each method and setting, the mean over replicates and its 95% interval."""
     keys = ["method", "setting", "fraction", "trials"]
     means = {use: pl.col("pgp").filter(pl.col("use") == use).mean().fill_null(np.nan) for use in ("given", "withheld")}
     passes = {f"chi_square_pass_{use}": pl.col("chi_square_pass").filter(use=use).drop_nans().mean() for use in means}
@@ -139,10 +150,10 @@ def summary_of(results: pl.DataFrame) -> pl.DataFrame:
         **means, **passes, seconds=pl.col("seconds").first()
     )
     rows = []
-    for values, own in runs.group_by(keys, maintain_order=True):
+    for values, replicates in runs.group_by(keys, maintain_order=True):
         row = dict(zip(keys, values, strict=True))
         for name in ("given", "withheld", "seconds"):
-            mean, low, high = interval(own[name].to_list()).values()
+            mean, low, high = interval(replicates[name].to_list()).values()
             row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
-        rows.append(row | {name: own[name].mean() for name in passes})
+        rows.append(row | {name: replicates[name].mean() for name in passes})
     return pl.DataFrame(rows, schema_overrides={key: results.schema[key] for key in keys})
