@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsmith.check.reach import PossibleUnits, further_possible_units, possible_units
+from popsmith.check.possible_units import PossibleUnits, further_possible_units, possible_units
 from popsmith.fitting.groups import components, distinct_rows
 from popsmith.model.errors import figure, listed
 from popsmith.model.geography import Geography

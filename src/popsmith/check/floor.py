@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from popsmith.check.reach import PossibleUnits, possible_units
+from popsmith.check.possible_units import PossibleUnits, possible_units
 from popsmith.fitting.groups import summed_columns
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.fitting.linear import Nearest
