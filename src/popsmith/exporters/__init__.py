@@ -1,1 +1,1 @@
-"""A stored population in the formats that models read."""
+"""Writes a stored population in the formats that models read."""

@@ -1,4 +1,4 @@
-"""Households as points in GeoParquet."""
+"""Writes households as points in GeoParquet."""
 
 import json
 from pathlib import Path
@@ -15,16 +15,20 @@ _GEOMETRY = "geometry"
 
 
 def write_geoparquet(source: Source, folder: Path, options: Options) -> None:
-    own = source.own_system()
+    source_crs = source.coordinate_system()
     import shapely
 
-    target = own if options.crs is None else crs_named(options.crs, "--crs")
+    target_crs = source_crs if options.crs is None else crs_named(options.crs, "--crs")
 
-    def with_points(homes: pl.DataFrame) -> pl.DataFrame:
-        homes = reprojected(homes, own, target).rename({_GEOMETRY: f"sample_{_GEOMETRY}"}, strict=False)
-        points = pl.Series(_GEOMETRY, shapely.to_wkb(shapely.points(homes.select(X, Y).to_numpy())).tolist(), pl.Binary)
-        return homes.with_columns(pl.when(pl.col(X).is_not_null()).then(points).alias(_GEOMETRY))
+    def with_points(households: pl.DataFrame) -> pl.DataFrame:
+        households = reprojected(households, source_crs, target_crs).rename(
+            {_GEOMETRY: f"sample_{_GEOMETRY}"}, strict=False
+        )
+        points = pl.Series(
+            _GEOMETRY, shapely.to_wkb(shapely.points(households.select(X, Y).to_numpy())).tolist(), pl.Binary
+        )
+        return households.with_columns(pl.when(pl.col(X).is_not_null()).then(points).alias(_GEOMETRY))
 
-    column = {"encoding": "WKB", "geometry_types": ["Point"], "crs": target.to_json_dict()}
+    column = {"encoding": "WKB", "geometry_types": ["Point"], "crs": target_crs.to_json_dict()}
     geo = {"version": "1.1.0", "primary_column": _GEOMETRY, "columns": {_GEOMETRY: column}}
     write_table(folder / FILES[0], map(with_points, in_pieces(source.households)), True, {"geo": json.dumps(geo)})

@@ -1,4 +1,4 @@
-"""What ActivitySim asks of a person and a household, worked out from the columns of the US PUMS."""
+"""Derives ActivitySim's person and household variables from the columns of the US PUMS."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -18,38 +18,44 @@ def _number(name: str) -> pl.Expr:
 
 
 @dataclass
-class Columns:
-    """Picks among a unit's columns, and notes what it lacks and what it takes instead."""
+class ColumnChooser:
+    """Chooses among a unit's columns. Substitutes are recorded in `notes`, and missing columns in `missing`."""
 
     unit: str
     names: Collection[str]
     notes: list[str]
-    lacking: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
 
-    def first(self, purpose: str, choices: dict[str, pl.Expr], fallback: tuple[pl.Expr, str] | None = None) -> pl.Expr:
-        wanted, found = next(iter(choices)), next((name for name in choices if name in self.names), None)
+    def first_available(
+        self, purpose: str, choices: dict[str, pl.Expr], fallback: tuple[pl.Expr, str] | None = None
+    ) -> pl.Expr:
+        """Returns the expression of the first column in `choices` that exists, or else that of `fallback`.
+
+        `fallback` is an expression, with the words that describe it to the user.
+        """
+        preferred, found = next(iter(choices)), next((name for name in choices if name in self.names), None)
         if found is None and fallback is None:
-            self.lacking.append(f"The {self.unit} have no column {' or '.join(choices)}, for {purpose}.")
+            self.missing.append(f"The {self.unit} have no column {' or '.join(choices)}, for {purpose}.")
             return pl.lit(None)
-        if found != wanted:
-            taken = f"{found} was taken" if found else fallback and fallback[1]
-            self.notes.append(f"The {self.unit} have no column {wanted}, so for {purpose} {taken}.")
+        if found != preferred:
+            substitute = f"the column {found} was used" if found else fallback and fallback[1]
+            self.notes.append(f"The {self.unit} have no column {preferred}, so for {purpose} {substitute}.")
         return choices[found] if found else fallback[0]  # type: ignore[index]
 
 
-def person_columns(columns: Columns) -> dict[str, pl.Expr]:
-    age = columns.first("age", {name: _number(name) for name in ("AGEP", "age")})
+def person_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
+    age = columns.first_available("age", {name: _number(name) for name in ("AGEP", "age")})
     by_label = pl.when(pl.col("sex").cast(pl.String).str.to_lowercase().is_in([*FEMALE, "2"])).then(2).otherwise(1)
-    works = columns.first(
+    works = columns.first_available(
         "employment", {"ESR": _number("ESR").is_in(_EMPLOYED), "worker": pl.col("worker").cast(pl.String) == "yes"}
     )
-    hours = columns.first(
+    hours = columns.first_available(
         "hours of work", {"WKHP": _number("WKHP") >= _FULL_HOURS}, (pl.lit(True), "all work full time")
     )
     by_weeks = {"WKWN": _number("WKWN") >= _FULL_WEEKS, "WKW": _number("WKW") <= 4}
-    weeks = columns.first("weeks of work", by_weeks, (pl.lit(True), "all work the whole year"))
+    weeks = columns.first_available("weeks of work", by_weeks, (pl.lit(True), "all work the whole year"))
     by_age = pl.when(age.is_between(5, 18)).then(1), "those aged 5 to 18 go to school, and nobody to university"
-    grade = columns.first("school", {"SCHG": _number("SCHG")}, by_age).fill_null(0)
+    grade = columns.first_available("school", {"SCHG": _number("SCHG")}, by_age).fill_null(0)
     full = hours.fill_null(False) & weeks.fill_null(True)
     work = (
         pl.when(age < 16)
@@ -74,15 +80,15 @@ def person_columns(columns: Columns) -> dict[str, pl.Expr]:
     ]
     return {
         "age": age,
-        "sex": columns.first("sex", {"SEX": _number("SEX"), "sex": by_label}),
+        "sex": columns.first_available("sex", {"SEX": _number("SEX"), "sex": by_label}),
         "pemploy": work,
         "pstudent": student,
         "ptype": pl.coalesce(*(pl.when(test).then(number) for test, number in types), 5),
     }
 
 
-def household_columns(columns: Columns) -> dict[str, pl.Expr]:
-    """Over the households' own columns, with `hhsize` and the sex of the first member as `first_sex`."""
+def household_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
+    """Returns expressions over the households' columns, `hhsize`, and `first_sex` (the first member's sex)."""
     adjusted = _number("HINCP") * _number("ADJINC") / 1e6 if "ADJINC" in columns.names else _number("HINCP")
     if "HINCP" in columns.names and "ADJINC" not in columns.names:
         columns.notes.append("The households have no column ADJINC, so income is HINCP as it was reported.")
@@ -93,9 +99,11 @@ def household_columns(columns: Columns) -> dict[str, pl.Expr]:
     )
     no_cars = pl.lit(0), "all have 0, until ActivitySim's own model of ownership has run"
     return {
-        "income": columns.first("income", {"HINCP": adjusted, "income": _number("income")}),
-        "HHT": columns.first("the type of household", {"HHT": _number("HHT")}, by_size),
-        "auto_ownership": columns.first("vehicles", {name: _number(name) for name in ("VEH", "vehicles")}, no_cars),
+        "income": columns.first_available("income", {"HINCP": adjusted, "income": _number("income")}),
+        "HHT": columns.first_available("the type of household", {"HHT": _number("HHT")}, by_size),
+        "auto_ownership": columns.first_available(
+            "vehicles", {name: _number(name) for name in ("VEH", "vehicles")}, no_cars
+        ),
     }
 
 
@@ -105,5 +113,5 @@ def in_institution(names: Collection[str]) -> pl.Expr:
     )
 
 
-def own_income(names: Collection[str]) -> pl.Expr:
+def personal_income(names: Collection[str]) -> pl.Expr:
     return _number("PINCP") if "PINCP" in names else pl.lit(0.0)

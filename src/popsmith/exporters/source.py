@@ -1,4 +1,4 @@
-"""A stored population, read a piece at a time."""
+"""Reads a stored population for an exporter, a piece at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from popsmith.read.samples.population import file_of
 from popsmith.read.samples.stored import record_in, typed
 from popsmith.stages.homes.columns import X, Y
 
-HOME, PERSON = IDS["households"], IDS["persons"]
+HOUSEHOLD_ID, PERSON_ID = IDS["households"], IDS["persons"]
 _ROWS_AT_ONCE = 100_000
 
 
@@ -29,7 +29,7 @@ class Options:
 
 @dataclass
 class Source:
-    """`crs` is that of the homes. `notes` gather what an export had to assume."""
+    """The population to export. `crs` is the homes' coordinate system, and `notes` lists what an export assumed."""
 
     name: str
     households: pl.LazyFrame
@@ -40,24 +40,27 @@ class Source:
 
     def members(self) -> pl.LazyFrame:
         if self.persons is None:
-            raise InputError(f"{self.name}: it has no persons, which this export needs. Give a population that has.")
-        return self.persons if PERSON in self.persons.collect_schema() else self.persons.with_row_index(PERSON, 1)
+            raise InputError(f"{self.name}: it has no persons, which this export needs. Give one that has persons.")
+        return self.persons if PERSON_ID in self.persons.collect_schema() else self.persons.with_row_index(PERSON_ID, 1)
 
     def pieces(self) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-        """Households with all their members, beside some of the persons who have no household."""
-        persons, order = self.members(), self.households.select(HOME).with_row_index("\0")
-        if not _in_step(self.households, persons):
+        """Yields pieces of households, each with all their members and some of the persons who have no household."""
+        persons, order = self.members(), self.households.select(HOUSEHOLD_ID).with_row_index("\0")
+        if not _in_household_order(self.households, persons):
             persons = (
-                persons.join(order, on=HOME, how="left").sort("\0", nulls_last=True, maintain_order=True).drop("\0")
+                persons.join(order, on=HOUSEHOLD_ID, how="left")
+                .sort("\0", nulls_last=True, maintain_order=True)
+                .drop("\0")
             )
-        for homes, members in _side_by_side(self.households, persons):
-            if not len(homes) and members[HOME].count():
+        for households, members in _paired_pieces(self.households, persons):
+            if not len(households) and members[HOUSEHOLD_ID].count():
                 raise InputError(
-                    f"{self.name}: household {members[HOME].drop_nulls()[0]} has persons, but no row. Add it."
+                    f"{self.name}: household {members[HOUSEHOLD_ID].drop_nulls()[0]} has persons, but no row. Add it."
                 )
-            yield homes, members
+            yield households, members
 
-    def own_system(self) -> Any:
+    def coordinate_system(self) -> Any:
+        """Returns the coordinate system of the homes. Raises if there are no homes, or if it is unknown."""
         require_geo("This export")
         if not {X, Y} <= set(self.households.collect_schema().names()):
             raise InputError(
@@ -68,17 +71,19 @@ class Source:
         return crs_named(self.crs, "--from-crs")
 
 
-def reprojected(homes: pl.DataFrame, source: Any, target: Any) -> pl.DataFrame:
-    points = [homes[name].cast(pl.Float64).to_numpy() for name in (X, Y)]
+def reprojected(households: pl.DataFrame, source: Any, target: Any) -> pl.DataFrame:
+    points = [households[name].cast(pl.Float64).to_numpy() for name in (X, Y)]
     moved = points if source == target else transformer(source, target).transform(*points)
-    homes = homes.with_columns(pl.Series(name, own, nan_to_null=True) for name, own in zip((X, Y), moved, strict=True))
-    if homes[X].is_infinite().any():
+    households = households.with_columns(
+        pl.Series(name, values, nan_to_null=True) for name, values in zip((X, Y), moved, strict=True)
+    )
+    if households[X].is_infinite().any():
         raise InputError(f"--crs: some homes lie outside what {target.name} covers. Name a system of the region.")
-    return homes
+    return households
 
 
 def in_pieces(rows: pl.LazyFrame) -> Iterator[pl.DataFrame]:
-    """At least one."""
+    """Yields the rows in pieces, or one empty piece if there are no rows."""
     empty = True
     for piece in rows.collect_batches(chunk_size=_ROWS_AT_ONCE):
         empty = False
@@ -86,26 +91,31 @@ def in_pieces(rows: pl.LazyFrame) -> Iterator[pl.DataFrame]:
     yield from [rows.clear().collect()] * empty
 
 
-def _side_by_side(households: pl.LazyFrame, persons: pl.LazyFrame) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-    """Ends with the persons who were not met in their households' order, if there are any."""
-    coming = in_pieces(persons)
-    waiting = next(coming)
-    for homes in in_pieces(households):
-        ids, taken = homes[HOME].implode(), []
-        while len(later := (~waiting[HOME].is_in(ids)).fill_null(False).arg_true()) == 0:
-            taken.append(waiting)
-            if not len(waiting := next(coming, waiting.clear())):
+def _paired_pieces(households: pl.LazyFrame, persons: pl.LazyFrame) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+    """Yields each piece of households with its persons, reading both frames once in order.
+
+    If any persons are out of their households' order, it ends with a piece of persons that has no households.
+    """
+    person_pieces = in_pieces(persons)
+    pending = next(person_pieces)
+    for piece_households in in_pieces(households):
+        ids, taken = piece_households[HOUSEHOLD_ID].implode(), []
+        while len(later_rows := (~pending[HOUSEHOLD_ID].is_in(ids)).fill_null(False).arg_true()) == 0:
+            taken.append(pending)
+            if not len(pending := next(person_pieces, pending.clear())):
                 break
-        end = later[0] if len(later) else 0
-        yield homes, pl.concat([*taken, waiting[:end]])
-        waiting = waiting[end:]
-    if len(waiting):
-        yield households.clear().collect(), waiting
+        end = later_rows[0] if len(later_rows) else 0
+        yield piece_households, pl.concat([*taken, pending[:end]])
+        pending = pending[end:]
+    if len(pending):
+        yield households.clear().collect(), pending
 
 
-def _in_step(households: pl.LazyFrame, persons: pl.LazyFrame) -> bool:
+def _in_household_order(households: pl.LazyFrame, persons: pl.LazyFrame) -> bool:
+    """Returns whether the persons are stored in the order of their households."""
     return all(
-        len(homes) or not len(own) for homes, own in _side_by_side(households.select(HOME), persons.select(HOME))
+        len(piece_households) or not len(members)
+        for piece_households, members in _paired_pieces(households.select(HOUSEHOLD_ID), persons.select(HOUSEHOLD_ID))
     )
 
 
@@ -126,12 +136,14 @@ def _scanned(folder: Path, table: str, levels: list[str]) -> pl.LazyFrame | None
 
 
 def checked(source: Source) -> Source:
-    """With one type for the households' ids on both sides."""
-    schemas = [own.collect_schema() for own in (source.households, source.persons) if own is not None]
-    if not all(HOME in schema for schema in schemas):
-        raise InputError(f"{source.name}: its households and persons need the column {HOME!r}. Add or rename it.")
-    if source.persons is not None and schemas[0][HOME] != schemas[1][HOME]:
-        as_text = pl.col(HOME).cast(pl.String).str.strip_suffix(".0")
+    """Checks that households and persons have household ids, and returns the source with one type for both."""
+    schemas = [frame.collect_schema() for frame in (source.households, source.persons) if frame is not None]
+    if not all(HOUSEHOLD_ID in schema for schema in schemas):
+        raise InputError(
+            f"{source.name}: its households and persons need the column {HOUSEHOLD_ID!r}. Add or rename it."
+        )
+    if source.persons is not None and schemas[0][HOUSEHOLD_ID] != schemas[1][HOUSEHOLD_ID]:
+        as_text = pl.col(HOUSEHOLD_ID).cast(pl.String).str.strip_suffix(".0")
         source.households, source.persons = (
             source.households.with_columns(as_text),
             source.persons.with_columns(as_text),
