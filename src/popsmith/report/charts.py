@@ -9,12 +9,13 @@ from markupsafe import Markup, escape
 
 WIDTH, HEIGHT = 400, 240
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 10, 38
-_MOST_POINTS = 12_000
-_ROW = 22
-_LONGEST_NAME = 23
+_MAX_POINTS = 12_000
+_ROW_HEIGHT = 22
+_MAX_NAME_LENGTH = 23
 
 
 def short(value: float) -> str:
+    """Formats a number to three significant figures, with k, m or bn for large ones."""
     for size, mark in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:.3g}{mark}"
@@ -25,13 +26,13 @@ def percent(value: float) -> str:
     return f"{100 * value:.4g}%"
 
 
-def _written(value: object) -> object:
+def _attribute_value(value: object) -> object:
     return round(value, 1) if isinstance(value, float) else value if isinstance(value, int) else escape(value)
 
 
 def _element(tag: str, content: object = "", **attributes: object) -> Markup:
-    """The tag and the attributes' names are this file's own, and need no escaping."""
-    listed = "".join([f' {k.strip("_").replace("_", "-")}="{_written(v)}"' for k, v in attributes.items()])
+    """Returns an SVG element. The tag and the attribute names come from this file, so only values are escaped."""
+    listed = "".join([f' {k.strip("_").replace("_", "-")}="{_attribute_value(v)}"' for k, v in attributes.items()])
     return Markup(f"<{tag}{listed}>{escape(content)}</{tag}>")
 
 
@@ -49,7 +50,7 @@ def _round_ticks(low: float, high: float) -> list[float]:
     rough = (high - low) / 5.5
     power = 10 ** math.floor(math.log10(rough))
     step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
-    return [step * at for at in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    return [step * multiple for multiple in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
 
 
 class Axes:
@@ -66,14 +67,14 @@ class Axes:
     ) -> None:
         self.log_x = log_x
         low, high = (math.log10(x[0] / 1.3), math.log10(x[1] * 1.3)) if log_x else x
-        self.across, self.up = (low, high if high > low else low + 1), (y[0], y[1] if y[1] > y[0] else y[0] + 1)
+        self.x_range, self.y_range = (low, high if high > low else low + 1), (y[0], y[1] if y[1] > y[0] else y[0] + 1)
         self.parts = [_text((_LEFT + WIDTH - _RIGHT) / 2, HEIGHT - 4, x_title)]
-        for tick in _round_ticks(*self.up):
+        for tick in _round_ticks(*self.y_range):
             self.parts.append(
                 _element("line", x1=_LEFT, x2=WIDTH - _RIGHT, y1=self.y(tick), y2=self.y(tick), class_="grid")
             )
             self.parts.append(_text(_LEFT - 5, self.y(tick) + 4, y_format(tick), "end"))
-        ticks = _round_ticks(*self.across)
+        ticks = _round_ticks(*self.x_range)
         if log_x:
             steps = (1,) if high - low > 3 else (1, 2, 5)
             ticks = [
@@ -85,11 +86,15 @@ class Axes:
         self.parts += [_text(self.x(tick), HEIGHT - _BOTTOM + 15, x_format(tick)) for tick in ticks or x[:1]]
 
     def x(self, value: float) -> float:
-        share = ((math.log10(value) if self.log_x else value) - self.across[0]) / (self.across[1] - self.across[0])
+        share = ((math.log10(value) if self.log_x else value) - self.x_range[0]) / (self.x_range[1] - self.x_range[0])
         return float(_LEFT + share * (WIDTH - _LEFT - _RIGHT))
 
     def y(self, value: float) -> float:
-        return float(HEIGHT - _BOTTOM - (value - self.up[0]) / (self.up[1] - self.up[0]) * (HEIGHT - _BOTTOM - _TOP))
+        return float(
+            HEIGHT
+            - _BOTTOM
+            - (value - self.y_range[0]) / (self.y_range[1] - self.y_range[0]) * (HEIGHT - _BOTTOM - _TOP)
+        )
 
     def box(self, x: tuple[float, float], y: tuple[float, float], style: str) -> None:
         left, top = self.x(x[0]), self.y(y[1])
@@ -109,12 +114,12 @@ class Axes:
 
 
 def _shortened(names: Sequence[str]) -> list[str]:
-    """What all the names start with goes first, as it tells none apart."""
+    """Shortens long names. A prefix that all share is dropped first, because it does not tell them apart."""
     shared = len(os.path.commonprefix(list(names))) if len(names) > 1 else 0
-    if shared > 3 and max(map(len, names)) > _LONGEST_NAME:
+    if shared > 3 and max(map(len, names)) > _MAX_NAME_LENGTH:
         names = [f"…{name[shared:]}" for name in names]
-    half = _LONGEST_NAME // 2
-    return [name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}" for name in names]
+    half = _MAX_NAME_LENGTH // 2
+    return [name if len(name) <= _MAX_NAME_LENGTH else f"{name[:half]}…{name[-half:]}" for name in names]
 
 
 def bars(
@@ -122,38 +127,44 @@ def bars(
     names: Sequence[str],
     values: Sequence[float],
     targets: Sequence[float] | None = None,
-    shown: Callable[[float], str] = "{:,.0f}".format,
+    value_format: Callable[[float], str] = "{:,.0f}".format,
 ) -> Markup:
-    """A bar for each name, with a mark at its target."""
-    cuts = _shortened(names)
-    room = 12 + 6.6 * max(map(len, cuts), default=0)
+    """Draws a bar for each name, with a mark at its target."""
+    short_names = _shortened(names)
+    label_width = 12 + 6.6 * max(map(len, short_names), default=0)
     largest = max([*values, *(targets or ()), 0])
-    column = 14 + 7 * max(len(shown(largest)), 6)
-    scale = (WIDTH - room - column * (1 if targets is None else 2)) / (largest or 1)
-    parts = [] if targets is None else [_text(WIDTH - column, 11, "target", "end"), _text(WIDTH, 11, "result", "end")]
+    column_width = 14 + 7 * max(len(value_format(largest)), 6)
+    scale = (WIDTH - label_width - column_width * (1 if targets is None else 2)) / (largest or 1)
+    parts = (
+        [] if targets is None else [_text(WIDTH - column_width, 11, "target", "end"), _text(WIDTH, 11, "result", "end")]
+    )
     top = 16 * (targets is not None)
-    for row, (name, cut, value) in enumerate(zip(names, cuts, values, strict=True)):
-        y = top + row * _ROW
-        parts.append(_element("text", _element("title", name) + cut, x=room - 6, y=y + 15, text_anchor="end"))
+    for row, (name, short_name, value) in enumerate(zip(names, short_names, values, strict=True)):
+        y = top + row * _ROW_HEIGHT
         parts.append(
-            _element("rect", x=room, y=y + 4, width=max(value, 0) * scale + 0.0, height=14, rx=2, class_="result")
+            _element("text", _element("title", name) + short_name, x=label_width - 6, y=y + 15, text_anchor="end")
         )
-        parts.append(_text(WIDTH, y + 15, shown(value), "end"))
+        parts.append(
+            _element(
+                "rect", x=label_width, y=y + 4, width=max(value, 0) * scale + 0.0, height=14, rx=2, class_="result"
+            )
+        )
+        parts.append(_text(WIDTH, y + 15, value_format(value), "end"))
         if targets is not None:
-            at = room + targets[row] * scale
+            target_x = label_width + targets[row] * scale
             parts += [
-                _element("line", x1=at, x2=at, y1=y + 1, y2=y + 21, class_="target"),
-                _text(WIDTH - column, y + 15, shown(targets[row]), "end"),
+                _element("line", x1=target_x, x2=target_x, y1=y + 1, y2=y + 21, class_="target"),
+                _text(WIDTH - column_width, y + 15, value_format(targets[row]), "end"),
             ]
-    return svg(label, parts, top + len(names) * _ROW + 2)
+    return svg(label, parts, top + len(names) * _ROW_HEIGHT + 2)
 
 
-def histogram(label: str, x_title: str, counts: Mapping[int, float], asked: Mapping[int, float]) -> Markup:
-    """Shares by whole number, over all but the rarest ends, under the curve that was asked for."""
+def histogram(label: str, x_title: str, counts: Mapping[int, float], requested: Mapping[int, float]) -> Markup:
+    """Draws the share of each integer value, without the extreme tails, and the `requested` distribution as a line."""
     values = np.array(sorted(counts))
     shares = np.array([counts[value] for value in values]) / sum(counts.values())
     low, high = (int(values[np.searchsorted(shares.cumsum()[:-1], end)]) for end in (0.004, 0.996))
-    curve = [(value, asked[value]) for value in range(low - 1, high + 2) if value in asked]
+    curve = [(value, requested[value]) for value in range(low - 1, high + 2) if value in requested]
     axes = Axes(
         (low - 1, high + 1), (0, 1.08 * max([shares.max(), *(share for _, share in curve)])), x_title, y_format=percent
     )
@@ -175,12 +186,12 @@ def pyramid(label: str, left: Mapping[int, float], right: Mapping[int, float], x
 
 
 def scatter(label: str, x_title: str, x: np.ndarray, y: np.ndarray) -> Markup:
-    """Shares against sizes. The few points above the chart are drawn at its top."""
-    every = len(x) // _MOST_POINTS + 1
+    """Plots shares against sizes. The few points above the chart are drawn at its top."""
+    stride = len(x) // _MAX_POINTS + 1
     top = float(np.quantile(y, 0.995) if len(y) > 200 else y.max()) * 1.1 or 0.01
     axes = Axes((x.min(), x.max()), (0, top), x_title, y_format=percent, log_x=True)
     axes.dots(
-        list(zip(x[::every].tolist(), np.minimum(y, top)[::every].tolist(), strict=True)),
+        list(zip(x[::stride].tolist(), np.minimum(y, top)[::stride].tolist(), strict=True)),
         "dots many" if len(x) > 500 else "dots",
     )
     return svg(label, axes.parts)
@@ -191,11 +202,13 @@ def lines(
     x_title: str,
     series: Mapping[int, Sequence[tuple[float, float]]],
     x_format: Callable[[float], str] = short,
-    room: float = 0.01,
+    y_padding: float = 0.01,
 ) -> Markup:
-    """Shares against a logarithmic scale. Each series is keyed by the number of its colour."""
+    """Plots shares against a logarithmic x axis. Each series is keyed by the number of its colour."""
     x, y = zip(*(point for points in series.values() for point in points), strict=True)
-    axes = Axes((min(x), max(x)), (min(y) - room, min(max(y) + room, 1.002)), x_title, x_format, percent, log_x=True)
+    axes = Axes(
+        (min(x), max(x)), (min(y) - y_padding, min(max(y) + y_padding, 1.002)), x_title, x_format, percent, log_x=True
+    )
     for colour, points in series.items():
         axes.line(points, f"series s{colour % 6}")
         axes.dots(points, f"dots s{colour % 6}")
@@ -203,18 +216,21 @@ def lines(
 
 
 def zone_map(label: str, zones: Sequence[tuple[str, list[np.ndarray], int]]) -> Markup:
-    """Each zone is (its tooltip, its rings, its shade from 0 to 4). Points are merged to the nearest half pixel."""
-    every = np.concatenate([ring for _, rings, _ in zones for ring in rings])
-    low, high = every.min(axis=0), every.max(axis=0)
+    """Draws a choropleth map. Points are merged to the nearest half pixel.
+
+    Each zone is (its tooltip, its rings, its shade from 0 to 4).
+    """
+    all_points = np.concatenate([ring for _, rings, _ in zones for ring in rings])
+    low, high = all_points.min(axis=0), all_points.max(axis=0)
     in_degrees = (np.abs([low, high]) <= (360, 90)).all()
-    squeeze = np.array([math.cos(math.radians((low[1] + high[1]) / 2)) if in_degrees else 1.0, 1.0])
-    span = (high - low) * squeeze + 1e-12
+    aspect = np.array([math.cos(math.radians((low[1] + high[1]) / 2)) if in_degrees else 1.0, 1.0])
+    span = (high - low) * aspect + 1e-12
     scale = min(2 * WIDTH / span[0], 700 / span[1])
     parts = []
     for name, rings, shade in zones:
         path = ""
         for ring in rings:
-            points = np.rint(np.column_stack([ring[:, 0] - low[0], high[1] - ring[:, 1]]) * squeeze * scale).astype(int)
+            points = np.rint(np.column_stack([ring[:, 0] - low[0], high[1] - ring[:, 1]]) * aspect * scale).astype(int)
             steps = np.diff(points, axis=0)
             path += f"M{points[0, 0]} {points[0, 1]}l0 0 {' '.join(map(str, steps[steps.any(axis=1)].ravel()))}z"
         parts.append(_element("path", _element("title", name), d=path, class_=f"zone shade{shade}"))
@@ -222,7 +238,7 @@ def zone_map(label: str, zones: Sequence[tuple[str, list[np.ndarray], int]]) -> 
 
 
 def square_map(label: str, columns: np.ndarray, rows: np.ndarray, shades: np.ndarray) -> Markup:
-    """Squares by their column and their row from the south, each with a shade from 0 to 4."""
+    """Draws a grid of squares, each given by its column, its row from the south and its shade from 0 to 4."""
     paths = [
         "".join(
             f"M{x} {rows.max() - y}h1v1h-1z"

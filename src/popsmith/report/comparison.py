@@ -1,4 +1,4 @@
-"""The report on a comparison of methods."""
+"""Builds the HTML report on a comparison of methods."""
 
 import math
 from collections.abc import Iterator
@@ -23,14 +23,18 @@ def comparison_report(
     overview = [
         Figure(
             f"Misplaced, {use} tables",
-            charts.bars(use, names, [1 - row[use] for row in rows], shown="{:.2%}".format),
-            "One less the PGP. Shorter is better.",
+            charts.bars(use, names, [1 - row[use] for row in rows], value_format="{:.2%}".format),
+            "One minus the PGP. Shorter is better.",
         )
         for use in uses
     ]
-    overview.append(Figure("Seconds", charts.bars("Time", names, summary["seconds"].to_list(), shown="{:,.1f}".format)))
+    overview.append(
+        Figure("Seconds", charts.bars("Time", names, summary["seconds"].to_list(), value_format="{:,.1f}".format))
+    )
     means = results.group_by("use", "table", "method", "setting", maintain_order=True).agg(pl.col("pgp").mean())
-    tables = [(*key, own["pgp"].to_list()) for key, own in means.group_by("use", "table", maintain_order=True)]
+    tables = [
+        (*key, table_means["pgp"].to_list()) for key, table_means in means.group_by("use", "table", maintain_order=True)
+    ]
     return rendered(
         "comparison.html",
         record=record,
@@ -46,7 +50,8 @@ def comparison_report(
 
 
 def _curves(summary: pl.DataFrame, by_size: pl.DataFrame, methods: list[str], uses: list[str]) -> Iterator[Figure]:
-    summary, by_size = (own.filter(~pl.col("setting").str.contains("zone")) for own in (summary, by_size))
+    """Yields charts of PGP against zone size, sample fraction and trial limit, for those that vary."""
+    summary, by_size = (frame.filter(~pl.col("setting").str.contains("zone")) for frame in (summary, by_size))
     last = by_size.filter(pl.col("setting") == pl.col("setting").last().over("method"))
     sweeps = [
         (last, "persons", "zone size", "persons in the zone", charts.short),
@@ -56,9 +61,12 @@ def _curves(summary: pl.DataFrame, by_size: pl.DataFrame, methods: list[str], us
     for frame, column, name, x_title, x_format in sweeps:
         for use in uses:
             points = frame.drop_nulls([column, use])
-            series = {at: points.filter(method=method).select(column, use).rows() for at, method in enumerate(methods)}
+            series = {
+                colour: points.filter(method=method).select(column, use).rows() for colour, method in enumerate(methods)
+            }
             if points[column].n_unique() > 1:
                 title = f"PGP on {use} tables, by {name}"
                 yield Figure(
-                    title, charts.lines(title, x_title, {at: own for at, own in series.items() if own}, x_format)
+                    title,
+                    charts.lines(title, x_title, {colour: line for colour, line in series.items() if line}, x_format),
                 )

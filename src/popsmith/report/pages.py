@@ -1,4 +1,4 @@
-"""The templates, with every value escaped."""
+"""Renders the Jinja templates, with every value escaped."""
 
 import math
 from contextlib import suppress
@@ -14,11 +14,11 @@ from popsmith.fitting.sources import digest_with_imports
 from popsmith.model.errors import figure
 
 
-class _Compiled(FileSystemBytecodeCache):
-    """Kept beside Python's own compiled files, where those can be written. Compiling takes longer than rendering."""
+class _TemplateCache(FileSystemBytecodeCache):
+    """Caches compiled templates in `__pycache__`, if it is writable. Compiling takes longer than rendering."""
 
     def __init__(self) -> None:
-        # A template's key is its own text, and how it compiles is set in this file.
+        # Jinja keys its cache on a template's text. This file sets how it compiles, so add this file's digest.
         super().__init__(str(Path(__file__).parent / "__pycache__"), f"%s.{digest_with_imports(__name__)[:12]}.jinja")
 
     def dump_bytecode(self, bucket: Bucket) -> None:
@@ -26,7 +26,7 @@ class _Compiled(FileSystemBytecodeCache):
             super().dump_bytecode(bucket)
 
 
-def _number(pattern: str) -> Any:
+def _number_filter(pattern: str) -> Any:
     return lambda value: "–" if value is None or math.isnan(value) else pattern.format(value)
 
 
@@ -34,18 +34,18 @@ def _number(pattern: str) -> Any:
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("popsmith.report"),
-        bytecode_cache=_Compiled(),
+        bytecode_cache=_TemplateCache(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters.update(
-        whole=_number("{:,.0f}"),
-        tenths=_number("{:,.1f}"),
-        decimal=_number("{:.3f}"),
-        percent=_number("{:.2%}"),
-        rough_percent=_number("{:.0%}"),
+        whole=_number_filter("{:,.0f}"),
+        tenths=_number_filter("{:,.1f}"),
+        decimal=_number_filter("{:.3f}"),
+        percent=_number_filter("{:.2%}"),
+        rough_percent=_number_filter("{:.0%}"),
         figure=figure,
     )
     return environment
@@ -56,5 +56,5 @@ def rendered(template: str, **values: Any) -> str:
 
 
 def shaded_map(title: str, chart: Markup, edges: list[float]) -> Markup:
-    """A figure with a legend. `edges` are the greatest count of each shade."""
+    """Returns a map as a figure with a legend. `edges` has the greatest count of each shade."""
     return Markup(rendered("shaded_map.html", title=title, chart=chart, edges=edges))

@@ -1,4 +1,4 @@
-"""The report on one population."""
+"""Builds the HTML report on one population."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from popsmith.model.table import Table, known_sum
 from popsmith.report import charts
 from popsmith.report.pages import rendered
 
-_WORST_ZONES, _WORST_CELLS, _MOST_BARS = 8, 8, 24
+_WORST_ZONES, _WORST_CELLS, _MAX_BARS = 8, 8, 24
 
 
 class Figure(NamedTuple):
@@ -34,13 +34,15 @@ def population_report(
     contradictions: Callable[[int], list[str]],
     stages: list[str],
 ) -> str:
-    """`contradictions` gives those of one zone. `stages` are the stages' own parts of the page."""
+    """Returns the page. `contradictions` gives those of one zone, and `stages` has the HTML that each stage adds."""
     totals = _zone_totals(outcome)
-    shares = np.divide(outcome.zone_errors, totals, out=np.zeros(len(totals)), where=totals > 0)
+    relative_errors = np.divide(outcome.zone_errors, totals, out=np.zeros(len(totals)), where=totals > 0)
     codes, sizes = outcome.problem.geography.zones, outcome.problem.zone_sizes[outcome.zones]
     by_size = None
     if (sizes > 0).any():
-        by_size = charts.scatter("Error against zone size", "persons in the zone", sizes[sizes > 0], shares[sizes > 0])
+        by_size = charts.scatter(
+            "Error against zone size", "persons in the zone", sizes[sizes > 0], relative_errors[sizes > 0]
+        )
     return rendered(
         "population.html",
         record=record,
@@ -49,9 +51,9 @@ def population_report(
         level=outcome.problem.geography.smallest,
         tables=[figure for table in outcome.problem.tables for figure in _table_figures(outcome, table)],
         by_size=by_size,
-        map=_map(outcome, shares),
+        map=_map(outcome, relative_errors),
         stages=stages,
-        worst=list(_worst_zones(outcome, shares, floors, contradictions)),
+        worst=list(_worst_zones(outcome, relative_errors, floors, contradictions)),
         empty=[codes[zone] for zone in outcome.zones[sizes == 0]],
         realism=list(_realism(outcome)),
         trace=list(_trace(outcome.profile.trace)),
@@ -60,37 +62,39 @@ def population_report(
 
 
 def _zone_totals(outcome: Outcome) -> np.ndarray:
+    """Returns each zone's total target, over the scored tables of the smallest level."""
     tables = [table for table in outcome.scored_tables if table.level == outcome.problem.geography.smallest]
     return sum((outcome.by_area(table).target for table in tables), np.zeros(len(outcome.zones)))
 
 
 def _table_figures(outcome: Outcome, table: Table) -> Iterator[Figure]:
-    """Target beside result, over all areas, by each of the table's attributes."""
+    """Yields a chart of target and result, summed over all areas, for each of the table's attributes."""
     _, target, result = outcome.beside(table)
-    sums = np.array([known_sum(own, target, 0) for own in (target, result)])[:, : table.listed]
+    sums = np.array([known_sum(values, target, 0) for values in (target, result)])[:, : table.listed]
     views = [("", table.cell_names, sums)]
     if table.dimensions:
         grid = sums.reshape(2, *table.shape)
         views = [
-            (d.name, d.labels, np.moveaxis(grid, at + 1, 1).reshape(2, len(d.labels), -1).sum(axis=2))
-            for at, d in enumerate(table.dimensions)
+            (d.name, d.labels, np.moveaxis(grid, index + 1, 1).reshape(2, len(d.labels), -1).sum(axis=2))
+            for index, d in enumerate(table.dimensions)
         ]
     what = f"Sum over {table.counts}" if table.sum_of else table.counts.capitalize()
     where = f"by {table.level}" if table.level else "for the whole region"
-    for name, labels, (wanted, made) in views:
-        shown = np.sort(np.argsort(-np.abs(made - wanted), kind="stable")[:_MOST_BARS])
+    for name, labels, (targets, results) in views:
+        shown = np.sort(np.argsort(-np.abs(results - targets), kind="stable")[:_MAX_BARS])
         chart = charts.bars(
-            f"{table.name} {name}", [labels[at] for at in shown], made[shown].tolist(), wanted[shown].tolist()
+            f"{table.name} {name}", [labels[index] for index in shown], results[shown].tolist(), targets[shown].tolist()
         )
-        cut = f" The {len(shown)} furthest off, of {len(labels)}." * (len(shown) < len(labels))
-        yield Figure(f"{table.name}: {name}" if name else table.name, chart, f"{what}, given {where}.{cut}")
+        truncation_note = f" The {len(shown)} furthest off, of {len(labels)}." * (len(shown) < len(labels))
+        yield Figure(f"{table.name}: {name}" if name else table.name, chart, f"{what}, given {where}.{truncation_note}")
 
 
-def _map(outcome: Outcome, shares: np.ndarray) -> dict[str, Any] | None:
+def _map(outcome: Outcome, relative_errors: np.ndarray) -> dict[str, Any] | None:
+    """Returns the map of the zones' relative errors and its legend's edges, or None if no zone has an outline."""
     geography = outcome.problem.geography
     drawn = [
         (geography.zones[zone], share)
-        for zone, share in zip(outcome.zones, shares, strict=True)
+        for zone, share in zip(outcome.zones, relative_errors, strict=True)
         if geography.zones[zone] in geography.outlines
     ]
     if not drawn:
@@ -103,12 +107,14 @@ def _map(outcome: Outcome, shares: np.ndarray) -> dict[str, Any] | None:
 
 
 def _worst_zones(
-    outcome: Outcome, shares: np.ndarray, floors: np.ndarray | None, contradictions: Callable[[int], list[str]]
+    outcome: Outcome, relative_errors: np.ndarray, floors: np.ndarray | None, contradictions: Callable[[int], list[str]]
 ) -> Iterator[dict[str, Any]]:
     geography, errors = outcome.problem.geography, outcome.zone_errors
-    # Between the error and its share, so that neither the largest nor the tiniest zones crowd out the rest.
-    for at in np.argsort(-errors * np.sqrt(np.where(shares > 0, shares, 1)), kind="stable")[:_WORST_ZONES]:
-        zone, cells = outcome.zones[at], []
+    # Rank by both absolute and relative error, so that neither the largest nor the tiniest zones crowd out the rest.
+    for index in np.argsort(-errors * np.sqrt(np.where(relative_errors > 0, relative_errors, 1)), kind="stable")[
+        :_WORST_ZONES
+    ]:
+        zone, cells = outcome.zones[index], []
         for table in (table for table in outcome.scored_tables if table.level == geography.smallest):
             target, result = table.targets[zone], outcome.counts[table.name][zone]
             cells += [
@@ -118,9 +124,9 @@ def _worst_zones(
         if cells:
             yield {
                 "name": geography.name(geography.smallest, zone),
-                "error": errors[at],
-                "share": shares[at],
-                "floor": None if floors is None else floors[at],
+                "error": errors[index],
+                "share": relative_errors[index],
+                "floor": None if floors is None else floors[index],
                 "cells": sorted(cells, key=lambda cell: -abs(cell[3] - cell[2]))[:_WORST_CELLS],
                 "missed": len(cells),
                 "contradictions": contradictions(zone),
@@ -128,6 +134,7 @@ def _worst_zones(
 
 
 def _by_number(counts: Counter[str], low: int = -OLDEST, high: int = OLDEST) -> dict[int, float]:
+    """Returns the positive counts with their keys as integers, for the keys from `low` to `high`."""
     return {int(key): count for key, count in counts.items() if low <= int(key) <= high and count > 0}
 
 
@@ -144,13 +151,13 @@ def _realism(outcome: Outcome) -> Iterator[Figure]:
         sides = (others, women, "men  ←  persons  →  women") if women else ({}, others, "persons")
         yield Figure("Age, by single year", charts.pyramid("Age pyramid", *sides))
     if sizes := _by_number(profile.sizes, 0, 10**9):
-        folded = Counter[int]()
+        capped_sizes = Counter[int]()
         for size, count in sizes.items():
-            folded[min(size, 10)] += count  # type: ignore[assignment]
-        names = [f"{size}{'+' * (size == 10)}" for size in sorted(folded)]
-        chart = charts.bars("Household sizes", names, [folded[size] for size in sorted(folded)])
+            capped_sizes[min(size, 10)] += count  # type: ignore[assignment]
+        names = [f"{size}{'+' * (size == 10)}" for size in sorted(capped_sizes)]
+        chart = charts.bars("Household sizes", names, [capped_sizes[size] for size in sorted(capped_sizes)])
         yield Figure("Household size", chart, f"{_mean_and_sd(sizes).capitalize()}; the largest has {max(sizes)}.")
-    if types := sorted((name for name, _ in profile.types.most_common(_MOST_BARS)), key=natural):
+    if types := sorted((name for name, _ in profile.types.most_common(_MAX_BARS)), key=natural):
         yield Figure("Household type", charts.bars("Household types", types, [profile.types[name] for name in types]))
     if rules.couples and (gaps := _by_number(profile.couple_gaps)):
         by_role = rules.couples.gap_by_role or not rules.female
@@ -161,18 +168,19 @@ def _realism(outcome: Outcome) -> Iterator[Figure]:
 
 
 def _trace(sums: Counter[str]) -> Iterator[Figure]:
+    """Yields charts of the errors during `huynh`'s second stage. Each key of `sums` starts with a power of two."""
     powers = sorted({int(key.split()[0]) for key in sums})
     for name in ("persons_by_type", "households_by_size") if powers else ():
         points = [(2.0**power, sums[f"{power} rms_{name}"] / sums[f"{power} rows"]) for power in powers]
         title = f"Second stage: error of {name.replace('_', ' ')}"
         caption = "The root mean square error, as a mean over the zones that get this far."
-        yield Figure(title, charts.lines(title, "persons placed", {0: points}, room=0.0), caption)
+        yield Figure(title, charts.lines(title, "persons placed", {0: points}, y_padding=0.0), caption)
 
 
 def _gap_figure(title: str, x_title: str, gaps: dict[int, float], tendency: np.ndarray) -> Figure:
-    asked = dict(zip(GAPS.tolist(), tendency.tolist(), strict=True))
-    caption = f"Bars: {_mean_and_sd(gaps)}. Line, as asked for: {_mean_and_sd(asked)}."
-    return Figure(title, charts.histogram(title, x_title, gaps, asked), caption)
+    requested = dict(zip(GAPS.tolist(), tendency.tolist(), strict=True))
+    caption = f"Bars: {_mean_and_sd(gaps)}. Line, as asked for: {_mean_and_sd(requested)}."
+    return Figure(title, charts.histogram(title, x_title, gaps, requested), caption)
 
 
 def _sample_use(outcome: Outcome) -> dict[str, Any] | None:
