@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from popsmith.model.problem import Problem
 
 # Imported on first use, so that the command line starts quickly.
-_HOMES = {
+_NAMES_BY_MODULE = {
     "api.comparison": ("Comparison", "compare_methods"),
     "api.diagnosis": ("Diagnosis", "diagnose"),
     "api.exporting": ("export",),
@@ -66,9 +66,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("popsmith")
-    for home, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(f"popsmith.{home}"), name)
+            return getattr(import_module(f"popsmith.{module}"), name)
     raise AttributeError(f"module 'popsmith' has no attribute {name!r}")
 
 

@@ -1,1 +1,1 @@
-"""The public verbs, composed from the layers below."""
+"""The public functions, built from the layers below."""

@@ -1,4 +1,4 @@
-"""The building blocks, on arrays and on labelled series and frames."""
+"""The public IPF and IPU functions, for arrays and for labelled series and frames."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,13 +13,13 @@ from popsmith.fitting.ipf import IpfResult, Margin, as_margins, checked_amounts,
 from popsmith.fitting.ipu import updated
 from popsmith.model.errors import InputError, suggest
 
-_MISSED = 0.01
-"""The share of a target by which `ipu` may miss it unremarked."""
+_MISS_WARNING_SHARE = 0.01
+"""The share of a target by which `ipu` may miss it without a warning."""
 
 
 def _may_have_labels(*given: Any) -> bool:
-    """Plain arrays are spared the import of Polars."""
-    return any(isinstance(own, Mapping) or hasattr(own, "to_frame") or hasattr(own, "columns") for own in given)
+    """Returns whether any value is a mapping, series or frame. The test spares plain arrays the import of Polars."""
+    return any(isinstance(value, Mapping) or hasattr(value, "to_frame") or hasattr(value, "columns") for value in given)
 
 
 def ipf(seed: Any, margins: Any, *, tolerance: float = 1e-8, max_passes: int = 1000, count: str = "count") -> IpfResult:
@@ -32,66 +32,84 @@ def ipf(seed: Any, margins: Any, *, tolerance: float = 1e-8, max_passes: int = 1
     A cell of a margin is met when it is within `tolerance` times its target (or times one, if that is more).
     """
     if not _may_have_labels(seed):
-        return fit_dense(seed, _in_one_order(margins, count), tolerance, max_passes)
-    from popsmith.api.labels import labelled, places
+        return fit_dense(seed, _margins_in_common_order(margins, count), tolerance, max_passes)
+    from popsmith.api.labels import label_positions, labelled
 
     if (cells := labelled(seed, "The seed", count)) is None:
-        return fit_dense(seed, _in_one_order(margins, count), tolerance, max_passes)
-    known = [list(dict.fromkeys(own)) for own in cells.labels]
-    codes = np.column_stack([places(own, axis, "", "") for own, axis in zip(cells.labels, known, strict=True)])
-    aligned = [_aligned(index, own, cells.names, known, count) for index, own in enumerate(_listed(margins))]
+        return fit_dense(seed, _margins_in_common_order(margins, count), tolerance, max_passes)
+    axis_labels = [list(dict.fromkeys(labels)) for labels in cells.labels]
+    codes = np.column_stack(
+        [label_positions(labels, axis, "", "") for labels, axis in zip(cells.labels, axis_labels, strict=True)]
+    )
+    aligned = [
+        _aligned_margin(index, margin, cells.names, axis_labels, count)
+        for index, margin in enumerate(_margin_list(margins))
+    ]
     for index, margin in enumerate(as_margins(aligned)):
         if not margin.bands and np.shape(margin.target) != (
-            needed := tuple(len(known[a]) for a in np.ravel(margin.axes))
+            needed := tuple(len(axis_labels[a]) for a in np.ravel(margin.axes))
         ):
             raise InputError(f"Margin {index} has the shape {np.shape(margin.target)}; its axes need {needed}.")
     fit = fit_sparse(codes, aligned, cells.values, None, tolerance, max_passes)
     return replace(fit, values=fit.values.reshape(cells.shape))
 
 
-def _listed(margins: Any) -> list[Margin]:
-    """A series or frame that stands alone names its own axes."""
+def _margin_list(margins: Any) -> list[Margin]:
+    """Converts the user's margins to a list of `Margin`. A series or frame given without axes names them itself."""
     if isinstance(margins, Mapping):
         return as_margins(list(margins.items()))
-    alone = [(None, own) if _may_have_labels(own) else own for own in margins] if isinstance(margins, Sequence) else 0
-    return as_margins(alone)
+    with_axes = (
+        [(None, margin) if _may_have_labels(margin) else margin for margin in margins]
+        if isinstance(margins, Sequence)
+        else 0
+    )
+    return as_margins(with_axes)
 
 
-def _aligned(index: int, margin: Margin, names: list[str | None], known: list[list[str]], count: str) -> Margin:
-    from popsmith.api.labels import gridded, in_order_of, labelled
+def _aligned_margin(
+    index: int, margin: Margin, names: list[str | None], axis_labels: list[list[str]], count: str
+) -> Margin:
+    """Returns the margin with its axes as numbers, and its target in the order of the seed's labels."""
+    from popsmith.api.labels import as_dense_array, in_order_of, labelled
 
-    what = f"Margin {index}"
-    cells = None if margin.bands else labelled(margin.target, what, count, unknown=True)
+    subject = f"Margin {index}"
+    cells = None if margin.bands else labelled(margin.target, subject, count, allow_unknown=True)
     axes: Any = (cells.names if cells else [None]) if margin.axes is None else margin.axes
-    places = []
+    axis_numbers = []
     for axis in [axes] if isinstance(axes, str | int | np.integer) else axes:
         if axis not in (*filter(None, names), *range(len(names))):
             hint = suggest(str(axis), filter(None, names)) or "Give it as (axes, target), with the axes by number."
-            raise InputError(f"{what} has the axis {axis!r}, which the seed lacks. {hint}")
-        places.append(names.index(axis) if isinstance(axis, str) else int(axis))
+            raise InputError(f"{subject} has the axis {axis!r}, which the seed lacks. {hint}")
+        axis_numbers.append(names.index(axis) if isinstance(axis, str) else int(axis))
     if cells is None:
-        return margin._replace(axes=places)
-    cells = in_order_of(cells, [names[at] for at in places])
-    return margin._replace(axes=places, target=gridded(cells, [known[at] for at in places], what, "the seed"))
+        return margin._replace(axes=axis_numbers)
+    cells = in_order_of(cells, [names[axis] for axis in axis_numbers])
+    return margin._replace(
+        axes=axis_numbers,
+        target=as_dense_array(cells, [axis_labels[axis] for axis in axis_numbers], subject, "the seed"),
+    )
 
 
-def _in_one_order(margins: Any, count: str) -> list[Margin]:
-    """Beside a plain seed, labels that are 0, 1, 2... are its places, and others go as the first margin has them."""
-    plain, known = as_margins(margins), dict[int, list[str]]()
-    for index, margin in enumerate(plain):
+def _margins_in_common_order(margins: Any, count: str) -> list[Margin]:
+    """Puts labelled margins in one order, for a seed that has no labels.
+
+    Labels that are 0, 1, 2... are taken as positions in the seed. Others follow the first margin that has the axis.
+    """
+    ordered, axis_labels = as_margins(margins), dict[int, list[str]]()
+    for index, margin in enumerate(ordered):
         if margin.bands or not _may_have_labels(margin.target):
             continue
-        from popsmith.api.labels import gridded, labelled
+        from popsmith.api.labels import as_dense_array, labelled
 
         axes = np.ravel(margin.axes).tolist()
-        cells = labelled(margin.target, f"Margin {index}", count, unknown=True)
+        cells = labelled(margin.target, f"Margin {index}", count, allow_unknown=True)
         if cells is not None and len(cells.labels) == len(axes):
-            for axis, own in zip(axes, cells.labels, strict=True):
-                numbers = list(map(str, range(len(set(own)))))
-                known.setdefault(axis, numbers if set(own) == set(numbers) else list(dict.fromkeys(own)))
-            target = gridded(cells, [known[axis] for axis in axes], f"Margin {index}", "an earlier margin")
-            plain[index] = margin._replace(target=target)
-    return plain
+            for axis, labels in zip(axes, cells.labels, strict=True):
+                numbers = list(map(str, range(len(set(labels)))))
+                axis_labels.setdefault(axis, numbers if set(labels) == set(numbers) else list(dict.fromkeys(labels)))
+            target = as_dense_array(cells, [axis_labels[axis] for axis in axes], f"Margin {index}", "an earlier margin")
+            ordered[index] = margin._replace(target=target)
+    return ordered
 
 
 def ipf_sparse(
@@ -103,14 +121,19 @@ def ipf_sparse(
     tolerance: float = 1e-8,
     max_passes: int = 1000,
 ) -> IpfResult:
-    """IPF on a list: `categories` has a row for each sample record and a column, or axis, for each attribute.
+    """Runs IPF on a list: `categories` has a row for each sample record and a column, or axis, for each attribute.
 
     With `zones`, every target has a leading dimension of zones, and so have the weights that come back. They are
     fitted "separately", or "together" by Beckman's two stages: first to the sum of all zones, then zone by zone with
-    each record's total held.
+    each record's total kept fixed.
     """
     return fit_sparse(
-        categories, margins if zones else _in_one_order(margins, "count"), weights, zones, tolerance, max_passes
+        categories,
+        margins if zones else _margins_in_common_order(margins, "count"),
+        weights,
+        zones,
+        tolerance,
+        max_passes,
     )
 
 
@@ -122,40 +145,42 @@ def ipu(
     tolerance: float = 1e-7,
     max_passes: int = 1000,
 ) -> np.ndarray:
-    """Household weights that meet household and person targets together, from the best pass.
+    """Finds household weights that meet household and person targets together, by iterative proportional updating.
 
     `frequencies` has a row for each household and a column for each target. It ends when a pass changes the mean
-    relative deviation by no more than `tolerance`, and warns if a target is then missed by over 1%. Series are paired
-    with a frame of frequencies by label.
+    relative deviation by no more than `tolerance`, returns the weights of the best pass, and warns if they miss a
+    target by over 1%. Series are paired with a frame of frequencies by label.
     """
     if hasattr(frequencies, "columns"):
         targets = _by_label(targets, frequencies.columns, "The targets")
         weights = _by_label(weights, getattr(frequencies, "index", None), "The weights")
-    matrix, wanted = checked_amounts(frequencies, "The frequencies"), checked_amounts(targets, "The targets")
+    matrix, target_values = checked_amounts(frequencies, "The frequencies"), checked_amounts(targets, "The targets")
     start = np.ones(len(matrix)) if weights is None else checked_amounts(weights, "The weights")
-    if wanted.ndim != 1 or start.ndim != 1 or matrix.shape != (len(start), len(wanted)) or max_passes < 1:
+    if target_values.ndim != 1 or start.ndim != 1 or matrix.shape != (len(start), len(target_values)) or max_passes < 1:
         raise InputError("ipu needs a row for each weight, a column for each target, and at least one pass.")
-    households, kinds = np.nonzero(matrix)
-    types = incidence(kinds, households, matrix[households, kinds], len(wanted))
-    fitted = updated(types, wanted, start, float(tolerance), max_passes)
-    reached = fitted @ matrix
-    misses = np.abs(reached - wanted) / np.maximum(wanted, 1)
-    if misses.max(initial=0) > _MISSED:
+    households, target_indices = np.nonzero(matrix)
+    incidence_matrix = incidence(target_indices, households, matrix[households, target_indices], len(target_values))
+    fitted = updated(incidence_matrix, target_values, start, float(tolerance), max_passes)
+    totals = fitted @ matrix
+    misses = np.abs(totals - target_values) / np.maximum(target_values, 1)
+    if misses.max(initial=0) > _MISS_WARNING_SHARE:
         worst = int(misses.argmax())
         warnings.warn(
-            f"ipu missed {(misses > _MISSED).sum()} of {len(wanted)} targets. Target {worst} is {wanted[worst]:,.6g}, "
-            f"and the weights give {reached[worst]:,.6g}. The method reweight meets targets that IPU cannot.",
+            f"ipu missed {(misses > _MISS_WARNING_SHARE).sum()} of {len(target_values)} targets. "
+            f"Target {worst} is {target_values[worst]:,.6g}, "
+            f"and the weights give {totals[worst]:,.6g}. The method reweight meets targets that IPU cannot.",
             stacklevel=2,
         )
     return fitted
 
 
-def _by_label(given: Any, labels: Any, what: str) -> Any:
-    from popsmith.api.labels import gridded, labelled, refuse_repeated
+def _by_label(given: Any, labels: Any, subject: str) -> Any:
+    """Returns the values of `given` in the order of `labels`, or unchanged if either side has no labels."""
+    from popsmith.api.labels import as_dense_array, labelled, refuse_repeated
 
-    if labels is None or (cells := labelled(given, what, "count")) is None:
+    if labels is None or (cells := labelled(given, subject, "count")) is None:
         return given
     refuse_repeated(known := list(map(str, labels)), "The frame of frequencies")
     if len(cells.values) != len(known):
-        raise InputError(f"{what} number {len(cells.values)}, where the frequencies need {len(known)}. Match them.")
-    return gridded(cells, [known], what, "the frame of frequencies")
+        raise InputError(f"{subject} number {len(cells.values)}, where the frequencies need {len(known)}. Match them.")
+    return as_dense_array(cells, [known], subject, "the frame of frequencies")
