@@ -1,4 +1,4 @@
-"""Which method should I use on my data?"""
+"""`compare_methods`, which shows which method suits the user's data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ _FILES = ("summary.csv", "comparison.csv", "by_zone_size.csv")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Fit is the proportion of good predictions, as a mean over zones.
+    """The results of `compare_methods`. Fit is the proportion of good predictions, as a mean over zones.
 
     `summary` has a row for each method and setting, `results` one for each replicate and table too, and `by_zone_size`
     one for each class of zones. `notes` say which methods could not run.
@@ -64,13 +64,13 @@ def compare_methods(
     workers: int | None = None,
     by_zone: bool = False,
 ) -> Comparison:
-    """Hides a known population behind tables and samples, and sees how well each method gets it back.
+    """Derives tables and samples from a known population, and measures how well each method recovers it.
 
     `reference` is anything that `evaluate` takes; by default it is synthesised from the problem. `fractions` are
     swept for the methods that use a sample, and `trials` for `gargiulo`. With `by_zone`, each fraction is also drawn
     from each zone for that zone alone.
     """
-    return _compared(
+    return _run_comparison(
         problem, reference, lambda *_: None, methods, fractions, trials, replicates, seed, workers, by_zone
     )
 
@@ -81,12 +81,12 @@ def compare_to_folder(
     refuse_overwriting(out, [*_FILES, REPORT, MANIFEST])
     refuse_replacing_a_run(out)
     refuse_replacing_inputs(out, problem.input_paths | (stored_paths(reference) if reference else set()))
-    comparison = _compared(problem, reference, progress, **options)
+    comparison = _run_comparison(problem, reference, progress, **options)
     comparison.write(out)
     return comparison
 
 
-def _compared(
+def _run_comparison(
     problem: Problem,
     reference: Any,
     progress: Progress,
@@ -99,19 +99,25 @@ def _compared(
     by_zone: bool,
 ) -> Comparison:
     if not (
-        methods and fractions and trials and all(0 < own <= 1 for own in fractions) and min(*trials, replicates) >= 1
+        methods
+        and fractions
+        and trials
+        and all(0 < fraction <= 1 for fraction in fractions)
+        and min(*trials, replicates) >= 1
     ):
         raise InputError("Give at least one method, fractions above 0 and up to 1, and trials and replicates from 1.")
     methods = [methods] if isinstance(methods, str) else methods
-    named = list(dict.fromkeys(configured(problem, method=method).settings.method for method in methods))
+    method_names = list(dict.fromkeys(configured(problem, method=method).settings.method for method in methods))
     problem, files = configured(problem, seed=seed, weights_only=False), Files([], problem.limits)
     progress("Deriving the tables", 0, 0)
     population = whole_population(problem, workers) if reference is None else read_population(problem, reference, files)
-    design, first = Design(problem, population), problem.settings.seed + 1
+    design, first_seed = Design(problem, population), problem.settings.seed + 1
     if not len(design.reference.units["persons"]):
-        raise InputError("The reference population has nobody in a household. Give one that has.")
-    planned = list(trials_of(named, sorted(set(fractions)), sorted(set(trials)), by_zone))
-    results, by_size, notes = run_experiment(design, planned, range(first, first + replicates), workers, progress)
+        raise InputError("The reference population has nobody in a household. Give one that has households.")
+    planned = list(trials_of(method_names, sorted(set(fractions)), sorted(set(trials)), by_zone))
+    results, by_size, notes = run_experiment(
+        design, planned, range(first_seed, first_seed + replicates), workers, progress
+    )
     if reference is None:
         notes.append(
             f"The reference was made by {problem.settings.method}, which favours it. A real one is a fairer test."
@@ -121,7 +127,7 @@ def _compared(
         "seed": problem.settings.seed,
         "settings": problem.settings.model_dump(),
         "options": {
-            "methods": named,
+            "methods": method_names,
             "fractions": list(fractions),
             "trials": list(trials),
             "replicates": replicates,

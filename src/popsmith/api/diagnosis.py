@@ -1,4 +1,4 @@
-"""Checking a problem without synthesising."""
+"""`diagnose`, which checks a problem without synthesising."""
 
 from dataclasses import dataclass
 
@@ -17,8 +17,9 @@ from popsmith.model.totals import implied_total
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """`contradictions` are sentences, worst first, out of `contradiction_count`. `floor` has a row for each zone.
+    """What `diagnose` found.
 
+    `contradictions` are sentences, worst first, out of `contradiction_count`. `floor` has a row for each zone.
     `persons` and `households` are the region's totals as the tables imply them, or None where no table says.
     """
 
@@ -34,15 +35,15 @@ class Diagnosis:
 def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, workers: int | None = None) -> Diagnosis:
     """Finds where the tables contradict each other or the rules, and the least error that this forces.
 
-    At most `most` contradictions are put into words. There is no floor for unlinked samples.
+    At most `most` contradictions are listed. There is no floor for unlinked samples.
     """
     problem = configured(problem)
     notes = notes_on(problem)
-    found = find_contradictions(problem, uses_sample(problem))
-    least = None
+    contradictions = find_contradictions(problem, uses_sample(problem))
+    zone_floors = None
     if floor and has_floor(problem):
         zones = problem.geography.zones
-        least = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
+        zone_floors = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
     adjustments = [*implausible_totals(problem), *problem.adjustments, *notes, *untied_warnings(problem)]
     totals = len(problem.geography.zones), implied_total(problem, "persons"), implied_total(problem, "households")
-    return Diagnosis(adjustments, found.worst(most), len(found), least, *totals)
+    return Diagnosis(adjustments, contradictions.worst(most), len(contradictions), zone_floors, *totals)

@@ -1,10 +1,10 @@
-"""Handing a population to a model."""
+"""`export`, which writes a population in the format that a model reads."""
 
 from pathlib import Path
 from typing import Any
 
 from popsmith.api.loading import PathLike
-from popsmith.api.result import Result, frames_given
+from popsmith.api.result import Result, frames_by_unit
 from popsmith.exporters.registry import EXPORTERS
 from popsmith.exporters.source import Options, Source, checked, source_in
 from popsmith.model.errors import InputError, suggest
@@ -32,7 +32,7 @@ def export(
         raise InputError(f"There is no export to {to!r}. {suggest(to, EXPORTERS)}")
     refuse_replacing_a_run(Path(out))
     refuse_overwriting(Path(out), [*EXPORTERS[to].files, MANIFEST])
-    inputs = stored_paths(Path(population)) if frames_given(population) is None else set()
+    inputs = stored_paths(Path(population)) if frames_by_unit(population) is None else set()
     refuse_replacing_inputs(Path(out), inputs)
     source = checked(_source(population))
     source.crs = from_crs or source.crs
@@ -43,7 +43,7 @@ def export(
 
 
 def _source(population: Any) -> Source:
-    if (frames := frames_given(population)) is None:
+    if (frames := frames_by_unit(population)) is None:
         return source_in(Path(population))
     record = population.record if isinstance(population, Result) else {}
     rows = {unit: as_polars(frame, unit).lazy() for unit, frame in frames.items()}

@@ -1,4 +1,4 @@
-"""What is said of a population: its fit, the contradictions behind the misses, and the record of the run."""
+"""Gathers what is reported about a population: its fit, the contradictions behind the misses, and the run record."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
 from popsmith.stages.stage import Stage
-from popsmith.write.folder import MAKING
+from popsmith.write.folder import POPULATION_COMMANDS
 from popsmith.write.record import new_record
 
 CONTRADICTIONS_RECORDED = 50
 _HOUSEHOLDS_FOR_WARNINGS = 2_000
-"""A floor that nobody asked for is found from this much of the sample, so that it takes little time."""
+"""A floor that only the warnings need uses at most this many sample households, so that it takes little time."""
 
 Progress = Callable[[str, int, int], None]
-"""Told the stage, and how many of its steps are done out of how many."""
+"""A callback that takes the name of the current step, the amount of it that is done, and the total amount."""
 
 
 def uses_sample(problem: Problem) -> bool:
@@ -34,7 +34,7 @@ def has_floor(problem: Problem) -> bool:
     return not (uses_sample(problem) and problem.sample is not None and not problem.sample.linked)
 
 
-def refuse_floor_if_none(problem: Problem, floor: bool) -> None:
+def refuse_unavailable_floor(problem: Problem, floor: bool) -> None:
     if floor and not has_floor(problem):
         raise InputError(f"{problem.name}: the floor is not worked out for unlinked samples. Leave out --floor.")
 
@@ -44,22 +44,26 @@ def floors(
     zones: np.ndarray,
     workers: int | None,
     progress: Progress | None = None,
-    most_households: int | None = None,
+    max_households: int | None = None,
 ) -> np.ndarray:
+    """Returns the floor of each of the zones, computed on threads."""
     with threads(workers) as map_over:
 
-        def watched(work: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
+        def map_with_progress(work: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
             for done, result in enumerate(map_over(work, pieces), 1):
                 if progress:
                     progress("Finding the floor", done, len(pieces))
                 yield result
 
-        return floors_of(problem, zones, uses_sample(problem), watched, most_households)
+        return floors_of(problem, zones, uses_sample(problem), map_with_progress, max_households)
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`floors` has a value for each of the outcome's zones. `record` is what run.json holds."""
+    """What the report and run.json are made from.
+
+    `floors` has a value for each of the outcome's zones. `record` is the content of run.json.
+    """
 
     outcome: Outcome
     contradictions: Contradictions
@@ -76,25 +80,28 @@ class Findings:
 
 
 def findings_of(
-    outcome: Outcome, stages: Sequence[Stage], command: str, floor: bool, workers: int | None, **more: Any
+    outcome: Outcome, stages: Sequence[Stage], command: str, floor: bool, workers: int | None, **extra_record: Any
 ) -> Findings:
-    problem, made = outcome.problem, command in MAKING
+    """Finds the contradictions, warnings and (if asked) floors, and builds the record, including `extra_record`."""
+    problem, synthesised = outcome.problem, command in POPULATION_COMMANDS
     contradictions = find_contradictions(problem, uses_sample(problem), outcome.zones)
-    least = floors(problem, outcome.zones, workers) if floor else None
+    zone_floors = floors(problem, outcome.zones, workers) if floor else None
 
-    def reachable(places: np.ndarray) -> np.ndarray:
-        if least is not None:
-            return least[places]
-        return floors(problem, outcome.zones[places], workers, most_households=_HOUSEHOLDS_FOR_WARNINGS)
+    def floors_at(positions: np.ndarray) -> np.ndarray:
+        if zone_floors is not None:
+            return zone_floors[positions]
+        return floors(problem, outcome.zones[positions], workers, max_households=_HOUSEHOLDS_FOR_WARNINGS)
 
-    warnings = warnings_of(outcome, contradictions, reachable if has_floor(problem) else None, made)
-    warnings += [warning for stage in stages if made for warning in stage.warnings(outcome.profile.stages[stage.name])]
+    warnings = warnings_of(outcome, contradictions, floors_at if has_floor(problem) else None, synthesised)
+    warnings += [
+        warning for stage in stages if synthesised for warning in stage.warnings(outcome.profile.stages[stage.name])
+    ]
     totals: dict[str, Any] = dict(outcome.totals)
-    if least is not None:
-        totals |= {"floor": float(least.sum()), "error_at_smallest_level": float(outcome.zone_errors.sum())}
+    if zone_floors is not None:
+        totals |= {"floor": float(zone_floors.sum()), "error_at_smallest_level": float(outcome.zone_errors.sum())}
     totals |= {"housemates": outcome.housemates} if outcome.housemates else {}
     record = new_record(command) | {"project": problem.name}
-    if made:
+    if synthesised:
         record |= {
             "method": problem.settings.method,
             "seed": problem.settings.seed,
@@ -105,7 +112,7 @@ def findings_of(
         record |= stage.record()
     record |= (
         (problem.extra_files.record(problem) if problem.extra_files else {})
-        | more
+        | extra_record
         | {
             "input_hashes": problem.hashes,
             "warnings": warnings,
@@ -114,4 +121,4 @@ def findings_of(
             "summary": totals | {"rule_breaches": dict(outcome.profile.breaches), "tables": outcome.tables},
         }
     )
-    return Findings(outcome, contradictions, least, record, stages)
+    return Findings(outcome, contradictions, zone_floors, record, stages)

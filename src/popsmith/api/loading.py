@@ -1,4 +1,4 @@
-"""Getting a problem."""
+"""Loads a problem from files or defines one in code, and applies settings to it."""
 
 import os
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ def _paths(given: PathLike | Sequence[PathLike] | None) -> list[Path]:
     paths = [Path(given)] if isinstance(given, str | os.PathLike) else [Path(path) for path in given or ()]
     for path in paths:
         if not path.is_dir():
-            raise InputError(f"{path}: there is no such folder. Mend the path.")
+            raise InputError(f"{path}: there is no such folder. Correct the path.")
     return paths
 
 
@@ -53,7 +53,7 @@ def load(
             project, _paths(configs), _paths(data), settings_file, None if base is None else Path(base)
         )
     if not project.is_file():
-        raise InputError(f"{project}: there is no such project. Mend the path, or draft one with 'popsmith init'.")
+        raise InputError(f"{project}: there is no such project. Correct the path, or draft one with 'popsmith init'.")
     if configs:
         raise InputError(f"{project}: -c is for PopulationSim projects, and this is a project file. Leave -c out.")
     from popsmith.read.project.resolving import read_project
@@ -74,7 +74,7 @@ def refuse_repop(problem: Problem) -> None:
 
 
 def configured(problem: Problem, **changes: Any) -> Problem:
-    """The problem with these settings, where they are not None, and with its method named."""
+    """Returns the problem with the given settings that are not None, and with the method "auto" resolved."""
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}. Make one with popsmith.load or define.")
     if (method := changes.get("method")) is not None and method not in METHODS:

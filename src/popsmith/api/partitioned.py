@@ -1,4 +1,4 @@
-"""A run whose workers write their own parts of each table, on a disk that they share with the client.
+"""Writes a --partitioned run: the workers write their own parts of each table, to a disk shared with the client.
 
 A part's ids follow on from those of the parts before it, so all batches are saved before any is written.
 """
@@ -22,7 +22,7 @@ from popsmith.run.synthesis import Synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.tables import as_os_error
 
-_MOST_WRITING_TASKS = 128
+_MAX_WRITING_TASKS = 128
 """Writing a batch is so quick that a task for each would keep the client busy."""
 
 
@@ -31,8 +31,8 @@ class Batch(NamedTuple):
     zones: np.ndarray
 
 
-class _Run(NamedTuple):
-    """Batches in a row: all their zones, and by number, how many ids those before each one use."""
+class _BatchGroup(NamedTuple):
+    """Consecutive batches that one task writes. `earlier_ids` maps a batch's number to the ids used before it."""
 
     zones: np.ndarray
     earlier_ids: dict[int, dict[str, int]]
@@ -40,6 +40,8 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Saver:
+    """Makes a batch on a worker and saves it as a checkpoint."""
+
     maker: Maker
     store: Checkpoints
 
@@ -55,35 +57,38 @@ class Saver:
 
 @dataclass(frozen=True)
 class _Writer:
+    """Turns saved batches into Parquet parts, on a worker."""
+
     problem: Problem
     store: Checkpoints
     folder: Path
 
-    def __call__(self, run: _Run) -> dict[str, np.ndarray]:
-        """Returns the `ByZone` of each table of the zones."""
-        measured = [self._written(number, before) for number, before in run.earlier_ids.items()]
-        return {name: np.hstack([own[name] for own in measured]) for name in measured[0]}
+    def __call__(self, group: _BatchGroup) -> dict[str, np.ndarray]:
+        """Writes the batches, and returns the `ByZone` measures of each table of the smallest level."""
+        measured = [self._write_batch(number, id_offsets) for number, id_offsets in group.earlier_ids.items()]
+        return {name: np.hstack([batch_measures[name] for batch_measures in measured]) for name in measured[0]}
 
-    def _written(self, number: int, before: dict[str, int]) -> dict[str, ByZone]:
+    def _write_batch(self, number: int, id_offsets: dict[str, int]) -> dict[str, ByZone]:
+        """Writes one batch's part of each output table and of the fit, and returns the batch's measures."""
         heights, (zones, *counts), _ = self.store.load(number)
         for name in heights:
-            self.write(name, number, renumbered(name, self.store.frame(number, name), before))
-        sides = {
-            table: (table.targets[zones], own)
-            for table, own in zip(self.problem.tables, counts, strict=True)
+            self.write(name, number, renumbered(name, self.store.frame(number, name), id_offsets))
+        targets_and_counts = {
+            table: (table.targets[zones], table_counts)
+            for table, table_counts in zip(self.problem.tables, counts, strict=True)
             if table.level == self.problem.geography.smallest
         }
-        fits = [as_text(fit_frame(self.problem, table, zones, *both)) for table, both in sides.items()]
+        fits = [as_text(fit_frame(self.problem, table, zones, *pair)) for table, pair in targets_and_counts.items()]
         self.write("fit", number, pl.concat(fits))
-        return {table.name: by_zone(*both, table.listed) for table, both in sides.items()}
+        return {table.name: by_zone(*pair, table.listed) for table, pair in targets_and_counts.items()}
 
     def write(self, table: str, number: int, frame: pl.DataFrame) -> None:
-        """By way of a draft, in case the task of a lost worker is done twice."""
-        draft, parts = self.store.folder / f"draft-{uuid4().hex}", self.folder / f"{table}.parquet"
-        with draft.open("wb") as file, as_os_error(parts.name):
+        """Writes one part through a temporary file, because the task of a lost worker may run twice."""
+        temporary, parts = self.store.folder / f"draft-{uuid4().hex}", self.folder / f"{table}.parquet"
+        with temporary.open("wb") as file, as_os_error(parts.name):
             as_text(frame).write_parquet(file)
         parts.mkdir(parents=True, exist_ok=True)
-        draft.replace(parts / f"part-{number:06}.parquet")
+        temporary.replace(parts / f"part-{number:06}.parquet")
 
 
 def write_parts(
@@ -94,15 +99,18 @@ def write_parts(
     folder: Path,
     advance: Callable[[int], None],
 ) -> None:
+    """Has the workers write all saved batches to `folder`, and adds their fit measures to `outcome`."""
     problem = outcome.problem
     writer = _Writer(problem, store, folder)
-    before, runs, measured = list(earlier_ids(heights)), [], []
-    for numbers in np.array_split(np.arange(len(heights)), min(len(heights), _MOST_WRITING_TASKS)):
+    id_offsets, groups, measured = list(earlier_ids(heights)), [], []
+    for numbers in np.array_split(np.arange(len(heights)), min(len(heights), _MAX_WRITING_TASKS)):
         zones = np.concatenate([run.batches[number] for number in numbers])
-        runs.append(_Run(zones, {number: before[number] for number in numbers.tolist()}))
-    for own, found in zip(runs, run.map(writer, runs), strict=True):
-        measured.append(found)
-        advance(max(own.earlier_ids) + 1)
-    outcome.measured |= {name: ByZone(*np.hstack([own.pop(name) for own in measured])) for name in list(measured[0])}
-    if above := [table for table in problem.tables if table.level != problem.geography.smallest]:
-        writer.write("fit", len(heights), pl.concat(map(as_text, outcome.fit_frames(above))))
+        groups.append(_BatchGroup(zones, {number: id_offsets[number] for number in numbers.tolist()}))
+    for group, group_measures in zip(groups, run.map(writer, groups), strict=True):
+        measured.append(group_measures)
+        advance(max(group.earlier_ids) + 1)
+    outcome.measured |= {
+        name: ByZone(*np.hstack([measures.pop(name) for measures in measured])) for name in list(measured[0])
+    }
+    if upper_tables := [table for table in problem.tables if table.level != problem.geography.smallest]:
+        writer.write("fit", len(heights), pl.concat(map(as_text, outcome.fit_frames(upper_tables))))

@@ -1,4 +1,4 @@
-"""The library's verbs that make or measure a population in memory."""
+"""`synthesize` and `evaluate`, which make or measure a population in memory, and the `Result` that they return."""
 
 import os
 from collections.abc import Collection, Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from popsmith.api.findings import Findings, findings_of, refuse_floor_if_none
+from popsmith.api.findings import Findings, findings_of, refuse_unavailable_floor
 from popsmith.api.loading import PathLike, configured, refuse_repop
 from popsmith.api.output import replaceable_extra_files, write_findings, write_population
 from popsmith.measure.outcome import Outcome
@@ -20,11 +20,11 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
 from popsmith.read.files.finding import Files
 from popsmith.read.samples.population import from_frames, read_folder
-from popsmith.run.parts import numbered, part_of
+from popsmith.run.parts import part_of, with_consecutive_ids
 from popsmith.run.synthesis import synthesis
 from popsmith.stages.registry import stages_of
 from popsmith.stages.sequence import invalid_values
-from popsmith.write.folder import BASE, MAKING, copy_result, refuse_replacing_a_run, result_paths, staged
+from popsmith.write.folder import BASE, POPULATION_COMMANDS, copy_result, refuse_replacing_a_run, result_paths, staged
 
 
 class Result:
@@ -85,13 +85,13 @@ class Result:
         self._write(out, format, report)
 
     def _write(self, out: PathLike, format: str, report: bool, base: Path | None = None) -> None:
-        """`base` is a result to keep a copy of, inside the new one."""
-        tables = list(self._frames) if self.record["command"] in MAKING else []
+        """Writes the folder. If `base` is given, the result in that folder is copied into the new one."""
+        tables = list(self._frames) if self.record["command"] in POPULATION_COMMANDS else []
         if not tables:
             refuse_replacing_a_run(Path(out))
-        theirs = replaceable_extra_files(self._findings.outcome.problem, Path(out))
+        replaceable = replaceable_extra_files(self._findings.outcome.problem, Path(out))
         inputs = self._inputs - result_paths(base) if base else self._inputs
-        with staged(Path(out), inputs, replaceable=theirs) as staging:
+        with staged(Path(out), inputs, replaceable=replaceable) as staging:
             write_population(
                 staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format
             )
@@ -124,10 +124,10 @@ def synthesize(
     scheduler: str | None = None,
     floor: bool = False,
 ) -> Result:
-    """Makes the population. What is left as None comes from the project's settings; `workers` from the machine."""
+    """Makes the population. Options left as None come from the project's settings; `workers` from the machine."""
     problem = configured(problem, seed=seed, method=method, effort=effort, weights_only=weights_only)
     refuse_repop(problem)
-    refuse_floor_if_none(problem, floor)
+    refuse_unavailable_floor(problem, floor)
     codes = None if zones is None else [zones] if isinstance(zones, str) else [str(zone) for zone in zones]
     with synthesis(problem, codes, workers, scheduler) as run:
         outcome = Outcome(problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
@@ -136,12 +136,18 @@ def synthesize(
             outcome.add(part.zones, part.counts, part.profile)
             parts.append({name: as_text(frame) for name, frame in part.frames.items()})
     heights = [{name: frame.height for name, frame in frames.items()} for frames in parts]
-    frames = {name: pl.concat(numbered(name, (own[name] for own in parts), heights)) for name in parts[0]}
+    frames = {
+        name: pl.concat(with_consecutive_ids(name, (part_frames[name] for part_frames in parts), heights))
+        for name in parts[0]
+    }
     return Result(frames, findings_of(outcome, run.maker.stages, "run", floor, workers, zones=codes))
 
 
-def frames_given(population: Any) -> dict[Unit, Any] | None:
-    """Of a result, or of frames of (households, persons) or (households, families, persons). None for a folder."""
+def frames_by_unit(population: Any) -> dict[Unit, Any] | None:
+    """Returns a population's frames by unit, or None if the population is a folder.
+
+    Takes a `Result`, or frames of (households, persons) or (households, families, persons).
+    """
     if isinstance(population, Result):
         population = [
             f for f in (population.households, population.families, population.persons) if f is not None and f.width
@@ -155,7 +161,7 @@ def frames_given(population: Any) -> dict[Unit, Any] | None:
 
 
 def read_population(problem: Problem, population: Any, files: Files) -> Population:
-    frames = frames_given(population)
+    frames = frames_by_unit(population)
     return (
         read_folder(Path(population), problem, files) if frames is None else from_frames(frames, problem, files.notes)
     )
@@ -168,7 +174,7 @@ def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Resul
     or pandas frames (households, persons).
     """
     problem, files = configured(problem, weights_only=False), Files([], problem.limits)
-    refuse_floor_if_none(problem, floor)
+    refuse_unavailable_floor(problem, floor)
     zones = np.arange(len(problem.geography.zones))
     stages, given = stages_of(problem), read_population(problem, population, files)
     part = part_of(problem, stages, given, zones)

@@ -1,4 +1,4 @@
-"""A run that streams to a folder, batch by batch, and can be resumed."""
+"""Runs a synthesis that streams to a folder, batch by batch, and can be resumed."""
 
 import hashlib
 import json
@@ -11,26 +11,28 @@ from typing import Any
 
 import polars as pl
 
-from popsmith.api.findings import Progress, findings_of, refuse_floor_if_none
+from popsmith.api.findings import Progress, findings_of, refuse_unavailable_floor
 from popsmith.api.loading import configured
-from popsmith.api.output import replaceable_extra_files, usual_names, write_findings, write_population
+from popsmith.api.output import main_filenames, replaceable_extra_files, write_findings, write_population
 from popsmith.api.partitioned import Batch, Saver, write_parts
 from popsmith.fitting.sources import digest_of_package
 from popsmith.measure.outcome import Outcome, intervals
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
-from popsmith.run.parts import numbered
+from popsmith.run.parts import with_consecutive_ids
 from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.folder import refuse_overwriting, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record
 
-_HELD_BYTES = 1 << 25
+_MAX_CACHED_BYTES = 1 << 25
 
 
 @dataclass(frozen=True)
 class Request:
+    """The command line's options for a run or an update that writes to a folder."""
+
     out: Path
     file_format: str = "csv"
     zones: list[str] | None = None
@@ -44,80 +46,87 @@ class Request:
 
 
 def _fingerprint(problem: Problem, request: Request) -> str:
+    """Returns a hash of the code, inputs, settings and zones. Saved batches are reused only if it is unchanged."""
     facts = [new_record("run"), digest_of_package(), problem.hashes, problem.settings.model_dump(), request.zones]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
 
 
 def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tuple[dict[str, Any], int]:
-    """Returns the run's record, and how many batches an interrupted run had left ready."""
+    """Runs and writes the folder. Returns the record, and the number of batches reused from an interrupted run."""
     if request.replicates < 1:
         raise InputError(f"--replicates is {request.replicates}. It must be 1 or more.")
     if request.partitioned and problem.extra_files and problem.extra_files.filenames:
         raise InputError(
             "--partitioned cannot write PopulationSim's files. Leave it out, or remove them from the settings."
         )
-    refuse_floor_if_none(problem, request.floor)
+    refuse_unavailable_floor(problem, request.floor)
     refuse_overwriting(request.out, ())
     refuse_replacing_inputs(request.out, problem.input_paths)
-    theirs = replaceable_extra_files(problem, request.out)
-    refuse_overwriting(request.out, usual_names(problem, request.file_format, request.report), theirs)
-    totals, tables, resumed, held = [], [], 0, 0 if request.partitioned else _HELD_BYTES
+    replaceable = replaceable_extra_files(problem, request.out)
+    refuse_overwriting(request.out, main_filenames(problem, request.file_format, request.report), replaceable)
+    totals, tables, resumed, max_cached_bytes = [], [], 0, 0 if request.partitioned else _MAX_CACHED_BYTES
     with ExitStack() as cleanup:
         for replicate in range(request.replicates):
-            own = configured(problem, seed=problem.settings.seed + replicate)
+            replicate_problem = configured(problem, seed=problem.settings.seed + replicate)
             stage = "Synthesising" + (f" {replicate + 1} of {request.replicates}" if request.replicates > 1 else "")
             progress("Preparing", 0, 0)
-            with synthesis(own, request.zones, request.workers, request.scheduler) as run:
+            with synthesis(replicate_problem, request.zones, request.workers, request.scheduler) as run:
                 if replicate == 0:
                     staging = cleanup.enter_context(
-                        staged(request.out, problem.input_paths, _fingerprint(problem, request), theirs)
+                        staged(request.out, problem.input_paths, _fingerprint(problem, request), replaceable)
                     )
-                store = Checkpoints(staging.batches / f"replicate-{replicate + 1}", held)
+                store = Checkpoints(staging.batches / f"replicate-{replicate + 1}", max_cached_bytes)
                 resumed += len(store.finished())
                 _make_batches(run, store, request.partitioned, partial(progress, stage))
                 progress("Writing", 0, 0)
                 folder = staging.result / "replicates" / str(replicate + 1) if replicate else staging.result
-                outcome = _written(run, store, folder, request, partial(progress, "Writing"))
+                outcome = _write_batches(run, store, folder, request, partial(progress, "Writing"))
             totals.append(outcome.totals)
             tables.append(outcome.tables)
             if replicate == 0:
-                first, stages = outcome, run.maker.stages
+                first_outcome, stages = outcome, run.maker.stages
         progress("Finding the floor" if request.floor else "Reporting", 0, 0)
-        more: dict[str, Any] = {"zones": request.zones, "invocation": request.invocation}
+        extra_record: dict[str, Any] = {"zones": request.zones, "invocation": request.invocation}
         if request.replicates > 1:
-            more["replicates"] = intervals(totals, tables)
-        findings = findings_of(first, stages, "run", request.floor, request.workers, **more)
+            extra_record["replicates"] = intervals(totals, tables)
+        findings = findings_of(first_outcome, stages, "run", request.floor, request.workers, **extra_record)
         write_findings(staging, findings, request.report)
     return findings.record, resumed
 
 
 def _make_batches(run: Synthesis, store: Checkpoints, by_workers: bool, progress: Callable[[int, int], None]) -> None:
+    """Makes and saves the batches that are not saved yet. With `by_workers`, each worker saves those it makes."""
     finished = store.finished()
-    left = [Batch(number, zones) for number, zones in enumerate(run.batches) if number not in finished]
+    remaining = [Batch(number, zones) for number, zones in enumerate(run.batches) if number not in finished]
     progress(len(finished), len(run.batches))
-    parts = run.map(Saver(run.maker, store), left) if by_workers else run.map(run.maker, [own.zones for own in left])
-    for done, (batch, part) in enumerate(zip(left, parts, strict=True), len(finished) + 1):
+    parts = (
+        run.map(Saver(run.maker, store), remaining)
+        if by_workers
+        else run.map(run.maker, [batch.zones for batch in remaining])
+    )
+    for done, (batch, part) in enumerate(zip(remaining, parts, strict=True), len(finished) + 1):
         if not by_workers:
             store.save(batch.number, part.frames, [part.zones, *part.counts], part.profile)
         progress(done, len(run.batches))
 
 
-def _written(
+def _write_batches(
     run: Synthesis, store: Checkpoints, folder: Path, request: Request, progress: Callable[[int, int], None]
 ) -> Outcome:
+    """Writes the saved batches to `folder` as output tables, and returns their fit."""
     outcome = Outcome(run.maker.problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
     heights, indices = [], range(len(run.batches))
-    for own, (zones, *counts), profile in map(store.load, indices):
+    for batch_heights, (zones, *counts), profile in map(store.load, indices):
         outcome.add(zones, counts, profile)
-        heights.append(own)
+        heights.append(batch_heights)
     if request.partitioned:
         write_parts(run, store, outcome, heights, folder, lambda done: progress(done, len(indices)))
         return outcome
     # Other threads read the batches' frames back while this one writes.
-    with threads(request.workers) as ahead:
+    with threads(request.workers) as map_over:
 
         def pieces(name: str) -> Iterator[pl.DataFrame]:
-            return numbered(name, ahead(lambda index: store.frame(index, name), indices), heights)
+            return with_consecutive_ids(name, map_over(lambda index: store.frame(index, name), indices), heights)
 
         write_population(folder, outcome, heights[0], pieces, request.file_format)
     return outcome

@@ -1,4 +1,4 @@
-"""First steps: the demo, and a drafted project file."""
+"""Gets a new user started: copies the demo project, or drafts a project file."""
 
 import tomllib
 from pathlib import Path
@@ -16,23 +16,23 @@ DEMO = Path(__file__).parent.parent / "demo"
 _LARGE_ZONES = "\n[limits]\npersons_per_zone = 150_000_000  # a whole country may be one zone\n"
 
 
-def leave_demo_project(out: Path) -> Path:
+def copy_demo_project(out: Path) -> Path:
     copy_missing(DEMO, out)
     return out / "project.toml"
 
 
 def draft_project(tables: list[Path], out: Path) -> tuple[Problem, list[str]]:
-    """Writes the draft, and returns it with what the user should look at. One that does not load stays."""
-    text, notes, asks = drafted_project(tables, out)
-    if asks:
+    """Writes the draft, and returns its problem with notes for the user. A draft that does not load is still kept."""
+    text, notes, questions = drafted_project(tables, out)
+    if questions:
         write_new(out, text + _LARGE_ZONES)
-        raise InputError(*asks, f"The draft is in {out}. Make that choice there, then run it.")
+        raise InputError(*questions, f"The draft is in {out}. Make that choice there, then run it.")
     try:
         problem = resolve(tomllib.loads(text + _LARGE_ZONES), out.name, [out.parent])
     except InputError as error:
         write_new(out, text)
         raise InputError(
-            *notes, *error.faults, f"The draft is in {out}, but does not load until that is mended."
+            *notes, *error.faults, f"The draft is in {out}, but does not load until that is fixed."
         ) from None
     if (largest := problem.zone_sizes.max()) > Limits().persons_per_zone:
         text += _LARGE_ZONES

@@ -1,4 +1,4 @@
-"""What each command does and says."""
+"""What each command does and prints."""
 
 import shlex
 import sys
@@ -24,7 +24,7 @@ def _invocation() -> str:
     return shlex.join(["popsmith", *sys.argv[1:]])
 
 
-def _tell_written(record: dict[str, Any], request: Request) -> None:
+def _print_result(record: dict[str, Any], request: Request) -> None:
     print_summary(record)
     say(
         f"Written to {request.out}."
@@ -38,7 +38,7 @@ def run(problem: Problem, request: Request) -> None:
         record, resumed = run_to_folder(problem, replace(request, invocation=_invocation()), progress)
     if resumed:
         say(f"Resumed an interrupted run, with {resumed:,} batches already made.")
-    _tell_written(record, request)
+    _print_result(record, request)
 
 
 def repop(problem: Problem, base: Path, request: Request) -> None:
@@ -54,7 +54,7 @@ def update(problem: Problem, old: Path, add: bool, request: Request, keep_base: 
     with progress_bar() as progress:
         record = update_to_folder(problem, old, add, replace(request, invocation=_invocation()), progress, keep_base)
     say("{kept:,} households were kept, {removed:,} removed and {added:,} added.".format(**record["changes"]))
-    _tell_written(record, request)
+    _print_result(record, request)
 
 
 def export(population: Path, to: str, out: Path, **options: Any) -> None:
@@ -68,11 +68,11 @@ def export(population: Path, to: str, out: Path, **options: Any) -> None:
 
 
 def demo(out: Path) -> None:
-    from popsmith.api.starting import DEMO, leave_demo_project
+    from popsmith.api.starting import DEMO, copy_demo_project
 
     say("The demo is an invented region: none of its figures is real.")
     run(configured(load(DEMO)), Request(out, floor=True))
-    say(f"Its project file and tables are there too, to copy: {leave_demo_project(out)}")
+    say(f"Its project file and tables are there too, to copy: {copy_demo_project(out)}")
 
 
 def init(tables: list[Path], out: Path) -> None:
@@ -84,41 +84,43 @@ def init(tables: list[Path], out: Path) -> None:
     say(f"Drafted {out}. Read it through, then: popsmith run {shlex.quote(str(out))} --out out")
 
 
-def check(problem: Problem, floor: bool, most: int, workers: int | None) -> None:
+def check(problem: Problem, floor: bool, max_listed: int, workers: int | None) -> None:
     from popsmith.api.diagnosis import diagnose
     from popsmith.api.findings import floors, has_floor
 
     say(totals_sentence(problem))
     with progress_bar() as progress:
         progress("Checking", 0, 0)
-        found = diagnose(problem, floor=False, most=most)
+        diagnosis = diagnose(problem, floor=False, most=max_listed)
     zones, tables = plural(len(problem.geography.zones), "zone"), plural(len(problem.tables), "table")
     say(f"{problem.name}: {zones} and {tables}, with no faults.")
     rows = [
         [
-            t.name,
-            t.level or "region",
-            t.counts,
-            ", ".join(d.name for d in t.dimensions),
-            f"{t.listed:,}",
-            figure(t.total),
+            table.name,
+            table.level or "region",
+            table.counts,
+            ", ".join(dimension.name for dimension in table.dimensions),
+            f"{table.listed:,}",
+            figure(table.total),
         ]
-        for t in problem.tables
+        for table in problem.tables
     ]
     print_table(["table", "level", "counts", "by", "cells", "total"], rows, 4)
-    for note in found.adjustments:
+    for note in diagnosis.adjustments:
         say(f"Note: {note}")
-    count = found.contradiction_count
+    count = diagnosis.contradiction_count
     say(f"{plural(count, 'contradiction')}, worst first:" if count else "No contradictions.")
-    for sentence in found.contradictions:
+    for sentence in diagnosis.contradictions:
         say(f"  {sentence}")
-    if (unlisted := found.contradiction_count - len(found.contradictions)) > 0:
+    if (unlisted := diagnosis.contradiction_count - len(diagnosis.contradictions)) > 0:
         say(f"  and {unlisted:,} more (--most lists more)")
     if floor and has_floor(problem := configured(problem)):
         say("Finding the floor, which is the slow part (--no-floor skips it).")
         with progress_bar() as progress:
-            least = figure(float(floors(problem, np.arange(len(problem.geography.zones)), workers, progress).sum()))
-        say(f"Floor: {least}. No population can miss the {problem.geography.smallest} tables by less.")
+            total_floor = figure(
+                float(floors(problem, np.arange(len(problem.geography.zones)), workers, progress).sum())
+            )
+        say(f"Floor: {total_floor}. No population can miss the {problem.geography.smallest} tables by less.")
 
 
 def evaluate(problem: Problem, population: Path, out: Path | None, floor: bool, report: bool) -> None:

@@ -1,4 +1,4 @@
-"""Progress and summaries. Users' text is printed as text, never as markup."""
+"""Prints progress and summaries. Users' text is printed as text, never as markup."""
 
 import io
 import math
@@ -23,7 +23,7 @@ from popsmith.model.errors import figure, plural
 from popsmith.run.cluster import when_waiting
 from popsmith.run.compiling import when_compiling
 
-_MOST_NOTES = 12
+_MAX_NOTES = 12
 _SECONDS_BETWEEN_LINES = 15
 """A log file gets a line of progress this often, in place of a bar."""
 
@@ -37,22 +37,27 @@ def progress_bar() -> Iterator[Reporter]:
     # Older releases of Rich end even a disabled bar with an empty line.
     with bar if console.is_terminal else nullcontext():
         task = bar.add_task("Reading", total=None)
-        told = [time.monotonic()]
+        last_line_time = [time.monotonic()]
 
         def report(stage: str, done: int, total: int) -> None:
             bar.update(task, description=stage, completed=done, total=total or 1)
-            if not console.is_terminal and done < total and time.monotonic() > told[0] + _SECONDS_BETWEEN_LINES:
-                told[0] = time.monotonic()
+            if (
+                not console.is_terminal
+                and done < total
+                and time.monotonic() > last_line_time[0] + _SECONDS_BETWEEN_LINES
+            ):
+                last_line_time[0] = time.monotonic()
                 say(f"{stage}: {done / total:.0%}", error=True)
 
-        def tell(line: str) -> None:
+        def print_notice(line: str) -> None:
             console.print(line, soft_wrap=True) if console.is_terminal else say(line, error=True)
 
-        with when_compiling(lambda: tell(notice)), when_waiting(tell), cleaning_up_on_interrupt():
+        with when_compiling(lambda: print_notice(notice)), when_waiting(print_notice), cleaning_up_on_interrupt():
             yield report
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int) -> None:
+    """Prints a table whose first `text_columns` columns are aligned left, and the others right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="left" if index < text_columns else "right", overflow="fold")
@@ -70,13 +75,13 @@ def percent(share: float, digits: int = 2) -> str:
     return "-" if math.isnan(share) else f"{share:.{digits}%}"
 
 
-def print_notes(title: str, notes: Sequence[str], where_else: str = "run.json") -> None:
+def print_notes(title: str, notes: Sequence[str], full_list_location: str = "run.json") -> None:
     if notes:
         say(f"{title}:")
-    for note in notes[:_MOST_NOTES]:
+    for note in notes[:_MAX_NOTES]:
         say(f"  - {note}")
-    if len(notes) > _MOST_NOTES:
-        say(f"  and {len(notes) - _MOST_NOTES:,} more, in {where_else}")
+    if len(notes) > _MAX_NOTES:
+        say(f"  and {len(notes) - _MAX_NOTES:,} more, in {full_list_location}")
 
 
 def print_summary(record: dict[str, Any], measures: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The commands and their options. The heavy imports wait until a command runs, so that --help is quick."""
+"""The commands and their options. Heavy modules are imported only when a command runs, so that --help is quick."""
 
 import gc
 import os
@@ -31,7 +31,7 @@ MethodName = Annotated[
     str | None, Option(metavar="NAME", help="auto, assemble, reweight, recombine, gargiulo, huynh, ipu or pritchard.")
 ]
 Effort = Annotated[float | None, Option(metavar="X", help="More is slower and closer. Default: 1.")]
-Format = Annotated[str, Option("--format", metavar="csv|parquet", help="Of the output tables.")]
+Format = Annotated[str, Option("--format", metavar="csv|parquet", help="The format of the output tables.")]
 Floor = Annotated[bool, Option("--floor", help="Also work out the least error that any population could have.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 
@@ -59,7 +59,7 @@ def _limit_threads(workers: int | None) -> None:
         os.environ.setdefault("POLARS_MAX_THREADS", str(workers))
 
 
-def _listed(text: str) -> list[str]:
+def _split_at_commas(text: str) -> list[str]:
     import csv
 
     return [
@@ -167,7 +167,7 @@ def run(
         base=old,
     )
     problem = commands.configured(problem, method=method, seed=seed, effort=effort, weights_only=weights_only or None)
-    codes = _listed(",".join(zones)) if zones else None
+    codes = _split_at_commas(",".join(zones)) if zones else None
     file_format = "parquet" if partitioned and file_format == "csv" else file_format
     request = commands.Request(
         folder, file_format, codes, replicates, workers, scheduler, report, floor, partitioned=partitioned
@@ -217,7 +217,7 @@ def export(
         str | None, Option(metavar="EPSG:N", help="The coordinate system to write. MATSim's is projected.")
     ] = None,
     from_crs: Annotated[
-        str | None, Option(metavar="EPSG:N", help="That of the homes, if the run has no record of it.")
+        str | None, Option(metavar="EPSG:N", help="The homes' coordinate system, if the run has no record of it.")
     ] = None,
     zone: Annotated[
         str | None, Option(metavar="COLUMN", help="ActivitySim's zones. Default: the smallest level.")
@@ -271,7 +271,10 @@ def compare(
     from popsmith.cli import commands
 
     try:
-        sweeps = {"fractions": list(map(float, _listed(fractions))), "trials": list(map(int, _listed(trials)))}
+        sweeps = {
+            "fractions": list(map(float, _split_at_commas(fractions))),
+            "trials": list(map(int, _split_at_commas(trials))),
+        }
     except ValueError:
         raise InputError(
             "--fractions and --trials take numbers between commas, such as 0.05,0.25 and 10,1000."
@@ -281,7 +284,7 @@ def compare(
         problem,
         out,
         reference,
-        methods=_listed(methods),
+        methods=_split_at_commas(methods),
         replicates=replicates,
         seed=seed,
         workers=workers,

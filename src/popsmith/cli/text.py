@@ -1,4 +1,4 @@
-"""Plain lines of output."""
+"""Prints plain lines of output."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from contextlib import suppress
 
 
 def say(line: str, error: bool = False) -> None:
-    """Control characters in a user's label must not reach the terminal, and no trouble with it may stop a run."""
+    """Prints a line. Control characters, as in a user's label, become spaces, and a failure to print stops no run."""
     stream = sys.stderr if error else sys.stdout
     if stream is None:
         return
@@ -16,6 +16,6 @@ def say(line: str, error: bool = False) -> None:
     try:
         print(printable.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
     except (OSError, ValueError):
-        # Or else Python would try what is left again as it exits.
+        # Redirect the broken stream, or Python would try to flush what is left again as it exits.
         with suppress(OSError, ValueError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

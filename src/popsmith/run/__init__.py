@@ -1,1 +1,1 @@
-"""Batches, seeds, threads and Dask."""
+"""Runs a synthesis in batches, on threads or a Dask cluster."""

@@ -1,4 +1,4 @@
-"""Work on a Dask cluster, whose workers must have the same code."""
+"""Runs work on a Dask cluster, whose workers must have the same version of popsmith."""
 
 import logging
 import pickle
@@ -13,18 +13,20 @@ from typing import Any
 from popsmith.fitting.sources import digest_of_package
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
-from popsmith.run.engines import AHEAD_PER_WORKER, Map, in_order
-from popsmith.run.parcels import Packer, with_parcel
+from popsmith.run.engines import PENDING_PER_WORKER, Map, results_in_order
+from popsmith.run.parcels import TaskPacker, call_with_task_data
 
-_CONNECT_SECONDS, _SECONDS_BETWEEN_LOOKS = 15, 0.5
-_OTHER_CODE = "--scheduler: {} runs another version of popsmith, or none. Install this one there, and start it again."
+_CONNECT_SECONDS, _POLL_SECONDS = 15, 0.5
+_VERSION_MISMATCH = (
+    "--scheduler: {} runs another version of popsmith, or none. Install this one there, and start it again."
+)
 _listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=logging.getLogger("popsmith").warning)
 
 
 @contextmanager
-def when_waiting(tell: Callable[[str], None]) -> Iterator[None]:
-    """`tell` is given a line if a cluster has no workers."""
-    token = _listener.set(tell)
+def when_waiting(notify: Callable[[str], None]) -> Iterator[None]:
+    """Within this context, `notify` is called with a message if a cluster has no workers."""
+    token = _listener.set(notify)
     try:
         yield
     finally:
@@ -32,28 +34,30 @@ def when_waiting(tell: Callable[[str], None]) -> Iterator[None]:
 
 
 def _unpacked(digest: str, packed: bytes) -> Any:
+    """Unpickles the shared work on a worker, or returns None if that worker runs other code."""
     return pickle.loads(packed) if digest == digest_of_package() else None
 
 
-def _apply(digest: str, work: Callable[[Any], Any] | None, parcel: bytes) -> Any:
+def _apply(digest: str, work: Callable[[Any], Any] | None, task_data: bytes) -> Any:
     if digest != digest_of_package() or work is None:
-        raise InputError(_OTHER_CODE.format("a worker that joined later"))
-    return with_parcel(work, parcel)
+        raise InputError(_VERSION_MISMATCH.format("a worker that joined later"))
+    return call_with_task_data(work, task_data)
 
 
 def _await_workers(client: Any, address: str) -> None:
+    """Waits until the cluster has a worker, then checks that all workers run the same code as the client."""
     if not client.nthreads():
         _listener.get()(f"The cluster at {address} has no workers. Waiting for one.")
     while not client.nthreads():
-        time.sleep(_SECONDS_BETWEEN_LOOKS)
+        time.sleep(_POLL_SECONDS)
     for worker, digest in sorted(client.run(digest_of_package, on_error="return").items()):
         if digest != digest_of_package():
-            raise InputError(_OTHER_CODE.format(f"the worker {worker}"))
+            raise InputError(_VERSION_MISMATCH.format(f"the worker {worker}"))
 
 
 @contextmanager
 def cluster(address: str, problem: Problem) -> Iterator[Map]:
-    """The items of its map are batches, or have the zones of one or more as `zones`."""
+    """Yields a map that runs on the cluster. Each item is an array of zones, or has one as its attribute `zones`."""
     try:
         from distributed import Client
     except ImportError:
@@ -64,19 +68,19 @@ def cluster(address: str, problem: Problem) -> Iterator[Map]:
         raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error}). Check the address.") from None
 
     def on_cluster(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        packer, digest = Packer(len(problem.geography.zones)), digest_of_package()
+        packer, digest = TaskPacker(len(problem.geography.zones)), digest_of_package()
 
         def submit(*task: Any) -> Any:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 return client.submit(*task, pure=False)
 
-        # As a task rather than as scattered data, so that the scheduler can make it again when a worker dies.
+        # Sent as a task rather than as scattered data, so that the scheduler can recompute it when a worker dies.
         shared = submit(_unpacked, digest, packer.shared(work))
-        ahead = AHEAD_PER_WORKER * max(sum(client.nthreads().values()), 2)
-        return in_order(lambda item: submit(_apply, digest, shared, packer.parcel(item)), items, ahead)
+        max_pending = PENDING_PER_WORKER * max(sum(client.nthreads().values()), 2)
+        return results_in_order(lambda item: submit(_apply, digest, shared, packer.task_data(item)), items, max_pending)
 
-    # Dask logs tracebacks of its own when the scheduler goes.
+    # Dask logs tracebacks of its own when the scheduler is lost.
     log = logging.getLogger("distributed.client")
     level = log.level
     log.setLevel(logging.CRITICAL)

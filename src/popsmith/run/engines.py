@@ -1,4 +1,4 @@
-"""Work on this machine's threads. Results come back in order, a few at a time."""
+"""Runs work on this machine's threads. Results come back in order, a few at a time."""
 
 import os
 from collections import deque
@@ -10,22 +10,23 @@ from typing import Any
 from popsmith.model.errors import InputError
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
-AHEAD_PER_WORKER = 3
+PENDING_PER_WORKER = 3
 
 
 def worker_count(workers: int | None) -> int:
-    """As many as were asked for, or else one for each usable core."""
+    """Returns the number of workers asked for, or else one for each usable core."""
     if workers is not None:
         return workers
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_order(submit: Callable[[Any], Any], items: Sequence[Any], ahead: int) -> Iterator[Any]:
+def results_in_order(submit: Callable[[Any], Any], items: Sequence[Any], max_pending: int) -> Iterator[Any]:
+    """Submits each item and yields the results in order, with at most `max_pending` futures pending."""
     pending: deque[Any] = deque()
     try:
         for item in items:
             pending.append(submit(item))
-            if len(pending) >= ahead:
+            if len(pending) >= max_pending:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -36,12 +37,13 @@ def in_order(submit: Callable[[Any], Any], items: Sequence[Any], ahead: int) -> 
 
 @contextmanager
 def threads(workers: int | None) -> Iterator[Map]:
+    """Yields a map that runs on a pool of threads."""
     count = worker_count(workers)
     if count < 1:
         raise InputError(f"--workers is {count}. It must be 1 or more.")
     # Even one worker has its own thread: Ctrl-C goes to the main one, and can crash a kernel as it returns there.
-    pool, ahead = ThreadPoolExecutor(count), AHEAD_PER_WORKER * count if count > 1 else 1
+    pool, max_pending = ThreadPoolExecutor(count), PENDING_PER_WORKER * count if count > 1 else 1
     try:
-        yield lambda work, items: in_order(lambda item: pool.submit(work, item), items, ahead)
+        yield lambda work, items: results_in_order(lambda item: pool.submit(work, item), items, max_pending)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -1,4 +1,4 @@
-"""Work for a cluster, split into what all batches share and a parcel for each with its own zones' rows."""
+"""Splits work for a cluster into the data that all tasks share, and each task's data: the rows of its own zones."""
 
 import io
 import pickle
@@ -10,11 +10,11 @@ import numpy as np
 
 from popsmith.model.problem import Problem
 
-_parcel: ContextVar[tuple[int, list[np.ndarray]]] = ContextVar("parcel")
+_task_data: ContextVar[tuple[int, list[np.ndarray]]] = ContextVar("task_data")
 
 
-class _Rows:
-    """Stands in for an array by zone. It has the rows of this thread's task, under their old numbers."""
+class _ZoneRowsProxy:
+    """A proxy for an array with a row for each zone. It has only the current task's rows, at their original indices."""
 
     def __init__(self, key: int, shape: tuple[int, ...]) -> None:
         self.key, self.shape = key, shape
@@ -22,63 +22,70 @@ class _Rows:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def _within_parcel(self, index: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
-        first, arrays = _parcel.get()
+    def _locate(self, index: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
+        first_zone, arrays = _task_data.get()
         zones, *rest = index if isinstance(index, tuple) else (index,)
         zones = np.arange(*zones.indices(len(self))) if isinstance(zones, slice) else zones
-        if np.min(zones, initial=first) < first:
+        if np.min(zones, initial=first_zone) < first_zone:
             raise IndexError("a task has only its own zones' rows")
-        return arrays[self.key], (zones - first, *rest)
+        return arrays[self.key], (zones - first_zone, *rest)
 
     def __getitem__(self, index: Any) -> Any:
-        rows, place = self._within_parcel(index)
-        return rows[place]
+        rows, local_index = self._locate(index)
+        return rows[local_index]
 
     def __setitem__(self, index: Any, values: Any) -> None:
-        rows, place = self._within_parcel(index)
-        rows[place] = values
+        rows, local_index = self._locate(index)
+        rows[local_index] = values
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise IndexError("a task has only its own zones' rows")
 
 
-class Packer:
-    """It takes out the arrays that a class lists as BY_AREA, where the areas are the zones."""
+class TaskPacker:
+    """Pickles work without its per-zone arrays, and gives each task just its rows of them.
+
+    The per-zone arrays are those that a class lists in BY_AREA, where the areas are the zones.
+    """
 
     def __init__(self, zones: int) -> None:
         self.zones, self.arrays, self.keys = zones, list[np.ndarray](), dict[int, int]()
 
     def shared(self, work: Callable[[Any], Any]) -> bytes:
+        """Pickles `work`, with a proxy in place of each per-zone array. Call this before `task_data`."""
         import cloudpickle
 
-        stand_in = self._stand_in
+        reduce_to_proxy = self._reduce_to_proxy
 
         class Pickler(cloudpickle.Pickler):
             def reducer_override(self, value: Any) -> Any:
-                return stand_in(value) or super().reducer_override(value)
+                return reduce_to_proxy(value) or super().reducer_override(value)
 
         Pickler(packed := io.BytesIO()).dump(work)
         return packed.getvalue()
 
-    def _stand_in(self, value: Any) -> Any:
+    def _reduce_to_proxy(self, value: Any) -> Any:
+        """Registers the per-zone arrays of `value`. If it is one itself, returns how to pickle its proxy."""
         if isinstance(value, Problem):
-            # It is worked out from whole tables, and kept.
+            # Cache this property now, because it needs whole tables and a worker has only some of their rows.
             _ = value.zone_sizes
         for array in (getattr(value, name) for name in getattr(type(value), "BY_AREA", ())):
             if len(array) == self.zones > 1 and id(array) not in self.keys:
                 self.keys[id(array)] = len(self.arrays)
                 self.arrays.append(array)
-        return (_Rows, (self.keys[id(value)], value.shape)) if id(value) in self.keys else None
+        return (_ZoneRowsProxy, (self.keys[id(value)], value.shape)) if id(value) in self.keys else None
 
-    def parcel(self, item: Any) -> bytes:
+    def task_data(self, item: Any) -> bytes:
+        """Pickles `item` with its first zone and its zones' rows of each per-zone array."""
         zones = getattr(item, "zones", item)
         return pickle.dumps((item, int(zones[0]), [array[zones[0] : zones[-1] + 1] for array in self.arrays]))
 
 
-def with_parcel(work: Callable[[Any], Any], parcel: bytes) -> Any:
-    item, first, arrays = pickle.loads(parcel)
-    token = _parcel.set((first, arrays))
+def call_with_task_data(work: Callable[[Any], Any], task_data: bytes) -> Any:
+    """Calls `work` on the task's item, while the proxies give the task's rows."""
+    item, first_zone, arrays = pickle.loads(task_data)
+    token = _task_data.set((first_zone, arrays))
     try:
         return work(item)
     finally:
-        _parcel.reset(token)
+        _task_data.reset(token)

@@ -1,4 +1,4 @@
-"""One batch's share of the output, and its share of the fit."""
+"""Makes one batch's part of the output and of the fit, and numbers ids consecutively across parts."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from popsmith.stages.stage import Stage
 
 @dataclass(frozen=True)
 class Part:
-    """Ids in `frames` start from 1 in each part."""
+    """One batch's output frames, table counts and profile. Ids in `frames` start from 1 in each part."""
 
     zones: np.ndarray
     frames: dict[str, pl.DataFrame]
@@ -30,7 +30,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Maker:
-    """Everything that a worker needs, here or on a cluster."""
+    """Turns a batch of zones into a `Part`. It has everything that a worker needs, on this machine or on a cluster."""
 
     problem: Problem
     synthesiser: Synthesiser
@@ -38,10 +38,10 @@ class Maker:
     wanted: np.ndarray
 
     def households(self, batch: np.ndarray) -> Population:
-        """What the method makes in the batch's wanted zones, before any stage."""
+        """Returns the population that the method makes in the batch's wanted zones, before any stage."""
         zones = batch[np.isin(batch, self.wanted)]
-        whole = len(zones) == len(batch) or self.synthesiser.independent_zones
-        population = self.synthesiser.make(zones) if whole else self.synthesiser.make(batch).only(zones)
+        make_directly = len(zones) == len(batch) or self.synthesiser.independent_zones
+        population = self.synthesiser.make(zones) if make_directly else self.synthesiser.make(batch).only(zones)
         return without_reserved_names(self.stages, population)
 
     def __call__(self, batch: np.ndarray) -> Part:
@@ -49,10 +49,10 @@ class Maker:
         return part_of(self.problem, self.stages, population, batch[np.isin(batch, self.wanted)])
 
 
-def measured(
+def counts_and_profile(
     problem: Problem, stages: Sequence[Stage], population: Population, zones: np.ndarray
 ) -> tuple[list[np.ndarray], dict[str, Any]]:
-    """A part's `counts` and `profile`."""
+    """Returns the `counts` and `profile` of a `Part` for this population."""
     columns = population.columns()
     profile = profile_of(problem, population, columns, problem.settings.seed)
     profile.stages = {stage.name: stage.counts(population) for stage in stages}
@@ -63,10 +63,11 @@ def part_of(problem: Problem, stages: Sequence[Stage], population: Population, z
     frames = {name: _extra_frame(problem, rows) for name, rows in population.extras.items()}
     if not problem.settings.weights_only:
         frames |= {unit: unit_frame(problem, unit, agents) for unit, agents in population.units.items()}
-    return Part(zones, frames, *measured(problem, stages, population, zones))
+    return Part(zones, frames, *counts_and_profile(problem, stages, population, zones))
 
 
 def _area_columns(problem: Problem, zone: np.ndarray, levels: tuple[str, ...]) -> list[pl.Series]:
+    """Returns a column for each level, with the code of the area that each row's zone lies in."""
     first, end = (zone.min(), zone.max() + 1) if len(zone) else (0, 1)
     columns = []
     for level in levels:
@@ -77,34 +78,39 @@ def _area_columns(problem: Problem, zone: np.ndarray, levels: tuple[str, ...]) -
 
 
 def unit_frame(problem: Problem, unit: Unit, agents: Agents) -> pl.DataFrame:
+    """Returns the output frame of one unit: its ids, its areas and its attributes, with the size first."""
     levels = problem.geography.levels
     keys = [pl.Series(IDS[unit], np.arange(1, len(agents) + 1))]
-    for above, rows in agents.within.items():
-        keys.append(pl.Series(IDS[above], rows + 1, pl.Int64).scatter(np.flatnonzero(rows < 0), None))
+    for parent_unit, rows in agents.within.items():
+        keys.append(pl.Series(IDS[parent_unit], rows + 1, pl.Int64).scatter(np.flatnonzero(rows < 0), None))
     keys += _area_columns(problem, agents.zone, levels if unit == "households" else levels[-1:])
     return pl.DataFrame([*keys, *sorted(agents.frame, key=lambda series: series.name != SIZE)])
 
 
 def _extra_frame(problem: Problem, rows: Agents) -> pl.DataFrame:
+    """Returns the output frame of an extra table, such as the weights. A column named like a level gains a `_`."""
     levels = problem.geography.levels
-    own = [series.alias(f"{series.name}_") if series.name in levels else series for series in rows.frame]
-    return pl.DataFrame([*_area_columns(problem, rows.zone, levels), *own])
+    columns = [series.alias(f"{series.name}_") if series.name in levels else series for series in rows.frame]
+    return pl.DataFrame([*_area_columns(problem, rows.zone, levels), *columns])
 
 
 def earlier_ids(heights: Iterable[dict[str, int]]) -> Iterator[dict[str, int]]:
-    """For each part, how many ids those before it use. `heights` are each part's frames'."""
-    before = dict.fromkeys(map(str, IDS), 0)
-    for own in heights:
-        yield before
-        before = {unit: count + own.get(unit, 0) for unit, count in before.items()}
+    """Yields, for each part, how many ids of each unit the earlier parts use. `heights` are the parts' row counts."""
+    id_offsets = dict.fromkeys(map(str, IDS), 0)
+    for part_heights in heights:
+        yield id_offsets
+        id_offsets = {unit: count + part_heights.get(unit, 0) for unit, count in id_offsets.items()}
 
 
-def renumbered(name: str, frame: pl.DataFrame, before: dict[str, int]) -> pl.DataFrame:
+def renumbered(name: str, frame: pl.DataFrame, id_offsets: dict[str, int]) -> pl.DataFrame:
+    """Returns a unit's frame with its ids shifted by `id_offsets`. Other frames are unchanged."""
     return frame.with_columns(
-        pl.col(IDS[unit]) + before[unit] for unit in IDS if name in IDS and IDS[unit] in frame.columns
+        pl.col(IDS[unit]) + id_offsets[unit] for unit in IDS if name in IDS and IDS[unit] in frame.columns
     )
 
 
-def numbered(name: str, frames: Iterable[pl.DataFrame], heights: Iterable[dict[str, int]]) -> Iterator[pl.DataFrame]:
-    """The parts' frames called `name`, with ids that run on from one to the next."""
-    return (renumbered(name, frame, before) for frame, before in zip(frames, earlier_ids(heights), strict=True))
+def with_consecutive_ids(
+    name: str, frames: Iterable[pl.DataFrame], heights: Iterable[dict[str, int]]
+) -> Iterator[pl.DataFrame]:
+    """Yields the parts' frames called `name`, with ids that continue from one part to the next."""
+    return (renumbered(name, frame, id_offsets) for frame, id_offsets in zip(frames, earlier_ids(heights), strict=True))

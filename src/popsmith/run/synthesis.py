@@ -1,4 +1,4 @@
-"""A problem's batches, made by its method on some engine."""
+"""Sets up a synthesis: the batches, the prepared method, and the threads or cluster that run it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -19,7 +19,7 @@ from popsmith.stages.registry import stages_of
 
 @dataclass(frozen=True)
 class Synthesis:
-    """`batches` are those that hold a wanted zone."""
+    """A synthesis that is ready to run, as `map(maker, batches)`. `batches` are those that have a wanted zone."""
 
     maker: Maker
     batches: list[np.ndarray]

@@ -1,4 +1,4 @@
-"""Finished batches on disk, so that memory does not grow with the population and a run can be resumed."""
+"""Keeps finished batches on disk, so that memory does not grow with the population and a run can be resumed."""
 
 import json
 import math
@@ -13,10 +13,17 @@ from popsmith.write.tables import as_os_error
 
 
 class Checkpoints:
-    """Frames up to `held_bytes` also stay in memory, so that a small run need not read them back."""
+    """A folder of saved batches.
 
-    def __init__(self, folder: Path, held_bytes: int = 0) -> None:
-        self.folder, self._room, self._held = folder, held_bytes, dict[tuple[int, str], pl.DataFrame]()
+    Frames up to `max_cached_bytes` in all also stay in memory, so that a small run need not read them back.
+    """
+
+    def __init__(self, folder: Path, max_cached_bytes: int = 0) -> None:
+        self.folder, self._cache_bytes_left, self._cached_frames = (
+            folder,
+            max_cached_bytes,
+            dict[tuple[int, str], pl.DataFrame](),
+        )
         folder.mkdir(exist_ok=True)
 
     def finished(self) -> set[int]:
@@ -25,34 +32,36 @@ class Checkpoints:
     def save(
         self, index: int, frames: dict[str, pl.DataFrame], arrays: list[np.ndarray], notes: dict[str, Any]
     ) -> None:
-        """Several workers may be saving at once, and after a fault even the same batch."""
-        draft = self.folder / f"draft-{uuid4().hex}"
-        draft.mkdir()
+        """Saves a batch atomically. Several workers may be saving at once, and after a fault even the same batch."""
+        temporary = self.folder / f"draft-{uuid4().hex}"
+        temporary.mkdir()
         for name, frame in frames.items():
-            with (draft / f"{name}.arrow").open("wb") as file, as_os_error("a batch"):
+            with (temporary / f"{name}.arrow").open("wb") as file, as_os_error("a batch"):
                 frame.write_ipc(file, compression="lz4")
-            self._room -= int(frame.estimated_size())
-            if self._room > 0:
-                self._held[index, name] = frame
+            self._cache_bytes_left -= int(frame.estimated_size())
+            if self._cache_bytes_left > 0:
+                self._cached_frames[index, name] = frame
         # Not np.savez: np.load parses headers with `ast`, which is not thread-safe in some releases of Python 3.11.
-        (draft / "arrays").write_bytes(b"".join(own.tobytes() for own in arrays))
-        layout = [(own.dtype.str, own.shape) for own in arrays]
+        (temporary / "arrays").write_bytes(b"".join(array.tobytes() for array in arrays))
+        layout = [(array.dtype.str, array.shape) for array in arrays]
         heights = {name: frame.height for name, frame in frames.items()}
-        (draft / "notes.json").write_text(json.dumps({"heights": heights, "layout": layout, "notes": notes}), "utf-8")
+        (temporary / "notes.json").write_text(
+            json.dumps({"heights": heights, "layout": layout, "notes": notes}), "utf-8"
+        )
         try:
-            draft.rename(self.folder / str(index))
+            temporary.rename(self.folder / str(index))
         except OSError:
             if not (self.folder / str(index)).is_dir():
                 raise
 
     def load(self, index: int) -> tuple[dict[str, int], list[np.ndarray], dict[str, Any]]:
-        """The frames' heights, the arrays and the notes."""
+        """Returns a saved batch's row counts by frame, its arrays and its notes."""
         record = json.loads((self.folder / str(index) / "notes.json").read_text("utf-8"))
         with (self.folder / str(index) / "arrays").open("rb") as file:
             arrays = [np.fromfile(file, dtype, math.prod(shape)).reshape(shape) for dtype, shape in record["layout"]]
         return record["heights"], arrays, record["notes"]
 
     def frame(self, index: int, name: str) -> pl.DataFrame:
-        if (index, name) in self._held:
-            return self._held[index, name]
+        if (index, name) in self._cached_frames:
+            return self._cached_frames[index, name]
         return pl.read_ipc((self.folder / str(index) / f"{name}.arrow").read_bytes())

@@ -1,4 +1,4 @@
-"""Files for the user to edit. One that is already there is never replaced."""
+"""Writes files for the user to edit. An existing file is never replaced."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Frames to CSV or Parquet, a piece at a time."""
+"""Writes frames to CSV or Parquet, a piece at a time."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +15,8 @@ FORMATS = ("csv", "parquet")
 _ROW_GROUP = 1 << 19
 
 
-def _safe(series: pl.Series) -> pl.Series:
+def _spreadsheet_safe(series: pl.Series) -> pl.Series:
+    """Returns the column with its name and labels escaped where a spreadsheet would take them for formulas."""
     name, dtype, series = series.name, series.dtype, unnamed(series)
     labels = (
         dtype.categories if isinstance(dtype, pl.Enum) else series.drop_nulls().unique() if dtype == pl.String else ()
@@ -27,17 +28,18 @@ def _safe(series: pl.Series) -> pl.Series:
 def write_table(
     path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = False, metadata: dict[str, str] | None = None
 ) -> None:
-    # Polars takes a path for a pattern, and only in UTF-8.
+    # Open the file here, because Polars treats a path as a pattern and accepts only UTF-8 paths.
     with path.open("wb") as file, as_os_error(path.name):
         if parquet:
             _write_parquet(file, iter(pieces), metadata)
             return
         for index, piece in enumerate(pieces):
-            pl.DataFrame(list(map(_safe, piece))).write_csv(file, include_header=index == 0)
+            pl.DataFrame(list(map(_spreadsheet_safe, piece))).write_csv(file, include_header=index == 0)
 
 
 @contextmanager
 def as_os_error(name: str) -> Iterator[None]:
+    """Turns Polars' error from a failed write into an `OSError` that names the file."""
     try:
         yield
     except pl.exceptions.ComputeError as error:
@@ -45,16 +47,16 @@ def as_os_error(name: str) -> Iterator[None]:
 
 
 def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame], metadata: dict[str, str] | None) -> None:
-    """Polars cannot append to Parquet, so it is handed the pieces as a source."""
+    """Streams the pieces into one file. Polars cannot append to Parquet, so they are given to it as an IO source."""
     from polars.io.plugins import register_io_source
 
     first = as_text(next(pieces))
     # Polars' threads lose their Python state between calls, which crashes a library that keeps one, as pyproj does.
-    with ThreadPoolExecutor(1) as maker:
+    with ThreadPoolExecutor(1) as producer:
 
         def all_pieces(*_: object) -> Iterator[pl.DataFrame]:
             yield first
-            while (piece := maker.submit(next, pieces, None).result()) is not None:
+            while (piece := producer.submit(next, pieces, None).result()) is not None:
                 yield as_text(piece)
 
         source = register_io_source(all_pieces, schema=first.schema)
