@@ -14,7 +14,7 @@ from popsmith.fitting.sources import digest_of_package
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.run.engines import PENDING_PER_WORKER, Map, results_in_order
-from popsmith.run.parcels import TaskPacker, call_with_task_data
+from popsmith.run.task_data import TaskPacker, call_with_task_data
 
 _CONNECT_SECONDS, _POLL_SECONDS = 15, 0.5
 _VERSION_MISMATCH = (
