@@ -22,7 +22,7 @@ from popsmith.updates.changed import changed_zones
 from popsmith.updates.lacking import lacking_attributes, without_attributes
 from popsmith.updates.levels import with_old_levels, with_present_levels
 from popsmith.updates.merging import Frames, changes_of, end_to_end, highest_ids, numbered_on, with_values
-from popsmith.updates.renewal import Progress, Renewal, made
+from popsmith.updates.refitting import Progress, Renewal, made
 from popsmith.updates.views import Rows, population_of, rows_in_zones
 
 
