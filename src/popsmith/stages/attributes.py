@@ -1,4 +1,4 @@
-"""The attributes that the households do not have yet, and those that follow from their members.
+"""The stage that adds the attributes which a population lacks, and recounts those derived from household members.
 
 A method gives its households every attribute of the tables, so only an updated population can lack one.
 """
@@ -32,16 +32,17 @@ class Attributes(Stage):
 
     def fill(self, population: Population) -> Population:
         if self.update and self.update.lacking:
-            population = self._with_lacking(population, self.update)
+            population = self._add_lacking_attributes(population, self.update)
         return with_members_attributes(self.problem.rules, population)
 
-    def _with_lacking(self, population: Population, update: Update) -> Population:
+    def _add_lacking_attributes(self, population: Population, update: Update) -> Population:
+        """Assigns the lacking attributes batch by batch, and adds their columns in the population's row order."""
         from popsmith.methods.attributes.counters import through_members
         from popsmith.methods.attributes.stage import AttributeStage
         from popsmith.methods.common.whole import with_whole_targets
 
         problem, lacking = with_whole_targets(through_members(self.problem)), update.lacking
-        # The other tables were fitted when the households were chosen. One stays, for the sizes of the zones.
+        # The other tables were fitted when the households were chosen. One is kept, to give the zones' sizes.
         tables = (table for table in problem.tables if table.attributes & lacking or table in problem.zone_tables[:1])
         job = replace(update.job, problem=replace(problem, tables=tuple(tables)))
         assigner = AttributeStage(job, lacking)

@@ -11,6 +11,6 @@ SECTIONS = {stage.name: stage.section for stage in STAGES if stage.section}
 
 
 def stages_of(problem: Problem, update: Update | None = None) -> list[Stage]:
-    """Weights are no population, so they go through no stage."""
+    """Creates the stages that apply to the problem. A weights-only run makes no population, so it has none."""
     created = () if problem.settings.weights_only else (stage.create(problem, update) for stage in STAGES)
     return [stage for stage in created if stage is not None]

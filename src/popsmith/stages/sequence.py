@@ -1,4 +1,4 @@
-"""Taking a population through the stages."""
+"""Runs a population through the stages, or through their checks alone."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from popsmith.stages.stage import Invalid, Stage
 
 
 def without_reserved_names(stages: Sequence[Stage], population: Population) -> Population:
-    """For what a method has just made, whose columns from a sample must not pass for a stage's."""
+    """Prefixes `sample_` to the sample's columns that would be mistaken for a stage's, in a newly made population."""
     units = dict(population.units)
     for stage in stages:
         for unit in stage.writes.keys() & units.keys():
@@ -24,28 +24,29 @@ def without_reserved_names(stages: Sequence[Stage], population: Population) -> P
 def run_stages(stages: Sequence[Stage], population: Population) -> Population:
     """Each stage clears its values that are no longer valid, and fills those that are missing."""
     for stage in stages:
-        for found in list(_invalid(stage, population)):
-            population = _cleared(stage, population, found)
+        for invalid in list(_invalid_rows(stage, population)):
+            population = _clear_invalid(stage, population, invalid)
         population = stage.fill(population)
     return population
 
 
 def invalid_values(stages: Sequence[Stage], population: Population) -> list[str]:
-    """The checks alone, as sentences."""
+    """Runs only the stages' checks, and returns a sentence for each kind of invalid value."""
     return [
-        f"{plural(found.rows.sum(), found.unit.removesuffix('s'))} {found.reason}."
+        f"{plural(invalid.rows.sum(), invalid.unit.removesuffix('s'))} {invalid.reason}."
         for stage in stages
-        for found in _invalid(stage, population)
+        for invalid in _invalid_rows(stage, population)
     ]
 
 
-def _invalid(stage: Stage, population: Population) -> Iterator[Invalid]:
-    return (found for found in stage.invalid(population) if found.rows.any())
+def _invalid_rows(stage: Stage, population: Population) -> Iterator[Invalid]:
+    return (invalid for invalid in stage.invalid(population) if invalid.rows.any())
 
 
-def _cleared(stage: Stage, population: Population, found: Invalid) -> Population:
-    frame, rows = population.units[found.unit].frame, np.flatnonzero(found.rows)
-    for name in (name for name in stage.writes[found.unit] if name in frame.columns):
-        population = population.with_column(found.unit, frame[name].clone().scatter(rows, None))
-    event = f"{found.unit} {found.reason}, and {stage.refilled}"
+def _clear_invalid(stage: Stage, population: Population, invalid: Invalid) -> Population:
+    """Blanks the stage's columns in the invalid rows, and counts those rows as an event."""
+    frame, rows = population.units[invalid.unit].frame, np.flatnonzero(invalid.rows)
+    for name in (name for name in stage.writes[invalid.unit] if name in frame.columns):
+        population = population.with_column(invalid.unit, frame[name].clone().scatter(rows, None))
+    event = f"{invalid.unit} {invalid.reason}, and {stage.refilled}"
     return replace(population, events=Counter(population.events) + Counter({event: len(rows)}))

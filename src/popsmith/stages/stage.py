@@ -1,4 +1,4 @@
-"""What a stage is. `run`, `update` and `evaluate` know a stage only by this interface."""
+"""The interface of a stage, which is all that `run`, `update` and `evaluate` know of one."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -34,7 +34,7 @@ class Update:
 
 
 class Invalid(NamedTuple):
-    """Marks the rows whose values do not hold for today's project. `reason` follows their number in a sentence."""
+    """Marks the rows whose values the current project does not allow. `reason` follows their count in a sentence."""
 
     unit: Unit
     rows: np.ndarray
@@ -50,20 +50,20 @@ class Stage(ABC):
 
     name: ClassVar[str]
     section: ClassVar[OptionalSection | None] = None
-    """Its part of the project file, under `name`. What that reads is in `problem.sections[name]`."""
+    """The stage's section of the project file, under `name`. Once read, it is in `problem.sections[name]`."""
 
     reserved: ClassVar[tuple[str, ...]] = ()
     """Names that only this stage writes. A sample's column of such a name gains the prefix `sample_`."""
 
     refilled: ClassVar[str] = "were given new values"
-    """How a note says that invalid values were replaced."""
+    """The words with which a note says that invalid values were replaced."""
 
     def __init__(self, problem: Problem, update: Update | None) -> None:
         self.problem, self.update = problem, update
 
     @classmethod
     def create(cls, problem: Problem, update: Update | None) -> "Stage | None":
-        """None where the stage has nothing to do."""
+        """Returns the stage, or None if it has nothing to do for this problem."""
         return cls(problem, update) if cls.section is None or cls.name in problem.sections else None
 
     @property
@@ -80,20 +80,20 @@ class Stage(ABC):
         """Gives values to the rows that lack them, given the rows that have them. Its columns may be absent."""
 
     def invalid(self, population: Population) -> Iterator[Invalid]:
-        """`update` clears these rows before it fills them, and `evaluate` warns of them. None is marked twice."""
+        """Yields the rows that `update` clears and refills, and that `evaluate` warns of. No row is marked twice."""
         return iter(())
 
     def counts(self, population: Population) -> Counter[str]:
-        """What `warnings` and `report` need to know of one batch. The batches' counts are added up."""
+        """Counts what `warnings` and `report` need to know of one batch. The batches' counts are added up."""
         return Counter()
 
     def warnings(self, counts: Counter[str]) -> list[str]:
         return []
 
     def report(self, counts: Counter[str]) -> str:
-        """Its part of the report, as `Markup`. Plain text would be escaped."""
+        """Returns the stage's part of the report, as `Markup`. Plain text would be escaped."""
         return ""
 
     def record(self) -> dict[str, Any]:
-        """Its keys in run.json."""
+        """Returns the stage's entries for run.json."""
         return {}

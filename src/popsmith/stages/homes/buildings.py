@@ -11,14 +11,17 @@ from popsmith.model.expression import Expression
 
 @dataclass(frozen=True, eq=False)
 class Buildings:
-    """In order of zone: zone z has those from `starts[z]` up to `starts[z + 1]`. `suits` is by rule and building."""
+    """The buildings, sorted by zone: zone z has the rows from `starts[z]` up to `starts[z + 1]`.
+
+    `allowed_by_rule[rule, building]` says whether the households under that rule may live in that building.
+    """
 
     ids: pl.Series
     points: np.ndarray
     starts: np.ndarray
     weight: np.ndarray
     capacity: np.ndarray
-    suits: np.ndarray
+    allowed_by_rule: np.ndarray
 
     def rows_of(self, ids: pl.Series) -> np.ndarray:
         """The row of the building with each id, or -1. A stored id may have become text, or a float."""
@@ -34,9 +37,10 @@ class Buildings:
 
 @dataclass(frozen=True, eq=False)
 class Housing:
-    """A household goes by the first of `rules` that holds for it. `triangles` fill the zones' `outlines`.
+    """The [homes] section once it is read. A household follows the first of `rules` whose condition it meets.
 
-    `bounds` are the least and the greatest point. `crs` is None where the files do not say.
+    `triangles` is a triangulation of each zone's outline. `bounds` holds the minimum and the maximum (x, y). `crs` is
+    None if the files do not give a coordinate system.
     """
 
     buildings: Buildings | None
@@ -50,6 +54,6 @@ class Housing:
     def rule_of(self, households: Columns) -> np.ndarray:
         """The first rule that holds for each household, or the number of rules where none does."""
         rule = np.full(households.length, len(self.rules))
-        for index, test in reversed(list(enumerate(self.rules))):
-            rule[households.holds(test)] = index
+        for index, condition in reversed(list(enumerate(self.rules))):
+            rule[households.holds(condition)] = index
         return rule

@@ -1,4 +1,4 @@
-"""Which households have a home that today's buildings and outlines do not allow."""
+"""Finds the households whose home the current buildings and outlines do not allow."""
 
 from collections.abc import Iterator
 
@@ -9,22 +9,28 @@ from popsmith.stages.homes.buildings import Buildings
 
 
 def faulty_buildings(
-    buildings: Buildings, building: np.ndarray, zones: np.ndarray, rule: np.ndarray, taken: np.ndarray
+    buildings: Buildings, building: np.ndarray, zones: np.ndarray, rule: np.ndarray, other_occupancy: np.ndarray
 ) -> Iterator[tuple[np.ndarray, str]]:
-    """Of households that are each in a listed building. `taken` is the room that other households use in each."""
-    elsewhere = (building < buildings.starts[zones]) | (building >= buildings.starts[zones + 1])
-    yield elsewhere, "had a building of another zone"
-    suits = np.vstack([buildings.suits, np.ones(len(buildings.ids), bool)])
-    unsuited = ~elsewhere & ~suits[rule, building]
-    yield unsuited, "had a building that homes.rules does not allow them"
-    # Those who come first in the population keep their place.
-    entitled = np.where(elsewhere | unsuited, -1, building)
-    room = (buildings.capacity - taken)[building]
-    yield (entitled >= 0) & (places_within(entitled) >= room), "were beyond their building's capacity"
+    """Yields a mask of households and a reason for each kind of fault. Every household must be in a listed building.
+
+    `other_occupancy` is the number of other households in each building.
+    """
+    in_other_zone = (building < buildings.starts[zones]) | (building >= buildings.starts[zones + 1])
+    yield in_other_zone, "had a building of another zone"
+    allowed_by_rule = np.vstack([buildings.allowed_by_rule, np.ones(len(buildings.ids), bool)])
+    breaks_rule = ~in_other_zone & ~allowed_by_rule[rule, building]
+    yield breaks_rule, "had a building that homes.rules does not allow them"
+    # In an overfull building, the households that come first in the population stay.
+    valid_building = np.where(in_other_zone | breaks_rule, -1, building)
+    free_capacity = (buildings.capacity - other_occupancy)[building]
+    yield (
+        (valid_building >= 0) & (places_within(valid_building) >= free_capacity),
+        "were beyond their building's capacity",
+    )
 
 
 def outside_their_zone(outlines: np.ndarray, zones: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """False where the household has no point, or its zone no outline."""
+    """Marks the points outside their zone's outline. A missing point or a missing outline gives False."""
     import shapely
 
     shapely.prepare(outlines)

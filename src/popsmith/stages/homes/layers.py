@@ -1,4 +1,4 @@
-"""A file of shapes or points, with their columns."""
+"""Reads a map layer (shapes or points, with their columns) from a GIS file, GeoParquet or a table of coordinates."""
 
 import json
 import warnings
@@ -19,16 +19,16 @@ from popsmith.read.spec import Source
 from popsmith.read.tables.records import as_series, read_records, with_one_decimal_mark, with_plain_numbers
 from popsmith.read.words import folded_name
 
-_OF_GDAL = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".zip")
-_DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("lng", "lat"), ("long", "lat"))
-_OTHER_PAIRS = (("x", "y"), ("easting", "northing"))
+_GDAL_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".zip")
+_DEGREE_COLUMN_PAIRS = (("lon", "lat"), ("longitude", "latitude"), ("lng", "lat"), ("long", "lat"))
+_OTHER_COLUMN_PAIRS = (("x", "y"), ("easting", "northing"))
 _PIECES_PER_OUTLINE = 2_000
-"""A straight side is curved in another system, so it is cut into pieces of this part of the outline first."""
+"""A straight side is curved in another coordinate system, so an outline is first cut into about this many segments."""
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A shape is None where the file has none."""
+    """The records of one file: their columns and their shapes. A record without a shape has None."""
 
     name: str
     frame: pl.DataFrame
@@ -36,8 +36,13 @@ class Layer:
     crs: CRS | None
 
     def column(self, name: str, key: str) -> pl.Series:
+        """Finds a column by its exact or its folded name. `key` is the [homes] key to cite if there is none."""
         found = next(
-            (own for own in (name, *self.frame.columns) if own in self.frame and folded_name(own) == folded_name(name)),
+            (
+                candidate
+                for candidate in (name, *self.frame.columns)
+                if candidate in self.frame and folded_name(candidate) == folded_name(name)
+            ),
             None,
         )
         if found is None:
@@ -46,14 +51,14 @@ class Layer:
             )
         return self.frame[found]
 
-    def in_system(self, crs: CRS | None) -> "Layer":
+    def to_crs(self, crs: CRS | None) -> "Layer":
         if crs is None or self.crs is None or crs == self.crs:
             return self
-        pieces = shapely.segmentize(
+        segmented = shapely.segmentize(
             self.shapes, np.nan_to_num(shapely.length(self.shapes)) / _PIECES_PER_OUTLINE + 1e-12
         )
-        moved = shapely.transform(pieces, transformer(self.crs, crs).transform, interleaved=False)
-        return replace(self, shapes=moved, crs=crs)
+        transformed = shapely.transform(segmented, transformer(self.crs, crs).transform, interleaved=False)
+        return replace(self, shapes=transformed, crs=crs)
 
 
 def read_layer(
@@ -64,55 +69,57 @@ def read_layer(
     place: str,
     xy: tuple[str | None, str | None] = (None, None),
 ) -> Layer:
-    """A stated `crs` takes the place of the file's own."""
+    """Reads a layer in the format that its suffix implies. A given `crs` overrides that of the file."""
     suffix = Path(file).suffix.lower() if isinstance(file, str | Path) else ""
-    if suffix in _OF_GDAL and not any(xy):
-        found = _through_gdal(str(file), layer, files)
-    elif suffix in (".parquet", ".geoparquet") and not any(xy) and (own := _geoparquet(str(file), files)):
-        found = own
+    if suffix in _GDAL_SUFFIXES and not any(xy):
+        result = _read_with_gdal(str(file), layer, files)
+    elif suffix in (".parquet", ".geoparquet") and not any(xy) and (geoparquet := _read_geoparquet(str(file), files)):
+        result = geoparquet
     else:
-        found = _of_points(file, xy, files, place)
-    found = replace(found, crs=crs_named(crs, place)) if crs else found
-    if shapely.is_missing(found.shapes).all():
-        raise InputError(f"{found.name}: it has no shapes or coordinates. Give a file that has.")
-    if found.crs and found.crs.is_geographic:
-        _refuse_beyond_degrees(found, found.crs)
-    return found
+        result = _read_point_table(file, xy, files, place)
+    result = replace(result, crs=crs_named(crs, place)) if crs else result
+    if shapely.is_missing(result.shapes).all():
+        raise InputError(f"{result.name}: it has no shapes or coordinates. Give a file that has some.")
+    if result.crs and result.crs.is_geographic:
+        _check_degree_range(result, result.crs)
+    return result
 
 
-def _refuse_beyond_degrees(found: Layer, crs: CRS) -> None:
-    beyond = (np.abs(shapely.bounds(found.shapes)) > (360, 90, 360, 90)).any(axis=1)
-    if 2 * beyond.sum() > (~shapely.is_missing(found.shapes)).sum():
+def _check_degree_range(layer: Layer, crs: CRS) -> None:
+    too_large = (np.abs(shapely.bounds(layer.shapes)) > (360, 90, 360, 90)).any(axis=1)
+    if 2 * too_large.sum() > (~shapely.is_missing(layer.shapes)).sum():
         raise InputError(
-            f"{found.name}: its coordinates are too large for degrees of {crs.name}. Name their system with "
+            f"{layer.name}: its coordinates are too large for degrees of {crs.name}. Name their system with "
             'homes.crs or homes.outlines_crs, as in "EPSG:27700".'
         )
-    if beyond.any():
+    if too_large.any():
         raise InputError(
-            f"{found.name}: record {beyond.argmax() + 1:,} of {len(beyond):,} has coordinates too large for degrees, "
-            "unlike most. Mend it, or remove it if it is a row of totals."
+            f"{layer.name}: record {too_large.argmax() + 1:,} of {len(too_large):,} has coordinates too large "
+            "for degrees, unlike most. Fix it, or remove it if it is a row of totals."
         )
 
 
-def _through_gdal(name: str, layer: str | None, files: Files) -> Layer:
+def _read_with_gdal(name: str, layer: str | None, files: Files) -> Layer:
     data, path = files.bytes_of(name), files.find(name)
-    for beside in (f"{name[:-4]}{ending}" for ending in (".dbf", ".prj") if path.with_suffix(ending).is_file()):
-        files.bytes_of(beside)
-    # GDAL goes by content, and an XML file can name other sources for it to open.
+    for sidecar in (f"{name[:-4]}{ending}" for ending in (".dbf", ".prj") if path.with_suffix(ending).is_file()):
+        files.bytes_of(sidecar)
+    # GDAL detects the format from the content, and an XML file can name other sources for it to open.
     if data.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"<":
         raise InputError(f"{name}: it is XML, which is not read. Save it as a GeoPackage.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            layers = [own for own, shape in pyogrio.list_layers(path) if shape]
+            layers = [title for title, geometry_type in pyogrio.list_layers(path) if geometry_type]
             if layer not in layers and (layer or len(layers) != 1):
                 raise InputError(f"{name} has the layers {listed(layers) or 'none'}. Name one in [homes].")
             meta, _, shapes, values = pyogrio.raw.read(path, layer or layers[0], force_2d=True, datetime_as_string=True)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"{name}: it cannot be read as a map ({error}). Export it again.") from None
     columns = [
-        pl.Series(title, own.tolist(), strict=False) if own.dtype == object else pl.Series(title, own, nan_to_null=True)
-        for title, own in zip(meta["fields"], values, strict=True)
+        pl.Series(title, array.tolist(), strict=False)
+        if array.dtype == object
+        else pl.Series(title, array, nan_to_null=True)
+        for title, array in zip(meta["fields"], values, strict=True)
     ]
     return Layer(name, pl.DataFrame(columns), _from_wkb(shapes), meta["crs"] and crs_named(meta["crs"], name))
 
@@ -123,7 +130,8 @@ def _from_wkb(encoded: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _geoparquet(name: str, files: Files) -> Layer | None:
+def _read_geoparquet(name: str, files: Files) -> Layer | None:
+    """Returns None for a Parquet file without GeoParquet's metadata."""
     data = files.bytes_of(name)
     try:
         if "geo" not in (metadata := pl.read_parquet_metadata(data)):
@@ -134,26 +142,33 @@ def _geoparquet(name: str, files: Files) -> Layer | None:
         crs = geo["columns"][column].get("crs", "OGC:CRS84")
         return Layer(name, frame.drop(column), _from_wkb(shapes.to_numpy()), crs and crs_named(crs, name))
     except (pl.exceptions.PolarsError, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{name}: it is no GeoParquet with shapes in WKB ({error}). Write it again.") from None
+        raise InputError(f"{name}: it is not GeoParquet with shapes in WKB ({error}). Write it again.") from None
 
 
-def _of_points(file: Any, xy: tuple[str | None, str | None], files: Files, place: str) -> Layer:
-    usual = [name for pair in (*_DEGREES, *_OTHER_PAIRS) for name in pair]
+def _read_point_table(file: Any, xy: tuple[str | None, str | None], files: Files, place: str) -> Layer:
+    usual_names = [name for pair in (*_DEGREE_COLUMN_PAIRS, *_OTHER_COLUMN_PAIRS) for name in pair]
     records = with_one_decimal_mark(read_records(Source(file=file), files, place, [*filter(None, xy)]))
-    names = {folded_name(name): name for name in records.columns if folded_name(name) in usual}
-    found = next(([names[own] for own in pair] for pair in (*_DEGREES, *_OTHER_PAIRS) if {*pair} <= names.keys()), None)
-    x, y = (given or own for given, own in zip(xy, found or (None, None), strict=True))
+    names = {folded_name(name): name for name in records.columns if folded_name(name) in usual_names}
+    detected_pair = next(
+        (
+            [names[name] for name in pair]
+            for pair in (*_DEGREE_COLUMN_PAIRS, *_OTHER_COLUMN_PAIRS)
+            if {*pair} <= names.keys()
+        ),
+        None,
+    )
+    x, y = (given or detected for given, detected in zip(xy, detected_pair or (None, None), strict=True))
     if x is None or y is None:
         raise InputError(
             f"{records.grid.name}: which of {listed(records.columns, 12)} are coordinates? "
             "Name them in homes.x and homes.y."
         )
-    # A coordinate has no thousands marks, so its point is never in doubt.
+    # A coordinate has no thousands separators, so a point in it is always the decimal mark.
     plain = replace(records, decimal=records.decimal or ".")
     points = np.column_stack([plain.numbers(name, counts=False) for name in (x, y)])
     others = [name for name in records.columns if name not in (x, y)]
     frame = pl.DataFrame([as_series(name, with_plain_numbers(records, name)) for name in others])
     shapes = shapely.points(np.nan_to_num(points))
     shapes[np.isnan(points).any(axis=1)] = None
-    crs = CRS("EPSG:4326") if (folded_name(x), folded_name(y)) in _DEGREES else None
+    crs = CRS("EPSG:4326") if (folded_name(x), folded_name(y)) in _DEGREE_COLUMN_PAIRS else None
     return Layer(records.grid.name, frame, shapes, crs)

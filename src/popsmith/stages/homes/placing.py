@@ -4,7 +4,7 @@ import numpy as np
 
 from popsmith.fitting.draws import generator
 from popsmith.model.problem import Problem
-from popsmith.stages.homes.apportioning import apportioned
+from popsmith.stages.homes.apportioning import apportion
 from popsmith.stages.homes.buildings import Buildings, Housing
 
 _INSET = 1e-4
@@ -14,35 +14,47 @@ _INSET = 1e-4
 def place(
     problem: Problem, housing: Housing, zones: np.ndarray, rule: np.ndarray, occupancy: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For households with these zones and rules, the row of each one's building, or -1, and its point, or NaN."""
+    """Returns each household's building (its row, or -1) and point (or NaN). Updates `occupancy` in place."""
     building, points = np.full(len(zones), -1), np.full((len(zones), 2), np.nan)
     order = np.argsort(zones, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(zones[order])) + 1) if len(order) else ():
         zone = int(zones[rows[0]])
         rng = generator(problem.settings.seed, "homes", problem.geography.zones[zone])
         if housing.buildings is not None:
-            building[rows] = _in_buildings(housing.buildings, zone, rule[rows], occupancy, rng)
+            building[rows] = _assign_buildings(housing.buildings, zone, rule[rows], occupancy, rng)
             points[rows] = housing.buildings.points[building[rows]]
-        left = rows[building[rows] < 0]
-        points[left] = _inside(housing.triangles[zone], len(left), rng) if zone in housing.triangles else np.nan
+        unplaced = rows[building[rows] < 0]
+        points[unplaced] = (
+            _random_points(housing.triangles[zone], len(unplaced), rng) if zone in housing.triangles else np.nan
+        )
     return building, points
 
 
-def _in_buildings(
-    buildings: Buildings, zone: int, rule: np.ndarray, held: np.ndarray, rng: np.random.Generator
+def _assign_buildings(
+    buildings: Buildings, zone: int, rule: np.ndarray, occupancy: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Households with the fewest buildings to choose from go first."""
-    own, site = slice(*buildings.starts[zone : zone + 2]), np.full(len(rule), -1)
-    suits = np.vstack([buildings.suits[:, own], np.ones(own.stop - own.start, bool)])
-    for index in np.argsort(suits.sum(axis=1), kind="stable"):
+    """Returns a building's row, or -1, for each household of a zone. Those with the fewest to choose from go first."""
+    zone_rows, building = slice(*buildings.starts[zone : zone + 2]), np.full(len(rule), -1)
+    allowed_by_rule = np.vstack(
+        [buildings.allowed_by_rule[:, zone_rows], np.ones(zone_rows.stop - zone_rows.start, bool)]
+    )
+    for index in np.argsort(allowed_by_rule.sum(axis=1), kind="stable"):
         if len(rows := np.flatnonzero(rule == index)):
-            numbers = apportioned(len(rows), buildings.weight[own] * suits[index], buildings.capacity[own], held[own])
-            site[rng.permutation(rows)[: numbers.sum()]] = np.repeat(np.arange(own.start, own.stop), numbers)
-            held[own] += numbers
-    return site
+            counts = apportion(
+                len(rows),
+                buildings.weight[zone_rows] * allowed_by_rule[index],
+                buildings.capacity[zone_rows],
+                occupancy[zone_rows],
+            )
+            building[rng.permutation(rows)[: counts.sum()]] = np.repeat(
+                np.arange(zone_rows.start, zone_rows.stop), counts
+            )
+            occupancy[zone_rows] += counts
+    return building
 
 
-def _inside(triangles: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
+def _random_points(triangles: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws points uniformly over the area of these triangles."""
     first, second = (triangles[:, corner] - triangles[:, 0] for corner in (1, 2))
     areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
     chosen = triangles[rng.choice(len(areas), number, p=areas / areas.sum())]

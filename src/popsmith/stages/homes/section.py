@@ -1,4 +1,4 @@
-"""From the [homes] section to the places that each zone offers."""
+"""Reads the [homes] section into each zone's buildings and outline."""
 
 import numpy as np
 import polars as pl
@@ -18,7 +18,7 @@ from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS
 from popsmith.stages.homes.layers import Layer, read_layer
 from popsmith.stages.homes.spec import HomesSpec
 
-_LEAST_ROOM = 1e-9
+_MIN_AREA_SHARE = 1e-9
 """Slivers under this share of a zone get no points, which rounding could put outside them."""
 
 
@@ -26,18 +26,26 @@ def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files:
     geography, place = problem.geography, f"{problem.name}: homes"
     for name in sorted({*problem.attributes, *geography.levels} & {*HOME_COLUMNS}):
         raise InputError(f"{place}: the project has a {name!r} of its own, and homes need that column. Rename yours.")
-    drawn = project.geography
-    outline_file = spec.outlines or (drawn.geojson if drawn else None)
+    geography_spec = project.geography
+    outline_file = spec.outlines or (geography_spec.geojson if geography_spec else None)
     if spec.file is None and outline_file is None:
         raise InputError(f"{place}: it needs 'file' for buildings, 'outlines' for zones, or both. Give one.")
     sites = None if spec.file is None else read_layer(spec.file, spec.layer, spec.crs, files, place, (spec.x, spec.y))
     shapes, outlines = np.full(len(geography.zones), None), None
     if outline_file is not None:
         outlines = read_layer(outline_file, spec.outlines_layer, spec.outlines_crs, files, place)
-        outlines = outlines.in_system(sites.crs) if sites else outlines
-        key = spec.outlines_key or (drawn.geojson_key if drawn and not spec.outlines else None) or geography.smallest
-        shapes = _by_zone(outlines, key, geography, files.notes)
-    if sites and outlines and not shapely.intersects(*(shapely.box(*_bounds(own.shapes)) for own in (sites, outlines))):
+        outlines = outlines.to_crs(sites.crs) if sites else outlines
+        key = (
+            spec.outlines_key
+            or (geography_spec.geojson_key if geography_spec and not spec.outlines else None)
+            or geography.smallest
+        )
+        shapes = _outlines_by_zone(outlines, key, geography, files.notes)
+    if (
+        sites
+        and outlines
+        and not shapely.intersects(*(shapely.box(*_bounds(layer.shapes)) for layer in (sites, outlines)))
+    ):
         raise InputError(
             f"{sites.name}: it lies nowhere near {outlines.name}. Name the system of its coordinates with homes.crs, "
             "and see that homes.x is east and homes.y north."
@@ -48,10 +56,10 @@ def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files:
     for rule in rules:
         check_expression(problem, rule, "households")
     buildings = _buildings(spec, sites, shapes, problem, files.notes) if sites else None
-    crs = next(filter(None, (own.crs for own in (sites, outlines) if own)), None)
-    every = [*shapes, *(shapely.points(buildings.points) if buildings else ())]
+    crs = next(filter(None, (layer.crs for layer in (sites, outlines) if layer)), None)
+    all_shapes = [*shapes, *(shapely.points(buildings.points) if buildings else ())]
     triangles = {zone: _triangles(shape) for zone, shape in enumerate(shapes) if shape is not None}
-    bounds = shapely.total_bounds(every).reshape(2, 2)
+    bounds = shapely.total_bounds(all_shapes).reshape(2, 2)
     return Housing(
         buildings, rules, shapes, triangles, bounds, crs and crs.to_string(), bool(crs and crs.is_geographic)
     )
@@ -61,8 +69,8 @@ def _bounds(shapes: np.ndarray) -> np.ndarray:
     return shapely.total_bounds(shapes) + np.array([-1e-9, -1e-9, 1e-9, 1e-9])
 
 
-def _zones_named(codes: pl.Series, geography: Geography, source: str, key: str) -> np.ndarray:
-    """-1 for other zones. Codes that are stored as numbers have lost any leading zeros."""
+def _zones_from_codes(codes: pl.Series, geography: Geography, source: str, key: str) -> np.ndarray:
+    """Returns each code's zone, or -1 if it is unknown. Codes stored as numbers have lost any leading zeros."""
     is_number = codes.dtype.is_numeric()
     values = coded(codes.cast(pl.String).str.strip_suffix(".0") if is_number else codes)
     index = {folded(code).lstrip("0" * is_number): zone for zone, code in enumerate(geography.zones)}
@@ -75,9 +83,10 @@ def _zones_named(codes: pl.Series, geography: Geography, source: str, key: str) 
     return zones
 
 
-def _by_zone(outlines: Layer, key: str, geography: Geography, notes: list[str]) -> np.ndarray:
+def _outlines_by_zone(outlines: Layer, key: str, geography: Geography, notes: list[str]) -> np.ndarray:
+    """Returns the union of each zone's shapes, or None for a zone that has none."""
     shapes = np.full(len(geography.zones), None)
-    zones = _zones_named(outlines.column(key, "outlines_key"), geography, outlines.name, "outlines_key")
+    zones = _zones_from_codes(outlines.column(key, "outlines_key"), geography, outlines.name, "outlines_key")
     for zone, shape in zip(
         zones, shapely.make_valid(outlines.shapes, method="structure", keep_collapsed=False), strict=True
     ):
@@ -89,16 +98,17 @@ def _by_zone(outlines: Layer, key: str, geography: Geography, notes: list[str]) 
 
 
 def _triangles(shape: shapely.Geometry) -> np.ndarray:
-    """By triangle, corner and axis."""
+    """Triangulates the shape. Returns coordinates by triangle, corner and axis."""
     parts = shapely.get_parts(shapely.constrained_delaunay_triangles(shape))
-    return shapely.get_coordinates(parts[shapely.area(parts) > _LEAST_ROOM * shape.area]).reshape(-1, 4, 2)[:, :3]
+    return shapely.get_coordinates(parts[shapely.area(parts) > _MIN_AREA_SHARE * shape.area]).reshape(-1, 4, 2)[:, :3]
 
 
 def _zones_of(
     spec: HomesSpec, sites: Layer, points: np.ndarray, shapes: np.ndarray, geography: Geography
 ) -> np.ndarray:
+    """Returns each building's zone, or -1: from a column if there is one, or else from the outline that contains it."""
     if spec.zone or folded_name(geography.smallest) in map(folded_name, sites.frame.columns):
-        return _zones_named(sites.column(spec.zone or geography.smallest, "zone"), geography, sites.name, "zone")
+        return _zones_from_codes(sites.column(spec.zone or geography.smallest, "zone"), geography, sites.name, "zone")
     if shapely.is_missing(shapes).all():
         if len(shapes) == 1:
             return np.zeros(len(points), np.int64)
@@ -112,7 +122,7 @@ def _zones_of(
 
 
 def _ids(spec: HomesSpec, sites: Layer) -> pl.Series:
-    """Without a column, the file's rows are numbered."""
+    """Returns the buildings' ids. Without an id column, the file's rows are numbered from 1."""
     if spec.id is None and BUILDING not in sites.frame.columns:
         return pl.Series(BUILDING, np.arange(1, len(sites.shapes) + 1))
     ids = sites.column(spec.id or BUILDING, "id")
@@ -127,34 +137,36 @@ def _ids(spec: HomesSpec, sites: Layer) -> pl.Series:
 def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Problem, notes: list[str]) -> Buildings:
     columns, ids = Columns(sites.frame, len(sites.shapes)), _ids(spec, sites)
 
-    def worked_out(text: str, key: str) -> np.ndarray:
+    def evaluate(text: str, key: str) -> np.ndarray:
         text = f"`{text}`" if text in sites.frame.columns else text
         expression = parse_expression(text, f"{problem.name}: homes.{key}", problem.limits.expression_depth)
         values = columns.worked_out(expression)
         if (values < 0).any() or np.isnan(values).all() or (key == "weight" and np.isinf(values).any()):
             building = ids[int(np.argmin(np.where(np.isfinite(values), values, np.where(np.isnan(values), 0, -1))))]
-            raise InputError(f"{sites.name}: homes.{key} is negative or no number for building {building}. Mend it.")
+            raise InputError(f"{sites.name}: homes.{key} is negative or not a number for building {building}. Fix it.")
         if blank := int(np.isnan(values).sum()):
             notes.append(f"{sites.name}: homes.{key} is blank for {plural(blank, 'building')}, and was taken as 0.")
         return np.where(np.isnan(values), 0.0, values)
 
     points = shapely.point_on_surface(sites.shapes)
-    zones, wanted = (
+    zones, usable = (
         _zones_of(spec, sites, points, shapes, problem.geography),
-        worked_out(spec.where or "1", "where") > 0,
+        evaluate(spec.where or "1", "where") > 0,
     )
     for lacking, what in ((shapely.is_missing(points), "no coordinates"), (zones < 0, "no zone of the project")):
-        if count := int((wanted & lacking).sum()):
+        if count := int((usable & lacking).sum()):
             notes.append(f"{sites.name}: {plural(count, 'building')} with {what}: left out.")
-        wanted &= ~lacking
-    if not wanted.any():
+        usable &= ~lacking
+    if not usable.any():
         raise InputError(
             f"{sites.name}: none of its buildings can be used. Check homes.where, homes.zone and homes.crs."
         )
-    capacity = np.floor(worked_out(spec.capacity, "capacity") + 1e-9) if spec.capacity else np.full(len(ids), np.inf)
-    weight = worked_out(spec.weight, "weight") if spec.weight else np.where(np.isinf(capacity), 1.0, capacity)
-    suits = np.array([worked_out(rule.buildings, "rules") > 0 for rule in spec.rules], bool).reshape(-1, len(ids))
-    rows = np.flatnonzero(wanted)[np.lexsort((ids.rank().to_numpy()[wanted], zones[wanted]))]
+    capacity = np.floor(evaluate(spec.capacity, "capacity") + 1e-9) if spec.capacity else np.full(len(ids), np.inf)
+    weight = evaluate(spec.weight, "weight") if spec.weight else np.where(np.isinf(capacity), 1.0, capacity)
+    allowed_by_rule = np.array([evaluate(rule.buildings, "rules") > 0 for rule in spec.rules], bool).reshape(
+        -1, len(ids)
+    )
+    rows = np.flatnonzero(usable)[np.lexsort((ids.rank().to_numpy()[usable], zones[usable]))]
     starts = np.searchsorted(zones[rows], np.arange(len(problem.geography.zones) + 1))
     coordinates = shapely.get_coordinates(points[rows])
-    return Buildings(ids[rows], coordinates, starts, weight[rows], capacity[rows], suits[:, rows])
+    return Buildings(ids[rows], coordinates, starts, weight[rows], capacity[rows], allowed_by_rule[:, rows])

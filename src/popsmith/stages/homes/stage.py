@@ -61,18 +61,18 @@ class Homes(Stage):
     def writes(self) -> dict[Unit, tuple[str, ...]]:
         return {"households": HOME_COLUMNS}
 
-    def _listed_building(self, households: pl.DataFrame) -> np.ndarray:
+    def _building_rows(self, households: pl.DataFrame) -> np.ndarray:
         """The row of each household's building, or -1."""
         if self.housing.buildings is None or BUILDING not in households.columns:
             return np.full(len(households), -1)
         return self.housing.buildings.rows_of(households[BUILDING])
 
-    def _taken_by_others(self) -> np.ndarray:
-        """By building, the households that an update leaves alone."""
+    def _untouched_occupancy(self) -> np.ndarray:
+        """Counts, for each building, the households that an update leaves untouched."""
         if self.housing.buildings is None:
             return np.zeros(0)
         others = self.update.untouched["households"] if self.update else pl.DataFrame()
-        return self.housing.buildings.occupancy(self._listed_building(others))
+        return self.housing.buildings.occupancy(self._building_rows(others))
 
     def invalid(self, population: Population) -> Iterator[Invalid]:
         households, housing = population.units["households"], self.housing
@@ -84,11 +84,11 @@ class Homes(Stage):
         yield Invalid("households", outside & ~has_building, "had a point outside their zone")
         if housing.buildings is None:
             return
-        building = self._listed_building(frame)
+        building = self._building_rows(frame)
         yield Invalid("households", has_building & (building < 0), "had a building that the project does not list")
         listed, rule = np.flatnonzero(building >= 0), housing.rule_of(population.columns()["households"])
         for marked, reason in faulty_buildings(
-            housing.buildings, building[listed], households.zone[listed], rule[listed], self._taken_by_others()
+            housing.buildings, building[listed], households.zone[listed], rule[listed], self._untouched_occupancy()
         ):
             yield Invalid("households", np.bincount(listed[marked], minlength=len(frame)) > 0, reason)
 
@@ -96,13 +96,13 @@ class Homes(Stage):
         households, housing, events = population.units["households"], self.housing, Counter(population.events)
         # A frame with no columns has no length either.
         frame = households.frame if households.frame.width else pl.DataFrame({"zone": households.zone})
-        building, points = self._listed_building(frame), points_in(frame)
-        occupancy = self._taken_by_others()
+        building, points = self._building_rows(frame), points_in(frame)
+        occupancy = self._untouched_occupancy()
         if housing.buildings is not None:
             listed = building >= 0
-            present = housing.buildings.points[building[listed]]
-            events[_NEW_POINT] += int((~np.isclose(points[listed], present, 1e-9, 0)).any(axis=1).sum())
-            points[listed] = present
+            current_points = housing.buildings.points[building[listed]]
+            events[_NEW_POINT] += int((~np.isclose(points[listed], current_points, 1e-9, 0)).any(axis=1).sum())
+            points[listed] = current_points
             occupancy += housing.buildings.occupancy(building)
         rows = np.flatnonzero(np.isnan(points).any(axis=1))
         rule = housing.rule_of(population.columns()["households"])[rows]

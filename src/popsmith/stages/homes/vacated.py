@@ -1,4 +1,4 @@
-"""An update without [homes], of a population that has homes: newcomers take those of the households that left."""
+"""Gives newcomers the homes of the households that left, when a population with homes is updated without [homes]."""
 
 from collections import Counter
 from dataclasses import replace
@@ -54,9 +54,11 @@ class VacatedHomes(Stage):
         codes = vacated.get_column(
             geography.smallest, default=pl.Series([geography.zones[0]] * len(vacated), dtype=pl.String)
         )
-        offered = pl.DataFrame({"zone": codes}).with_row_index().with_columns(turn=pl.int_range(pl.len()).over("zone"))
-        wanted = pl.DataFrame({"zone": pl.Series(geography.zones).gather(zones), "turn": places_within(zones)})
-        return wanted.join(offered, on=["zone", "turn"], how="left", maintain_order="left")["index"]
+        vacancies = (
+            pl.DataFrame({"zone": codes}).with_row_index().with_columns(turn=pl.int_range(pl.len()).over("zone"))
+        )
+        newcomers = pl.DataFrame({"zone": pl.Series(geography.zones).gather(zones), "turn": places_within(zones)})
+        return newcomers.join(vacancies, on=["zone", "turn"], how="left", maintain_order="left")["index"]
 
     def record(self) -> dict[str, Any]:
         return {key: value for key, value in self.update.record.items() if key == "crs"}
