@@ -1,4 +1,4 @@
-"""Which of a zone's households stay."""
+"""Chooses which of a zone's old households stay in an update."""
 
 import numpy as np
 
@@ -7,10 +7,13 @@ from popsmith.fitting.incidence import Incidence
 from popsmith.fitting.linear import Nearest
 
 _PRICE_OF_LEAVING = 0.25
-"""Against a miss of one in the lightest table. Less would move more households for the same gain."""
+"""The cost of removing a household, where a miss of one in the lowest-weighted table costs 1.
 
-_PULL_OF_EXCESS = 3.0
-"""How much likelier to be released a household is for each cell of its that is over its target."""
+A lower cost would replace more households for the same gain.
+"""
+
+_RELEASE_WEIGHT_PER_EXCESS_CELL = 3.0
+"""How much likelier a household is to be removed, for each of its cells that is over its target."""
 
 
 def stacked(first: Incidence, second: Incidence) -> Incidence:
@@ -18,36 +21,41 @@ def stacked(first: Incidence, second: Incidence) -> Incidence:
     return Incidence(starts, np.append(first.cells, second.cells), np.append(first.amounts, second.amounts))
 
 
-def staying(
+def choose_stayers(
     old: Incidence, fresh: Incidence, targets: np.ndarray, prices: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """As many as leave room for the best fit, if any number of households like the old or the fresh can be added."""
-    (own, pattern), (others, _) = old.merged(), stacked(old, fresh).merged()
-    numbers, further = np.bincount(pattern), len(others.starts) - 1
-    costs = np.append(np.full(len(numbers), -_PRICE_OF_LEAVING), np.zeros(further))
-    program = Nearest(stacked(own, others), costs, np.append(numbers, np.full(further, np.inf)), prices)
+    """Marks as many old households as can stay while the best fit remains possible, by a linear program.
+
+    The program may add any number of households like the `old` or the `fresh` ones.
+    """
+    (old_patterns, pattern), (addable_patterns, _) = old.merged(), stacked(old, fresh).merged()
+    old_counts, addable_count = np.bincount(pattern), len(addable_patterns.starts) - 1
+    costs = np.append(np.full(len(old_counts), -_PRICE_OF_LEAVING), np.zeros(addable_count))
+    program = Nearest(
+        stacked(old_patterns, addable_patterns), costs, np.append(old_counts, np.full(addable_count, np.inf)), prices
+    )
     program.cost(targets, np.zeros(len(targets), bool))
     leaving = np.diff(
-        np.floor(np.cumsum((numbers - program.taken[: len(numbers)]).clip(0).round(6)) + rng.random()), prepend=0
+        np.floor(np.cumsum((old_counts - program.taken[: len(old_counts)]).clip(0).round(6)) + rng.random()), prepend=0
     )
     order, stays = rng.permutation(len(pattern)), np.zeros(len(pattern), bool)
     stays[order] = places_within(pattern[order]) >= leaving[pattern[order]]
     return stays
 
 
-def released(
+def release_more(
     old: Incidence, stays: np.ndarray, number: int, excess: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """`stays` without so many more, whose going leaves the newcomers more ways to meet the tables."""
-    pull = 1 + _PULL_OF_EXCESS * np.bincount(old.rows, excess[old.cells] > 0, len(stays))
+    """Returns `stays` with `number` more households removed, which gives newcomers more ways to meet the tables."""
+    release_weight = 1 + _RELEASE_WEIGHT_PER_EXCESS_CELL * np.bincount(old.rows, excess[old.cells] > 0, len(stays))
     stays = stays.copy()
-    stays[np.argsort(np.where(stays, rng.exponential(size=len(stays)) / pull, np.inf))[:number]] = False
+    stays[np.argsort(np.where(stays, rng.exponential(size=len(stays)) / release_weight, np.inf))[:number]] = False
     return stays
 
 
-def twins(left: Incidence, come: Incidence, sorts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those that left and those that came, paired off where they are of one sort and in all the same cells."""
-    kind = distinct_rows(np.column_stack([stacked(left, come).merged()[1], sorts]))[1]
-    kinds = np.split(kind, [len(left.starts) - 1])
-    pairs = np.minimum(*(np.bincount(own, minlength=kind.max(initial=0) + 1) for own in kinds))
-    return places_within(kinds[0]) < pairs[kinds[0]], places_within(kinds[1]) < pairs[kinds[1]]
+def match_equivalent(removed: Incidence, added: Incidence, categories: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs removed with added groups of the same category and the same cells. Returns a mask of the paired in each."""
+    key = distinct_rows(np.column_stack([stacked(removed, added).merged()[1], categories]))[1]
+    keys = np.split(key, [len(removed.starts) - 1])
+    pairs = np.minimum(*(np.bincount(side, minlength=key.max(initial=0) + 1) for side in keys))
+    return places_within(keys[0]) < pairs[keys[0]], places_within(keys[1]) < pairs[keys[1]]

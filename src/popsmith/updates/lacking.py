@@ -10,26 +10,28 @@ from popsmith.model.problem import Problem
 
 
 def lacking_attributes(problem: Problem, present: Collection[str]) -> set[str]:
-    """Those that a table is by, with any that follow from them."""
-    following = problem.rules.from_members
+    """Returns the attributes that the problem uses and the population lacks, with those derived from them."""
+    from_members = problem.rules.from_members
     used = frozenset().union(
-        *(table.attributes for table in problem.tables), *(own.needs for own in following.values())
+        *(table.attributes for table in problem.tables), *(derived.needs for derived in from_members.values())
     )
-    lacking = (problem.attributes.keys() & used) - {*present, SIZE, *following}
-    if shaping := sorted(lacking & problem.structural - {problem.rules.sex}):
+    lacking = (problem.attributes.keys() & used) - {*present, SIZE, *from_members}
+    if structural := sorted(lacking & problem.structural - {problem.rules.sex}):
         raise InputError(
-            f"The old population has no column {listed(shaping)}, which shapes households and so cannot be added to "
+            f"The old population has no column {listed(structural)}, which shapes households and so cannot be added to "
             "them. Give it the column, or leave out the tables by it."
         )
-    return lacking | {name for name, own in following.items() if own.needs & lacking}
+    return lacking | {name for name, derived in from_members.items() if derived.needs & lacking}
 
 
 def without_attributes(problem: Problem, lacking: set[str]) -> Problem:
-    """The problem of the households, to which these are added afterwards."""
+    """Returns the problem that chooses the households. The `lacking` attributes are added to them afterwards."""
     if not lacking:
         return problem
-    first = narrowed(problem, problem.attributes.keys() - lacking)
-    following = {name: own for name, own in problem.rules.from_members.items() if name not in lacking}
-    rules = replace(first.rules, from_members=following, sex=None if first.rules.sex in lacking else first.rules.sex)
-    tables = tuple(table for table in first.tables if not table.cost.at_least)
-    return replace(first, tables=tables, rules=rules, unsampled=problem.unsampled - lacking)
+    reduced = narrowed(problem, problem.attributes.keys() - lacking)
+    from_members = {name: derived for name, derived in problem.rules.from_members.items() if name not in lacking}
+    rules = replace(
+        reduced.rules, from_members=from_members, sex=None if reduced.rules.sex in lacking else reduced.rules.sex
+    )
+    tables = tuple(table for table in reduced.tables if not table.cost.at_least)
+    return replace(reduced, tables=tables, rules=rules, unsampled=problem.unsampled - lacking)

@@ -6,11 +6,11 @@ from popsmith.model.errors import plural
 from popsmith.model.frames import unnamed
 from popsmith.model.problem import Problem
 from popsmith.read.words import folded
-from popsmith.updates.merging import Frames, conformed
+from popsmith.updates.merging import Frames, to_common_dtype
 
 
-def with_present_levels(problem: Problem, frames: Frames, notes: list[str]) -> Frames:
-    """Every higher level as today's crosswalk has it. A zone that the project lacks keeps its old areas."""
+def with_current_levels(problem: Problem, frames: Frames, notes: list[str]) -> Frames:
+    """Sets every higher level from the project's crosswalk. A zone that the project lacks keeps its old areas."""
     geography, frames = problem.geography, dict(frames)
     zone_with_code = {folded(code): zone for zone, code in enumerate(geography.zones)}
     for unit, frame in frames.items():
@@ -21,7 +21,7 @@ def with_present_levels(problem: Problem, frames: Frames, notes: list[str]) -> F
         zones = codes.replace_strict(zone_of, default=None, return_dtype=pl.Int64)
         for level in (level for level in geography.levels[:-1] if level in frame.columns or unit == "households"):
             areas = pl.Series(geography.codes[level]).gather(geography.parents[level]).gather(zones)
-            old, areas = conformed(unnamed(frame.get_column(level, default=areas)), areas)
+            old, areas = to_common_dtype(unnamed(frame.get_column(level, default=areas)), areas)
             frame = frames[unit] = frame.with_columns(areas.fill_null(old).alias(level))
             if unit == "households" and (moved := int((old != areas).sum())):
                 notes.append(f"The crosswalk has changed the {level} of {plural(moved, 'household')}.")
@@ -30,10 +30,13 @@ def with_present_levels(problem: Problem, frames: Frames, notes: list[str]) -> F
 
 def with_old_levels(new: pl.DataFrame, old: pl.DataFrame, zone: str, levels: list[str]) -> pl.DataFrame:
     """Gives newcomers the old population's higher levels, where the project does not have them."""
-    if not (lacking := [name for name in levels if name in old.columns and name not in new.columns]) or zone not in old:
+    if (
+        not (missing_levels := [name for name in levels if name in old.columns and name not in new.columns])
+        or zone not in old
+    ):
         return new
-    first_in_zone = old[[zone, *lacking]].filter(unnamed(old[zone]).is_first_distinct())
+    first_in_zone = old[[zone, *missing_levels]].filter(unnamed(old[zone]).is_first_distinct())
     rows = unnamed(new[zone]).replace_strict(
         first_in_zone[zone], range(len(first_in_zone)), default=None, return_dtype=pl.Int64
     )
-    return new.hstack([unnamed(first_in_zone[name]).gather(rows).alias(name) for name in lacking])
+    return new.hstack([unnamed(first_in_zone[name]).gather(rows).alias(name) for name in missing_levels])

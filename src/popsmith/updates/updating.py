@@ -20,15 +20,18 @@ from popsmith.stages.sequence import run_stages
 from popsmith.stages.stage import Stage, Update
 from popsmith.updates.changed import changed_zones
 from popsmith.updates.lacking import lacking_attributes, without_attributes
-from popsmith.updates.levels import with_old_levels, with_present_levels
-from popsmith.updates.merging import Frames, changes_of, end_to_end, highest_ids, numbered_on, with_values
-from popsmith.updates.refitting import Progress, Renewal, made
+from popsmith.updates.levels import with_current_levels, with_old_levels
+from popsmith.updates.merging import Frames, append_rows, changes_of, frames_with_new_ids, highest_ids, with_values
+from popsmith.updates.refitting import Progress, Refitter, make_households
 from popsmith.updates.views import Rows, population_of, rows_in_zones
 
 
 @dataclass(frozen=True)
 class Updated:
-    """`described` is the part of it that the tables count, and `levels` are the levels that it has columns for."""
+    """The result of an update.
+
+    `described` is the part of the population that the tables count. `levels` are the levels that it has columns for.
+    """
 
     frames: Frames
     changes: pl.DataFrame
@@ -43,7 +46,9 @@ class Updater:
         self.problem, self.workers, self.notes, self.zone = problem, workers, notes, problem.geography.smallest
         self.old = replace(old, frames={unit: self._with_ids(unit, frame) for unit, frame in old.frames.items()})
         if self.zone not in self.old.frames["households"].columns and len(problem.geography.zones) > 1:
-            raise InputError(f"The old households have no column {self.zone!r}. Call the project's level what they do.")
+            raise InputError(
+                f"The old households have no column {self.zone!r}. Name the project's level after their zone column."
+            )
 
     def _with_ids(self, unit: Unit, frame: pl.DataFrame) -> pl.DataFrame:
         if unit != "households" and IDS[unit] not in frame.columns:
@@ -58,16 +63,16 @@ class Updater:
         lacking = lacking_attributes(problem, present) if mode == "refit" else set()
         reduced = without_attributes(problem, lacking)
         stays, newcomers = (
-            self._refitted(reduced, lacking, progress) if mode == "refit" else self._newcomers(mode, progress)
+            self._refit(reduced, lacking, progress) if mode == "refit" else self._make_newcomers(mode, progress)
         )
         removed = {unit: frame.filter(~stays[unit]) for unit, frame in old.items()}
-        frames = with_present_levels(
+        frames = with_current_levels(
             problem, {unit: frame.filter(stays[unit]) for unit, frame in old.items()}, self.notes
         )
         added, highest = {unit: frame.clear() for unit, frame in old.items()}, highest_ids(self.old)
         if newcomers is not None:
             added = self._as_frames(reduced, newcomers.without(lacking), highest)
-            frames = {unit: end_to_end(frames[unit], frame) for unit, frame in added.items()}
+            frames = {unit: append_rows(frames[unit], frame) for unit, frame in added.items()}
             highest = {unit: highest.get(unit, 0) + len(frame) for unit, frame in added.items()}
         if mode == "refit":
             scope = rows_in_zones(frames, self.zone, problem.geography.zones)
@@ -86,15 +91,17 @@ class Updater:
         in_order = [name for name in frames["households"].columns if name in levels] or list(levels)
         return Updated(frames, changes_of(removed, added, self.zone), described, stages, in_order, highest)
 
-    def _newcomers(self, mode: UpdateMode, progress: Progress) -> tuple[Rows, Population]:
+    def _make_newcomers(self, mode: UpdateMode, progress: Progress) -> tuple[Rows, Population]:
+        """Makes the whole problem's households as newcomers. In "replace" mode, their zones' old households leave."""
         progress("Making newcomers", 0, 0)
         codes = self.problem.geography.zones
-        newcomers = made(self.problem, np.arange(len(codes)), self.workers, self.notes)
+        newcomers = make_households(self.problem, np.arange(len(codes)), self.workers, self.notes)
         cleared = [codes[zone] for zone in np.unique(newcomers.units["households"].zone)] if mode == "replace" else []
         leaving = rows_in_zones(self.old.frames, self.zone, cleared)
         return {unit: ~rows | (not cleared) for unit, rows in leaving.items()}, newcomers
 
-    def _refitted(self, reduced: Problem, lacking: set[str], progress: Progress) -> tuple[Rows, Population | None]:
+    def _refit(self, reduced: Problem, lacking: set[str], progress: Progress) -> tuple[Rows, Population | None]:
+        """Returns the old rows that stay and the newcomers, which are None if no zone has changed."""
         old, codes = self.old.frames, reduced.geography.zones
         inside = rows_in_zones(old, self.zone, codes)
         if len(elsewhere := old["households"].filter(~inside["households"])):
@@ -114,16 +121,16 @@ class Updater:
         changed = changed_zones(reduced, tables, self.old, population)
         if not changed.any():
             return stays, None
-        renewal = Renewal(reduced, population, self.workers, self.notes)
-        kept, newcomers = renewal.run(changed, progress)
-        for unit, rows in renewal.old.agents(kept).items():
+        refitter = Refitter(reduced, population, self.workers, self.notes)
+        kept, newcomers = refitter.run(changed, progress)
+        for unit, rows in refitter.old.agents(kept).items():
             stays[unit][inside[unit]] = rows
         return stays, newcomers
 
     def _as_frames(self, problem: Problem, newcomers: Population, highest: dict[str, int]) -> Frames:
-        """With the columns that the old population has, or that the tables need."""
+        """Returns the newcomers' frames, with only the columns that the old population has or the tables need."""
         old, newcomers = self.old.frames, with_members_attributes(problem.rules, newcomers)
-        added = {unit: frame for unit, frame in numbered_on(problem, newcomers, highest).items() if unit in old}
+        added = {unit: frame for unit, frame in frames_with_new_ids(problem, newcomers, highest).items() if unit in old}
         if missing := sorted(old.keys() - added.keys()):
             raise InputError(
                 f"The old population has {missing[0]}, which this project does not make. Give a sample of them."
@@ -141,6 +148,7 @@ class Updater:
         }
 
     def _with_stage_columns(self, frames: Frames, scope: Rows, stages: list[Stage], described: Population) -> Frames:
+        """Copies the columns that the stages wrote into the rows of `frames` that are in `scope`."""
         frames = dict(frames)
         for unit, agents in described.units.items():
             names = [name for stage in stages for name in stage.writes.get(unit, ()) if name in agents.frame.columns]

@@ -1,4 +1,4 @@
-"""Some rows of a stored population's frames, as the population that the tables and the stages work on."""
+"""Selects rows of a stored population's frames, and builds the `Population` that the tables and stages work on."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ Rows = dict[Unit, np.ndarray]
 
 
 def rows_in_zones(frames: Frames, level: str, codes: Sequence[str]) -> Rows:
-    """Members go with their household."""
+    """Marks the rows in the zones with these codes. Members count as being in their household's zone."""
     known, key, households = set(map(folded, codes)), IDS["households"], frames["households"]
 
     def by_code(frame: pl.DataFrame) -> pl.Series:
@@ -36,7 +36,7 @@ def rows_in_zones(frames: Frames, level: str, codes: Sequence[str]) -> Rows:
 
 
 def population_of(problem: Problem, stages: Sequence[Stage], frames: Frames, rows: Rows) -> Population:
-    """With only the columns that something uses."""
+    """Builds a population from the marked rows, with only the columns that the rules, tables and stages use."""
     rules = problem.rules
     needed = {*IDS.values(), problem.geography.smallest, SIZE, IN_HOUSEHOLD, rules.role, rules.age, rules.sex}.union(
         *(table.attributes for table in problem.tables),
