@@ -1,4 +1,4 @@
-"""controls.csv, as tables. Neighbouring controls that divide the same columns between them make one table."""
+"""Translates controls.csv into tables. Consecutive, mutually exclusive controls on the same columns make one table."""
 
 import os
 from dataclasses import dataclass, replace
@@ -20,11 +20,13 @@ from popsmith.read.spec import Source
 from popsmith.read.tables.records import Records, read_records
 
 _COLUMNS = ("target", "geography", "seed_table", "importance", "control_field", "expression")
-_GREATEST_WEIGHT = 1e6
+_MAX_WEIGHT = 1e6
 
 
 @dataclass(frozen=True)
 class Spec:
+    """One row of controls.csv."""
+
     target: str
     level: str
     unit: Unit
@@ -49,18 +51,21 @@ def read_specs(name: str, levels: list[str], configs: Files) -> list[Spec]:
                 raise InputError(f"{place}: the name is used twice. Rename one.")
             expression = parse_expression(text, place, configs.limits.expression_depth)
             if any(node.kind == "column" and node.value[0] != unit for node in expression.root.walk()):
-                raise InputError(f"{place}: every column must be written {unit}.NAME, as its seed_table says. Mend it.")
+                raise InputError(f"{place}: every column must be written {unit}.NAME, as its seed_table says. Fix it.")
             specs.append(Spec(target, level, unit, float(np.fmax(importance[row], 1)), field, expression))
     faults.raise_any()
     return specs
 
 
-def as_pandas_reads(spec: Spec, names: dict[str, str], columns: Columns) -> Spec:
-    """`names` are the seed table's columns, each with its name in the sample. Tests add up as 'or'."""
+def with_pandas_semantics(spec: Spec, names: dict[str, str], columns: Columns) -> Spec:
+    """Rewrites a control's expression to mean what it does in pandas, where + and * of booleans are 'or' and 'and'.
+
+    `names` maps each of the seed table's columns to its name in the sample.
+    """
 
     def is_test(node: Node) -> bool:
-        own = node.value[1] if node.kind == "column" else None
-        return node.kind in TESTS or columns.frame.schema.get(own or "") == pl.Boolean
+        column_name = node.value[1] if node.kind == "column" else None
+        return node.kind in TESTS or columns.frame.schema.get(column_name or "") == pl.Boolean
 
     def translated(node: Node) -> Node:
         if node.kind != "column":
@@ -77,30 +82,31 @@ def as_pandas_reads(spec: Spec, names: dict[str, str], columns: Columns) -> Spec
 def level_targets(
     records: Records, level: str, fields: list[str], geography: Geography, notes: list[str]
 ) -> dict[str, np.ndarray]:
+    """Reads each field's targets by area from one level's control data. An area without a row gets NaN."""
     codes, source = records.filled(level), records.grid.name
     if len(repeated := np.flatnonzero(np.bincount(codes.codes) > 1)):
         place = records.grid.place(np.flatnonzero(codes.codes == repeated[0])[1])
         raise InputError(f"{place}: {level} {codes.labels[repeated[0]]!r} is given twice. Keep one row.")
     index = {code: area for area, code in enumerate(geography.codes[level])}
     areas = codes.through((index.get(code, -1) for code in codes.labels), -1)
-    if strays := [code for code in codes.labels if code not in index]:
-        notes.append(f"{source}: {level} {listed(strays)} has no zone with controls, and was left out.")
+    if unknown_codes := [code for code in codes.labels if code not in index]:
+        notes.append(f"{source}: {level} {listed(unknown_codes)} has no zone with controls, and was left out.")
     if absent := sorted(index.keys() - set(codes.labels)):
         notes.append(f"{source} has no row for {level} {listed(absent)}, so its controls there are not fitted.")
-    for above in geography.levels[: geography.depth(level)]:
-        if above in records.columns:
-            stated = records.columns[above].through(records.columns[above].labels, "")[areas >= 0]
+    for higher_level in geography.levels[: geography.depth(level)]:
+        if higher_level in records.columns:
+            stated = records.columns[higher_level].through(records.columns[higher_level].labels, "")[areas >= 0]
             first_zone = np.searchsorted(geography.parents[level], areas[areas >= 0])
-            if (stated != np.array(geography.codes[above])[geography.parents[above][first_zone]]).any():
+            if (stated != np.array(geography.codes[higher_level])[geography.parents[higher_level][first_zone]]).any():
                 notes.append(
-                    f"{source}: its column {above} disagrees with the crosswalk, and the crosswalk is followed."
+                    f"{source}: its column {higher_level} disagrees with the crosswalk, and the crosswalk is followed."
                 )
     targets = {field: np.full(len(index), np.nan) for field in fields}
     for field, values in targets.items():
         values[areas[areas >= 0]] = records.numbers(field, counts=False)[areas >= 0]
         if (negative := values < 0).any():
-            codes_below = listed(geography.codes[level][area] for area in np.flatnonzero(negative))
-            notes.append(f"{source}: {field} is negative for {level} {codes_below}, and was taken as 0.")
+            negative_codes = listed(geography.codes[level][area] for area in np.flatnonzero(negative))
+            notes.append(f"{source}: {field} is negative for {level} {negative_codes}, and was taken as 0.")
             values[negative] = 0
     return targets
 
@@ -109,8 +115,8 @@ def tables_of(
     specs: list[Spec], total: Spec, targets: dict[str, dict[str, np.ndarray]], columns: dict[Unit, Columns]
 ) -> tuple[list[Table], list[Control]]:
     if (columns["households"].amount(total.expression) != 1).any():
-        raise InputError(f"{total.expression.place}: the total_hh_control must be 1 for every household. Mend it.")
-    least = min((spec.importance for spec in specs if spec is not total), default=1.0)
+        raise InputError(f"{total.expression.place}: the total_hh_control must be 1 for every household. Fix it.")
+    min_importance = min((spec.importance for spec in specs if spec is not total), default=1.0)
     tables, controls = list[Table](), []
     for group in _grouped(specs, total, columns):
         first, names = group[0], [spec.target for spec in group]
@@ -118,7 +124,7 @@ def tables_of(
         name = f"{names[0]} to {names[-1]}" if name == "*" or any(table.name == name for table in tables) else name
         values = np.column_stack([targets[spec.level][spec.field] for spec in group])
         table = Table(
-            name, first.unit, first.level, values, cost=MissCost(min(first.importance / least, _GREATEST_WEIGHT))
+            name, first.unit, first.level, values, cost=MissCost(min(first.importance / min_importance, _MAX_WEIGHT))
         )
         if first is total:
             tables.append(replace(table, cost=MissCost(exact=True)))
@@ -131,16 +137,17 @@ def tables_of(
 
 
 def _grouped(specs: list[Spec], total: Spec, columns: dict[Unit, Columns]) -> list[list[Spec]]:
+    """Groups consecutive controls that share their level, unit, importance and columns, and that do not overlap."""
     groups: list[list[Spec]] = []
-    last, taken = None, np.zeros(0, bool)
+    last_key, covered = None, np.zeros(0, bool)
     for spec in specs:
         groupable = spec is not total and spec.expression.root.kind in TESTS
         key = (spec.level, spec.unit, spec.importance, spec.expression.columns) if groupable else None
-        own = columns[spec.unit].holds(spec.expression)
-        if key is not None and key == last and not (taken & own).any():
+        matches = columns[spec.unit].holds(spec.expression)
+        if key is not None and key == last_key and not (covered & matches).any():
             groups[-1].append(spec)
-            taken = taken | own
+            covered = covered | matches
         else:
             groups.append([spec])
-            last, taken = key, own
+            last_key, covered = key, matches
     return groups

@@ -21,11 +21,11 @@ class Inputs:
         self.entries = {entry.tablename: entry for entry in settings.input_table_list}
         self.name, self.files = name, files
         self.text_columns: dict[str, set[str]] = {}
-        self.of_base: dict[str, pl.DataFrame] = {}
+        self.base_tables: dict[str, pl.DataFrame] = {}
 
     def read(self, table: str) -> Records:
-        if table in self.of_base and table not in self.entries:
-            frame = self.of_base[table]
+        if table in self.base_tables and table not in self.entries:
+            frame = self.base_tables[table]
             self.text_columns[table] = {name for name, dtype in frame.schema.items() if dtype == pl.String}
             return read_records(Source(file=frame), self.files, f"the base's {table}", ())
         if (entry := self.entries.get(table)) is None:
@@ -37,11 +37,11 @@ class Inputs:
                 f"{self.name}: recode_columns, on table {table!r}, is not supported. Recode the file itself."
             )
         records = read_records(Source(file=entry.filename, decimal="."), self.files, table, (), comments=True)
-        first, second = entry.column_map or {}, entry.rename_columns or {}
+        column_map, rename_columns = entry.column_map or {}, entry.rename_columns or {}
         columns: dict[str, Coded] = {}
         self.text_columns[table] = set()
         for old, values in records.columns.items():
-            new = second.get(first.get(old, old), first.get(old, old))
+            new = rename_columns.get(column_map.get(old, old), column_map.get(old, old))
             if old in (entry.drop_columns or ()):
                 continue
             if new in columns:
@@ -50,7 +50,7 @@ class Inputs:
                 values = relabelled(values, (None if label in _MISSING else label for label in values.labels))
             if (entry.dtypes or {}).get(old) in _TEXT_TYPES:
                 self.text_columns[table].add(new)
-            columns[new] = values if new in self.text_columns[table] else _as_numbers_would_be(values)
+            columns[new] = values if new in self.text_columns[table] else _normalise_numeric_labels(values)
         records = replace(records, columns=columns)
         kept = [*filter(None, [entry.index_col]), *(entry.keep_columns or columns)]
         return replace(records, columns={name: records.column(name) for name in kept})
@@ -71,8 +71,8 @@ class Inputs:
         return series
 
 
-def _as_numbers_would_be(values: Coded) -> Coded:
-    """A column of numbers loses its leading zeros, so that the zone 00600 is the zone 600."""
+def _normalise_numeric_labels(values: Coded) -> Coded:
+    """Rewrites a column of numbers as pandas would read it, so that the zone 00600 is the zone 600."""
     text = pl.Series(values.labels, dtype=pl.String)
     for dtype in (pl.Int64, pl.Float64):
         numbers = text.cast(dtype, strict=False)

@@ -19,6 +19,8 @@ def needs_weights(table: str) -> bool:
 
 @dataclass(frozen=True)
 class Control:
+    """A PopulationSim control, with the table and the cell that it became. `target` is its name."""
+
     target: str
     level: str
     table: str
@@ -26,8 +28,8 @@ class Control:
 
 
 @dataclass(frozen=True)
-class Listing:
-    """A synthetic file. `columns` maps each name to write to the sample column that holds it."""
+class SyntheticFile:
+    """A file of synthetic households or persons. `columns` maps each name to write to its column in the sample."""
 
     filename: str
     columns: dict[str, str]
@@ -35,9 +37,10 @@ class Listing:
 
 @dataclass(frozen=True)
 class OutputFiles:
-    """`tables` maps a file's name to the PopulationSim table that it holds. Those in `as_read` are inputs.
+    """The files to write. `tables` maps a file's name to the PopulationSim table that it holds.
 
-    Unless households are `grouped`, the synthetic files say how many copies each has in its zone.
+    `input_tables` are written as they were read. Unless households are `grouped`, the synthetic files say how many
+    copies each has in its zone.
     """
 
     seed_level: str
@@ -45,9 +48,9 @@ class OutputFiles:
     controls: tuple[Control, ...]
     tables: dict[str, str]
     new_id: str
-    households: Listing | None
-    persons: Listing | None
-    as_read: dict[str, pl.DataFrame]
+    households: SyntheticFile | None
+    persons: SyntheticFile | None
+    input_tables: dict[str, pl.DataFrame]
     grouped: bool
 
     def without_weights(self) -> "OutputFiles":
@@ -55,11 +58,19 @@ class OutputFiles:
 
     @property
     def filenames(self) -> list[str]:
-        return [*self.tables, *(listing.filename for listing in (self.households, self.persons) if listing)]
+        return [
+            *self.tables,
+            *(synthetic_file.filename for synthetic_file in (self.households, self.persons) if synthetic_file),
+        ]
 
     @property
     def sample_columns(self) -> set[str]:
-        return {name for listing in (self.households, self.persons) if listing for name in listing.columns.values()}
+        return {
+            name
+            for synthetic_file in (self.households, self.persons)
+            if synthetic_file
+            for name in synthetic_file.columns.values()
+        }
 
     def record(self, problem: Problem) -> dict[str, Any]:
         """A repop takes its crosswalk from the base run's households, so the zones that have none are listed."""

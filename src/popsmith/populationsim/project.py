@@ -13,7 +13,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
 from popsmith.model.settings import Settings
 from popsmith.model.table import IN_HOUSEHOLD, Unit
-from popsmith.populationsim.controls import as_pandas_reads, level_targets, read_specs, tables_of
+from popsmith.populationsim.controls import level_targets, read_specs, tables_of, with_pandas_semantics
 from popsmith.populationsim.inputs import Inputs
 from popsmith.populationsim.output_files import needs_weights
 from popsmith.populationsim.outputs import output_files_of
@@ -41,23 +41,23 @@ def read_populationsim(
     if settings.repop:
         from popsmith.populationsim.repop import tables_of_base
 
-        inputs.of_base = tables_of_base(settings, base, source, files)
+        inputs.base_tables = tables_of_base(settings, base, source, files)
     data_of = {level: inputs.read(f"{level}_control_data") for level in sorted({smallest, *(s.level for s in specs)})}
     geography = _geography(settings, inputs.read("geo_cross_walk"), data_of[smallest], files.notes)
     sample, columns = _sample(settings, inputs, geography)
 
-    own_id, visible = {settings.household_id_col: SAMPLE_ID}, sample.records.columns()
-    specs = [as_pandas_reads(spec, columns[spec.unit] | own_id, visible[spec.unit]) for spec in specs]
+    id_column, sample_columns = {settings.household_id_col: SAMPLE_ID}, sample.records.columns()
+    specs = [with_pandas_semantics(spec, columns[spec.unit] | id_column, sample_columns[spec.unit]) for spec in specs]
     total = next((spec for spec in specs if spec.target == settings.total_hh_control), None)
     if total is None or (total.level, total.unit) != (smallest, "households"):
-        hint = suggest(settings.total_hh_control, (spec.target for spec in specs)) if total is None else "Mend it."
+        hint = suggest(settings.total_hh_control, (spec.target for spec in specs)) if total is None else "Fix it."
         raise InputError(f"{source}: total_hh_control must name a control of households at {smallest}. {hint}")
     targets = {
         level: level_targets(records, level, [s.field for s in specs if s.level == level], geography, files.notes)
         for level, records in data_of.items()
     }
-    _settle_totals(targets[smallest], total.field, not settings.weights_only, geography, data_of[smallest], files.notes)
-    tables, controls = tables_of(specs, total, targets, visible)
+    _clean_totals(targets[smallest], total.field, not settings.weights_only, geography, data_of[smallest], files.notes)
+    tables, controls = tables_of(specs, total, targets, sample_columns)
     outputs = output_files_of(settings, inputs, geography, controls, columns, config_files)
     problem = Problem(
         folder.resolve().name,
@@ -79,14 +79,19 @@ def read_populationsim(
     check_size(problem)
     only_total = replace(problem, tables=tuple(table for table in tables if table.cost.exact))
     notes = list(problem.adjustments)
-    sample = _bounded(sample, settings, expansion_rates(sample, only_total), notes)
+    sample = _with_weight_bounds(sample, settings, expansion_rates(sample, only_total), notes)
     return replace(problem, sample=sample, adjustments=tuple(notes))
 
 
-def _settle_totals(
-    targets: dict[str, np.ndarray], field: str, whole: bool, geography: Geography, records: Records, notes: list[str]
+def _clean_totals(
+    targets: dict[str, np.ndarray],
+    field: str,
+    round_totals: bool,
+    geography: Geography,
+    records: Records,
+    notes: list[str],
 ) -> None:
-    """As in PopulationSim, each zone's total is rounded by itself, and a zone without one gets nobody."""
+    """Rounds each zone's total separately, and zeroes all targets of a zone without one, as PopulationSim does."""
     if (blank := np.isnan(targets[field])).any():
         zones = listed(geography.zones[zone] for zone in np.flatnonzero(blank))
         notes.append(
@@ -94,7 +99,7 @@ def _settle_totals(
         )
         for values in targets.values():
             values[blank] = 0
-    if whole:
+    if round_totals:
         targets[field] = np.rint(targets[field])
 
 
@@ -104,14 +109,16 @@ def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records,
     wanted, listed_zones = controls.filled(smallest), crosswalk.filled(smallest)
     if not len(controls):
         raise InputError(f"{controls.grid.name}: it has no rows. Give one for each {smallest}.")
-    strays = sorted(set(wanted.labels) - set(listed_zones.labels))
-    if len(strays) == len(wanted.labels) or (strays and settings.repop):
+    unknown_zones = sorted(set(wanted.labels) - set(listed_zones.labels))
+    if len(unknown_zones) == len(wanted.labels) or (unknown_zones and settings.repop):
         raise InputError(
-            f"{controls.grid.name}: {smallest} {with_nearest(strays, listed_zones.labels)} is not in "
-            f"{crosswalk.grid.name}. Mend the code, or list a geo_cross_walk that has it."
+            f"{controls.grid.name}: {smallest} {with_nearest(unknown_zones, listed_zones.labels)} is not in "
+            f"{crosswalk.grid.name}. Fix the code, or list a geo_cross_walk that has it."
         )
-    if strays:
-        notes.append(f"{crosswalk.grid.name} has no row for {smallest} {listed(strays)}: left out of the population.")
+    if unknown_zones:
+        notes.append(
+            f"{crosswalk.grid.name} has no row for {smallest} {listed(unknown_zones)}: left out of the population."
+        )
     known = set(wanted.labels)
     if not settings.repop and (absent := [code for code in listed_zones.labels if code not in known]):
         notes.append(f"{controls.grid.name} has no row for {smallest} {listed(absent)}: left out of the population.")
@@ -124,7 +131,7 @@ def _geography(settings: ProjectSettings, crosswalk: Records, controls: Records,
 def _sample(
     settings: ProjectSettings, inputs: Inputs, geography: Geography
 ) -> tuple[Sample, dict[Unit, dict[str, str]]]:
-    """Also, for each unit, the sample's name for each of the seed table's columns."""
+    """Reads the seed tables as a sample. Also returns, by unit, the sample's name for each seed column."""
     key, level = settings.household_id_col, settings.seed_geography
     households, persons = inputs.read("households"), inputs.read("persons")
     known, ids = set(households.ids(key).labels), persons.ids(key)
@@ -134,7 +141,7 @@ def _sample(
             f"(the first is at line {persons.grid.lines[orphans.argmax()]}): left out, as in PopulationSim."
         )
         persons = persons.take(~orphans)
-    home = home_rows(households, persons, key)
+    household = home_rows(households, persons, key)
     weights, codes = households.numbers(settings.household_weight_col, counts=False), households.column(level)
     index = {code: area for area, code in enumerate(geography.codes[level])}
     areas = codes.through((index.get(code, -1) for code in codes.labels), -1)
@@ -142,14 +149,14 @@ def _sample(
     if not kept.any():
         raise InputError(
             f"{households.grid.name}: no household has both a weight and a {level} of the crosswalk "
-            f"({listed(index)}). Mend the columns {settings.household_weight_col} and {level}."
+            f"({listed(index)}). Fix the columns {settings.household_weight_col} and {level}."
         )
     if not kept.all():
         inputs.files.notes.append(
             f"{households.grid.name}: {plural((~kept).sum(), 'household')} with no weight, or in a {level} that has no "
             "zones: left out, as in PopulationSim."
         )
-    records: dict[Unit, Records] = {"households": households.take(kept), "persons": persons.take(kept[home])}
+    records: dict[Unit, Records] = {"households": households.take(kept), "persons": persons.take(kept[household])}
     names, frames = {}, {}
     for unit, found in records.items():
         names[unit] = {
@@ -157,35 +164,38 @@ def _sample(
             for name in found.columns
             if name != key
         }
-        frames[unit] = pl.DataFrame([inputs.series(unit, found, name).alias(own) for name, own in names[unit].items()])
-    home = (np.cumsum(kept) - 1)[home[kept[home]]]
+        frames[unit] = pl.DataFrame(
+            [inputs.series(unit, found, name).alias(sample_name) for name, sample_name in names[unit].items()]
+        )
+    household = (np.cumsum(kept) - 1)[household[kept[household]]]
     population = linked_population(
         Agents(frames["households"], areas[kept], weight=weights[kept]),
         records["households"].column(key),
-        Agents(frames["persons"], areas[kept][home]),
-        home,
+        Agents(frames["persons"], areas[kept][household]),
+        household,
         keep_order=True,
     )
     return Sample(population, level, linked=True), names
 
 
-def _bounded(sample: Sample, settings: ProjectSettings, rates: np.ndarray, notes: list[str]) -> Sample:
-    most, least = settings.max_expansion_factor, settings.min_expansion_factor
-    ceiling, ground = settings.absolute_upper_bound, settings.absolute_lower_bound
-    if not (most or least or ceiling or ground):
+def _with_weight_bounds(sample: Sample, settings: ProjectSettings, rates: np.ndarray, notes: list[str]) -> Sample:
+    """Sets bounds on the sample's weights from PopulationSim's expansion factors and absolute bounds."""
+    max_factor, min_factor = settings.max_expansion_factor, settings.min_expansion_factor
+    absolute_upper, absolute_lower = settings.absolute_upper_bound, settings.absolute_lower_bound
+    if not (max_factor or min_factor or absolute_upper or absolute_lower):
         return sample
     weights, hard = sample.weights("households"), settings.USE_HARD_CONSTRAINTS
-    upper, lower = np.full(len(weights), np.inf), weights * bool(ground)
-    if most:
-        upper = np.maximum(np.rint(weights * most * (np.minimum(rates, 1) if hard else rates)), 1)
-    if least:
-        lower = weights * least * (np.maximum(rates, 1) if hard else rates)
-    upper = np.minimum(upper, ceiling or np.inf)
+    upper, lower = np.full(len(weights), np.inf), weights * bool(absolute_lower)
+    if max_factor:
+        upper = np.maximum(np.rint(weights * max_factor * (np.minimum(rates, 1) if hard else rates)), 1)
+    if min_factor:
+        lower = weights * min_factor * (np.maximum(rates, 1) if hard else rates)
+    upper = np.minimum(upper, absolute_upper or np.inf)
     lower, areas = (
-        np.minimum(np.maximum(lower, ground or 0), upper) * (rates > 0),
+        np.minimum(np.maximum(lower, absolute_lower or 0), upper) * (rates > 0),
         sample.records.units["households"].zone,
     )
-    room = (np.bincount(areas, weights * rates) / np.maximum(np.bincount(areas, lower), 1e-9))[areas]
-    if (crowded := (room < 1 - 1e-9) & (lower > 0)).any():
-        notes.append("The least weights add up to more households than the total control, which prevails over them.")
-    return replace(sample, lower=np.where(crowded, 0, lower), upper=upper)
+    total_over_lower = (np.bincount(areas, weights * rates) / np.maximum(np.bincount(areas, lower), 1e-9))[areas]
+    if (infeasible := (total_over_lower < 1 - 1e-9) & (lower > 0)).any():
+        notes.append("The minimum weights add up to more households than the total control, which overrides them.")
+    return replace(sample, lower=np.where(infeasible, 0, lower), upper=upper)

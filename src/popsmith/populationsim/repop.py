@@ -1,4 +1,4 @@
-"""The seed and the crosswalk of a repop, which its base run's result holds."""
+"""Recovers the seed tables and the crosswalk for a repop run from the result of its base run."""
 
 from pathlib import Path
 
@@ -15,16 +15,16 @@ _RUN_THE_BASE = "Run the base project with popsmith first, into the output folde
 
 
 def tables_of_base(settings: ProjectSettings, base: Path | None, source: str, files: Files) -> dict[str, pl.DataFrame]:
-    """The seed is every household that the base run used."""
+    """Returns the seed tables and the crosswalk by name. The seed is every household that the base run used."""
     if base is None or not (record_in(base) and file_of(base, "households")):
         pipeline = " PopulationSim's pipeline.h5 cannot be read." * bool(base and (base / "pipeline.h5").exists())
         raise InputError(
             f"{source}: it is a repop run, which needs a popsmith result to add to.{pipeline} {_RUN_THE_BASE}"
         )
-    levels, home = settings.geographies, IDS["households"]
+    levels, household_id = settings.geographies, IDS["households"]
     stored = read_stored(base, levels, levels, Files([], files.limits))
-    homes, persons = stored.frames["households"], stored.frames.get("persons")
-    if lacking := [name for name in (*levels, SAMPLE_ID) if name not in homes.columns] or [IDS["persons"]] * (
+    households, persons = stored.frames["households"], stored.frames.get("persons")
+    if lacking := [name for name in (*levels, SAMPLE_ID) if name not in households.columns] or [IDS["persons"]] * (
         persons is None
     ):
         raise InputError(
@@ -32,13 +32,17 @@ def tables_of_base(settings: ProjectSettings, base: Path | None, source: str, fi
         )
     assert persons is not None
     empty = pl.DataFrame(stored.record.get("empty_zones", []), dict.fromkeys(levels, pl.String), orient="row")
-    crosswalk = pl.concat([homes.select(levels).unique(maintain_order=True), empty])
-    models = homes.unique(SAMPLE_ID, keep="first", maintain_order=True)
-    members = persons.join(models.select(home, SAMPLE_ID), on=home, maintain_order="left")
+    crosswalk = pl.concat([households.select(levels).unique(maintain_order=True), empty])
+    seed_households = households.unique(SAMPLE_ID, keep="first", maintain_order=True)
+    members = persons.join(seed_households.select(household_id, SAMPLE_ID), on=household_id, maintain_order="left")
 
     def as_in_seed(frame: pl.DataFrame) -> pl.DataFrame:
-        own = (*IDS.values(), *levels, SIZE)
-        carried = {f"sample_{name}": name for name in own if f"sample_{name}" in frame.columns and name != home}
-        return frame.drop(own, strict=False).rename(carried | {SAMPLE_ID: settings.household_id_col})
+        generated_columns = (*IDS.values(), *levels, SIZE)
+        carried = {
+            f"sample_{name}": name
+            for name in generated_columns
+            if f"sample_{name}" in frame.columns and name != household_id
+        }
+        return frame.drop(generated_columns, strict=False).rename(carried | {SAMPLE_ID: settings.household_id_col})
 
-    return {"households": as_in_seed(models), "persons": as_in_seed(members), "geo_cross_walk": crosswalk}
+    return {"households": as_in_seed(seed_households), "persons": as_in_seed(members), "geo_cross_walk": crosswalk}

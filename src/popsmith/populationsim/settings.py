@@ -1,4 +1,4 @@
-"""settings.yaml: inheritance, the keys that matter, and a word on every key that is not followed."""
+"""Reads settings.yaml with the files that it inherits from, and notes every setting that popsmith ignores."""
 
 import re
 from pathlib import Path
@@ -130,42 +130,51 @@ def _step_name(entry: str) -> str:
     return entry.split(".")[0].strip().lstrip("_")
 
 
-def _content(folder: Path, name: str, files: Files) -> dict[str, Any]:
-    own = Files([folder], paths=files.paths)
+def _read_yaml(folder: Path, name: str, files: Files) -> dict[str, Any]:
+    folder_files = Files([folder], paths=files.paths)
     try:
-        content = yaml.load(own.decoded(name, own.bytes_of(name)), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
+        content = (
+            yaml.load(
+                folder_files.decoded(name, folder_files.bytes_of(name)), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+            )
+            or {}
+        )
     except (yaml.YAMLError, RecursionError, ValueError) as error:
-        raise InputError(f"{folder / name}: it is not valid YAML: {' '.join(str(error).split())}. Mend it.") from None
+        raise InputError(f"{folder / name}: it is not valid YAML: {' '.join(str(error).split())}. Fix it.") from None
     if not isinstance(content, dict):
-        raise InputError(f"{folder / name}: it must hold settings as 'key: value' lines. Mend it.")
-    files.hashes[f"{folder.name}/{name}"] = own.hashes[name]
+        raise InputError(f"{folder / name}: it must hold settings as 'key: value' lines. Fix it.")
+    files.hashes[f"{folder.name}/{name}"] = folder_files.hashes[name]
     return {str(key): value for key, value in content.items()}
 
 
-def _inherited(name: str, folders: list[Path], files: Files, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
-    holders = [folder for folder in folders if (folder / name).is_file() and folder / name not in seen]
-    if not holders:
+def _read_with_inheritance(name: str, folders: list[Path], files: Files, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
+    folders_with_file = [folder for folder in folders if (folder / name).is_file() and folder / name not in seen]
+    if not folders_with_file:
         where = " or ".join(map(str, folders))
         raise InputError(
             f"{name}: there is no {'further ' if seen else ''}such file in {where}. Name its folder with -c."
         )
-    content, seen = _content(holders[0], name, files), (*seen, holders[0] / name)
+    content, seen = _read_yaml(folders_with_file[0], name, files), (*seen, folders_with_file[0] / name)
     if "include_settings" in content:
         if len(content) > 1:
             raise InputError(f"{seen[-1]}: include_settings cannot stand beside other keys. Use inherit_settings.")
-        return _inherited(str(content["include_settings"]), folders, files, seen)
+        return _read_with_inheritance(str(content["include_settings"]), folders, files, seen)
     parent = content.get("inherit_settings")
     if isinstance(parent, str):
-        return _inherited(parent, folders, files, seen) | content
-    return _inherited(name, folders, files, seen) | content if parent and len(holders) > 1 else content
+        return _read_with_inheritance(parent, folders, files, seen) | content
+    return (
+        _read_with_inheritance(name, folders, files, seen) | content
+        if parent and len(folders_with_file) > 1
+        else content
+    )
 
 
 def read_settings(name: str, configs: Files) -> ProjectSettings:
-    content = _inherited(name, configs.folders, configs)
-    if listing := re.search(
+    content = _read_with_inheritance(name, configs.folders, configs)
+    if table_list := re.search(
         r"input_pre_processor[^']*table_list\s*=\s*(\w+)", str([content.get("models"), content.get("run_list")])
     ):
-        content["input_table_list"] = content.pop(listing[1], None)
+        content["input_table_list"] = content.pop(table_list[1], None)
     settings = validated(ProjectSettings, content, name)
     if settings.models and settings.run_list:
         raise InputError(f"{name}: it has both 'models' and 'run_list'. Keep one.")
@@ -175,12 +184,12 @@ def read_settings(name: str, configs: Files) -> ProjectSettings:
         configs.notes.append(f"{name}: geographies names a level more than once, and was read as {listed(levels)}.")
         settings.geographies = levels
     if settings.seed_geography not in settings.geographies:
-        raise InputError(f"{name}: seed_geography {settings.seed_geography!r} is not among the geographies. Mend it.")
-    configs.notes += _not_followed(name, settings)
+        raise InputError(f"{name}: seed_geography {settings.seed_geography!r} is not among the geographies. Fix it.")
+    configs.notes += _notes_on_ignored_settings(name, settings)
     return settings
 
 
-def _not_followed(name: str, settings: ProjectSettings) -> list[str]:
+def _notes_on_ignored_settings(name: str, settings: ProjectSettings) -> list[str]:
     notes, extra = [], set(settings.model_extra or ())
     if solver := sorted(extra & _SOLVER_KEYS):
         notes.append(f"{name}: {', '.join(solver)} steer PopulationSim's own solver, and have no effect here.")

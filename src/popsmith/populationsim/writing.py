@@ -1,4 +1,4 @@
-"""The files that a PopulationSim project asks for, under its names and columns."""
+"""Writes the files that a PopulationSim project asks for, with PopulationSim's file names and columns."""
 
 from __future__ import annotations
 
@@ -18,31 +18,31 @@ from popsmith.model.population import IDS, SAMPLE_ID
 from popsmith.write.tables import as_os_error
 
 if TYPE_CHECKING:
-    from popsmith.populationsim.output_files import Control, Listing, OutputFiles
+    from popsmith.populationsim.output_files import Control, OutputFiles, SyntheticFile
 
 
-_AGAIN = "\0"
-"""Ends the name of a column that PopulationSim writes twice."""
+_DUPLICATE_MARK = "\0"
+"""Appended to the name of a column that PopulationSim writes twice, to keep it unique until it is written."""
 
 
 def write_files(folder: Path, outcome: Outcome, outputs: OutputFiles, pieces: Pieces) -> None:
     tables = _Tables(outcome, outputs, pieces)
     for filename, name in outputs.tables.items():
-        _write(folder / filename, tables.named(name))
+        _write(folder / filename, tables.table_named(name))
     if outputs.households and outputs.persons and not outcome.problem.settings.weights_only:
         _write(
             folder / outputs.households.filename,
-            (tables.listed(own, outputs.households, True) for own in tables.homes()),
+            (tables.synthetic_rows(piece, outputs.households, True) for piece in tables.households()),
         )
         _write(folder / outputs.persons.filename, tables.persons(outputs.persons))
 
 
 def _write(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
-    """Values go unchanged, as these files feed a model."""
+    """Writes the pieces as one CSV file. Values are not altered, as these files feed a model."""
     with path.open("wb") as file, as_os_error(path.name):
         for index, piece in enumerate(pieces):
             if index == 0:
-                file.write(piece.clear().write_csv().replace(_AGAIN, "").encode())
+                file.write(piece.clear().write_csv().replace(_DUPLICATE_MARK, "").encode())
                 file.flush()
             as_pandas = pl.col(pl.Boolean).cast(pl.String).str.to_titlecase()
             piece = piece.with_columns(as_pandas) if pl.Boolean in piece.dtypes else piece
@@ -50,47 +50,53 @@ def _write(path: Path, pieces: Iterable[pl.DataFrame]) -> None:
 
 
 class _Tables:
+    """Builds PopulationSim's output tables from a run's outcome."""
+
     def __init__(self, outcome: Outcome, outputs: OutputFiles, pieces: Pieces) -> None:
         self.outcome, self.outputs, self.pieces = outcome, outputs, pieces
         self.problem, self.geography = outcome.problem, outcome.problem.geography
         self.levels = self.geography.levels[self.geography.depth(outputs.seed_level) :]
         self.by_name = {table.name: table for table in self.problem.tables}
-        self.whole = not self.problem.settings.weights_only
+        self.has_integer_weights = not self.problem.settings.weights_only
         self.seed_id = pl.col(SAMPLE_ID).alias(outputs.sample_id)
         self.copies = [] if outputs.grouped else ["integer_weight"]
 
-    def homes(self) -> Iterator[pl.DataFrame]:
+    def households(self) -> Iterator[pl.DataFrame]:
         copies = [pl.len().over(self.levels[-1], SAMPLE_ID).alias(name) for name in self.copies]
         return (piece.with_columns(copies) if copies else piece for piece in self.pieces("households"))
 
-    def listed(self, frame: pl.DataFrame, listing: Listing, id_first: bool) -> pl.DataFrame:
+    def synthetic_rows(self, frame: pl.DataFrame, synthetic_file: SyntheticFile, id_first: bool) -> pl.DataFrame:
         new_id = [pl.col(IDS["households"]).alias(self.outputs.new_id)]
-        columns = {own: column(own).alias(name) for name, own in listing.columns.items() if name not in self.copies}
+        columns = {
+            sample_name: column(sample_name).alias(name)
+            for name, sample_name in synthetic_file.columns.items()
+            if name not in self.copies
+        }
         seed_id = [columns.pop(SAMPLE_ID)] if SAMPLE_ID in columns else []
         keys: list[pl.Expr | str] = [*self.levels, *seed_id, *self.copies]
         return frame.select(*([*new_id, *keys] if id_first else [*keys, *new_id]), *columns.values())
 
-    def persons(self, listing: Listing) -> Iterator[pl.DataFrame]:
+    def persons(self, synthetic_file: SyntheticFile) -> Iterator[pl.DataFrame]:
         key = IDS["households"]
-        for persons, homes in zip(self.pieces("persons"), self.homes(), strict=True):
+        for persons, households in zip(self.pieces("persons"), self.households(), strict=True):
             joined = persons.join(
-                homes.select(key, *self.levels[:-1], SAMPLE_ID, *self.copies), on=key, maintain_order="left"
+                households.select(key, *self.levels[:-1], SAMPLE_ID, *self.copies), on=key, maintain_order="left"
             )
-            yield self.listed(joined, listing, False)
+            yield self.synthetic_rows(joined, synthetic_file, False)
 
-    def named(self, name: str) -> Iterator[pl.DataFrame]:
-        if name == "expanded_household_ids" and self.whole:
-            yield from (piece.select(*self.levels, self.seed_id, *self.copies) for piece in self.homes())
+    def table_named(self, name: str) -> Iterator[pl.DataFrame]:
+        if name == "expanded_household_ids" and self.has_integer_weights:
+            yield from (piece.select(*self.levels, self.seed_id, *self.copies) for piece in self.households())
         elif name == "expanded_household_ids":
             yield pl.DataFrame(schema=dict.fromkeys([*self.levels, self.outputs.sample_id], pl.String))
-        elif name in self.outputs.as_read:
-            yield self.outputs.as_read[name]
+        elif name in self.outputs.input_tables:
+            yield self.outputs.input_tables[name]
         else:
-            yield self._makers()[name]()
+            yield self._builders()[name]()
 
-    def _makers(self) -> dict[str, Callable[[], pl.DataFrame]]:
+    def _builders(self) -> dict[str, Callable[[], pl.DataFrame]]:
         geography = self.geography
-        makers: dict[str, Callable[[], pl.DataFrame]] = {
+        builders: dict[str, Callable[[], pl.DataFrame]] = {
             "summary_hh_weights": self._household_weights,
             "incidence_table": self._incidence,
             "crosswalk": lambda: pl.DataFrame(
@@ -98,16 +104,16 @@ class _Tables:
             ),
         }
         for depth, level in enumerate(geography.levels):
-            makers[f"summary_{level}"] = partial(self._summary, level, level)
-            makers |= {
+            builders[f"summary_{level}"] = partial(self._summary, level, level)
+            builders |= {
                 f"summary_{level}_{above}": partial(self._summary, level, above) for above in geography.levels[:depth]
             }
-            makers[f"summary_{level}_aggregate"] = self._aggregate
-            makers[f"{level}_weights"] = partial(self._level_weights, level, False)
-            makers[f"{level}_weights_sparse"] = partial(self._level_weights, level, True)
-            makers[f"{level}_controls"] = partial(self._controls, level)
+            builders[f"summary_{level}_aggregate"] = self._aggregate
+            builders[f"{level}_weights"] = partial(self._level_weights, level, False)
+            builders[f"{level}_weights_sparse"] = partial(self._level_weights, level, True)
+            builders[f"{level}_controls"] = partial(self._controls, level)
         meta = geography.levels[0]
-        return makers | {
+        return builders | {
             f"summary_{meta}_{code}": partial(self._meta, area) for area, code in enumerate(geography.codes[meta])
         }
 
@@ -116,8 +122,10 @@ class _Tables:
 
     def _summed(self, control: Control, level: str) -> tuple[np.ndarray, np.ndarray]:
         """The control's targets and results by the areas of `level`."""
-        own = (self.by_name[control.table].targets, self.outcome.counts[control.table])
-        target, result = (self.geography.summed(values[:, control.cell], control.level, level) for values in own)
+        targets_and_results = (self.by_name[control.table].targets, self.outcome.counts[control.table])
+        target, result = (
+            self.geography.summed(values[:, control.cell], control.level, level) for values in targets_and_results
+        )
         return target, result
 
     def _at_or_below(self, level: str) -> list[Control]:
@@ -130,8 +138,8 @@ class _Tables:
 
     def _summary(self, level: str, by: str) -> pl.DataFrame:
         areas = self.outcome.whole_areas(by)
-        homes = self.geography.summed(self.problem.largest_total("households"), self.geography.smallest, by)
-        areas = areas[homes[areas] > 0]
+        households = self.geography.summed(self.problem.largest_total("households"), self.geography.smallest, by)
+        areas = areas[households[areas] > 0]
         sums = {
             control.target: self._summed(control, by) for control in self._at_or_below(level if level == by else by)
         }
@@ -142,34 +150,37 @@ class _Tables:
         return pl.DataFrame(columns)
 
     def _controls(self, level: str) -> pl.DataFrame:
-        own = [self._numbers(control.target, self._summed(control, level)[0]) for control in self._at_or_below(level)]
-        return pl.DataFrame([pl.Series(level, self.geography.codes[level]), *own])
+        columns = [
+            self._numbers(control.target, self._summed(control, level)[0]) for control in self._at_or_below(level)
+        ]
+        return pl.DataFrame([pl.Series(level, self.geography.codes[level]), *columns])
 
     def _meta(self, area: int) -> pl.DataFrame:
+        """Builds the summary of one area of the highest level, which PopulationSim calls the meta geography."""
         sums = [self._summed(control, self.geography.levels[0]) for control in self.outputs.controls]
-        meta, kinds = self.geography.levels[0], ["balanced", *["integer"] * self.whole]
+        meta, kinds = self.geography.levels[0], ["balanced", *["integer"] * self.has_integer_weights]
         stages = [
             f"{meta}_preliminary_balanced",
-            *(f"{own}_{kind}" for own in (meta, *self.levels[1:]) for kind in kinds),
+            *(f"{level}_{kind}" for level in (meta, *self.levels[1:]) for kind in kinds),
         ]
-        wanted, reached = np.array([[own[area] for own in pair] for pair in sums]).T
+        targets, results = np.array([[values[area] for values in pair] for pair in sums]).T
         names = pl.Series("control_name", [control.target for control in self.outputs.controls])
         return pl.DataFrame(
             [
                 names,
-                self._numbers("control_value", wanted),
-                *(self._numbers(f"{own}_weight", reached) for own in stages),
+                self._numbers("control_value", targets),
+                *(self._numbers(f"{stage}_weight", results) for stage in stages),
             ]
         )
 
     @cached_property
     def _sample(self) -> pl.DataFrame:
         assert self.problem.sample is not None
-        homes, weights = self.problem.sample.records.units["households"], self.problem.sample.weights("households")
+        households, weights = self.problem.sample.records.units["households"], self.problem.sample.weights("households")
         return pl.DataFrame(
             [
-                as_text(homes.frame)[SAMPLE_ID],
-                self._codes(self.levels[0], homes.zone),
+                as_text(households.frame)[SAMPLE_ID],
+                self._codes(self.levels[0], households.zone),
                 pl.Series("sample_weight", weights),
             ]
         )
@@ -177,7 +188,7 @@ class _Tables:
     def _weights_by(self, levels: tuple[str, ...]) -> pl.DataFrame:
         sums = [
             pl.col("weight").sum().alias("balanced_weight"),
-            *[pl.col("copies").sum().alias("integer_weight")] * self.whole,
+            *[pl.col("copies").sum().alias("integer_weight")] * self.has_integer_weights,
         ]
         keys = [SAMPLE_ID, *levels]
         parts = pl.concat(
@@ -187,23 +198,25 @@ class _Tables:
 
     def _level_weights(self, level: str, sparse: bool) -> pl.DataFrame:
         above = self.geography.levels[: self.geography.depth(level)]
-        weights, integer = self._weights_by((*above, level)), ["integer_weight"] * self.whole
+        weights, integer = self._weights_by((*above, level)), ["integer_weight"] * self.has_integer_weights
         if sparse:
             weights = weights.filter(pl.col([*integer, "balanced_weight"][0]) > 0)
         if level != self.levels[0]:
             return weights.select(self.seed_id, level, "balanced_weight", *integer, above[-1], *above[:-1])
         weights = weights.join(self._sample.drop(level), on=SAMPLE_ID, maintain_order="left")
-        again = pl.col(SAMPLE_ID).alias(self.outputs.sample_id + _AGAIN)
+        repeated_id = pl.col(SAMPLE_ID).alias(self.outputs.sample_id + _DUPLICATE_MARK)
         preliminary = pl.col("balanced_weight").alias("preliminary_balanced_weight")
-        return weights.select(self.seed_id, level, preliminary, "sample_weight", again, "balanced_weight", *integer)
+        return weights.select(
+            self.seed_id, level, preliminary, "sample_weight", repeated_id, "balanced_weight", *integer
+        )
 
     def _household_weights(self) -> pl.DataFrame:
-        kinds = ["balanced_weight", *["integer_weight"] * self.whole]
+        kinds = ["balanced_weight", *["integer_weight"] * self.has_integer_weights]
         columns = [pl.col(kind).alias(f"{level}_{kind}") for level in self.levels for kind in kinds]
         return self._weights_by(()).select(self.seed_id, *columns)
 
     def _aggregate(self) -> pl.DataFrame:
-        kinds, seed = ["balanced_weight", *["integer_weight"] * self.whole], self.levels[0]
+        kinds, seed = ["balanced_weight", *["integer_weight"] * self.has_integer_weights], self.levels[0]
         at_seed = [pl.col(kind).alias(f"{seed}_{kind}") for kind in kinds]
         preliminary = pl.col(kinds[0]).alias(f"{seed}_preliminary_{kinds[0]}")
         weights = self._sample.join(self._weights_by(()), on=SAMPLE_ID, maintain_order="left")
