@@ -11,8 +11,8 @@ from popsmith.fitting.incidence import Incidence
 @step
 def _weighted_sum(types: Incidence, weights: np.ndarray, kind: int) -> float:
     total = 0.0
-    for at in range(types.starts[kind], types.starts[kind + 1]):
-        total += types.amounts[at] * weights[types.cells[at]]
+    for entry in range(types.starts[kind], types.starts[kind + 1]):
+        total += types.amounts[entry] * weights[types.cells[entry]]
     return total
 
 
@@ -27,16 +27,19 @@ def _deviation(types: Incidence, targets: np.ndarray, weights: np.ndarray) -> fl
 
 @kernel
 def updated(types: Incidence, targets: np.ndarray, weights: np.ndarray, tolerance: float, passes: int) -> np.ndarray:
-    """`types` has a row for each household or person type, over the households. Returns the best pass's weights."""
-    best, least, deviation = np.zeros(len(weights)), math.inf, _deviation(types, targets, weights)
+    """Runs IPU on `weights` in place, and returns the weights of the best pass.
+
+    `types` has a row for each household type or person type, and a column for each household.
+    """
+    best, best_deviation, deviation = np.zeros(len(weights)), math.inf, _deviation(types, targets, weights)
     for _ in range(passes):
         for kind in range(len(targets)):
             total = _weighted_sum(types, weights, kind)
-            for at in range(types.starts[kind], types.starts[kind + 1] if total > 1e-280 else 0):
-                weights[types.cells[at]] *= targets[kind] / total
+            for entry in range(types.starts[kind], types.starts[kind + 1] if total > 1e-280 else 0):
+                weights[types.cells[entry]] *= targets[kind] / total
         previous, deviation = deviation, _deviation(types, targets, weights)
-        if deviation < least:
-            least = deviation
+        if deviation < best_deviation:
+            best_deviation = deviation
             for household in range(len(weights)):
                 best[household] = weights[household]
         if abs(deviation - previous) <= tolerance:

@@ -1,7 +1,7 @@
 """Households and their members as a log-linear model, with a dual value for each cell.
 
 An option's weight is its prior times exp(the duals of its cells). A kind's count is its prior times exp(the duals of
-its own cells) times, for each seat, the summed weight of the options that may take it.
+its own cells) times, for each slot, the summed weight of the options that may take it.
 """
 
 import math
@@ -14,12 +14,14 @@ from popsmith.fitting.incidence import Incidence, dot, spread
 
 
 class Nesting(NamedTuple):
-    """What kinds and options add to cells. In `seats`, a kind's cells are its seat groups and its amounts their seats.
+    """The model's structure. `kinds` and `options` say what each adds to the cells.
+
+    `seats` has a row for each kind, which gives its number of slots in each slot group.
 
     Group g has the options from `group_options[g]` up to `group_options[g + 1]`, whose prior shares add up to one.
     Series s has the kinds from `series[s]` up to `series[s + 1]`. They have the same cells and groups, and their
     amounts grow by equal steps, as with a household's larger sizes. So its first two kinds can stand for them all.
-    `order` lists the cells that anything is in. Elimination is quickest with those first that are tied to few others.
+    `order` lists the cells in use. Elimination is quickest if cells that are linked to few others come first.
     """
 
     kinds: Incidence
@@ -33,7 +35,7 @@ class Nesting(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """Households by kind, each option's share of its group, seats by group, and the count in each cell."""
+    """Households by kind, each option's share of its group, slots by group, and the count in each cell."""
 
     households: np.ndarray
     shares: np.ndarray
@@ -43,27 +45,33 @@ class Fitted(NamedTuple):
 
 @loop
 def evaluate(nesting: Nesting, duals: np.ndarray, fitted: Fitted, log_weights: np.ndarray) -> None:
+    """Fills `fitted` with the counts that these duals imply, and `log_weights` with each group's log total weight."""
     for group in range(len(fitted.seats)):
-        first, end, top, total = nesting.group_options[group], nesting.group_options[group + 1], -math.inf, 0.0
+        first, end, max_log_weight, total = (
+            nesting.group_options[group],
+            nesting.group_options[group + 1],
+            -math.inf,
+            0.0,
+        )
         for option in range(first, end):
             fitted.shares[option] = nesting.option_log_prior[option] + dot(nesting.options, option, duals)
-            top = max(top, fitted.shares[option])
+            max_log_weight = max(max_log_weight, fitted.shares[option])
         for option in range(first, end):
-            fitted.shares[option] = math.exp(fitted.shares[option] - top)
+            fitted.shares[option] = math.exp(fitted.shares[option] - max_log_weight)
             total += fitted.shares[option]
         for option in range(first, end):
             fitted.shares[option] /= total
-        log_weights[group], fitted.seats[group] = top + math.log(total), 0.0
+        log_weights[group], fitted.seats[group] = max_log_weight + math.log(total), 0.0
     for cell in range(len(duals)):
         fitted.cells[cell] = 0.0
     for series in range(len(nesting.series) - 1):
         first, end = nesting.series[series], nesting.series[series + 1]
         exponent = dot(nesting.kinds, first, duals) + dot(nesting.seats, first, log_weights)
-        slope = total = steps = 0.0
+        exponent_step = total = steps = 0.0
         if end > first + 1:
-            slope = dot(nesting.kinds, first + 1, duals) + dot(nesting.seats, first + 1, log_weights) - exponent
+            exponent_step = dot(nesting.kinds, first + 1, duals) + dot(nesting.seats, first + 1, log_weights) - exponent
         for kind in range(first, end):
-            number = math.exp(min(nesting.kind_log_prior[kind] + exponent + (kind - first) * slope, 100.0))
+            number = math.exp(min(nesting.kind_log_prior[kind] + exponent + (kind - first) * exponent_step, 100.0))
             fitted.households[kind], total, steps = number, total + number, steps + (kind - first) * number
         for kind in range(first, min(first + 2, end)):
             spread(nesting.kinds, kind, steps if kind > first else total - steps, fitted.cells)
