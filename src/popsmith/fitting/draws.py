@@ -34,24 +34,25 @@ def _bits(rng: np.ndarray) -> np.uint64:
 
 @step
 def uniform(rng: np.ndarray) -> float:
-    """Strictly between 0 and 1."""
+    """Draws a number strictly between 0 and 1."""
     return (float(np.int64(_bits(rng) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @step
 def below(rng: np.ndarray, limit: int) -> int:
+    """Draws an integer from 0 to `limit` - 1."""
     return int(np.int64(((_bits(rng) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)))
 
 
 @step
-def allowance_of(rng: np.ndarray, heat: float) -> float:
-    """How much a move may cost and still be made: an exponential draw, from a table."""
-    return heat * (LOGS[len(LOGS) - 1] - LOGS[np.uint64(1 + below(rng, len(LOGS) - 1))])
+def allowance_of(rng: np.ndarray, temperature: float) -> float:
+    """Draws the most that a move may cost and still be accepted (Metropolis): an exponential variate, from a table."""
+    return temperature * (LOGS[len(LOGS) - 1] - LOGS[np.uint64(1 + below(rng, len(LOGS) - 1))])
 
 
 @step
 def pick(rng: np.ndarray, weights: np.ndarray) -> int:
-    """An index in proportion to `weights`, or -1 when all are zero."""
+    """Draws an index with probability proportional to `weights`, or returns -1 when all are zero."""
     return pick_at(uniform(rng), weights)
 
 
@@ -61,18 +62,19 @@ def pick_at(point: float, weights: np.ndarray) -> int:
     total = 0.0
     for index in range(len(weights)):
         total += weights[index]
-    left, chosen = point * total, -1
+    remaining, chosen = point * total, -1
     for index in range(len(weights)):
         if weights[index] > 0:
             chosen = index
-            left -= weights[index]
-            if left < 0:
+            remaining -= weights[index]
+            if remaining < 0:
                 break
     return chosen
 
 
 @step
 def pick_cumulative(rng: np.ndarray, cumulative: np.ndarray) -> int:
+    """Draws an index from cumulative weights, by binary search."""
     point = uniform(rng) * cumulative[-1]
     low, length = 0, len(cumulative)
     while length > 1:
@@ -91,7 +93,7 @@ def shuffle(rng: np.ndarray, values: np.ndarray) -> None:
 
 @step
 def systematic(rng: np.ndarray, weights: np.ndarray, total: int, counts: np.ndarray) -> None:
-    """Fills `counts` with whole numbers that add up to `total`, each within one of its share."""
+    """Systematic sampling: fills `counts` with integers that add up to `total`, each within one of its share."""
     mass = 0.0
     for index in range(len(weights)):
         mass += weights[index]
@@ -109,12 +111,12 @@ def grouped(keys: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
     starts = np.zeros(groups + 1, np.int64)
     for key in keys:
         starts[key + 1] += 1
-    free = np.zeros(groups, np.int64)
+    next_position = np.zeros(groups, np.int64)
     for key in range(groups):
-        free[key] = starts[key]
+        next_position[key] = starts[key]
         starts[key + 1] += starts[key]
     order = np.zeros(len(keys), np.int64)
     for index in range(len(keys)):
-        order[free[keys[index]]] = index
-        free[keys[index]] += 1
+        order[next_position[keys[index]]] = index
+        next_position[keys[index]] += 1
     return order, starts

@@ -1,35 +1,37 @@
-"""Grouping rows, and cells that are tied to each other."""
+"""Array helpers for grouping: distinct rows, connected components, and sums and ranks within groups."""
 
 import math
 
 import numpy as np
 
-_MOST_SORT_KEYS = 16
+_MAX_SORT_KEYS = 16
 
 
 def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, and each row's kind. Kinds are in order of their values."""
+    """Groups equal rows, in order of their values. Returns each group's first row, and each row's group."""
     if matrix.size == 0:
         return np.zeros(min(len(matrix), 1), np.int64), np.zeros(len(matrix), np.int64)
-    if matrix.shape[1] > _MOST_SORT_KEYS and matrix.dtype.kind in "biu":
+    if matrix.shape[1] > _MAX_SORT_KEYS and matrix.dtype.kind in "biu":
         # As big-endian bytes, whole rows compare in the order of their values.
         rows = np.ascontiguousarray(matrix.astype(np.int64) - int(matrix.min()), ">u8")
-        _, first, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
-        return first, kinds
+        _, first, group_of_row = np.unique(
+            rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
+        )
+        return first, group_of_row
     if matrix.dtype.kind in "iu":
-        columns = [np.subtract(own, own.min(), dtype=np.int64) for own in matrix.T]
-        if math.prod(shape := [int(own.max()) + 1 for own in columns]) < 1 << 62:
+        columns = [np.subtract(column, column.min(), dtype=np.int64) for column in matrix.T]
+        if math.prod(shape := [int(column.max()) + 1 for column in columns]) < 1 << 62:
             keys = columns[0]
-            for own, size in zip(columns[1:], shape[1:], strict=True):
-                keys = keys * size + own
+            for column, size in zip(columns[1:], shape[1:], strict=True):
+                keys = keys * size + column
             return distinct_keys(keys)
     order = np.lexsort(matrix.T[::-1])
     ranked = matrix[order]
-    return _runs(order, np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)]))
+    return _groups_from_sorted(order, np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)]))
 
 
 def stable_order(keys: np.ndarray) -> np.ndarray:
-    """`argsort` for whole numbers from 0. With their places packed beneath them, they sort several times faster."""
+    """A stable `argsort` for non-negative integers. Packing each index into the low bits is several times faster."""
     bits = len(keys).bit_length()
     if int(keys.max(initial=0)).bit_length() + bits > 63:
         return np.argsort(keys, kind="stable")
@@ -37,21 +39,21 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
 
 
 def distinct_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `distinct_rows`, for whole numbers from 0."""
+    """Groups equal non-negative integers. Returns each group's first index, and each key's group."""
     keys = keys.astype(np.int64, copy=False)
     assert keys.min(initial=0) >= 0
-    if (places := int(keys.max(initial=-1)) + 1) > 2 * len(keys):
+    if (key_count := int(keys.max(initial=-1)) + 1) > 2 * len(keys):
         order = stable_order(keys)
-        return _runs(order, np.diff(keys[order], prepend=-1) > 0)
-    first = np.full(places, len(keys))
+        return _groups_from_sorted(order, np.diff(keys[order], prepend=-1) > 0)
+    first = np.full(key_count, len(keys))
     np.minimum.at(first, keys, np.arange(len(keys)))
     return first[first < len(keys)], (np.cumsum(first < len(keys)) - 1)[keys]
 
 
-def _runs(order: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    kinds = np.empty(len(order), np.int64)
-    kinds[order] = np.cumsum(new) - 1
-    return order[new], kinds
+def _groups_from_sorted(order: np.ndarray, starts_group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    group_of_row = np.empty(len(order), np.int64)
+    group_of_row[order] = np.cumsum(starts_group) - 1
+    return order[starts_group], group_of_row
 
 
 def components(first: np.ndarray, second: np.ndarray, nodes: int) -> np.ndarray:
@@ -73,8 +75,8 @@ def summed_columns(values: np.ndarray, group: np.ndarray, groups: int) -> np.nda
 
 
 def places_within(groups: np.ndarray) -> np.ndarray:
-    """For each item, how many of its group come before it."""
+    """Returns each item's rank within its group: how many items of that group come before it."""
     order = np.argsort(groups, kind="stable")
-    places = np.empty(len(groups), np.int64)
-    places[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return places
+    ranks = np.empty(len(groups), np.int64)
+    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return ranks

@@ -48,7 +48,7 @@ class IpfResult:
     adjustments: tuple[str, ...]
 
 
-class _Checked(NamedTuple):
+class _CheckedMargin(NamedTuple):
     axes: tuple[int, ...]
     shape: tuple[int, ...]
     bands: dict[int, np.ndarray]
@@ -56,21 +56,21 @@ class _Checked(NamedTuple):
     slack: float
 
     def offsets(self, axis: int, codes: np.ndarray) -> np.ndarray:
-        """How far these categories of an axis move one through the flat targets."""
+        """Returns what each of these categories of an axis adds to the index into the flat targets."""
         if axis not in self.axes:
             return np.zeros(len(codes), np.int64)
-        place = self.axes.index(axis)
-        return (self.bands[axis][codes] if axis in self.bands else codes) * math.prod(self.shape[place + 1 :])
+        axis_position = self.axes.index(axis)
+        return (self.bands[axis][codes] if axis in self.bands else codes) * math.prod(self.shape[axis_position + 1 :])
 
 
 def checked_amounts(values: Any, name: str, unknown: bool = False) -> np.ndarray:
-    """A fresh array of numbers that are finite and not negative."""
+    """Copies the values to an array, checking that they are finite and not negative. `unknown` allows NaN."""
     try:
         array = np.array(values, float, order="C")
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers. Give one.") from None
     if (array < 0).any() or np.isinf(array).any() or (not unknown and np.isnan(array).any()):
-        raise InputError(f"{name} has a value that is negative or not finite. Mend it.")
+        raise InputError(f"{name} has a value that is negative or not finite. Fix it.")
     return array
 
 
@@ -82,10 +82,13 @@ def as_margins(margins: Any) -> list[Margin]:
     return [Margin(*given) for given in margins]
 
 
-def _checked(
+def _check_margins(
     margins: Sequence[Any], lengths: Sequence[int], zoned: bool, exact: bool
-) -> tuple[list[_Checked], list[str]]:
-    """`lengths` are the table's axes; for a list, where `exact` is false, the least that they can be."""
+) -> tuple[list[_CheckedMargin], list[str]]:
+    """Validates the margins and scales them to a common total. Returns them with a note for each one scaled.
+
+    `lengths` are the lengths of the table's axes. For a list of records `exact` is false, and they are minimums.
+    """
     checked = []
     for index, margin in enumerate(as_margins(margins)):
         if np.asarray(margin.axes).dtype.kind not in "iu" and np.size(margin.axes):
@@ -103,15 +106,17 @@ def _checked(
             raise InputError(
                 f"Margin {index} has the shape {target.shape}; its axes need {'zones by ' * zoned}{needed}."
             )
-        checked.append(_Checked(axes, shape, bands, target.reshape(-1, math.prod(shape)), max(margin.rounding - 1, 0)))
-    if len({len(own.targets) for own in checked}) > 1:
+        checked.append(
+            _CheckedMargin(axes, shape, bands, target.reshape(-1, math.prod(shape)), max(margin.rounding - 1, 0))
+        )
+    if len({len(margin.targets) for margin in checked}) > 1:
         raise InputError("The margins differ in their number of zones. Give each a row for every zone.")
     order = sorted(range(len(checked)), key=lambda index: len(checked[index].axes) > 0)
     scaled, changed = reconciled([checked[index].targets for index in order])
     notes = [
-        f"Margin {order[at]} summed to {np.nansum(checked[order[at]].targets):,.12g}, and was scaled to "
-        f"{np.nansum(scaled[at]):,.12g} to agree with the margins before it."
-        for at in changed
+        f"Margin {order[position]} summed to {np.nansum(checked[order[position]].targets):,.12g}, and was scaled to "
+        f"{np.nansum(scaled[position]):,.12g} to agree with the margins before it."
+        for position in changed
     ]
     for index, targets in zip(order, scaled, strict=True):
         checked[index] = checked[index]._replace(targets=targets)
@@ -127,18 +132,20 @@ def _result(values: np.ndarray, fits: list[Fit], notes: list[str]) -> IpfResult:
 
 def fit_dense(seed: ArrayLike, margins: Sequence[Any], tolerance: float, max_passes: int) -> IpfResult:
     table = np.atleast_1d(checked_amounts(seed, "The seed"))
-    checked, notes = _checked(margins, table.shape, zoned=False, exact=True)
+    checked, notes = _check_margins(margins, table.shape, zoned=False, exact=True)
     split = max((axis for axis in range(table.ndim) if math.prod(table.shape[axis:]) >= _ROW_LENGTH), default=0)
 
-    def offsets(margin: _Checked, axes: range) -> np.ndarray:
+    def offsets(margin: _CheckedMargin, axes: range) -> np.ndarray:
         total = np.zeros(1, np.int64)
         for axis in axes:
             total = np.add.outer(total, margin.offsets(axis, np.arange(table.shape[axis]))).ravel()
         return total
 
     constraints = [
-        Constraint(offsets(own, range(split)), offsets(own, range(split, table.ndim)), own.targets[0], own.slack)
-        for own in checked
+        Constraint(
+            offsets(margin, range(split)), offsets(margin, range(split, table.ndim)), margin.targets[0], margin.slack
+        )
+        for margin in checked
     ]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         fit = rake(table.reshape(math.prod(table.shape[:split]), -1), constraints, tolerance, max_passes, pool.map)
@@ -162,31 +169,34 @@ def fit_sparse(
     start = np.ones(len(codes)) if weights is None else checked_amounts(weights, "The weights")
     if start.shape != (len(codes),):
         raise InputError(f"There are {len(codes)} records but {start.size} weights. Give one for each.")
-    checked, notes = _checked(margins, (codes.max(axis=0) + 1).tolist(), zoned=zones is not None, exact=False)
-    cells = [np.sum([own.offsets(axis, column) for axis, column in enumerate(codes.T)], axis=0) for own in checked]
-    count = len(checked[0].targets)
+    checked, notes = _check_margins(margins, (codes.max(axis=0) + 1).tolist(), zoned=zones is not None, exact=False)
+    cells = [
+        np.sum([margin.offsets(axis, column) for axis, column in enumerate(codes.T)], axis=0) for margin in checked
+    ]
+    zone_count = len(checked[0].targets)
 
-    def alone(zone: int | slice, tolerance: float = tolerance) -> tuple[np.ndarray, Fit]:
+    def fit_zone(zone: int | slice, tolerance: float = tolerance) -> tuple[np.ndarray, Fit]:
         table, first = start[None].copy(), np.zeros(1, np.int64)
-        targets = (np.atleast_2d(own.targets[zone]).sum(axis=0, keepdims=True) for own in checked)
-        own = [
+        targets = (np.atleast_2d(margin.targets[zone]).sum(axis=0, keepdims=True) for margin in checked)
+        constraints = [
             listed_constraint(c, t, first, margin.slack) for c, t, margin in zip(cells, targets, checked, strict=True)
         ]
-        return table[0], rake(table, own, tolerance, max_passes)
+        return table[0], rake(table, constraints, tolerance, max_passes)
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         if zones == "together":
-            own = [
-                listed_constraint(c, m.targets, np.arange(count), m.slack) for c, m in zip(cells, checked, strict=True)
+            constraints = [
+                listed_constraint(c, m.targets, np.arange(zone_count), m.slack)
+                for c, m in zip(cells, checked, strict=True)
             ]
-            # The zones inherit any miss of the pooled fit, and hold it against targets that are much smaller.
-            pooled, _ = alone(slice(None), max(tolerance / (100 * count), 1e-13))
-            table, fit = rake_zones_together(pooled, count, own, tolerance, max_passes, pool.map)
+            # The zones inherit any miss of the pooled fit, where it is compared with much smaller targets.
+            pooled, _ = fit_zone(slice(None), max(tolerance / (100 * zone_count), 1e-13))
+            table, fit = rake_zones_together(pooled, zone_count, constraints, tolerance, max_passes, pool.map)
             if fit.status != "converged" and fit.pooled_error > max(fit.errors):
                 notes.append(
                     f"A record's weights over the zones miss its weight in their sum by {fit.pooled_error:,.6g}, which "
                     "the status reflects. The zones' margins leave no room for it: fit them separately."
                 )
             return _result(table, [fit], notes)
-        rows, fits = zip(*pool.map(alone, range(count)), strict=True)
+        rows, fits = zip(*pool.map(fit_zone, range(zone_count)), strict=True)
     return _result(rows[0] if zones is None else np.array(rows), list(fits), notes)

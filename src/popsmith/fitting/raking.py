@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from popsmith.fitting.sweeping import Map, placing_of, sweep
+from popsmith.fitting.sweeping import Map, cell_map_of, sweep
 
 Status = Literal["converged", "stalled", "infeasible"]
 _STALL, _STILL_GROWING = 1e-6, 1 + 1e-4
@@ -37,20 +37,23 @@ class Fit:
 
 
 def listed_constraint(cells: np.ndarray, targets: np.ndarray, areas: np.ndarray, slack: float = 0.0) -> Constraint:
-    """For zones by rows. Row i is in cell `cells[i]`, or none if -1; zone z counts towards `targets[areas[z]]`."""
+    """Builds a constraint for a table with a row for each zone and a column for each record.
+
+    Record i is in cell `cells[i]`, or in none if that is -1. Zone z counts towards `targets[areas[z]]`.
+    """
     padded = np.column_stack([targets, np.full(len(targets), np.nan)])
     return Constraint(areas * padded.shape[1], cells % padded.shape[1], padded.ravel(), slack)
 
 
 def reconciled(targets: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[int]]:
-    """Margins (zones by cells) that each count everyone, scaled to the first one's totals; and which ones changed."""
+    """Scales margins (zones by cells) that each count everyone to the first one's totals. Also lists those changed."""
     totals = np.full(len(targets[0]), np.nan) if targets else np.zeros(0)
     scaled, changed = [], []
-    for index, own in enumerate(targets):
-        sums = own.sum(axis=1)
+    for index, margin in enumerate(targets):
+        sums = margin.sum(axis=1)
         totals = np.where(np.isnan(totals), sums, totals)
         differs = (np.abs(sums - totals) > 1e-9 * (1 + totals)) & (sums > 0)
-        scaled.append(own * np.divide(totals, sums, out=np.ones(len(sums)), where=differs)[:, None])
+        scaled.append(margin * np.divide(totals, sums, out=np.ones(len(sums)), where=differs)[:, None])
         changed += [index] * bool(differs.any())
     return scaled, changed
 
@@ -61,34 +64,38 @@ def rake(
     """Fits `table` in place. It ends when every margin is met, or when a pass no longer changes anything."""
     if not constraints or not table.size:
         return Fit("converged" if not constraints else "infeasible", 0, tuple(0.0 for _ in constraints))
-    placings = [placing_of(c.rows, c.columns) for c in constraints]
-    last, factors = placings[0], np.ones(len(constraints[0].targets))
+    cell_maps = [cell_map_of(c.rows, c.columns) for c in constraints]
+    last, factors = cell_maps[0], np.ones(len(constraints[0].targets))
     allowed = [tolerance * np.maximum(c.targets, 1) for c in constraints]
-    before = [np.full(len(c.targets), np.inf) for c in constraints]
-    passes, empty, earlier = 0, False, None
+    previous_sums = [np.full(len(c.targets), np.inf) for c in constraints]
+    passes, empty, previous_table = 0, False, None
     while passes < max_passes:
         passes += 1
         miss = change = 0.0
-        for index, own in enumerate(constraints):
-            sums = sweep(table, last, factors, placings[index], len(own.targets), map_over)
-            last, factors = placings[index], np.ones(len(sums))
-            off = np.abs(sums - own.targets)
-            if (off > allowed[index]).any():
-                miss = max(miss, np.nanmax(off))
-                np.divide(own.targets, sums, out=factors, where=(sums > 1e-280) & ~np.isnan(off))
-            change, before[index] = max(change, np.abs(sums - before[index]).max()), sums
+        for index, constraint in enumerate(constraints):
+            sums = sweep(table, last, factors, cell_maps[index], len(constraint.targets), map_over)
+            last, factors = cell_maps[index], np.ones(len(sums))
+            deviation = np.abs(sums - constraint.targets)
+            if (deviation > allowed[index]).any():
+                miss = max(miss, np.nanmax(deviation))
+                np.divide(constraint.targets, sums, out=factors, where=(sums > 1e-280) & ~np.isnan(deviation))
+            change, previous_sums[index] = max(change, np.abs(sums - previous_sums[index]).max()), sums
         if miss == 0:
-            misses = [np.abs(sums - c.targets) for sums, c in zip(before, constraints, strict=True)]
-            return Fit("converged", passes, tuple(float(np.fmax.reduce(off, initial=0)) for off in misses))
-        if change <= _STALL * miss and earlier is not None and not (table > earlier * _STILL_GROWING).any():
+            misses = [np.abs(sums - c.targets) for sums, c in zip(previous_sums, constraints, strict=True)]
+            return Fit("converged", passes, tuple(float(np.fmax.reduce(deviation, initial=0)) for deviation in misses))
+        if (
+            change <= _STALL * miss
+            and previous_table is not None
+            and not (table > previous_table * _STILL_GROWING).any()
+        ):
             break
-        earlier = table.copy() if change <= _STALL * miss else None
+        previous_table = table.copy() if change <= _STALL * miss else None
     errors, within = [], True
-    for index, own in enumerate(constraints):
-        sums = sweep(table, last, factors, placings[index], len(own.targets), map_over)
-        last, factors, off = placings[index], np.ones(len(sums)), np.abs(sums - own.targets)
-        errors.append(float(np.fmax.reduce(off, initial=0)))
-        beyond = off > allowed[index] + own.slack
+    for index, constraint in enumerate(constraints):
+        sums = sweep(table, last, factors, cell_maps[index], len(constraint.targets), map_over)
+        last, factors, deviation = cell_maps[index], np.ones(len(sums)), np.abs(sums - constraint.targets)
+        errors.append(float(np.fmax.reduce(deviation, initial=0)))
+        beyond = deviation > allowed[index] + constraint.slack
         within, empty = within and not beyond.any(), empty or bool((beyond & (sums == 0)).any())
     return Fit("converged" if within else "infeasible" if empty else "stalled", passes, tuple(errors))
 
@@ -96,7 +103,7 @@ def rake(
 def rake_zones_together(
     pooled: np.ndarray, zones: int, constraints: Sequence[Constraint], tolerance: float, max_passes: int, map_over: Map
 ) -> tuple[np.ndarray, Fit]:
-    """The second of Beckman's two stages: zones by rows, with each row's total over the zones held at `pooled`."""
+    """The second of Beckman's two stages: fits zones by records, fixing each record's total over zones at `pooled`."""
     table = np.tile(pooled / zones, (zones, 1))
     all_way = Constraint(np.zeros(zones, np.int64), np.arange(len(pooled)), pooled, max(c.slack for c in constraints))
     fit = rake(table, [all_way, *constraints], tolerance, max_passes, map_over)

@@ -9,10 +9,10 @@ from popsmith.fitting.compiled import kernel, step
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 _ENTRIES_PER_CHUNK = 1 << 20
-_SHORTEST_RUN = 8
+_MIN_RUN_LENGTH = 8
 
 
-class Placing(NamedTuple):
+class CellMap(NamedTuple):
     """Entry (r, c) of a table falls in cell `rows[r] + columns[c]` of a margin.
 
     Between one of `edges` and the next, the cell rises by `stride` (0 or 1) with each column, which lets the processor
@@ -25,64 +25,70 @@ class Placing(NamedTuple):
     stride: int
 
 
-def placing_of(rows: np.ndarray, columns: np.ndarray) -> Placing:
+def cell_map_of(rows: np.ndarray, columns: np.ndarray) -> CellMap:
     rises = np.diff(columns)
     stride = int((rises == 1).sum() > (rises == 0).sum())
     edges = np.concatenate([[0], np.flatnonzero(rises != stride) + 1, [len(columns)]])
-    worthwhile = len(edges) * _SHORTEST_RUN <= len(columns)
-    return Placing(rows.astype(np.int64), columns.astype(np.uint32), edges if worthwhile else edges[:0], stride)
+    worthwhile = len(edges) * _MIN_RUN_LENGTH <= len(columns)
+    return CellMap(rows.astype(np.int64), columns.astype(np.uint32), edges if worthwhile else edges[:0], stride)
 
 
 @step
-def _scale(values: np.ndarray, placing: Placing, factors: np.ndarray) -> None:
-    if not len(placing.edges):
+def _scale(values: np.ndarray, cell_map: CellMap, factors: np.ndarray) -> None:
+    if not len(cell_map.edges):
         for column in range(len(values)):
-            values[column] *= factors[placing.columns[column]]
-    for at in range(len(placing.edges) - 1):
-        run, own = values[placing.edges[at] : placing.edges[at + 1]], factors[placing.columns[placing.edges[at]] :]
-        if placing.stride:
+            values[column] *= factors[cell_map.columns[column]]
+    for index in range(len(cell_map.edges) - 1):
+        run, run_factors = (
+            values[cell_map.edges[index] : cell_map.edges[index + 1]],
+            factors[cell_map.columns[cell_map.edges[index]] :],
+        )
+        if cell_map.stride:
             for column in range(len(run)):
-                run[column] *= own[column]
+                run[column] *= run_factors[column]
         else:
-            factor = own[0]
+            factor = run_factors[0]
             for column in range(len(run)):
                 run[column] *= factor
 
 
 @step
 def _total(run: np.ndarray) -> float:
-    """Four sums side by side, in an order that is the same on every processor."""
+    """Adds up the values in four parallel partial sums, in an order that is the same on every processor."""
     first = second = third = fourth = 0.0
-    for at in range(len(run) // 4):
-        first, second = first + run[4 * at], second + run[4 * at + 1]
-        third, fourth = third + run[4 * at + 2], fourth + run[4 * at + 3]
-    for at in range(len(run) // 4 * 4, len(run)):
-        first += run[at]
+    for index in range(len(run) // 4):
+        first, second = first + run[4 * index], second + run[4 * index + 1]
+        third, fourth = third + run[4 * index + 2], fourth + run[4 * index + 3]
+    for index in range(len(run) // 4 * 4, len(run)):
+        first += run[index]
     return (first + second) + (third + fourth)
 
 
 @step
-def _add(values: np.ndarray, placing: Placing, sums: np.ndarray) -> None:
-    if not len(placing.edges):
-        cell, running = placing.columns[0], 0.0
+def _add(values: np.ndarray, cell_map: CellMap, sums: np.ndarray) -> None:
+    if not len(cell_map.edges):
+        cell, running = cell_map.columns[0], 0.0
         for column in range(len(values)):
-            if placing.columns[column] != cell:
+            if cell_map.columns[column] != cell:
                 sums[cell] += running
-                cell, running = placing.columns[column], 0.0
+                cell, running = cell_map.columns[column], 0.0
             running += values[column]
         sums[cell] += running
-    for at in range(len(placing.edges) - 1):
-        run, own = values[placing.edges[at] : placing.edges[at + 1]], sums[placing.columns[placing.edges[at]] :]
-        if placing.stride:
+    for index in range(len(cell_map.edges) - 1):
+        run, run_sums = (
+            values[cell_map.edges[index] : cell_map.edges[index + 1]],
+            sums[cell_map.columns[cell_map.edges[index]] :],
+        )
+        if cell_map.stride:
             for column in range(len(run)):
-                own[column] += run[column]
+                run_sums[column] += run[column]
         else:
-            own[0] += _total(run)
+            run_sums[0] += _total(run)
 
 
 @kernel
 def _scale_and_sum(
-    table: np.ndarray, first: int, end: int, scaled: Placing, factors: np.ndarray, summed: Placing, sums: np.ndarray
+    table: np.ndarray, first: int, end: int, scaled: CellMap, factors: np.ndarray, summed: CellMap, sums: np.ndarray
 ) -> None:
     for row in range(first, min(end, len(table))):
         _scale(table[row], scaled, factors[scaled.rows[row] :])
@@ -90,7 +96,7 @@ def _scale_and_sum(
 
 
 def sweep(
-    table: np.ndarray, scaled: Placing, factors: np.ndarray, summed: Placing, cells: int, map_over: Map
+    table: np.ndarray, scaled: CellMap, factors: np.ndarray, summed: CellMap, cells: int, map_over: Map
 ) -> np.ndarray:
     """Multiplies `table` by one margin's `factors`, and returns the sums of the other's cells."""
     height = -(-len(table) // -(-table.size // _ENTRIES_PER_CHUNK))
