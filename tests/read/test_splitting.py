@@ -1,4 +1,4 @@
-"""The reader of long plain files, held against Python's own splitting."""
+"""The reader of long plain files, compared with Python's own splitting."""
 
 import pytest
 from hypothesis import given
@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from popsmith.read.files.plain import NotPlainError, plain_columns
 
-# The bytes next to a comma and a newline, and those with the top bit set, are what a search by words might confuse.
-cells = st.text("ab+-\t\x0b\x01¬Š€", max_size=20) | st.sampled_from(["12345678", "123456789", "1234567812345678"])
+# Control characters and marks that a CSV library might take for a comment, a missing value or a byte order mark.
+cells = st.text("ab #+-\t\x0b\x01¬Š€\ufeff", max_size=20) | st.sampled_from(["NA", "null", "007", "1.0"])
 
 
 def read(rows, width, lines_in_a_piece):

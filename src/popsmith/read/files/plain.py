@@ -3,53 +3,64 @@
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import polars as pl
 
 from popsmith.model.columns import Coded
 
-_NEED_CARE = (b'"', b"\0", b"\x1a")
+_SPECIAL_BYTES = (b'"', b"\0", b"\x1a")
 
 
 class NotPlainError(Exception):
-    """The text needs the slower reader, which can also place its faults."""
+    """The text needs the slower reader, which can also say where its faults are."""
 
 
-def _whole_lines(piece: bytes) -> bytes:
-    if any(mark in piece for mark in _NEED_CARE):
+def _normalise_lines(piece: bytes) -> bytes:
+    if any(mark in piece for mark in _SPECIAL_BYTES):
         raise NotPlainError
     if b"\r" in piece:
         piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return piece if piece.endswith(b"\n") else piece + b"\n"
 
 
+def _split(piece: bytes, delimiter: str, width: int) -> list[pl.Series]:
+    """Return each column as categories, with null for an empty cell."""
+    schema = {str(column): pl.Categorical(pl.Categories.random()) for column in range(width)}
+    # Under a header, Polars takes no leading bytes for a byte order mark or a compressed file, and skips no line.
+    header = delimiter.join(schema).encode() + b"\n"
+    try:
+        return pl.read_csv(header + piece, separator=delimiter, quote_char=None, schema=schema).get_columns()
+    except pl.exceptions.PolarsError:  # a line with too many cells, or text that is not UTF-8
+        raise NotPlainError from None
+
+
+def _encode(cells: pl.Series, labels: dict[str, int]) -> np.ndarray:
+    """Return each cell's code, or -1 if it is empty. New labels are added to `labels` in order of appearance."""
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    categories = distinct.to_physical().to_numpy()
+    empty = int(categories.max(initial=0)) + 1
+    codes = np.full(empty + 1, -1, np.int32)
+    codes[categories] = [labels.setdefault(text, len(labels)) for text in distinct.to_list()]
+    return codes.take(cells.to_physical().fill_null(empty).to_numpy())
+
+
 def plain_columns(pieces: Iterable[bytes], delimiter: str, width: int, check: Callable[[int], None]) -> list[Coded]:
-    """Each piece is whole lines of UTF-8. `check` is told the number of cells so far."""
-    from popsmith.read.files.splitting import split_cells  # Numba is slow to import, and short files do without.
+    """Read pieces that are each whole lines of UTF-8. `check` is called with the number of cells so far."""
+    labels, buffers = [dict[str, int]() for _ in range(width)], [bytearray() for _ in range(width)]
 
-    labels, codes = [dict[bytes, int]() for _ in range(width)], [bytearray() for _ in range(width)]
-
-    def coded(piece: bytes) -> np.ndarray:
+    def encode(piece: bytes) -> list[np.ndarray]:
         rows = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
-        check((len(codes[0]) // 4 + rows) * width)
-        if (found := split_cells(piece, ord(delimiter), width, rows)) is None:
-            raise NotPlainError
-        cells, distinct = found
-        own = [
-            labels[column].setdefault(piece[start:end], len(labels[column])) for column, start, end in distinct.tolist()
-        ]
-        return np.array([*own, -1], np.int32).take(cells)
+        check((len(buffers[0]) // 4 + rows) * width)
+        return [_encode(cells, known) for cells, known in zip(_split(piece, delimiter, width), labels, strict=True)]
 
     header = b""
-    for piece in map(_whole_lines, pieces):
+    for piece in map(_normalise_lines, pieces):
         if not header:
             header, _, piece = piece.partition(b"\n")
             piece = b"\n" + piece
-        for column, own in zip(codes, coded(piece), strict=True):
-            column += own.data
-    # The first line is coded last, so that its labels can be cut off without numbering the others again.
-    first, columns = coded(header + b"\n"), [np.frombuffer(own, np.int32) for own in codes]
-    for values, own in zip(columns, first, strict=True):
-        values[:1] = own
-    try:
-        return [Coded(own, tuple(map(bytes.decode, known))) for own, known in zip(columns, labels, strict=True)]
-    except UnicodeDecodeError:
-        raise NotPlainError from None
+        for buffer, codes in zip(buffers, encode(piece), strict=True):
+            buffer += codes.data
+    # The first line is encoded last, so that its labels can be cut off without numbering the others again.
+    first_row, columns = encode(header + b"\n"), [np.frombuffer(buffer, np.int32) for buffer in buffers]
+    for codes, first_code in zip(columns, first_row, strict=True):
+        codes[:1] = first_code
+    return [Coded(codes, tuple(known)) for codes, known in zip(columns, labels, strict=True)]
