@@ -23,11 +23,11 @@ MADE_BY_USERS = ("Margin",)
 def _parameters(function):
     """One that can be given by position has its position."""
     facts = []
-    for at, own in enumerate(inspect.signature(function).parameters.values()):
-        place = f" at {at}" * (own.kind == own.POSITIONAL_OR_KEYWORD)
-        is_optional = own.default is not own.empty or own.kind in (own.VAR_KEYWORD, own.VAR_POSITIONAL)
-        facts.append(f"{own.name}{place}" + (f" = {own.default!r}" if own.default is not own.empty else ""))
-        facts += [f"requires {own.name}"] * (not is_optional)
+    for position, item in enumerate(inspect.signature(function).parameters.values()):
+        place = f" at {position}" * (item.kind == item.POSITIONAL_OR_KEYWORD)
+        is_optional = item.default is not item.empty or item.kind in (item.VAR_KEYWORD, item.VAR_POSITIONAL)
+        facts.append(f"{item.name}{place}" + (f" = {item.default!r}" if item.default is not item.empty else ""))
+        facts += [f"requires {item.name}"] * (not is_optional)
     return facts
 
 
@@ -38,22 +38,24 @@ def _library():
         if not inspect.isclass(value) or name in MADE_BY_USERS:
             found[f"{name}()"] = _parameters(value)
         if inspect.isclass(value):
-            fields = [own.name for own in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-            found[name] = sorted({own for own in (*vars(value), *fields) if not own.startswith("_")})
-            methods = (own for own in found[name] if inspect.isfunction(getattr(value, own, None)))
-            found |= {f"{name}.{own}()": _parameters(getattr(value, own)) for own in methods}
+            fields = [item.name for item in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+            found[name] = sorted({item for item in (*vars(value), *fields) if not item.startswith("_")})
+            methods = (item for item in found[name] if inspect.isfunction(getattr(value, item, None)))
+            found |= {f"{name}.{item}()": _parameters(getattr(value, item)) for item in methods}
     return found
 
 
 def _commands():
     found = {}
     for name, command in sorted(typer.main.get_command(app).commands.items()):
-        arguments = [own for own in command.params if own.param_type_name == "argument"]
+        arguments = [item for item in command.params if item.param_type_name == "argument"]
         facts = found[f"popsmith {name}"] = []
-        for own in command.params:
-            names = [f"argument {arguments.index(own) + 1}"] if own in arguments else [*own.opts, *own.secondary_opts]
-            facts += [flag + " VALUE" * (own not in arguments and not own.is_flag) for flag in names]
-            facts += [f"requires {names[0]}"] * own.required
+        for item in command.params:
+            names = (
+                [f"argument {arguments.index(item) + 1}"] if item in arguments else [*item.opts, *item.secondary_opts]
+            )
+            facts += [flag + " VALUE" * (item not in arguments and not item.is_flag) for flag in names]
+            facts += [f"requires {names[0]}"] * item.required
     return found
 
 
@@ -83,4 +85,4 @@ def surface():
 
 
 if __name__ == "__main__":
-    print("{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(own)}" for key, own in surface().items()) + "\n}")
+    print("{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(item)}" for key, item in surface().items()) + "\n}")

@@ -1,4 +1,4 @@
-"""Array code that stands in for a library's, held against that library."""
+"""Array code that stands in for a library's, compared with that library."""
 
 from itertools import combinations
 
@@ -12,7 +12,7 @@ from scipy.special import log_softmax, softmax
 
 from popsmith.fitting.groups import distinct_keys, stable_order
 from popsmith.fitting.incidence import Incidence
-from popsmith.fitting.logit import chances_of, fit_logit
+from popsmith.fitting.logit import fit_logit, probabilities_of
 from popsmith.fitting.rounding import round_two_way
 from popsmith.measure.housemates import housemates_in
 from popsmith.methods.attributes.raking import Cells, Groups, rake
@@ -55,7 +55,7 @@ def test_the_logit_reaches_the_optimum_that_scipy_finds(seed, width):
 
     best = minimize(loss, np.zeros(basis.shape[1] * width)).x
     found = fit_logit(levels, bases, observed, weights, offsets, once=True).coefficients
-    assert chances_of(found, levels, offsets, np.arange(len(offsets))) == pytest.approx(
+    assert probabilities_of(found, levels, offsets, np.arange(len(offsets))) == pytest.approx(
         softmax(sums(best), axis=1), abs=0.01
     )
 
@@ -81,4 +81,4 @@ def test_raking_by_runs_is_plain_raking(seed, passes):
     for line in list(lines.T) * passes:
         expected *= targets[line] / ((line[:, None] == line) @ (expected * sizes[:, None]))
         expected /= expected.sum(axis=1, keepdims=True)
-    assert groups.chances == pytest.approx(expected, abs=1e-4)
+    assert groups.probabilities == pytest.approx(expected, abs=1e-4)

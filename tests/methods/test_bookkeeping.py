@@ -15,10 +15,10 @@ from popsmith.api.loading import configured
 from popsmith.fitting.compiled import kernel
 from popsmith.fitting.nesting import Fitted, evaluate
 from popsmith.fitting.newton import newton_step
-from popsmith.methods.assemble import many
+from popsmith.methods.assemble import kernels
 from popsmith.methods.assemble.solution import BEYOND, IMBALANCED, IN_OPEN_BAND, OCCUPIED
 from popsmith.methods.common.base import Job
-from popsmith.methods.common.shares import Book, Ledger
+from popsmith.methods.common.shares import BatchTargets, RunningTargets
 from popsmith.methods.preparation import prepare
 from popsmith.methods.reweight.turns import take_turns
 
@@ -42,15 +42,17 @@ def callable_from_python(stage):
 
 def last_call(problem, seed, loop, stage):
     """The arguments and result of a stage, with the loop over zones left uncompiled."""
-    calls, compiled = [], callable_from_python(getattr(many, stage))
+    calls, compiled = [], callable_from_python(getattr(kernels, stage))
 
     def recorded(*arguments):
         calls.append((arguments, compiled(*arguments)))
         return calls[-1][1]
 
-    plain = {name: getattr(many, name).py_func for name in (loop, "_prices_of", "_copy_out")}
+    plain = {name: getattr(kernels, name).py_func for name in (loop, "_prices_of", "_copy_out")}
     popsmith.synthesize(problem, seed, zones=["z0"])  # so that no kernel is compiled against a stand-in
-    with mock.patch.multiple(many, **plain | {"peopled": callable_from_python(many.peopled), stage: recorded}):
+    with mock.patch.multiple(
+        kernels, **plain | {"make_people": callable_from_python(kernels.make_people), stage: recorded}
+    ):
         popsmith.synthesize(problem, seed, zones=["z0"])
     return calls[-1]
 
@@ -58,21 +60,21 @@ def last_call(problem, seed, loop, stage):
 @settings(max_examples=15)
 @given(seeds)
 def test_the_solutions_running_totals_equal_a_recount(village, seed):
-    (program, *_), (solution, _) = last_call(perturbed(village, seed), seed, "solve_all", "solved")
-    cells, seats = np.zeros(len(solution.tally.at), int), np.zeros(len(solution.seated), int)
+    (program, *_), (solution, _) = last_call(perturbed(village, seed), seed, "solve_all", "solve_zone")
+    cells, slots = np.zeros(len(solution.tally.at), int), np.zeros(len(solution.slot_counts), int)
     for kind, number in enumerate(solution.households):
         np.add.at(cells, program.kind_cells[kind], number)
         for group in np.flatnonzero(program.group_context == program.kind_context[kind]):
-            seats[group] += number * (program.group_seats[group] or program.kind_extra[kind])
+            slots[group] += number * (program.group_slots[group] or program.kind_extra[kind])
     for option, number in enumerate(solution.members):
         np.add.at(cells, program.option_cells[option], number)
-    group = np.repeat(np.arange(len(seats)), np.diff(program.group_options))
+    group = np.repeat(np.arange(len(slots)), np.diff(program.group_options))
     imbalance = np.bincount(
         program.group_context[group], solution.members * program.option_imbalance, len(solution.imbalance)
     )
     assert solution.households.min() >= 0 and solution.members.min() >= 0 and solution.households.sum() > 100
     assert (solution.tally.at - solution.tally.first).tolist() == cells.tolist()
-    assert solution.seated.tolist() == seats.tolist() == np.bincount(group, solution.members, len(seats)).tolist()
+    assert solution.slot_counts.tolist() == slots.tolist() == np.bincount(group, solution.members, len(slots)).tolist()
     assert solution.totals[IMBALANCED] == np.abs(imbalance).sum()
     assert solution.totals[IN_OPEN_BAND] == solution.households[program.kind_beyond >= 0].sum()
     assert solution.totals[BEYOND] == solution.households @ program.kind_beyond.clip(0)
@@ -82,7 +84,7 @@ def test_the_solutions_running_totals_equal_a_recount(village, seed):
 @settings(max_examples=15)
 @given(seeds)
 def test_the_arrangements_running_totals_equal_a_recount(village, seed):
-    (model, people, *_), state = last_call(perturbed(village, seed), seed, "seat_all", "arranged")
+    (model, people, *_), state = last_call(perturbed(village, seed), seed, "arrange_all", "arrange_people")
     lookup, ages = model.lookup, model.ages
     cells = lookup.cells[lookup.base[people.context] + people.codes @ lookup.strides.T]
     assert state.cells.tolist() == cells.tolist()
@@ -94,7 +96,7 @@ def test_the_arrangements_running_totals_equal_a_recount(village, seed):
 
 @kernel
 def fitted_and_step(nesting, duals, fitted):
-    evaluate(nesting, duals, fitted, np.zeros(len(fitted.seats)))
+    evaluate(nesting, duals, fitted, np.zeros(len(fitted.slots)))
     return newton_step(nesting, fitted, np.ones(len(duals)), np.ones(len(duals)))
 
 
@@ -115,7 +117,7 @@ def test_a_series_of_kinds_gives_what_its_kinds_give_one_by_one(village, seed):
 
 
 def _reported_by_assemble(run):
-    with mock.patch.object(Ledger, "settle", autospec=True, side_effect=Ledger.settle) as settle:
+    with mock.patch.object(BatchTargets, "settle", autospec=True, side_effect=BatchTargets.settle) as settle:
         return run("assemble"), settle.call_args.args[2]
 
 
@@ -123,11 +125,13 @@ def _reported_by_reweight(run):
     """Every cell gets an account of its own, which ends on what the zone has missed."""
     reported = []
 
-    def with_accounts(offer, turns, book, *rest):
-        cells = np.arange(book.targets.shape[1])
-        book = Book(np.nan_to_num(book.targets), cells, cells[None], np.zeros(len(cells)))
-        copies = take_turns(offer, turns, book, *rest)
-        reported.append(book.targets[0] - book.owed)
+    def with_accounts(area_sample, turns, running_targets, *rest):
+        cells = np.arange(running_targets.targets.shape[1])
+        running_targets = RunningTargets(
+            np.nan_to_num(running_targets.targets), cells, cells[None], np.zeros(len(cells))
+        )
+        copies = take_turns(area_sample, turns, running_targets, *rest)
+        reported.append(running_targets.targets[0] - running_targets.remainders)
         return copies
 
     with mock.patch("popsmith.methods.reweight.method.take_turns", with_accounts):

@@ -146,7 +146,7 @@ def test_a_stray_nul_is_placed(tmp_path):
 
 def test_a_path_in_place_of_a_problem_and_a_key_one_letter_off():
     assert "popsmith.load" in refusal(popsmith.synthesize, "project.toml")
-    assert "mend 'count'" in refusal(persons_from, {"file": "t.csv", "count": "persons"})
+    assert "fix 'count'" in refusal(persons_from, {"file": "t.csv", "count": "persons"})
 
 
 @pytest.mark.parametrize("slip", ["Old\u00a0Town", "Old  Town", "old town", "\uff2fld Town"])

@@ -180,7 +180,7 @@ def _from_rules(problem: Problem, tables: list[Table], kept: frozenset[str], roo
     variables = Variables(Space(problem, room), tables)
     kinds = np.flatnonzero(variables.kind_possible)
     options = np.flatnonzero(variables.possible[variables.option_context])
-    taken = variables.seats().take(kinds)
+    taken = variables.slots().take(kinds)
     slots = Slots(taken.rows, taken.cells, taken.amounts, variables.option_group[options])
     units = {"households": iter(variables.kind_cells[kinds].T), "persons": iter(variables.option_cells[options].T)}
     merged, one_sided, cells = [], [], []

@@ -11,7 +11,7 @@ from popsmith.measure.profile import CHILDREN, JOINT_MISSES, JOINT_TARGETS, UNAC
 from popsmith.methods.common.base import UNFINISHED
 from popsmith.methods.common.compositions import largest_size
 from popsmith.methods.common.sampled import household_incidence
-from popsmith.methods.registry import abilities_of, methods_with
+from popsmith.methods.registry import abilities_of, name_methods_with
 from popsmith.model.errors import figure, plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
@@ -94,9 +94,8 @@ def _persons_left_out(outcome: Outcome, left_out: np.ndarray) -> Iterator[str]:
         "{ members = { resident = 1 }, private = false }"
     )
     if not abilities_of(problem).builds_from_rules:
-        remedy += (
-            f" and the method {methods_with('builds_from_rules')}, or give person tables of private households only"
-        )
+        methods = name_methods_with("builds_from_rules")
+        remedy += f" and the method {methods}, or give person tables of private households only"
     elif not all(household_type.private for household_type in problem.rules.types):
         remedy = "The tables or the rules leave too little room outside households as well: see 'popsmith check'"
     yield (
@@ -253,8 +252,10 @@ def _advice(outcome: Outcome) -> str:
     """Returns a sentence on what may improve a poor fit."""
     problem = outcome.problem
     abilities, sample = abilities_of(problem), problem.sample
-    if abilities.closer_alternative:
-        return f"{problem.settings.method} is run as published; {abilities.closer_alternative} fits more closely."
+    if abilities.better_fitting_alternative:
+        return (
+            f"{problem.settings.method} is run as published; {abilities.better_fitting_alternative} fits more closely."
+        )
     causes = {
         "the bounds on the sample's weights": abilities.bounds_weights
         and sample is not None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from popsmith.fitting._numba_internals import KNOWN_VERSIONS
 from popsmith.fitting.sources import digest_with_imports
@@ -43,6 +44,10 @@ def _stock_kernel(function: Function) -> Function:
 
 
 def _kernel(function: Function, short_loops: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        # Compiled code wraps integers and divides by zero without a word, and the kernels rely on both.
+        return np.errstate(all="ignore")(function)
+
     def wait_for_other_process() -> None:
         if wait := WAIT_FOR_COMPILATION.get(function):
             wait()

@@ -16,7 +16,7 @@ from popsmith.fitting.incidence import Incidence, dot, spread
 class Nesting(NamedTuple):
     """The model's structure. `kinds` and `options` say what each adds to the cells.
 
-    `seats` has a row for each kind, which gives its number of slots in each slot group.
+    `slots` has a row for each kind, which gives its number of slots in each slot group.
 
     Group g has the options from `group_options[g]` up to `group_options[g + 1]`, whose prior shares add up to one.
     Series s has the kinds from `series[s]` up to `series[s + 1]`. They have the same cells and groups, and their
@@ -26,7 +26,7 @@ class Nesting(NamedTuple):
 
     kinds: Incidence
     options: Incidence
-    seats: Incidence
+    slots: Incidence
     group_options: np.ndarray
     series: np.ndarray
     order: np.ndarray
@@ -39,14 +39,14 @@ class Fitted(NamedTuple):
 
     households: np.ndarray
     shares: np.ndarray
-    seats: np.ndarray
+    slots: np.ndarray
     cells: np.ndarray
 
 
 @loop
 def evaluate(nesting: Nesting, duals: np.ndarray, fitted: Fitted, log_weights: np.ndarray) -> None:
     """Fills `fitted` with the counts that these duals imply, and `log_weights` with each group's log total weight."""
-    for group in range(len(fitted.seats)):
+    for group in range(len(fitted.slots)):
         first, end, max_log_weight, total = (
             nesting.group_options[group],
             nesting.group_options[group + 1],
@@ -61,21 +61,22 @@ def evaluate(nesting: Nesting, duals: np.ndarray, fitted: Fitted, log_weights: n
             total += fitted.shares[option]
         for option in range(first, end):
             fitted.shares[option] /= total
-        log_weights[group], fitted.seats[group] = max_log_weight + math.log(total), 0.0
+        log_weights[group] = max_log_weight + math.log(total) if end > first else -math.inf
+        fitted.slots[group] = 0.0
     for cell in range(len(duals)):
         fitted.cells[cell] = 0.0
     for series in range(len(nesting.series) - 1):
         first, end = nesting.series[series], nesting.series[series + 1]
-        exponent = dot(nesting.kinds, first, duals) + dot(nesting.seats, first, log_weights)
+        exponent = dot(nesting.kinds, first, duals) + dot(nesting.slots, first, log_weights)
         exponent_step = total = steps = 0.0
         if end > first + 1:
-            exponent_step = dot(nesting.kinds, first + 1, duals) + dot(nesting.seats, first + 1, log_weights) - exponent
+            exponent_step = dot(nesting.kinds, first + 1, duals) + dot(nesting.slots, first + 1, log_weights) - exponent
         for kind in range(first, end):
             number = math.exp(min(nesting.kind_log_prior[kind] + exponent + (kind - first) * exponent_step, 100.0))
             fitted.households[kind], total, steps = number, total + number, steps + (kind - first) * number
         for kind in range(first, min(first + 2, end)):
             spread(nesting.kinds, kind, steps if kind > first else total - steps, fitted.cells)
-            spread(nesting.seats, kind, steps if kind > first else total - steps, fitted.seats)
-    for group in range(len(fitted.seats)):
+            spread(nesting.slots, kind, steps if kind > first else total - steps, fitted.slots)
+    for group in range(len(fitted.slots)):
         for option in range(nesting.group_options[group], nesting.group_options[group + 1]):
-            spread(nesting.options, option, fitted.seats[group] * fitted.shares[option], fitted.cells)
+            spread(nesting.options, option, fitted.slots[group] * fitted.shares[option], fitted.cells)

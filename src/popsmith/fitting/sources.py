@@ -12,7 +12,8 @@ _IMPORT = re.compile(rb"^\s*from (popsmith[\w.]*) import", re.MULTILINE)
 
 @cache
 def _source(module: str) -> bytes:
-    path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    path = _PACKAGE.joinpath(*module.split(".")[1:])
+    path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     return path.read_bytes() if path.is_file() else b""
 
 
@@ -30,6 +31,7 @@ def digest_with_imports(module: str) -> str:
 @cache
 def digest_of_package() -> str:
     """Return the digest of every file that can change a result, ignoring line endings."""
-    files = (Path(root, name) for root, _, names in os.walk(_PACKAGE) for name in names if name.endswith((".py", ".toml")))
+    suffixes = (".py", ".toml")
+    files = (Path(root, name) for root, _, names in os.walk(_PACKAGE) for name in names if name.endswith(suffixes))
     contents = sorted(hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in files)
     return hashlib.sha256(b"".join(contents)).hexdigest()

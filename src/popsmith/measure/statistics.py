@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from popsmith.measure.chi_square import chi_square_tail
+
 SIGNIFICANCE = 0.05
 _CELLS_AT_ONCE = 1 << 15
 
@@ -74,11 +76,12 @@ def by_zone(target: np.ndarray, result: np.ndarray, cells: int | None = None) ->
     """Both are zones by cells; NaN in either leaves a cell out. Only the first `cells` give degrees of freedom."""
     height = _CELLS_AT_ONCE // max(target.shape[1], 1) + 1
     pieces = (
-        _sums(target[at : at + height], result[at : at + height], cells) for at in range(0, max(len(target), 1), height)
+        _sums(target[start : start + height], result[start : start + height], cells)
+        for start in range(0, max(len(target), 1), height)
     )
     *_, chi_square, freeman_tukey, positive, listed, measured = sums = np.hstack(list(pieces))
     tails = (
-        np.where(measured, _chi_square_tail(np.maximum(counted - 1, 1), values), np.nan)
+        np.where(measured, chi_square_tail(np.maximum(counted - 1, 1), values), np.nan)
         for counted, values in ((positive, chi_square), (listed, freeman_tukey))
     )
     return ByZone(*sums, *tails)
@@ -88,24 +91,10 @@ def measures_of(target: np.ndarray, result: np.ndarray, cells: int | None = None
     return by_zone(target, result, cells).measures
 
 
-def _chi_square_tail(freedom: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A finite sum, as the degrees of freedom are whole. SciPy's would add its import to every short run."""
-    halves, tails = np.clip(values / 2, 1e-300, 1e300), np.zeros(len(values))
-    for own in set(freedom.tolist()):
-        rows, powers = np.flatnonzero(freedom == own), np.arange(own % 2 / 2, own / 2)
-        log_factorials = np.array([math.lgamma(power + 1) for power in powers])
-        for part in np.array_split(rows, min(len(rows) * len(powers) // _CELLS_AT_ONCE + 1, len(rows))):
-            half = halves[part, None]
-            tails[part] = np.exp(powers * np.log(half) - half - log_factorials).sum(axis=1)
-        if own % 2:
-            tails[rows] += list(map(math.erfc, np.sqrt(halves[rows]).tolist()))
-    return np.minimum(tails, 1)
-
-
 def _sums(target: np.ndarray, result: np.ndarray, cells: int | None) -> np.ndarray:
     miss = np.abs(result - target)
     if not (known := ~np.isnan(miss)).all():
-        target, result, miss = (np.where(known, own, 0) for own in (target, result, miss))
+        target, result, miss = (np.where(known, values, 0) for values in (target, result, miss))
     positive = target > 0
     relative = miss * positive / np.where(positive, target, 1)
     roots = np.sqrt(np.abs(target)) - np.sqrt(np.abs(result))
@@ -120,7 +109,7 @@ def _sums(target: np.ndarray, result: np.ndarray, cells: int | None) -> np.ndarr
         positive,
         known[:, :cells],
     )
-    return np.array([*(own.sum(axis=1) for own in terms), ((target != 0) | (result != 0)).any(axis=1)], float)
+    return np.array([*(term.sum(axis=1) for term in terms), ((target != 0) | (result != 0)).any(axis=1)], float)
 
 
 def interval(values: Sequence[float]) -> dict[str, float]:
@@ -128,5 +117,5 @@ def interval(values: Sequence[float]) -> dict[str, float]:
     from scipy.special import stdtrit
 
     mean, count = float(np.mean(values)), len(values)
-    reach = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-    return {"mean": mean, "low": mean - reach, "high": mean + reach}
+    half_width = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+    return {"mean": mean, "low": mean - half_width, "high": mean + half_width}

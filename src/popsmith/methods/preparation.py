@@ -8,7 +8,7 @@ from popsmith.methods.common.base import Job, Synthesiser
 from popsmith.methods.common.projection import for_copying, narrowed
 from popsmith.methods.common.sampled import linked_sample, starting_weights, thin_sample_notes, unsampled_notes
 from popsmith.methods.common.whole import with_whole_targets
-from popsmith.methods.registry import ABILITIES, chosen_method, methods_with
+from popsmith.methods.registry import ABILITIES, chosen_method, name_methods_with
 from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Problem
 
@@ -18,11 +18,11 @@ def prepare(job: Job) -> Synthesiser:
     problem, method = job.problem, chosen_method(job.problem, job.settings.method)
     abilities = ABILITIES[method]
     if job.settings.weights_only and not abilities.copies_sample:
-        raise InputError(f"{problem.name}: {method} gives no weights. Use {methods_with('copies_sample')}.")
-    if problem.rules.further_relations and not abilities.further_relations:
+        raise InputError(f"{problem.name}: {method} gives no weights. Use {name_methods_with('copies_sample')}.")
+    if problem.rules.further_relations and not abilities.supports_further_relations:
         raise InputError(
             f"{problem.name}: {method} knows only couples and parents, and would ignore households.relations. "
-            f"Remove these, or use {abilities.closer_alternative}."
+            f"Remove these, or use {abilities.better_fitting_alternative}."
         )
     module, _, name = abilities.builder.rpartition(".")
     build = getattr(import_module(f"popsmith.methods.{module}"), name)

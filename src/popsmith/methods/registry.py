@@ -14,6 +14,7 @@ class Abilities:
     """The dotted path of its constructor within `methods`. It is imported only when the method runs."""
 
     needs_sample: bool = False
+
     needs_linked_sample: bool = False
     """Its sample's persons must be linked to their households."""
 
@@ -24,19 +25,25 @@ class Abilities:
     """It draws a household's members one by one, so they may not suit each other."""
 
     builds_from_rules: bool = False
-    """It builds households of the project's types, up to the largest size, with persons outside households too."""
+    """It builds households of the project's types, up to `households.max_size`, with persons outside households too."""
 
     guarantees_rules: bool = False
-    """It makes new households that must break no rule, so a breach deserves a warning."""
+    """It promises households that break no rule. Conflicting rules can still force a breach, with a warning."""
 
-    further_relations: bool = True
+    supports_further_relations: bool = True
     """It supports relations between roles other than the one for couples and the one for parents."""
 
     bounds_weights: bool = False
+    """It keeps each sample household's weight between the project's minimum and maximum."""
+
     has_trial_limit: bool = False
+    """It limits its attempts to fill each household, and `compare` can vary that limit."""
+
     alternative_for_thin_sample: Method | None = None
-    closer_alternative: Method | None = None
-    """For a method that is run as published, the method to suggest for a closer fit."""
+    """The method to suggest when the sample has few households for the size of the region."""
+
+    better_fitting_alternative: Method | None = None
+    """For a method that follows a paper, the method to suggest when it misses the tables."""
 
 
 ABILITIES: dict[str, Abilities] = {
@@ -54,24 +61,26 @@ ABILITIES: dict[str, Abilities] = {
     ),
     "gargiulo": Abilities(
         builder="published.gargiulo.method.gargiulo",
-        further_relations=False,
+        supports_further_relations=False,
         has_trial_limit=True,
-        closer_alternative="assemble",
+        better_fitting_alternative="assemble",
     ),
-    "huynh": Abilities(builder="published.huynh.method.huynh", further_relations=False, closer_alternative="assemble"),
+    "huynh": Abilities(
+        builder="published.huynh.method.huynh", supports_further_relations=False, better_fitting_alternative="assemble"
+    ),
     "ipu": Abilities(
         builder="published.ipu.method.Ipu",
         needs_sample=True,
         needs_linked_sample=True,
         copies_sample=True,
-        closer_alternative="reweight",
+        better_fitting_alternative="reweight",
     ),
     "pritchard": Abilities(
         builder="published.pritchard.method.Pritchard",
         needs_sample=True,
         copies_sample=True,
         draws_members=True,
-        closer_alternative="reweight",
+        better_fitting_alternative="reweight",
     ),
 }
 
@@ -88,7 +97,7 @@ def abilities_of(problem: Problem) -> Abilities:
     return ABILITIES[chosen_method(problem, problem.settings.method)]
 
 
-def methods_with(ability: str) -> str:
+def name_methods_with(ability: str) -> str:
     """Returns the names of the methods that have this ability, joined for use in a message."""
     *others, last = (name for name, abilities in ABILITIES.items() if getattr(abilities, ability))
     return f"{', '.join(others)} or {last}" if others else last

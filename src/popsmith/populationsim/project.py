@@ -21,7 +21,7 @@ from popsmith.populationsim.settings import ProjectSettings, read_settings
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_size
 from popsmith.read.samples.bounds import expansion_rates
-from popsmith.read.samples.sample import carried_name, home_rows, linked_population
+from popsmith.read.samples.sample import household_rows, linked_population, output_column_name
 from popsmith.read.tables.records import Records
 from popsmith.read.tables.zones import nested
 
@@ -141,7 +141,7 @@ def _sample(
             f"(the first is at line {persons.grid.lines[orphans.argmax()]}): left out, as in PopulationSim."
         )
         persons = persons.take(~orphans)
-    household = home_rows(households, persons, key)
+    household = household_rows(households, persons, key)
     weights, codes = households.numbers(settings.household_weight_col, counts=False), households.column(level)
     index = {code: area for area, code in enumerate(geography.codes[level])}
     areas = codes.through((index.get(code, -1) for code in codes.labels), -1)
@@ -160,7 +160,7 @@ def _sample(
     names, frames = {}, {}
     for unit, found in records.items():
         names[unit] = {
-            name: f"sample_{name}" if name == SIZE else carried_name(name, geography, [IN_HOUSEHOLD])
+            name: f"sample_{name}" if name == SIZE else output_column_name(name, geography, [IN_HOUSEHOLD])
             for name in found.columns
             if name != key
         }

@@ -76,7 +76,7 @@ def cluster(address: str, problem: Problem) -> Iterator[Map]:
                 return client.submit(*task, pure=False)
 
         # Sent as a task rather than as scattered data, so that the scheduler can recompute it when a worker dies.
-        shared = submit(_unpacked, digest, packer.shared(work))
+        shared = submit(_unpacked, digest, packer.pack_shared(work))
         max_pending = PENDING_PER_WORKER * max(sum(client.nthreads().values()), 2)
         return results_in_order(lambda item: submit(_apply, digest, shared, packer.task_data(item)), items, max_pending)
 

@@ -11,7 +11,7 @@ from typing import Any
 from numba.core import event
 
 from popsmith.fitting.compiled import WAIT_FOR_COMPILATION
-from popsmith.methods.common.base import Rehearsal
+from popsmith.methods.common.base import WarmUp
 
 _CALL_PICKLED_FUNCTION = "import pickle, sys; pickle.loads(sys.stdin.buffer.read())()"
 _MAX_WAIT_SECONDS = 30
@@ -37,24 +37,24 @@ def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def compiling_aside() -> Iterator[Callable[[Rehearsal, Any], None]]:
+def compiling_in_background() -> Iterator[Callable[[WarmUp, Any], None]]:
     """Yield a function that registers a warm-up call and its kernel. If this process has to compile, a second runs it.
 
     Numba compiles on one core at a time. If the second process fails or stalls, the kernel is compiled here as usual.
     """
     with ExitStack() as cleanup:
-        offered = False
+        registered = False
 
-        def offer(rehearsal: Rehearsal, kernel: Any) -> None:
-            nonlocal offered
-            if not offered:
-                offered = True
-                cleanup.enter_context(when_compiling(lambda: _start(rehearsal, kernel, cleanup)))
+        def register_warm_up(warm_up: WarmUp, kernel: Any) -> None:
+            nonlocal registered
+            if not registered:
+                registered = True
+                cleanup.enter_context(when_compiling(lambda: _start(warm_up, kernel, cleanup)))
 
-        yield offer
+        yield register_warm_up
 
 
-def _start(rehearsal: Rehearsal, kernel: Any, cleanup: ExitStack) -> None:
+def _start(warm_up: WarmUp, kernel: Any, cleanup: ExitStack) -> None:
     # In a frozen or embedding program, sys.executable would open that program again.
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return
@@ -65,7 +65,7 @@ def _start(rehearsal: Rehearsal, kernel: Any, cleanup: ExitStack) -> None:
         cleanup.callback(helper.kill)
         assert helper.stdin is not None
         with helper.stdin:
-            pickle.dump(rehearsal, helper.stdin)
+            pickle.dump(warm_up, helper.stdin)
 
         def wait() -> None:
             with suppress(subprocess.TimeoutExpired):

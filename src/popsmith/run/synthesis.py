@@ -11,7 +11,7 @@ from popsmith.methods.preparation import prepare
 from popsmith.model.problem import Problem
 from popsmith.run.batches import batches_of, zones_named
 from popsmith.run.cluster import cluster
-from popsmith.run.compiling import compiling_aside
+from popsmith.run.compiling import compiling_in_background
 from popsmith.run.engines import Map, threads, worker_count
 from popsmith.run.parts import Maker
 from popsmith.stages.registry import stages_of
@@ -34,8 +34,10 @@ def synthesis(
     with ExitStack() as engines:
         local = engines.enter_context(threads(workers))
         remote = local if scheduler is None else engines.enter_context(cluster(scheduler, problem))
-        offer = engines.enter_context(compiling_aside()) if worker_count(workers) > 1 else None
-        synthesiser = prepare(Job(problem, problem.settings, batches, local, offer, remote if scheduler else None))
+        register_warm_up = engines.enter_context(compiling_in_background()) if worker_count(workers) > 1 else None
+        synthesiser = prepare(
+            Job(problem, problem.settings, batches, local, register_warm_up, remote if scheduler else None)
+        )
         is_wanted = np.zeros(len(problem.geography.zones), bool)
         is_wanted[wanted] = True
         yield Synthesis(

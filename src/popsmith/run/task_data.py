@@ -14,7 +14,7 @@ _task_data: ContextVar[tuple[int, list[np.ndarray]]] = ContextVar("task_data")
 
 
 class _ZoneRowsProxy:
-    """A proxy for an array with a row for each zone. It has only the current task's rows, at their original indices."""
+    """A proxy for an array with a row for each zone. It is indexed as the array is, but has only this task's rows."""
 
     def __init__(self, key: int, shape: tuple[int, ...]) -> None:
         self.key, self.shape = key, shape
@@ -45,13 +45,13 @@ class _ZoneRowsProxy:
 class TaskPacker:
     """Pickles work without its per-zone arrays, and gives each task just its rows of them.
 
-    The per-zone arrays are those that a class lists in BY_AREA, where the areas are the zones.
+    A class lists its arrays with a row for each area in BY_AREA. Those of higher levels are small, and are left in.
     """
 
-    def __init__(self, zones: int) -> None:
-        self.zones, self.arrays, self.keys = zones, list[np.ndarray](), dict[int, int]()
+    def __init__(self, zone_count: int) -> None:
+        self.zone_count, self.arrays, self.position_by_id = zone_count, list[np.ndarray](), dict[int, int]()
 
-    def shared(self, work: Callable[[Any], Any]) -> bytes:
+    def pack_shared(self, work: Callable[[Any], Any]) -> bytes:
         """Pickles `work`, with a proxy in place of each per-zone array. Call this before `task_data`."""
         import cloudpickle
 
@@ -70,13 +70,17 @@ class TaskPacker:
             # Cache this property now, because it needs whole tables and a worker has only some of their rows.
             _ = value.zone_sizes
         for array in (getattr(value, name) for name in getattr(type(value), "BY_AREA", ())):
-            if len(array) == self.zones > 1 and id(array) not in self.keys:
-                self.keys[id(array)] = len(self.arrays)
+            if len(array) == self.zone_count > 1 and id(array) not in self.position_by_id:
+                self.position_by_id[id(array)] = len(self.arrays)
                 self.arrays.append(array)
-        return (_ZoneRowsProxy, (self.keys[id(value)], value.shape)) if id(value) in self.keys else None
+        return (
+            (_ZoneRowsProxy, (self.position_by_id[id(value)], value.shape))
+            if id(value) in self.position_by_id
+            else None
+        )
 
     def task_data(self, item: Any) -> bytes:
-        """Pickles `item` with its first zone and its zones' rows of each per-zone array."""
+        """Pickles `item` with its rows of the arrays. It is an ascending array of zones, or has one as `zones`."""
         zones = getattr(item, "zones", item)
         return pickle.dumps((item, int(zones[0]), [array[zones[0] : zones[-1] + 1] for array in self.arrays]))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from popsmith.fitting.draws import stream
 from popsmith.measure.tabulation import tabulate
-from popsmith.methods.assemble.kernels import Zones, assemble_zones, rehearse, seat_all
+from popsmith.methods.assemble.kernels import Zones, arrange_all, assemble_zones, warm_up
 from popsmith.methods.assemble.lookup import lookup_of
 from popsmith.methods.assemble.pair_balancing import pair_penalties
 from popsmith.methods.assemble.prior import Prior, open_size_ratios
@@ -21,7 +21,7 @@ from popsmith.methods.assemble.tendencies import ages_of
 from popsmith.methods.assemble.variables import Variables
 from popsmith.methods.assemble.zone import Model
 from popsmith.methods.common.base import UNFINISHED, Job
-from popsmith.methods.common.shares import Ledger, shared_out
+from popsmith.methods.common.shares import BatchTargets, shared_out
 from popsmith.methods.common.space import AGE, Space
 from popsmith.model.cost import EXACT_WEIGHT, PASSING_WEIGHT, cell_costs
 from popsmith.model.population import Population
@@ -82,8 +82,8 @@ class Assembler:
         self.mean_size = np.clip(problem.zone_sizes / np.maximum(household_totals, 1), 1, _MAX_MEAN_SIZE)
         self.mean_size[household_totals == 0] = 1
         self._set_prices(variables)
-        if job.offer:
-            job.offer(partial(rehearse, self.model), seat_all)
+        if job.register_warm_up:
+            job.register_warm_up(partial(warm_up, self.model), arrange_all)
         self.shares: dict[str, np.ndarray] = {}
         if upper:
             self._share_out(job)
@@ -121,24 +121,24 @@ class Assembler:
             self.shares[table.name] = shared_out(problem, table, np.concatenate(parts), job.batches)
 
     def make(self, zones: np.ndarray) -> Population:
-        running_targets, class_counts = (
-            Ledger(self.problem, self.tables, self.shares, zones),
+        batch_targets, class_counts = (
+            BatchTargets(self.problem, self.tables, self.shares, zones),
             self.smoother.counts(zones),
         )
         rows_by_position, events, program = {}, Counter[str](), self.model.program
         max_zones = _MAX_VALUES_PER_CALL // (len(self.under) + len(program.kind_size) + len(program.option_codes)) + 1
-        for positions, targets in running_targets.turns(max_zones):
+        for positions, targets in batch_targets.turns(max_zones):
             # A share of an exact table is only a guess, so it has an ordinary weight until misses accumulate.
             carryover, factors = (
-                np.abs(targets - running_targets.targets[positions]),
-                running_targets.factors(positions),
+                np.abs(targets - batch_targets.targets[positions]),
+                batch_targets.factors(positions),
             )
             factors[self.exact & (factors == PASSING_WEIGHT) & (carryover < _MIN_BINDING_CARRYOVER)] /= EXACT_WEIGHT
             assembled = assemble_zones(
                 self.model, self._zones(zones[positions], class_counts[positions], targets, factors), self.effort
             )
             for position, counts in zip(positions, assembled.counts, strict=True):
-                running_targets.settle(position, counts)
+                batch_targets.settle(position, counts)
             rows_by_position[positions[0]] = zones[positions][assembled.rows[0]], *assembled.rows[1:]
             events.update({UNFINISHED: assembled.unfinished, _LEFT_OUT: assembled.left_out})
         rows = map(np.concatenate, zip(*(rows_by_position[first] for first in sorted(rows_by_position)), strict=True))

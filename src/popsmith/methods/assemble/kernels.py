@@ -15,9 +15,9 @@ from popsmith.methods.assemble.relaxation import Relaxation, Zone
 from popsmith.methods.assemble.repair import HARD_BREACH_PRICE
 from popsmith.methods.assemble.slots import People
 from popsmith.methods.assemble.solution import IMBALANCED
-from popsmith.methods.assemble.solving import solved
+from popsmith.methods.assemble.solving import solve_zone
 from popsmith.methods.assemble.tally import Prices
-from popsmith.methods.assemble.zone import Model, arranged, peopled
+from popsmith.methods.assemble.zone import Model, arrange_people, make_people
 
 
 class Zones(NamedTuple):
@@ -83,7 +83,7 @@ def solve_all(program: Program, relaxation: Relaxation, zones: Zones, effort: fl
     for zone_index in range(len(zones.persons)):
         open_band = zones.open_ratio[zone_index], zones.open_mean[zone_index], zones.open_price
         zone = Zone(zones.persons[zone_index], zones.same_sex_share, *open_band, zones.class_counts[zone_index])
-        solution, unfinished = solved(
+        solution, unfinished = solve_zone(
             program, relaxation, zone, _prices_of(zones, zone_index), effort, zones.streams[zone_index]
         )
         solutions.same_sex[zone_index], solutions.unfinished[zone_index] = solution.totals[IMBALANCED] // 2, unfinished
@@ -114,7 +114,7 @@ def _copy_out(
 
 
 @short_loop_kernel
-def seat_all(model: Model, zones: Zones, solutions: _Solutions, effort: float, output: _Output) -> None:
+def arrange_all(model: Model, zones: Zones, solutions: _Solutions, effort: float, output: _Output) -> None:
     """Turns each zone's counts into households with members and ages, and writes them into `output`."""
     household_offset = person_offset = 0
     for zone_index in range(len(zones.persons)):
@@ -123,12 +123,12 @@ def seat_all(model: Model, zones: Zones, solutions: _Solutions, effort: float, o
             zones.streams[zone_index],
             (zones.same_sex_share, solutions.same_sex[zone_index]),
         )
-        people, pyramid = peopled(
+        people, pyramid = make_people(
             model, solutions.households[zone_index], solutions.members[zone_index], couples, prices, rng
         )
         _copy_out(
             people,
-            arranged(model, people, prices, pyramid, effort, rng),
+            arrange_people(model, people, prices, pyramid, effort, rng),
             output,
             zone_index,
             household_offset,
@@ -154,11 +154,11 @@ def _make_households(model: Model, zones: Zones, solutions: _Solutions, effort: 
         np.zeros(persons, np.int64),
         np.zeros((len(zones.persons), zones.prices.shape[2]), np.int64),
     )
-    seat_all(model, zones, solutions, effort, output)
+    arrange_all(model, zones, solutions, effort, output)
     return output
 
 
-def rehearse(model: Model) -> None:
+def warm_up(model: Model) -> None:
     """Calls the second kernel with no zones, so that it is compiled."""
     empty = np.zeros(0)
     zones = Zones(empty, 0.0, empty, empty, 0.0, np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 1), np.uint64))

@@ -155,7 +155,7 @@ def slot_changes(program: Program, move: Move, changed_slots: np.ndarray) -> tup
         # The group of extra slots comes last, and is the only one that a change of size affects.
         end = program.context_groups[context + 1]
         for group in range(program.context_groups[context] if households else end - 1, end):
-            change = extra if group == end - 1 else households * program.group_seats[group]
+            change = extra if group == end - 1 else households * program.group_slots[group]
             for _ in range(change):
                 changed_slots[1, gained] = group
                 gained += 1

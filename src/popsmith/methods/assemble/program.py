@@ -41,7 +41,7 @@ class Program(NamedTuple):
     context_groups: np.ndarray
     context_couples: np.ndarray
     group_context: np.ndarray
-    group_seats: np.ndarray
+    group_slots: np.ndarray
     group_partner: np.ndarray
     group_options: np.ndarray
     group_variety: np.ndarray

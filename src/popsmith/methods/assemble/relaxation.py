@@ -110,7 +110,7 @@ def relaxation_of(
         [*program.option_cells.T, class_counts, np.where(stated < 0, -1, first_sex + stated), imbalance],
         [excess, program.option_imbalance.astype(float)],
     )
-    slots = variables.seats()
+    slots = variables.slots()
     contexts = np.append(program.kind_context[kinds.rows], variables.option_context[options.rows])
     cells = np.append(kinds.cells, options.cells)
     contexts_per_cell = np.bincount(cells[distinct_rows(np.array([cells, contexts]).T)[0]])
@@ -154,6 +154,6 @@ def relax(program: Program, relaxation: Relaxation, prices: Prices, zone: Zone, 
     for kind in range(len(log_prior)):
         log_prior[kind] += math.log((zone.persons + 1e-3) / persons)
     kinds = Incidence(shared.kinds.starts, shared.kinds.cells, amounts)
-    structure = shared.options, shared.seats, shared.group_options, shared.series, shared.order
+    structure = shared.options, shared.slots, shared.group_options, shared.series, shared.order
     nesting = Nesting(kinds, *structure, log_prior, shared.option_log_prior)
     return fit_nested(nesting, costs, zone.persons)

@@ -40,7 +40,7 @@ def _rounded(
 @inner
 def round_solution(program: Program, nesting: Nesting, fitted: Fitted, solution: Solution, rng: np.ndarray) -> None:
     """Fills the empty `solution`: first households, one composition at a time, and then members, group by group."""
-    residuals, slots = np.zeros(len(fitted.cells)), np.zeros(len(fitted.seats), np.int64)
+    residuals, slots = np.zeros(len(fitted.cells)), np.zeros(len(fitted.slots), np.int64)
     first, carried = 0, uniform(rng)
     for end in range(1, len(fitted.households) + 1):
         carried += fitted.households[end - 1]
@@ -58,7 +58,7 @@ def round_solution(program: Program, nesting: Nesting, fitted: Fitted, solution:
     for group in range(len(slots)):
         for option in range(program.group_options[group], program.group_options[group + 1]):
             fractional[option] = slots[group] * fitted.shares[option]
-            spread(nesting.options, option, fitted.seats[group] * fitted.shares[option] - fractional[option], residuals)
+            spread(nesting.options, option, fitted.slots[group] * fitted.shares[option] - fractional[option], residuals)
     for group in range(len(slots)):
         first, end = program.group_options[group], program.group_options[group + 1]
         if slots[group]:

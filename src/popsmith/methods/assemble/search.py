@@ -104,10 +104,10 @@ def _random_group(program: Program, solution: Solution, rng: np.ndarray) -> int:
         program.context_groups[program.kind_context[kind] + 1],
     )
     group = first + below(rng, end - first)
-    group = group if solution.seated[group] else first
+    group = group if solution.slot_counts[group] else first
     return (
         group
-        if solution.seated[group] and program.group_options[group + 1] - program.group_options[group] > 1
+        if solution.slot_counts[group] and program.group_options[group + 1] - program.group_options[group] > 1
         else NONE
     )
 
@@ -152,7 +152,7 @@ def anneal(
     program: Program, solution: Solution, prices: Prices, base_tolerance: Tolerance, schedule: Schedule, rng: np.ndarray
 ) -> None:
     """Improves `solution` in place, alternating moves of households with moves of members."""
-    options = len(program.option_codes) // len(program.group_seats)
+    options = len(program.option_codes) // len(program.group_slots)
     member_moves = min(max(options, _MIN_MEMBER_MOVES), _HOUSEHOLD_MOVES_PER_ROUND)
     for stage in range(STAGES):
         progress = stage / (STAGES - FINAL_STAGES - 1)

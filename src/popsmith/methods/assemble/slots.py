@@ -67,9 +67,9 @@ def fill_slots(
         np.zeros((total, program.option_codes.shape[1]), np.int32),
         np.zeros(total, np.int64),
     )
-    sorted_slots, slot_starts = grouped(_lay_out(program, people), 2 * len(program.group_seats))
+    sorted_slots, slot_starts = grouped(_lay_out(program, people), 2 * len(program.group_slots))
     option_of = np.zeros(total, np.int64)
-    for group in range(len(program.group_seats)):
+    for group in range(len(program.group_slots)):
         first, end = program.group_options[group], program.group_options[group + 1]
         options = _shuffled_repeats(members[first:end], rng)
         slots = sorted_slots[slot_starts[2 * group] : slot_starts[2 * group + 2]]

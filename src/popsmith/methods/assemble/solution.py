@@ -54,7 +54,7 @@ class Solution(NamedTuple):
 
     households: np.ndarray
     members: np.ndarray
-    seated: np.ndarray
+    slot_counts: np.ndarray
     imbalance: np.ndarray
     totals: np.ndarray
     occupied: np.ndarray
@@ -70,7 +70,7 @@ def empty_solution(program: Program, prices: Prices) -> Solution:
     return Solution(
         np.zeros(kinds, np.int64),
         np.zeros(len(program.option_codes), np.int64),
-        np.zeros(len(program.group_seats), np.int64),
+        np.zeros(len(program.group_slots), np.int64),
         np.zeros(len(program.context_couples), np.int64),
         np.zeros(5, np.int64),
         np.zeros(kinds, np.int64),
@@ -105,7 +105,7 @@ def _log(count: int) -> float:
 @tight_step
 def slots_of(program: Program, kind: int, group: int) -> int:
     """Returns how many slots a household of this kind has in one of the groups of its context."""
-    return program.group_seats[group] if program.group_seats[group] else program.kind_extra[kind]
+    return program.group_slots[group] if program.group_slots[group] else program.kind_extra[kind]
 
 
 @tight_step
@@ -187,7 +187,7 @@ def _option_cost(
 @tight_step
 def change_members(program: Program, solution: Solution, group: int, option: int, change: int) -> None:
     solution.members[option] += change
-    solution.seated[group] += change
+    solution.slot_counts[group] += change
     for table in range(program.option_cells.shape[1]):
         solution.tally.at[program.option_cells[option, table]] += change
     if program.option_imbalance[option]:
@@ -226,7 +226,7 @@ def change_best_member(
     for table in range(program.group_varying_tables[group], program.option_cells_varying_first.shape[1]):
         best_cost += cost_of(solution.tally, program.option_cells_varying_first[best, table], change)
     # The group's variety is added as a pseudocount, so that small groups are not charged for having few members.
-    log_group_size = _log(solution.seated[group] + (change >> 1) + program.group_variety[group])
+    log_group_size = _log(solution.slot_counts[group] + (change >> 1) + program.group_variety[group])
     change_members(program, solution, group, best, change)
     entry = solution.totals[CHANGES]
     solution.journal[entry, 0], solution.journal[entry, 1], solution.journal[entry, 2] = group, best, change

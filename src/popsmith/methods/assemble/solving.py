@@ -125,7 +125,7 @@ def _tolerance(program: Program, relaxation: Relaxation, fitted: Fitted, zone: Z
 
 
 @inner
-def solved(
+def solve_zone(
     program: Program, relaxation: Relaxation, zone: Zone, prices: Prices, effort: float, rng: np.ndarray
 ) -> tuple[Solution, bool]:
     """Returns the zone's solution, and whether the moves ran out while it was still far from the continuous one."""

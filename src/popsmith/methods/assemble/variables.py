@@ -107,7 +107,7 @@ class Variables:
                 f"{space.problem.name}: the rules allow no household at all. Fix the ages or 'impossible'."
             )
 
-    def seats(self) -> Incidence:
+    def slots(self) -> Incidence:
         """Returns each possible kind's number of slots in each group."""
         first = np.searchsorted([group.context for group in self.groups], np.arange(len(self.possible) + 1))
         context = self.space.kind_context

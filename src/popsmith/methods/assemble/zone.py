@@ -51,7 +51,7 @@ class Model(NamedTuple):
 
 
 @inner
-def peopled(
+def make_people(
     model: Model,
     households: np.ndarray,
     members: np.ndarray,
@@ -69,7 +69,7 @@ def peopled(
 
 
 @inner
-def arranged(
+def arrange_people(
     model: Model, people: People, prices: Prices, pyramid: np.ndarray, effort: float, rng: np.ndarray
 ) -> Arrangement:
     """Improves `people` in place by sweeps of swaps, repair and pair balancing. Returns the final state."""

@@ -91,16 +91,16 @@ def _draw_one(
     lines = groups.lines
     first, end = lines.starts[group], lines.starts[group + 1]
     for label in range(len(weights)):
-        label_deficits[label] += groups.chances[group, label]
+        label_deficits[label] += groups.probabilities[group, label]
         weights[label] = label_deficits[label]
     for entry in range(first, end):
         line, amount = lines.cells[entry], lines.amounts[entry]
         for label in range(len(weights)):
             cell = cells.of_lines[line, label]
-            cell_deficits[cell] += amount * groups.chances[group, label]
+            cell_deficits[cell] += amount * groups.probabilities[group, label]
             weights[label] += cell_deficits[cell] * (1 / amount) * (cell < len(cell_deficits) - 1)
     for label in range(len(weights)):
-        probability = groups.chances[group, label]
+        probability = groups.probabilities[group, label]
         weights[label] = (
             probability
             * _fast_exp(_FEEDBACK * (weights[label] * (1 / (1 + end - first)) - probability / 2))
@@ -116,7 +116,7 @@ def _draw_one(
 @short_loop_kernel
 def draw(groups: Groups, cells: Cells, units: Units, streams: np.ndarray) -> None:
     """Fills `units.labels`, drawing the units in order."""
-    cell_deficits, weights = np.zeros(len(cells.target)), np.zeros(groups.chances.shape[1])
+    cell_deficits, weights = np.zeros(len(cells.target)), np.zeros(groups.probabilities.shape[1])
     # A deficit for each label spreads the labels evenly along the order, even where no table does.
     label_deficits = np.zeros(len(weights))
     for unit in range(len(units.group)):
@@ -192,16 +192,16 @@ def _can_leave(groups: Groups, cells: Cells, misses: np.ndarray, group: int, lab
 @short_loop_kernel
 def repair(groups: Groups, cells: Cells, units: Units, order: np.ndarray, streams: np.ndarray) -> None:
     """Changes labels to reduce the misses, visiting the units in `order` in each sweep."""
-    misses, weights = misses_of(groups, cells, units), np.zeros(groups.chances.shape[1])
+    misses, weights = misses_of(groups, cells, units), np.zeros(groups.probabilities.shape[1])
     for sweep in range(_EQUAL_PRICE_SWEEPS + _PRICED_SWEEPS):
         log_odds_per_miss, priced, idle = _FIRST_LOG_ODDS + _LOG_ODDS_GROWTH * sweep, sweep >= _EQUAL_PRICE_SWEEPS, True
         for unit in order:
             group, old = units.group[unit], units.labels[unit]
             if not _can_leave(groups, cells, misses, group, old):
                 continue
-            found, min_probability = False, _NEGLIGIBLE_RATIO * groups.chances[group, old]
+            found, min_probability = False, _NEGLIGIBLE_RATIO * groups.probabilities[group, old]
             for label in range(len(weights)):
-                weights[label] = groups.chances[group, label] > min_probability and _improves_a_table(
+                weights[label] = groups.probabilities[group, label] > min_probability and _improves_a_table(
                     groups, cells, misses, group, old, label
                 )
                 found |= weights[label] > 0
@@ -217,8 +217,8 @@ def repair(groups: Groups, cells: Cells, units: Units, order: np.ndarray, stream
                         if gain > 1e-9
                         else _NEUTRAL_ODDS * (gain > -1e-9)
                     )
-                    weights[label] = groups.chances[group, label] * odds
-            weights[old] = groups.chances[group, old] + 1e-300
+                    weights[label] = groups.probabilities[group, label] * odds
+            weights[old] = groups.probabilities[group, old] + 1e-300
             units.labels[unit] = pick(streams[units.stream[unit]], weights)
             add_to_cells(groups, cells, misses, group, units.labels[unit], 1.0, priced)
         if idle:

@@ -11,6 +11,9 @@ _MAX_RATIO = 1e15
 _MIN_RATIO, _MIN_PROBABILITY = 1e-9, 1e-25
 """A target of zero leaves a tiny probability, which another table can raise if it has no other way to be met."""
 
+_TINY = np.float64(1e-300)
+"""Keeps a divisor above zero. Uncompiled, a plain float would vanish when added to a float32."""
+
 
 class Cells(NamedTuple):
     """The cells of a step's tables in a batch's areas, concatenated. A cell whose two prices are zero has no target.
@@ -30,7 +33,7 @@ class Groups(NamedTuple):
 
     lines: Incidence
     sizes: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
 
 
 @tight_step
@@ -38,7 +41,7 @@ def _scale(
     probabilities: np.ndarray, group: int, ratios: np.ndarray, line: int, power: float, scaled: np.ndarray
 ) -> None:
     """Multiplies the group's probabilities by the line's ratios raised to `power`, and normalises them."""
-    total = 1e-300
+    total = _TINY
     for label in range(len(scaled)):
         ratio = ratios[line, label] if power == 1 else min(ratios[line, label] ** power, _MAX_RATIO)
         scaled[label] = probabilities[group, label] * ratio
@@ -66,12 +69,12 @@ def _expected_counts(groups: Groups, runs: _Runs, run: int, counts: np.ndarray) 
     for label in range(len(counts)):
         counts[label] = 0.0
     for group in range(runs.starts[run], runs.starts[run + 1]):
-        total = 1e-300
+        total = _TINY
         for label in range(len(counts)):
-            total += groups.chances[group, label] * runs.factors[run, label]
+            total += groups.probabilities[group, label] * runs.factors[run, label]
         scale = groups.sizes[group] / total
         for label in range(len(counts)):
-            counts[label] += groups.chances[group, label] * runs.factors[run, label] * scale
+            counts[label] += groups.probabilities[group, label] * runs.factors[run, label] * scale
 
 
 @tight_step
@@ -106,27 +109,27 @@ def _rake_to_table(
             if cells.line_table[lines.cells[entry]] == table:
                 _scale(runs.raked, run, weights, lines.cells[entry], lines.amounts[entry] * exponent, scaled)
         for label in range(labels):
-            runs.factors[run, label] = runs.raked[run, label] / (runs.mean[run, label] + 1e-300)
+            runs.factors[run, label] = runs.raked[run, label] / (runs.mean[run, label] + _TINY)
 
 
 @short_loop_kernel
 def _rake(groups: Groups, runs: _Runs, cells: Cells, exponents: np.ndarray, passes: int) -> None:
     weights, ratios = np.zeros(cells.of_lines.shape), np.zeros(len(cells.target))
-    scaled = np.zeros(groups.chances.shape[1])
+    scaled = np.zeros(groups.probabilities.shape[1])
     for _ in range(passes):
         for table in range(len(exponents)):
             _rake_to_table(groups, runs, cells, table, exponents[table], weights, ratios, scaled)
     for run in range(len(runs.mean)):
         for group in range(runs.starts[run], runs.starts[run + 1]):
-            _scale(groups.chances, group, runs.factors, run, 1.0, scaled)
+            _scale(groups.probabilities, group, runs.factors, run, 1.0, scaled)
 
 
 def rake(groups: Groups, run_starts: np.ndarray, cells: Cells, exponents: np.ndarray, passes: int) -> None:
-    """Rakes `groups.chances` in place, so that each row sums to one. Each table's ratios are raised to its exponent.
+    """Rakes `groups.probabilities` in place; each row sums to one. Each table's ratios are raised to its exponent.
 
     A run of groups begins at each of `run_starts`. The groups of a run are on the same lines and are allowed the same
     labels.
     """
     starts = np.append(run_starts, len(groups.sizes))
-    mean = (np.add.reduceat(groups.chances, run_starts) / np.diff(starts)[:, None]).astype(np.float32)
+    mean = (np.add.reduceat(groups.probabilities, run_starts) / np.diff(starts)[:, None]).astype(np.float32)
     _rake(groups, _Runs(starts, mean, mean.copy(), np.ones(mean.shape)), cells, exponents, passes)

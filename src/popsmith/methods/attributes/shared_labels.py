@@ -45,7 +45,7 @@ def _mean_log_probability(groups: Groups, units: Units, clusters: _Clusters, clu
     """
     total = 0.0
     for entry in range(clusters.starts[cluster], clusters.starts[cluster + 1]):
-        probability = groups.chances[units.group[clusters.members[entry]], label]
+        probability = groups.probabilities[units.group[clusters.members[entry]], label]
         total += math.log(probability) if probability > 0 else -math.inf
     return total / (clusters.starts[cluster + 1] - clusters.starts[cluster])
 
@@ -70,7 +70,7 @@ def _unify(groups: Groups, cells: Cells, units: Units, misses: np.ndarray, clust
 
     Returns the clusters' labels, with -1 where no label is allowed to all.
     """
-    chosen, width = np.zeros(len(clusters.starts) - 1, np.int64), groups.chances.shape[1] - 1
+    chosen, width = np.zeros(len(clusters.starts) - 1, np.int64), groups.probabilities.shape[1] - 1
     for cluster in range(len(chosen)):
         first, chosen[cluster] = units.labels[clusters.members[clusters.starts[cluster]]], -1
         for offset in range(width):
@@ -84,7 +84,7 @@ def _unify(groups: Groups, cells: Cells, units: Units, misses: np.ndarray, clust
 @short_loop_kernel
 def _anneal(groups: Groups, cells: Cells, units: Units, clusters: _Clusters, streams: np.ndarray) -> None:
     """Anneals zone by zone. A move gives a cluster a random label, or swaps the labels of two clusters of the zone."""
-    misses, width = misses_of(groups, cells, units), groups.chances.shape[1] - 1
+    misses, width = misses_of(groups, cells, units), groups.probabilities.shape[1] - 1
     labels = _unify(groups, cells, units, misses, clusters)
     for zone in range(len(streams)):
         first, end, rng = clusters.zone_starts[zone], clusters.zone_starts[zone + 1], streams[zone]

@@ -167,7 +167,7 @@ class AttributeStage:
             examples = prediction and (
                 prediction.probabilities[rows],
                 prediction.levels.T[rows],
-                labelling.groups.chances[labelling.group[rows]],
+                labelling.groups.probabilities[labelling.group[rows]],
             )
             results[attribute.name] = _PilotResult(summary_of(labelling), pairs, examples)
 

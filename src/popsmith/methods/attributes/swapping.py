@@ -188,7 +188,7 @@ def _swap_round(
 
     A move is a swap or, if `single_changes` is set, sometimes a change of that person's label alone.
     """
-    labels, probabilities = units.labels, groups.chances
+    labels, probabilities = units.labels, groups.probabilities
     for person in visit_order:
         if not single_changes and graph.starts[person] == graph.starts[person + 1]:
             continue

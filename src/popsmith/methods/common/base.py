@@ -14,7 +14,7 @@ from popsmith.model.settings import Settings
 UNFINISHED = "zones ran out of moves while still far from their best fit"
 """The event that a search reports when more effort would help."""
 
-Rehearsal = Callable[[], object]
+WarmUp = Callable[[], object]
 """A picklable function that calls a method's later kernels, so that another process can compile them in advance."""
 
 
@@ -30,7 +30,7 @@ class Job:
     settings: Settings
     batches: Sequence[np.ndarray]
     map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-    offer: Callable[[Rehearsal, Any], None] | None = None
+    register_warm_up: Callable[[WarmUp, Any], None] | None = None
     cluster: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] | None = None
 
     def over_batches(self, work: Callable[[np.ndarray], Any]) -> Iterable[Any]:

@@ -44,40 +44,40 @@ def _raked(expected: np.ndarray, targets: np.ndarray, sizes: np.ndarray) -> np.n
     return raked(shares, totals, targets, _RAKING_PASSES)
 
 
-class Book(NamedTuple):
+class RunningTargets(NamedTuple):
     """A batch's targets, and the amounts carried over from zone to zone, as arrays for kernels.
 
     `shared_cells` are the cells of higher tables. For each zone and shared cell, `remainder_index` gives a position in
-    `owed`, which holds what the zones of that area have so far failed to supply.
+    `remainders`, which holds what the zones of that area have so far failed to supply.
     """
 
     targets: np.ndarray
     shared_cells: np.ndarray
     remainder_index: np.ndarray
-    owed: np.ndarray
+    remainders: np.ndarray
 
 
 @kernel
-def next_zone_targets(running_targets: Book, position: int) -> np.ndarray:
+def next_zone_targets(running_targets: RunningTargets, position: int) -> np.ndarray:
     """Returns the zone's targets plus what the earlier zones have missed. It must be called only once for each zone."""
     targets = np.zeros(running_targets.targets.shape[1])
     for cell in range(len(targets)):
         targets[cell] = running_targets.targets[position, cell]
     for index, cell in enumerate(running_targets.shared_cells):
         entry = running_targets.remainder_index[position, index]
-        running_targets.owed[entry] += targets[cell]
-        targets[cell] = 0.0 if running_targets.owed[entry] < 0 else running_targets.owed[entry]
+        running_targets.remainders[entry] += targets[cell]
+        targets[cell] = 0.0 if running_targets.remainders[entry] < 0 else running_targets.remainders[entry]
     return targets
 
 
 @kernel
-def settle(running_targets: Book, position: int, results: np.ndarray) -> None:
+def settle(running_targets: RunningTargets, position: int, results: np.ndarray) -> None:
     """Subtracts the zone's results from what its areas still need in the shared cells."""
     for index, cell in enumerate(running_targets.shared_cells):
-        running_targets.owed[running_targets.remainder_index[position, index]] -= results[cell]
+        running_targets.remainders[running_targets.remainder_index[position, index]] -= results[cell]
 
 
-class Ledger:
+class BatchTargets:
     """One batch's targets and price factors, over the concatenated cells of `tables`. Zones are fitted in `order`."""
 
     def __init__(
@@ -91,7 +91,7 @@ class Ledger:
             first, area = distinct_keys(problem.geography.areas_of(table.level)[zones])
             remainder_index.append(remainder_count + area[:, None] * table.size + np.arange(table.size))
             remainder_count += len(first) * table.size
-        self.running_targets = Book(
+        self.running_targets = RunningTargets(
             np.ascontiguousarray(self.targets), shared_cells, np.hstack(remainder_index), np.zeros(remainder_count)
         )
         self._last_zone = np.zeros(remainder_count, np.int64)

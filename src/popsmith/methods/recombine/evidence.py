@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from popsmith.fitting.logit import Logit, chances_of, fit_logit
+from popsmith.fitting.logit import Logit, fit_logit, probabilities_of
 from popsmith.measure.housemates import Pairs, labels_of
 from popsmith.methods.attributes.age_curves import age_curves, years_of
 from popsmith.methods.attributes.similarity import Association, with_alike_count
@@ -239,7 +239,7 @@ class SampleEvidence:
             by_unit[unit],
         )
         levels = _levels(factors)
-        probabilities = chances_of(
+        probabilities = probabilities_of(
             model.logit.coefficients, levels, *self._offsets(model.curves, columns, len(model.seen))
         )
         probabilities *= np.minimum(probabilities / np.float32(_SMALL_PROBABILITY), 1)

@@ -206,8 +206,8 @@ class Balancer:
         return total
 
     def fit_levels_and_bounds(self, job: Job, bounds: Sequence[np.ndarray]) -> None:
-        # Weights are fitted within their bounds at the end, which is all that an area of one zone needs.
         """Fits the higher levels and the bounds alternately, until the weights converge or the rounds run out."""
+        # Weights are fitted within their bounds at the end, which is all that an area of one zone needs.
         binding = bool(bounds) and (
             len(self.areas) > len(np.unique(self.areas)) or bool(self.upper) or not self.precise
         )

@@ -18,7 +18,7 @@ from popsmith.methods.common.sampled import (
     weighted,
     weights_table,
 )
-from popsmith.methods.common.shares import Ledger, shared_out
+from popsmith.methods.common.shares import BatchTargets, shared_out
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.methods.reweight.balancing import Balancer
 from popsmith.methods.reweight.bounds import allowance_for, integer_bounds, split_bounds
@@ -132,7 +132,7 @@ class Reweighter:
 
     def _select_households(self, zones: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
         """Returns, for each zone, its sample rows with their fractional weights, and the copies of each row."""
-        batch_targets, areas = Ledger(self.problem, self.tables, self.shares, zones), self.balancer.areas
+        batch_targets, areas = BatchTargets(self.problem, self.tables, self.shares, zones), self.balancer.areas
         area_samples = {area: self._area_sample(area, zones) for area in np.unique(areas[zones])}
         price = cell_costs(self.tables, self.problem.zone_tables).shortfall / self.scales
         codes = self.problem.geography.zones

@@ -201,7 +201,7 @@ def _try_move(candidates: Candidates, goal: Goal, state: _SearchState, temperatu
         return
     state.copies[old] -= old != NONE
     state.copies[new] += new != NONE
-    state.counters[0] += (new != NONE) - (old != NONE)
+    state.counters[0] += int(new != NONE) - int(old != NONE)
     state.rows[count if old == NONE else position] = state.rows[count - 1] if new == NONE else new
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from popsmith.fitting.compiled import inner, kernel, step
 from popsmith.fitting.incidence import Incidence, spread
-from popsmith.methods.common.shares import Book, next_zone_targets, settle
+from popsmith.methods.common.shares import RunningTargets, next_zone_targets, settle
 from popsmith.methods.reweight.bounds import UNBOUNDED, Allowance, set_next_bounds
 from popsmith.methods.reweight.selection import Candidates, Goal, select
 
@@ -137,7 +137,7 @@ def _zone_candidates(area_sample: AreaSample, weights: np.ndarray) -> tuple[Cand
 
 
 @kernel
-def take_turns(area_sample: AreaSample, turns: Turns, running_targets: Book, effort: float) -> np.ndarray:
+def take_turns(area_sample: AreaSample, turns: Turns, running_targets: RunningTargets, effort: float) -> np.ndarray:
     """Returns the number of copies of each household in each zone."""
     copies = np.zeros(turns.weights.shape, np.int32)
     for turn, position in enumerate(turns.positions):

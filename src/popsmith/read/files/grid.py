@@ -53,7 +53,7 @@ class Grid:
         return [labels[codes[index]] if codes[index] >= 0 else "" for codes, labels in self.columns]
 
     def take(self, rows: Any) -> "Grid":
-        rows = as_run(rows)
+        rows = slice_if_contiguous(rows)
         columns = [Coded(codes[rows], labels) for codes, labels in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 
@@ -61,7 +61,7 @@ class Grid:
         return f"{self.name}, {'line' if self.names is None else 'row'} {self.lines[index]}"
 
 
-def as_run(rows: Any) -> Any:
+def slice_if_contiguous(rows: Any) -> Any:
     """Turn a mask of consecutive rows into a slice, which indexes without copying. Return anything else as it is."""
     if isinstance(rows, np.ndarray) and rows.dtype == bool and len(rows):
         first, count = int(rows.argmax()), int(np.count_nonzero(rows))
@@ -278,7 +278,7 @@ def _from_chunks(name: str, chunks: Iterator[bytes], delimiter: str | None, file
 
 
 def _from_plain(name: str, head: list[str], chunks: Iterable[bytes], delimiter: str, files: Files) -> Grid:
-    """Read delimited text that has no quotes with the compiled splitter, or raise NotPlainError."""
+    """Read delimited text that has no quotes with Polars, or raise NotPlainError."""
     if len(head) < HEAD_LINES or not delimiter.isascii() or not head[0]:
         raise NotPlainError
     width = max(line.count(delimiter) for line in head) + 1

@@ -8,7 +8,7 @@ import numpy as np
 from popsmith.fitting.groups import distinct_rows
 from popsmith.model.errors import InputError, nearest
 from popsmith.model.population import SIZE
-from popsmith.read.files.grid import as_run
+from popsmith.read.files.grid import slice_if_contiguous
 from popsmith.read.tables.drafts import Draft
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.vocabulary import TYPES, Vocabulary
@@ -73,7 +73,7 @@ def _sum_of_the_rest(entries: Entries, name: str, totals: Collection[str]) -> st
         return None
     known, is_total = ~np.isnan(entries.counts), np.array([label in totals for label in values.labels])
     sums = np.zeros(len(is_total))
-    np.add.at(sums, values.codes[as_run(known)], entries.counts[as_run(known)])
+    np.add.at(sums, values.codes[slice_if_contiguous(known)], entries.counts[slice_if_contiguous(known)])
     sums[is_total] = 0
     largest = int(sums.argmax())
     if np.count_nonzero(sums) < 3 or abs(2 * sums[largest] - sums.sum()) > 0.02 * sums.sum():

@@ -51,7 +51,7 @@ def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: li
     named = {code for _, totals in table_totals for code in totals.named}
     probabilities: dict[str, list[float]] = {}
     for _, totals in table_totals:
-        for code, probability in totals.chances.items():
+        for code, probability in totals.probabilities.items():
             probabilities.setdefault(code, []).append(probability)
     agreeing = [code for code in named & probabilities.keys() if max(probabilities[code]) < 1]
     # Among many codes that could be totals, some will add up by chance alone.

@@ -20,7 +20,7 @@ def expansion_rates(sample: Sample, problem: Problem) -> np.ndarray:
     return target_households[areas] / np.maximum(np.bincount(areas, weights)[areas], 1e-300)
 
 
-def bounded(sample: Sample, spec: SampleSpec, problem: Problem) -> Sample:
+def with_weight_bounds(sample: Sample, spec: SampleSpec, problem: Problem) -> Sample:
     """Returns the sample with the lower and upper bounds on weights that the project asks for."""
     if not any((spec.min_weight, spec.max_weight, spec.min_factor, spec.max_factor)):
         return sample

@@ -15,7 +15,7 @@ from popsmith.read.spec import SampleSpec
 from popsmith.read.tables.records import Records
 
 
-def with_placeholder_households(
+def with_stand_in_households(
     spec: SampleSpec,
     records: dict[Unit, Records],
     units: dict[Unit, Agents],

@@ -19,24 +19,30 @@ from popsmith.model.rules import OLDEST
 from popsmith.model.sample import Link, Sample
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.files.grid import relabelled
-from popsmith.read.samples.bounds import bounded
+from popsmith.read.samples.bounds import with_weight_bounds
 from popsmith.read.samples.choosing import within_region
-from popsmith.read.samples.outside import with_placeholder_households
+from popsmith.read.samples.outside import with_stand_in_households
 from popsmith.read.spec import ProjectSpec, SampleSpec
 from popsmith.read.tables.numbers import is_suppressed
 from popsmith.read.tables.records import (
     Records,
     as_series,
-    in_order,
+    in_natural_order,
     row_order,
     with_plain_numbers,
 )
 from popsmith.read.tables.vocabulary import Mention, Vocabulary
 from popsmith.read.tables.zones import areas_named
 
+_MAX_LABELS_MENTIONED = 999
+"""A column with more is no category. Its later labels keep their spelling, and are not compared with the tables'."""
+
 
 def mention_sample(records: dict[Unit, Records], vocabulary: Vocabulary) -> None:
-    """Tells the vocabulary the labels that the sample uses for the project's attributes."""
+    """Tells the vocabulary the unit of each attribute in the sample, its labels, and where each first appears.
+
+    Labels are skipped for an attribute that the tables give in bands, or whose labels the project lists.
+    """
     for unit, unit_records in records.items():
         for name in unit_records.columns.keys() & vocabulary.mentions.keys():
             vocabulary.owners.setdefault(name, unit)
@@ -45,7 +51,7 @@ def mention_sample(records: dict[Unit, Records], vocabulary: Vocabulary) -> None
             if not banded and name not in vocabulary.declared:
                 first = {
                     vocabulary.renamed(name, label): int(np.argmax(codes == code))
-                    for code, label in enumerate(labels[:999])
+                    for code, label in enumerate(labels[:_MAX_LABELS_MENTIONED])
                 }
                 places = {label: unit_records.grid.place(row) for label, row in first.items()}
                 vocabulary.mention(name, Mention(unit_records.grid.name, unit, places, lists_all=False))
@@ -57,19 +63,17 @@ def unsampled_attributes(spec: ProjectSpec, records: dict[Unit, Records], proble
     for name in sorted(names):
         place = f"{problem.name}: attributes.{name}.in_sample"
         if name not in problem.attributes:
-            raise InputError(f"{place}: no table is by {name!r}. {suggest(name, problem.attributes)}")
+            raise InputError(f"{place}: no table has the attribute {name!r}. {suggest(name, problem.attributes)}")
         if name in problem.structural:
-            raise InputError(f"{place}: households are not made without {name}. Add it to the sample, or use assemble.")
-        for unit_records in (unit_records for unit_records in records.values() if name in unit_records.columns):
-            raise InputError(
-                f"{place}: it is false, but {unit_records.grid.name} has the column. Remove the key or the column."
-            )
+            raise InputError(f"{place}: {name} shapes households, so the sample must have it. Add it, or use assemble.")
+        if files := [unit_records.grid.name for unit_records in records.values() if name in unit_records.columns]:
+            raise InputError(f"{place}: it is false, but {files[0]} has the column. Remove the key or the column.")
     return frozenset(
         names | {name for name, definition in problem.rules.from_members.items() if definition.needs & names}
     )
 
 
-def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
+def household_rows(households: Records, persons: Records, key: str) -> np.ndarray:
     """Returns each person's row among the households."""
     ids, person_household_ids = households.ids(key), persons.ids(key)
     if len(repeated := np.flatnonzero(np.bincount(ids.codes) > 1)):
@@ -88,7 +92,7 @@ def home_rows(households: Records, persons: Records, key: str) -> np.ndarray:
     return rows
 
 
-def carried_name(name: str, geography: Geography, taken: Collection[str] = ()) -> str:
+def output_column_name(name: str, geography: Geography, taken: Collection[str] = ()) -> str:
     """Returns a sample column's name in the output. It gets a prefix if an id, a level or `taken` has the name."""
     return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID, *taken) else name
 
@@ -100,7 +104,7 @@ def linked_population(
 
     Unless `keep_order` is set, members are sorted by their columns, so that the order of the input does not matter.
     """
-    order = np.argsort(in_order(ids).codes)
+    order = np.argsort(in_natural_order(ids).codes)
     frame = (
         households.frame.with_columns(as_series(SAMPLE_ID, ids))
         if households.frame.width
@@ -135,13 +139,15 @@ def _values(unit_records: Records, name: str, vocabulary: Vocabulary) -> Coded:
     if attribute.bands is None:
         return relabelled(values, (vocabulary.spelling(name, label) for label in labels))
     numbers = as_numbers(Coded(np.arange(len(labels)), tuple(labels)))
-    is_age = name != SIZE and name in vocabulary.numeric
-    for code in np.flatnonzero(np.isinf(numbers) | (is_age & ((numbers < 0) | (numbers > OLDEST)))):
+    # The attributes known to be numbers are size, age and counts of members. No such count exceeds the oldest age.
+    is_bounded = name != SIZE and name in vocabulary.numeric
+    if (invalid := np.isinf(numbers) | (is_bounded & ((numbers < 0) | (numbers > OLDEST)))).any():
+        code = int(np.argmax(invalid))
         raise InputError(
             f"{unit_records.grid.place(int(np.argmax(values.codes == code)))}: {name} cannot be {labels[code]}. "
             f'Fix it; or if it is a code for unknown, map it to "NA" under attributes.{name}.rename.'
         )
-    for code in np.flatnonzero(np.isnan(numbers)):
+    for code in np.flatnonzero(np.isnan(numbers)).tolist():
         if not is_suppressed(labels[code]):
             raise InputError(
                 f"{unit_records.grid.place(int(np.argmax(values.codes == code)))}: {name} is {labels[code]!r}, "
@@ -161,7 +167,7 @@ def _agents(
     has_areas: bool,
 ) -> Agents:
     """Converts one file's records. `wanted` names the columns to keep, or is None for all of them."""
-    zone = np.zeros(len(unit_records), np.int64)
+    areas = np.zeros(len(unit_records), np.int64)
     area = spec.area_column or spec.area or ""
     if spec.area is not None and has_areas:
         codes = unit_records.code(area)
@@ -169,7 +175,7 @@ def _agents(
         def place(code: str) -> str:
             return unit_records.grid.place(int(np.argmax(codes.codes == codes.labels.index(code))))
 
-        zone = areas_named(codes, geography, spec.area, place)
+        areas = areas_named(codes, geography, spec.area, place)
     weight = None
     if spec.weight in unit_records.columns:
         weight = unit_records.numbers(spec.weight)
@@ -177,21 +183,26 @@ def _agents(
             raise InputError(
                 f"{unit_records.grid.place(int(np.argmax(np.isnan(weight))))}: the weight is missing. Fill it in."
             )
-    # The output has a column for each level, but none for areas that cross them.
-    known = (spec.id, area if spec.area in geography.levels else None)
-    names = [name for name in unit_records.columns if name not in known and (wanted is None or name in wanted)]
+    # The output has its own column for each level. A sample's areas that are no level, such as PUMAs, are carried.
+    omitted = (spec.id, area if spec.area in geography.levels else None)
+    names = [name for name in unit_records.columns if name not in omitted and (wanted is None or name in wanted)]
     taken = [IN_HOUSEHOLD] if unit == "households" or spec.outside else []
     columns = [
-        as_series(carried_name(name, geography, taken), _values(unit_records, name, vocabulary)) for name in names
+        as_series(output_column_name(name, geography, taken), _values(unit_records, name, vocabulary)) for name in names
     ]
     renamed = [name for name in names if vocabulary.renames.get(name) and f"sample_{name}" not in unit_records.columns]
     columns += [as_series(f"sample_{name}", with_plain_numbers(unit_records, name)) for name in renamed]
-    return Agents(pl.DataFrame(columns), zone, weight=weight)
+    return Agents(pl.DataFrame(columns), areas, weight=weight)
 
 
 def build_sample(
     spec: SampleSpec, records: dict[Unit, Records], problem: Problem, vocabulary: Vocabulary, notes: list[str]
 ) -> Sample:
+    """Converts the sample's files, and links their persons to their households if they share a column of ids.
+
+    That column is required unless `spec.linked` is false. If it is false and the column is there, it still gives each
+    person the household's area and attributes, but methods do not keep the members together.
+    """
     geography, project = problem.geography, problem.name
     if spec.area is not None and spec.area not in geography.codes:
         raise InputError(
@@ -209,44 +220,49 @@ def build_sample(
         for index, link in enumerate(spec.links)
     )
     joinable = "families" not in records and "households" in records and not links
-    linked = joinable and all(spec.id in unit_records.columns for unit_records in list(records.values())[1:])
-    if spec.linked is None and joinable and not linked:
+    shares_ids = joinable and all(spec.id in unit_records.columns for unit_records in list(records.values())[1:])
+    if spec.linked is None and joinable and not shares_ids:
         raise InputError(
             f"{records['persons'].grid.name}: there is no column {spec.id!r} to link persons to households. "
             "Name it in sample.id, or set sample.linked = false."
         )
-    if spec.linked and not linked:
-        raise InputError(f"{project}: a linked sample is households and persons that share the column {spec.id!r}.")
-    records = within_region(spec, records, geography, linked, notes)
+    if spec.linked and not shares_ids:
+        raise InputError(
+            f"{project}: sample.linked is true, which needs households and persons that share the column {spec.id!r}, "
+            "and no families or links. Name the column in sample.id, or remove sample.linked."
+        )
+    records = within_region(spec, records, geography, shares_ids, notes)
     first, wanted = next(iter(records.values())), _columns_to_keep(spec, records, problem, links)
-    for unit_records in ([first] if linked else records.values()) if spec.weight else ():
-        unit_records.column(spec.weight or "")
+    if spec.weight:
+        for unit_records in [first] if shares_ids else records.values():
+            unit_records.column(spec.weight)  # raises an error if the column is missing
     units = {
         unit: _agents(
-            unit, unit_records, spec, wanted, geography, vocabulary, has_areas=unit_records is first or not linked
+            unit, unit_records, spec, wanted, geography, vocabulary, has_areas=unit_records is first or not shares_ids
         )
         for unit, unit_records in records.items()
     }
-    if (spec.outside or spec.outside_weight) and not (linked and spec.linked is not False):
-        raise InputError(f"{project}: sample.outside needs households that are linked to their persons. Remove it.")
-    if not linked:
+    if (spec.outside or spec.outside_weight) and not (shares_ids and spec.linked is not False):
+        key = "outside" if spec.outside else "outside_weight"
+        raise InputError(f"{project}: sample.{key} needs households that are linked to their persons. Remove it.")
+    if not shares_ids:
         units = {unit: agents.take(row_order(_sort_keys(agents), len(agents))) for unit, agents in units.items()}
-        return Sample(_within_universes(Population(units), problem, notes), spec.area, False, links)
+        return Sample(_blank_outside_universes(Population(units), problem, notes), spec.area, False, links)
     persons = records.get("persons")
-    household_of = home_rows(first, persons or first, spec.id)
+    household_of = household_rows(first, persons or first, spec.id)
     if persons is not None:
         _check_sizes(first, np.bincount(household_of, minlength=len(first)))
     if spec.outside or spec.outside_weight:
-        units = with_placeholder_households(spec, records, units, household_of, problem)
+        units = with_stand_in_households(spec, records, units, household_of, problem)
     population = linked_population(units["households"], first.ids(spec.id), units.get("persons"), household_of)
     # Derive twice: a universe may test a derived attribute, which in turn may count the labels left after blanking.
-    population = _within_universes(with_members_attributes(problem.rules, population), problem, notes)
+    population = _blank_outside_universes(with_members_attributes(problem.rules, population), problem, notes)
     population = with_members_attributes(problem.rules, population)
     sample = Sample(population, spec.area, spec.linked is not False)
-    return bounded(sample, spec, problem)
+    return with_weight_bounds(sample, spec, problem)
 
 
-def _within_universes(records: Population, problem: Problem, notes: list[str]) -> Population:
+def _blank_outside_universes(records: Population, problem: Problem, notes: list[str]) -> Population:
     """Blanks each attribute outside the universe of its tables. The original values are kept in a second column."""
     blanked, changed = blanked_outside_universes(problem, records)
     for name in changed:
@@ -270,7 +286,7 @@ def _columns_to_keep(
     for name in spec.keep:
         if name not in present:
             raise InputError(
-                f"{problem.name}: sample.keep names {name!r}, which is no column. {suggest(name, present)}"
+                f"{problem.name}: sample.keep names {name!r}, which the sample lacks. {suggest(name, present)}"
             )
     rules = problem.rules
     expressions = [*rules.impossible, *(e for link in links for e in (link.number, link.where) if e)]

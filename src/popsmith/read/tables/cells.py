@@ -12,13 +12,16 @@ from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, figure
 from popsmith.model.table import Dimension, Table
 from popsmith.read.files.finding import Files, over_limit
-from popsmith.read.files.grid import as_run
+from popsmith.read.files.grid import slice_if_contiguous
 from popsmith.read.tables.entries import Entries
 from popsmith.read.tables.vocabulary import Vocabulary
 from popsmith.read.words import TOTAL, folded
 
 TOTAL_WEIGHT = 1.5
 """A published total is rounded once, and a sum of cells many times, so the total gets more weight than its cells."""
+
+_MIN_ROUNDING, _RELATIVE_TOLERANCE = 5, 0.01
+"""A total may differ from the sum of its cells by this much for each of them and for itself, plus this share."""
 
 _ENTRIES_AT_ONCE = 1 << 16
 
@@ -48,11 +51,11 @@ def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> Non
     for name in names:
         values = entries.fields[name]
         normalised_codes = np.unique([folded(label) for label in values.labels], return_inverse=True)[1]
-        if key.max() > 1 << 40:
+        if key.max() > 1 << 40:  # renumber, before the product overflows
             key = np.unique(key, return_inverse=True)[1]
         key *= len(values.labels)
         key += _in_smallest_dtype(normalised_codes)[values.codes]
-    if key.max(initial=0) < 8 * len(key):
+    if key.max(initial=0) < 8 * len(key):  # dense keys are checked faster with a mask than by sorting
         seen = np.zeros(key.max() + 1, bool)
         seen[key] = True
         if np.count_nonzero(seen) == len(key):
@@ -63,7 +66,7 @@ def refuse_repeats(entries: Entries, areas: np.ndarray, names: list[str]) -> Non
         cell = ", ".join(values.labels[values.codes[first]] for values in entries.fields.values()) or "the total"
         raise InputError(
             f"{entries.place(second)}: the cell ({cell}) is given twice; it is also at {entries.place(first)}. "
-            "Remove one, name the column that tells them apart in 'by', or pick rows with 'select' or 'lines'."
+            "Remove one, add to 'by' the column that tells them apart, or pick rows with 'select' or 'lines'."
         )
 
 
@@ -82,10 +85,11 @@ def tables_from_entries(
     axes = [_axis(name, labels[name], entries, vocabulary) for name in sorted(labels)]
     tables: list[Table] = []
     for choice in itertools.product(*(range(len(axis.layers)) for axis in axes)):
+        is_main = not tables  # the finest layer of every axis comes first; the rest are totals
         rows = np.ones(len(areas), bool)
         for axis, layer in zip(axes, choice, strict=True):
             rows &= (axis.layer == layer)[axis.codes] if len(axis.layers) > 1 else True
-        if tables and not rows.any():
+        if not is_main and not rows.any():
             continue
         used_axes = [
             (axis, dimension) for axis, layer in zip(axes, choice, strict=True) if (dimension := axis.layers[layer])
@@ -94,14 +98,16 @@ def tables_from_entries(
         if size * len(empty_table.targets) > files.limits.cells:
             what = f"{entries.source}: its zones and labels make {size * len(empty_table.targets):,} cells"
             raise over_limit(what, "cells", files.limits.cells)
-        extra_cells = int(entries.complete and bool(used_axes) and not tables)
+        # A complete table has a last cell, with target zero, for any label that it does not list.
+        extra_cells = int(entries.complete and bool(used_axes) and is_main)
         targets, present = _summed(
             entries.counts, areas, used_axes, rows, (len(empty_table.targets), size + extra_cells)
         )
-        if tables:
-            targets[~present] = np.nan
-        else:
+        if is_main:
+            # The table's targets are a view of these, so cells that become unknown below do so here too.
             all_targets, is_listed = targets, present[:, :size]
+        else:
+            targets[~present] = np.nan
         tables.append(
             replace(empty_table, dimensions=tuple(dimension for _, dimension in used_axes), targets=targets[:, :size])
         )
@@ -109,7 +115,7 @@ def tables_from_entries(
     if not entries.complete:
         table.targets[:, ~is_listed.any(axis=0)] = np.nan
     totals = [
-        margin for total in totals if (margin := _as_margin(table, is_listed, total, entries.source, files.notes))
+        fitted for total in totals if (fitted := _total_to_fit(table, is_listed, total, entries.source, files.notes))
     ]
     return [replace(table, complete=all_targets.shape[1] > table.size, targets=all_targets), *totals]
 
@@ -123,12 +129,12 @@ def _summed(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return two arrays by area and cell: the sum of the counts in `rows`, and whether any of those rows is there."""
     targets, present = np.zeros(shape), np.zeros(shape, bool)
-    for part in (slice(first, first + _ENTRIES_AT_ONCE) for first in range(0, len(rows), _ENTRIES_AT_ONCE)):
-        cells, kept = np.zeros(len(rows[part]), np.int64), as_run(rows[part])
+    for chunk in (slice(first, first + _ENTRIES_AT_ONCE) for first in range(0, len(rows), _ENTRIES_AT_ONCE)):
+        cells, kept = np.zeros(len(rows[chunk]), np.int64), slice_if_contiguous(rows[chunk])
         for axis, dimension in used_axes:
-            cells = cells * len(dimension.labels) + axis.position.take(axis.codes[part])
-        flat_indices = (areas[part].astype(np.int64) * shape[1] + cells)[kept]
-        np.add.at(targets.ravel(), flat_indices, counts[part][kept])
+            cells = cells * len(dimension.labels) + axis.position.take(axis.codes[chunk])
+        flat_indices = (areas[chunk].astype(np.int64) * shape[1] + cells)[kept]
+        np.add.at(targets.ravel(), flat_indices, counts[chunk][kept])
         present.ravel()[flat_indices] = True
     return targets, present
 
@@ -145,7 +151,7 @@ def _axis(name: str, values: Coded, entries: Entries, vocabulary: Vocabulary) ->
         layer_and_position = {label: (0, used_labels.index(spellings[label])) for label in labels}
     elif labels:
         bands = {label: band for label in sorted(labels) if (band := vocabulary.band(name, label))}
-        band_labels = {band: label for label, band in reversed(bands.items())}
+        band_labels = {band: label for label, band in reversed(bands.items())}  # a band's first spelling wins
         band_layers = _band_layers(name, band_labels, entries.source)
         layers += [Dimension(name, tuple(band_labels[band] for band in layer), tuple(layer)) for layer in band_layers]
         band_positions = {
@@ -173,10 +179,10 @@ def _band_layers(name: str, labels: dict[Band, str], source: str) -> list[list[B
         inner = [other for other in depth if band.overlaps(other)]
         leaves = sorted(other for other in inner if depth[other] == 0)
         filled = all(a.high + 1 == b.low for a, b in itertools.pairwise(leaves))
-        if inner and not (all(map(band.holds, inner)) and filled and (leaves[0].low, leaves[-1].high) == band):
+        if inner and not (all(map(band.holds, inner)) and filled and Band(leaves[0].low, leaves[-1].high) == band):
             raise InputError(
                 f"{source}: the {name} bands {labels[inner[0]]!r} and {labels[band]!r} overlap. "
-                "Give each whole number one band with 'rename', or leave one out with 'exclude'."
+                "Use 'rename' so that no number is in two bands, or leave one out with 'exclude'."
             )
         depth[band] = 1 + max(map(depth.__getitem__, inner), default=-1)
         layers += [[] for _ in range(depth[band] + 1 - len(layers))]
@@ -198,10 +204,11 @@ def _covering_cells(table: Table, total: Table) -> np.ndarray:
     return total_cell
 
 
-def _as_margin(table: Table, is_listed: np.ndarray, total: Table, source: str, notes: list[str]) -> Table | None:
-    """Return `total` as a margin to fit, or None if it adds no information to the table's cells.
+def _total_to_fit(table: Table, is_listed: np.ndarray, total: Table, source: str, notes: list[str]) -> Table | None:
+    """Return a published total as a table to fit, or None if it adds no information to the cells of `table`.
 
-    Cells of `table` for which the file gives only the total are set to unknown, in place.
+    Both change in place. Cells for which the file gives only the total become unknown. So does a total that is too far
+    from the sum of its cells, with a note.
     """
     total_cell = _covering_cells(table, total)
     only_total_listed = (summed_columns(is_listed.astype(float), total_cell, total.size) == 0) & (total.targets > 0)
@@ -211,10 +218,10 @@ def _as_margin(table: Table, is_listed: np.ndarray, total: Table, source: str, n
     excess = total.targets - known_sums
     if not (np.abs(excess) > 1e-6).any() and not (has_unknown & ~np.isnan(excess)).any():
         return None
-    part_counts = np.bincount(total_cell[total_cell >= 0], minlength=total.size)
+    cells_per_total = np.bincount(total_cell[total_cell >= 0], minlength=total.size)
     too_far = (
         np.where(has_unknown, -excess, np.abs(excess))
-        > (part_counts + 1) * max(table.cost.rounding, 5) + 0.01 * known_sums
+        > (cells_per_total + 1) * max(table.cost.rounding, _MIN_ROUNDING) + _RELATIVE_TOLERANCE * known_sums
     )
     if too_far.any():
         area, cell = np.argwhere(too_far)[0]

@@ -8,7 +8,7 @@ import numpy as np
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, listed, suggest, with_nearest
 from popsmith.read.files.finding import Files
-from popsmith.read.files.grid import Grid, as_run, in_use, read_grid, relabelled
+from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled, slice_if_contiguous
 from popsmith.read.spec import Layout, TableSpec
 from popsmith.read.tables.codes import matching_codes
 from popsmith.read.tables.layout import Known, arrange, expected_name_test
@@ -128,7 +128,7 @@ def _entries_of(
                 choices = [*fields, *map(sheet.title, sheet.filled())]
                 raise InputError(f"{body.name}: there is no {name!r} to select by. {suggest(name, choices)}")
             wanted_rows &= label_filter_mask(fields[name], labels, keep, f"{body.name}: {name!r}")
-    kept = as_run(wanted_rows)
+    kept = slice_if_contiguous(wanted_rows)
     if not wanted_rows.any():
         raise InputError(f"{body.name}: it has no rows of counts. Check the file, and any 'lines' or 'select'.")
 

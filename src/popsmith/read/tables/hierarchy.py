@@ -40,7 +40,7 @@ class Totals(NamedTuple):
 
     named: list[str]
     beside: list[str]
-    chances: dict[str, float]
+    probabilities: dict[str, float]
 
 
 def totals_among(entries: Entries, field: str, skipped: Collection[str], are_codes: bool) -> Totals:

@@ -6,16 +6,20 @@ from popsmith.model.errors import InputError
 from popsmith.read.words import TOTAL, folded
 
 CONDITION = ""
-"""The field that holds the name of a column defined by an expression. No attribute can have this name."""
+"""The field for names that mean a condition. With `columns = { young = "age < 15" }`, that column's label is "young".
+
+It is empty so that no attribute can have the same name.
+"""
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
-_MAX_PLACEHOLDERS = 5
+_MAX_PLACEHOLDERS, _MAX_NAME_LENGTH = 5, 300
+"""These bound the time that a regular expression can spend backtracking."""
 
 
 class Patterns:
     """The value of a `columns` or `rows` key: names or patterns, each with the labels or expression that it means.
 
-    `unused` has those that have matched nothing so far.
+    `unused` has those that `labels_in` has not matched so far, which are probably misspelt.
     """
 
     def __init__(self, meanings: dict[str, dict[str, str] | str], place: str) -> None:
@@ -38,12 +42,12 @@ class Patterns:
 
     @property
     def has_placeholders(self) -> bool:
-        """Whether any pattern has a placeholder. If so, the table is assumed to list everyone in its universe."""
+        """Whether any pattern has a placeholder. It takes every label in the file, so the table is complete."""
         return bool(self._regexes)
 
     @property
     def takes_any_name(self) -> bool:
-        """Whether some pattern is only placeholders, spaces and slashes, and so could match any name."""
+        """Whether some pattern has no words: only placeholders, and the spaces or slashes that join header rows."""
         return any(set(_PLACEHOLDER.sub("", key)) <= set(" /") for key in self._regexes)
 
     def _fixed_labels(self, key: str) -> dict[str, str]:
@@ -52,16 +56,21 @@ class Patterns:
         return {CONDITION: key} if isinstance(meaning, str) else meaning
 
     def matches_specifically(self, name: str) -> bool:
-        """Return whether `name` is listed, or matches a pattern that is more than a single placeholder."""
+        """Return whether `name` is listed, or matches a pattern other than a bare `{x}`, which matches anything."""
         specific = (regex for key, regex in self._regexes.items() if not _PLACEHOLDER.fullmatch(key))
-        return folded(name) in self._literal_names or any(regex.fullmatch(name) for regex in specific)
+        return folded(name) in self._literal_names or any(
+            regex.fullmatch(name[:_MAX_NAME_LENGTH]) for regex in specific
+        )
 
     def labels_in(self, names: list[str]) -> dict[str, str] | None:
-        """Return each field's label in the first of `names` that matches, or None. A field it omits is a total."""
+        """Return each field's label, or None. A field that the match omits is a total.
+
+        `names` are the alternative names of one column or row, such as its code and its heading. The first match wins.
+        """
         for name in names:
             key, found = self._literal_names.get(folded(name)), {}
             for pattern, regex in self._regexes.items():
-                if key is None and (match := regex.fullmatch(name[:300])):
+                if key is None and (match := regex.fullmatch(name[:_MAX_NAME_LENGTH])):
                     key, found = (
                         pattern,
                         dict(zip(_PLACEHOLDER.findall(pattern), map(str.strip, match.groups()), strict=True)),

@@ -123,7 +123,7 @@ def wanted_rows(records: Records, rows: Rows) -> np.ndarray:
     return wanted
 
 
-def in_order(values: Coded) -> Coded:
+def in_natural_order(values: Coded) -> Coded:
     """Return the same values, recoded so that their labels are in natural sort order."""
     if all(label.isascii() and label.isdigit() and len(label) < 19 for label in values.labels):
         order = sorted(range(len(values.labels)), key=lambda index: (int(values.labels[index]), values.labels[index]))
@@ -142,7 +142,7 @@ def as_series(name: str, values: Coded) -> pl.Series:
             numbers = plain.cast(dtype, strict=False)
             if (numbers.cast(pl.String).str.strip_suffix(".0") == plain).sum() == len(values.labels):
                 return numbers.gather(rows).alias(name)
-    return labelled(name, *in_order(values))
+    return labelled(name, *in_natural_order(values))
 
 
 def with_one_decimal_mark(records: Records) -> Records:

@@ -17,7 +17,7 @@ from popsmith.read.files.grid import in_use
 from popsmith.read.spec import GeographySpec
 from popsmith.read.tables.codes import codes_from_template, columns_in
 from popsmith.read.tables.entries import Entries
-from popsmith.read.tables.records import in_order, read_records, wanted_rows
+from popsmith.read.tables.records import in_natural_order, read_records, wanted_rows
 from popsmith.read.words import folded, is_total_zone
 
 ONLY_ZONE = "all"
@@ -25,7 +25,7 @@ ONLY_ZONE = "all"
 
 def nested(levels: Sequence[str], columns: dict[str, Coded], source: str) -> Geography:
     """Build a geography from rows that give a zone's area at each level. The levels must nest."""
-    ordered = [in_order(columns[level]) for level in levels]
+    ordered = [in_natural_order(columns[level]) for level in levels]
     rows = np.array([values.codes for values in ordered]).T
     rows = rows[distinct_rows(rows)[0]]
     codes, parents = {}, {}
