@@ -53,7 +53,7 @@ def write_activitysim(source: Source, folder: Path, options: Options) -> None:
         raise InputError(
             *(f"{source.name}: {fault} Make the population from a PUMS sample that has it." for fault in missing)
         )
-    zones, adjustment_counts = _zone_numbers(source, zone), Counter[str]()
+    zones, adjustment_counts = _zone_numbers(source, zone), Counter[tuple[str, str]]()
     write_table(folder / FILES[2], [zones])
     zone_number = column(zone).cast(pl.String).replace_strict(zones["code"], zones[_ZONE]).alias(_ZONE)
     with (folder / FILES[0]).open("wb") as households_file, (folder / FILES[1]).open("wb") as persons_file:
@@ -63,9 +63,7 @@ def write_activitysim(source: Source, folder: Path, options: Options) -> None:
             households.write_csv(households_file, include_header=index == 0)
             members.write_csv(persons_file, include_header=index == 0)
     source.notes += [
-        f"{plural(count, adjustment.partition(' ')[0])} {adjustment.partition(' ')[2]}."
-        for adjustment, count in adjustment_counts.items()
-        if count
+        template.format(plural(count, unit)) for (template, unit), count in adjustment_counts.items() if count
     ]
 
 
@@ -74,17 +72,19 @@ def _pieces(
     household_columns: dict[str, pl.Expr],
     person_columns: dict[str, pl.Expr],
     zone: pl.Expr,
-    adjustment_counts: Counter[str],
+    adjustment_counts: Counter[tuple[str, str]],
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """Yields ActivitySim's (households, persons) a piece at a time, and adds to `adjustment_counts`."""
     last_id = source.households.select(pl.col(HOUSEHOLD_ID).max()).collect(engine="streaming").item() or 0
     for households, persons in source.pieces():
         names, outside = persons.columns, pl.col(HOUSEHOLD_ID).is_null()
         staying = persons.filter(~(outside & pums.in_institution(names)))
-        adjustment_counts["person in institutions were left out, as they do not travel"] += len(persons) - len(staying)
+        adjustment_counts["Left out, as they do not travel: {} in institutions.", "person"] += len(persons) - len(
+            staying
+        )
         persons = staying.with_columns(outside.alias("\0"), pl.col(HOUSEHOLD_ID).fill_null(last_id + outside.cum_sum()))
         alone = persons.filter(pl.col("\0"))
-        adjustment_counts["person outside households became households of one, with HHT 0"] += len(alone)
+        adjustment_counts["Made into households of one, with HHT 0: {} outside households.", "person"] += len(alone)
         last_id += len(alone)
         members = persons.sort(HOUSEHOLD_ID, *(["SPORDER"] if "SPORDER" in names else []), maintain_order=True)
         members = members.select(
@@ -95,7 +95,7 @@ def _pieces(
             hhsize=pl.len(), num_workers=workers, first_sex=pl.col("sex").first()
         )
         joined = households.drop(counts.columns[1:], strict=False).join(counts, on=HOUSEHOLD_ID, maintain_order="left")
-        adjustment_counts["household with no members were left out"] += len(households) - len(joined)
+        adjustment_counts["Left out: {} with no members.", "household"] += len(households) - len(joined)
         parts = [joined.select(HOUSEHOLD_ID, zone, "hhsize", "num_workers", **household_columns)]
         if len(alone):
             single_households = alone.select(
@@ -106,7 +106,10 @@ def _pieces(
         members = members.select(_as_integers(_PERSON_COLUMNS))
         for frame, unit in ((rows, "household"), (members, "person")):
             adjustment_counts.update(
-                {f"{unit} had no number for {series.name}, and were given 0": series.null_count() for series in frame}
+                {
+                    (f"Given 0 for {series.name}, for lack of a number: {{}}.", unit): series.null_count()
+                    for series in frame
+                }
             )
         yield rows.fill_null(0), members.fill_null(0)
 

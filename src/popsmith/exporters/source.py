@@ -156,5 +156,5 @@ def source_in(folder: Path) -> Source:
     levels = record.get("levels") or [row["level"] for row in record.get("summary", {}).get("tables", ())]
     if (households := _scanned(folder, "households", levels)) is None:
         raise InputError(f"{folder}: it has no households.csv or households.parquet. Give the population's folder.")
-    in_order = [name for name in households.collect_schema() if name in levels]
-    return Source(str(folder), households, _scanned(folder, "persons", levels), in_order, record.get("crs"))
+    in_natural_order = [name for name in households.collect_schema() if name in levels]
+    return Source(str(folder), households, _scanned(folder, "persons", levels), in_natural_order, record.get("crs"))
