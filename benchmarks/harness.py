@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,8 +15,10 @@ HERE = Path(__file__).resolve().parent
 EXAMPLES, SCORERS, CASES = HERE.parent / "examples", HERE / "scorers", HERE / "cases"
 _LAUNCHER = (CASES / "launch.py").read_text()
 PEERS = ("populationsim==0.10.0", "ipfn")
-RELEASE = "81538a0"
+RELEASE = "70f109a"
 TRUTHS = ("spain-2017", "montpellier-2014")
+HELD_OUT_TRUTH = "pakistan-2015"
+"""No setting may be chosen on this population."""
 
 # Some machines pin OpenBLAS to an old kernel or forbid cached bytecode, which would slow every program here.
 _SLOWING = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE")
@@ -93,6 +95,13 @@ class Bench:
     def run(self, project: Path, *flags: Any, repeats: int = 1) -> Timing:
         shutil.rmtree(self.out, ignore_errors=True)
         return popsmith("run", project, "--out", self.out, *flags, repeats=repeats)
+
+    def edited(self, project: Path, edit: Callable[[str], str]) -> Path:
+        """A changed copy of a project file."""
+        text, copy = project.read_text(), self.scratch / f"edited-{project.name}"
+        assert edit(text) != text
+        copy.write_text(edit(text))
+        return copy
 
     def summary(self) -> dict[str, Any]:
         return json.loads((self.out / "run.json").read_text())["summary"]

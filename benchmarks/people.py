@@ -1,6 +1,7 @@
 """What a population gets right beyond its tables."""
 
 import statistics
+from pathlib import Path
 
 from harness import EXAMPLES, TRUTHS, Bench, print_table
 
@@ -24,12 +25,13 @@ TIMED = ("none", "5%", "5% without health")
 
 
 def _scored(
-    bench: Bench, population: str, project: str, method: str, seeds: list[int], flags: list, repeats: int = 1
+    bench: Bench, population: str, project: str | Path, method: str, seeds: list[int], flags: list, repeats: int = 1
 ) -> dict[str, float]:
     truth, tables, scores = bench.data / "rich" / f"{population}.csv.gz", bench.scratch / "rich", []
+    path = project if isinstance(project, Path) else EXAMPLES / "rich" / f"{project}.toml"
     for seed in seeds:
         bench.make("rich.py", truth, tables, *flags, "--seed", seed)
-        run = bench.run(EXAMPLES / "rich" / f"{project}.toml", "--data", tables, "--method", method, repeats=repeats)
+        run = bench.run(path, "--data", tables, "--method", method, repeats=repeats)
         scores.append(
             bench.score("rich.py", "score", truth, bench.out) | {"s": run.seconds, "cpu": run.processor_seconds}
         )
@@ -44,11 +46,18 @@ def _cells(scores: dict[str, float]) -> list[str]:
 
 def rich(bench: Bench) -> None:
     rows = []
+    # The project's values of closeness come from the surveys that score it.
+    unaided = bench.edited(
+        EXAMPLES / "rich" / "tables-only.toml", lambda text: text.partition("[[households.housemates")[0]
+    )
     for index, population in enumerate(RICH):
         found = {
             label: _scored(bench, population, *run[:4], 5 if index == 0 and label in TIMED else 1)
             for label, run in RUNS.items()
         }
+        rows.append(
+            [population, "none, no closeness", *_cells(_scored(bench, population, unaided, "assemble", [1], []))]
+        )
         for label, scores in found.items():
             rows.append([population, label, *_cells(scores)])
             for name, least in RUNS[label][4].items():

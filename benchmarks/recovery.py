@@ -1,10 +1,11 @@
 """How well each method gets back a known population."""
 
+import re
 import shutil
 from pathlib import Path
 
 import polars as pl
-from harness import EXAMPLES, TRUTHS, Bench, popsmith, print_table
+from harness import EXAMPLES, HELD_OUT_TRUTH, TRUTHS, Bench, popsmith, print_table
 
 SAMPLE_FREE, WITH_SAMPLE = (EXAMPLES / "truth" / f"{name}.toml" for name in ("sample-free", "with-sample"))
 UNSEEN = ("age_activity_role_type", "head_age_by_partner_age", "head_age_by_child_age")
@@ -12,14 +13,19 @@ UNSEEN = ("age_activity_role_type", "head_age_by_partner_age", "head_age_by_chil
 
 def truth(bench: Bench) -> None:
     rows = []
-    for name in TRUTHS:
+    without_gaps = bench.edited(
+        SAMPLE_FREE, lambda text: re.sub(r"(?m)^(age_gap|gap_between|age_at_birth) .*", "", text)
+    )
+    runs = [("assemble", SAMPLE_FREE), ("assemble", without_gaps), ("gargiulo", SAMPLE_FREE)]
+    runs += [(method, WITH_SAMPLE) for method in ("reweight", "recombine", "ipu", "pritchard")]
+    for name in (*TRUTHS, HELD_OUT_TRUTH):
         population, tables = bench.truth(name)
-        for method in ("assemble", "gargiulo", "reweight", "recombine", "ipu", "pritchard"):
-            project = SAMPLE_FREE if method in ("assemble", "gargiulo") else WITH_SAMPLE
+        for method, project in runs:
             run = bench.run(project, "--data", tables, "--method", method)
             scored = bench.score("truth.py", "score", population, bench.out)
             figures = [scored["given_by_area_mean"], scored["unseen_mean"], *map(scored["unseen"].get, UNSEEN)]
-            rows.append([name, method, run.cells[0], *(f"{figure:.4f}" for figure in figures)])
+            label = method + ", no age gaps" * (project == without_gaps)
+            rows.append([name, label, run.cells[0], *(f"{figure:.4f}" for figure in figures)])
     print_table(["population", "method", "s", "given", "unseen", *UNSEEN], rows)
 
 
@@ -54,10 +60,10 @@ def compare(bench: Bench) -> None:
         popsmith("compare", *arguments, "--methods", "assemble,gargiulo,reweight,recombine,ipu", "--out", bench.out)
         results = pl.read_csv(bench.out / "comparison.csv")
         for row in pl.read_csv(bench.out / "summary.csv").iter_rows(named=True):
-            own = results.filter(pl.col("setting").eq_missing(row["setting"]), method=row["method"])
-            homes = own.filter(pl.col("table").str.contains("households.by.type"))["pgp"].mean()
-            persons = own.filter(pl.col("table").str.starts_with("persons by age, "), use="withheld")["pgp"].mean()
-            shares = [f"{share:.1%}" for share in (row["given"], row["withheld"], homes, persons)]
+            scores = results.filter(pl.col("setting").eq_missing(row["setting"]), method=row["method"])
+            households = scores.filter(pl.col("table").str.contains("households.by.type"))["pgp"].mean()
+            persons = scores.filter(pl.col("table").str.starts_with("persons by age, "), use="withheld")["pgp"].mean()
+            shares = [f"{share:.1%}" for share in (row["given"], row["withheld"], households, persons)]
             rows.append([name, row["method"], row["setting"] or "", f"{row['seconds']:.1f}", *shares])
             bench.require(f"{row['method']} over {name} in 3 minutes", row["seconds"] <= 180)
     print_table(["reference", "method", "setting", "s", "given", "withheld", "households", "persons"], rows)

@@ -11,6 +11,7 @@ import peers
 import people
 import pritchard_table
 import recovery
+import regression
 import scale
 import search
 import startup
@@ -34,7 +35,8 @@ BENCHMARKS = {
     "odd-zones": search.odd_zones,
     "england": search.england,
     "attributes": search.attributes,
-    "release": search.against_release,
+    "release": regression.against_release,
+    "combinations": regression.combinations,
     "rich": people.rich,
     "two-tables": people.two_tables,
     "compare": recovery.compare,
@@ -43,11 +45,11 @@ BENCHMARKS = {
     "homes": uses.homes,
     "activitysim": uses.activitysim,
     "startup": startup.startup,
-    "first-demo": startup.first_demo,
+    "first-demo": regression.first_demo,
 }
 
 
-WITHOUT_DATA = ("attributes", "switching", "ipf", "startup", "first-demo")
+WITHOUT_DATA = ("attributes", "combinations", "switching", "ipf", "startup", "first-demo")
 
 
 def compile_kernels(bench: Bench) -> None:

@@ -1,11 +1,10 @@
-"""Odd zones, many attributes, and time against the first release."""
+"""Odd zones, and many attributes."""
 
 import statistics
-import sys
 
 import generated
 import polars as pl
-from harness import CASES, EXAMPLES, TRUTHS, Bench, median, print_table, spread, timed
+from harness import CASES, EXAMPLES, TRUTHS, Bench, print_table
 
 PROJECTS = {"two tables": "two-tables", "five tables": "sample-free", "with the sample": "with-sample"}
 SEEDS = (1, 2, 3)
@@ -22,9 +21,9 @@ def odd_zones(bench: Bench) -> None:
                 bench.run(EXAMPLES / "truth" / f"{project}.toml", "--data", tables, "--seed", seed)
                 flags = ["--two-tables"] * (project == "two-tables")
                 scores[label].append(bench.score("odd_zones.py", "score", tables, bench.out, *flags))
-        for label, own in scores.items():
-            far = sum(score["zones_off_by_over_half_a_percent"] for score in own)
-            rows.append([name, label, far, f"{statistics.mean(score['error'] for score in own):.3%}"])
+        for label, by_seed in scores.items():
+            far = sum(score["zones_off_by_over_half_a_percent"] for score in by_seed)
+            rows.append([name, label, far, f"{statistics.mean(score['error'] for score in by_seed):.3%}"])
             bench.require(f"no odd zone of {name} far off, {label}", far == 0)
     print_table(["population", "given", "zones far off", "error"], rows)
 
@@ -57,23 +56,3 @@ def attributes(bench: Bench) -> None:
     generated.two_large_attributes(folder)
     measure("300 occupations by 250 birthplaces")
     print_table(["attributes", "s", "MB", "error"], rows)
-
-
-def against_release(bench: Bench) -> None:
-    """Alternating runs, and the median of each."""
-    rows, programs = [], ([bench.release / "popsmith"], [sys.executable, "-m", "popsmith"])
-    timed(*programs[0], "demo", "--out", bench.scratch / "demo")
-    for name, data, most in (("toronto", "toronto-2016", 1 / 3), ("nsw", "nsw-2006", 0.6)):
-        runs, errors = ([], []), [0.0, 0.0]
-        for _ in range(3):
-            for index, program in enumerate(programs):
-                runs[index].append(
-                    timed(*program, "run", EXAMPLES / name, "--data", bench.data / data, "--out", bench.out)
-                )
-                errors[index] = bench.summary()["relative_error"]
-        old, new = (median(own).seconds for own in runs)
-        rows.append([name, *map(spread, runs), f"{new / old:.2f}", *(f"{error:.3%}" for error in errors)])
-        bench.require(
-            f"{name} in {most:.2f} of the release's time, no worse", new <= most * old and errors[1] <= errors[0]
-        )
-    print_table(["project", "release, s", "now, s", "ratio", "release's error", "error"], rows)

@@ -1,12 +1,11 @@
 """Fresh installs, from a wheel and from a git URL, used from outside the checkout."""
 
 import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-from harness import ENVIRONMENT, HERE, Bench, median, new_environment, print_table, spread, timed
+from harness import ENVIRONMENT, HERE, Bench, new_environment, print_table, timed
 
 # Root may write anywhere, unless it gives up that right.
 BOUND_BY_PERMISSIONS = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] * (os.geteuid() == 0)
@@ -32,17 +31,3 @@ def startup(bench: Bench) -> None:
         asked = timed(*program, "--help", repeats=9)
     print_table(["install (the wheel's is read-only)", "s", "MB"], [*rows, ["--help", *asked.cells]])
     bench.require("--help in 0.3 s", asked.seconds <= 0.3)
-
-
-def first_demo(bench: Bench) -> None:
-    """Against the first release, in turns, each time with no kernel cached."""
-    programs, runs = ([bench.release / "popsmith"], [sys.executable, "-m", "popsmith"]), ([], [])
-    cache = bench.scratch / "kernels"
-    for _ in range(3):
-        for program, own in zip(programs, runs, strict=True):
-            for folder in (cache, bench.out):
-                shutil.rmtree(folder, ignore_errors=True)
-            own.append(timed(*program, "demo", "--out", bench.out, env=ENVIRONMENT | {"NUMBA_CACHE_DIR": str(cache)}))
-    old, new = (median(own).seconds for own in runs)
-    print_table(["release, s", "now, s", "ratio"], [[*map(spread, runs), f"{new / old:.2f}"]])
-    bench.require("a first demo no slower than the release's", new <= old)

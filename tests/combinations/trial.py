@@ -141,6 +141,7 @@ def main(first, count):
             failed += 1
             print(f"seed {seed} ({', '.join([trial.method, *trial.features])}): {'; '.join(faults)}", flush=True)
     print(f"{failed} of {count} fail")
+    sys.exit(failed > 0)
 
 
 if __name__ == "__main__":
