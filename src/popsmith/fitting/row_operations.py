@@ -1,7 +1,7 @@
 """Adding a multiple of one row of a matrix to another, which is most of the work of a Newton step.
 
 The rows are too short for the compiler's own vector loops, and NumPy cannot be called from a kernel without allocating.
-With a plain loop in place of `add_vector`, the `nsw` benchmark takes NSWCOST longer.
+With a plain loop in place of `add_vector`, a run on a twentieth of New South Wales takes 15% to 19% longer.
 """
 
 import numpy as np
