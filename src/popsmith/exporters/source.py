@@ -156,5 +156,7 @@ def source_in(folder: Path) -> Source:
     levels = record.get("levels") or [row["level"] for row in record.get("summary", {}).get("tables", ())]
     if (households := _scanned(folder, "households", levels)) is None:
         raise InputError(f"{folder}: it has no households.csv or households.parquet. Give the population's folder.")
-    in_natural_order = [name for name in households.collect_schema() if name in levels]
-    return Source(str(folder), households, _scanned(folder, "persons", levels), in_natural_order, record.get("crs"))
+    levels_in_column_order = [name for name in households.collect_schema() if name in levels]
+    return Source(
+        str(folder), households, _scanned(folder, "persons", levels), levels_in_column_order, record.get("crs")
+    )

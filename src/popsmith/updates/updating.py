@@ -88,8 +88,10 @@ class Updater:
         frames = self._with_stage_columns(frames, scope, stages, described)
         self._note_blank_columns(added, stages)
         levels = dict.fromkeys([*self.old.record.get("levels", ()), *problem.geography.levels])
-        in_natural_order = [name for name in frames["households"].columns if name in levels] or list(levels)
-        return Updated(frames, changes_of(removed, added, self.zone), described, stages, in_natural_order, highest)
+        levels_in_column_order = [name for name in frames["households"].columns if name in levels] or list(levels)
+        return Updated(
+            frames, changes_of(removed, added, self.zone), described, stages, levels_in_column_order, highest
+        )
 
     def _make_newcomers(self, mode: UpdateMode, progress: Progress) -> tuple[Rows, Population]:
         """Makes the whole problem's households as newcomers. In "replace" mode, their zones' old households leave."""

@@ -27,7 +27,7 @@ from popsmith.read.spec import Source
 
 HEAD_LINES = 300
 _SHORT_TEXT = 1 << 16
-"""Up to this many characters, Python parses a file in less time than it takes to load the kernel for longer ones."""
+"""Text of up to this many characters is left to the csv module, as Polars would save little."""
 
 _HEAD_CHARACTERS = 1 << 20
 _DELIMITERS = "\t;,|"
