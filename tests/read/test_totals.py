@@ -98,6 +98,18 @@ def test_percentages_are_refused_as_counts_and_fitted_as_shares(tmp_path):
     assert counted(persons.filter(work="yes"), "zone") == {"a": 600, "b": 50}
 
 
+def test_a_scaled_table_gives_only_the_mix():
+    rows = ("a", "yes", 30), ("a", "no", 20), ("b", "yes", 1), ("b", "no", 9)
+    persons = made(AGES, table("persons", "zone work", *rows, scaled=True)).persons
+    assert counted(persons, "zone", "work") == {("a", "yes"): 600, ("a", "no"): 400, ("b", "yes"): 50, ("b", "no"): 450}
+
+
+def test_a_scaled_area_with_an_unknown_cell_takes_the_factor_of_the_others():
+    rows = ("a", "yes", 300), ("a", "no", 200), ("b", "yes", 40), ("b", "no", None)
+    persons = made(AGES, table("persons", "zone work", *rows, scaled=True)).persons
+    assert counted(persons.filter(zone="b"), "work") == {"yes": 80, "no": 420}
+
+
 def test_a_column_named_as_a_share_is_refused(tmp_path):
     write_files(tmp_path, work__csv="zone,work,Percent\na,yes,60\na,no,40\n")
     work = {"file": tmp_path / "work.csv", "counts": "persons", "count": "Percent"}

@@ -98,6 +98,7 @@ class TableSpec(Layout):
     exact: bool = False
     validation: bool = False
     shares: bool = False
+    scaled: bool = False
     rounding: int = Field(default=0, ge=0)
 
 

@@ -97,7 +97,7 @@ def resolve(
         vocabulary.settle()
     if crosswalk is None and _lists_zones(spec):
         faults.raise_any()
-    tables, share_tables = list[Table](), list[Table]()
+    tables, share_tables, scaled_tables = list[Table](), list[Table](), list[Table]()
     with faults.gather():
         geography = crosswalk or _geography_from_tables(spec, levels, drafts, project, files)
         for name in table_names(drafts):
@@ -105,9 +105,8 @@ def resolve(
             draft = drafts.pop(0)
             with faults.gather():
                 if all(name in vocabulary.attributes or name not in vocabulary.mentions for name in draft.attributes):
-                    (share_tables if draft.spec.shares else tables).extend(
-                        finished(draft, name, geography, vocabulary, files)
-                    )
+                    group = share_tables if draft.spec.shares else scaled_tables if draft.spec.scaled else tables
+                    group += finished(draft, name, geography, vocabulary, files)
                     refuse_likely_mistakes(draft, vocabulary, crosswalk is not None, spec.sample is not None)
             del draft
     with faults.gather():
@@ -120,7 +119,7 @@ def resolve(
     if spec.geography and spec.geography.geojson:
         key = spec.geography.geojson_key or geography.smallest
         geography = replace(geography, outlines=read_outlines(spec.geography.geojson, key, geography.zones, files))
-    tables += as_counts(share_tables, tables, geography, project)
+    tables += as_counts(share_tables, scaled_tables, tables, geography, project)
     ordered = tuple(sorted(tables, key=lambda table: table.name))
     problem = Problem(project, geography, ordered, vocabulary.attributes, rules, None, spec.settings, spec.limits)
     if spec.sample is not None:
