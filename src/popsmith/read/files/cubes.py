@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,18 +16,55 @@ COUNT = "count"
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
 _PC_AXIS = re.compile(r'\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|MATRIX|SUBJECT-AREA|TITLE|CREATION-DATE)\s*=\s*"')
 _STATEMENT = re.compile(r'\s*([A-Z][A-Z0-9-]*)(\[\w+\])?(\((?:"[^"]*"|[^)"])*\))?\s*=((?:"[^"]*"|[^;"])*);')
+_CODE_PAGE = re.compile(rb'(?:^|;)\s*CODEPAGE\s*=\s*"([\w -]{1,40})"')
+_HEAD_BYTES = 1 << 12
 _CENSUS_AREAS = ("state", "county", "county subdivision", "place", "tract", "block group", "block")
 
 
-def parse_cube(name: str, text: str, max_cells: int) -> pl.DataFrame | None:
-    """Parse the text as a data frame, or return None if it is in none of these formats."""
+class Nesting(NamedTuple):
+    """What a file says about how a dimension's labels nest: each label's code, and the labels directly within each."""
+
+    codes: dict[str, str]
+    children: dict[str, list[str]]
+
+    def renamed(self, new: dict[str, str]) -> "Nesting":
+        return Nesting(
+            {new.get(label, label): code for label, code in self.codes.items()},
+            {new.get(label, label): [new.get(c, c) for c in inner] for label, inner in self.children.items()},
+        )
+
+    def within(self, label: str) -> set[str]:
+        """Return the labels that lie within this one, at any depth."""
+        found, pending = set[str](), [label]
+        while pending:
+            new = set(self.children.get(pending.pop(), ())) - found - {label}
+            found |= new
+            pending += new
+        return found
+
+
+class Cube(NamedTuple):
+    """A long table, with the nesting of each dimension by its column's name."""
+
+    frame: pl.DataFrame
+    nestings: dict[str, Nesting]
+
+
+def stated_encoding(data: bytes) -> str | None:
+    """Return the encoding that a PC-Axis file gives as its CODEPAGE, or None."""
+    found = _CODE_PAGE.search(data[:_HEAD_BYTES])
+    return found[1].decode() if found else None
+
+
+def parse_cube(name: str, text: str, max_cells: int) -> Cube | None:
+    """Parse the text as a long table, or return None if it is in none of these formats."""
     try:
         if _PC_AXIS.match(text):
             return _pc_axis(name, text, max_cells)
         if not _JSON.match(text):
             return None
         content = json.loads(text)
-        return _census_rows(content) if isinstance(content, list) else _json_stat(name, content, max_cells)
+        return Cube(_census_rows(content), {}) if isinstance(content, list) else _json_stat(name, content, max_cells)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
@@ -57,7 +94,26 @@ def _long_frame(dimensions: Sequence[tuple[str, list[str]]], values: Sequence[st
     return pl.DataFrame([*columns, pl.Series(COUNT, values, pl.String)])
 
 
-def _json_stat(name: str, content: dict[str, Any], max_cells: int) -> pl.DataFrame:
+def _distinct_labels(labels: list[str], codes: list[str]) -> list[str]:
+    """Put the codes before the labels if two are alike, as a region and its capital often are."""
+    if len(set(labels)) == len(labels):
+        return labels
+    return [f"{code} {label}" for code, label in zip(codes, labels, strict=True)]
+
+
+def _nesting(labels: list[str], codes: list[str], pairs: list[tuple[str, str]]) -> Nesting:
+    """`pairs` are of a parent and a child, each given by its code or its label."""
+    code_of = {label.strip(): str(code).strip() for label, code in zip(labels, codes, strict=True)}
+    label_of = {label: label for label in code_of} | {code: label for label, code in code_of.items()}
+    children: dict[str, list[str]] = {}
+    for pair in pairs:
+        # A level that the download omits keeps its code, and so still links the levels above and below it.
+        parent, child = (label_of.get(key, key) for key in (str(item).strip() for item in pair))
+        children.setdefault(parent, []).append(child)
+    return Nesting(code_of, children)
+
+
+def _json_stat(name: str, content: dict[str, Any], max_cells: int) -> Cube:
     """Parse JSON-stat 1 or 2. Version 1 wraps its data sets in an object, and keeps their ids among the dimensions."""
     data_sets = (
         [content]
@@ -66,41 +122,51 @@ def _json_stat(name: str, content: dict[str, Any], max_cells: int) -> pl.DataFra
     )
     if len(data_sets) != 1:
         raise ValueError(f"it holds {len(data_sets)} data sets")
-    data, dimensions = data_sets[0], []
+    data, dimensions, nestings = data_sets[0], [], {}
     for key in data.get("id") or data["dimension"]["id"]:
         dimension = data["dimension"][key]
         names, index = dimension["category"].get("label", {}), dimension["category"].get("index")
         codes = list(names) if index is None else index if isinstance(index, list) else sorted(index, key=index.get)
-        labels = [str(names.get(code, code)) for code in codes]
-        if len(set(labels)) < len(labels):
-            labels = [f"{code} {label}" for code, label in zip(codes, labels, strict=True)]
-        dimensions.append((str(dimension.get("label", key)), labels))
+        title = str(dimension.get("label", key))
+        labels = _distinct_labels([str(names.get(code, code)) for code in codes], codes)
+        pairs = [
+            (parent, child) for parent, inner in (dimension["category"].get("child") or {}).items() for child in inner
+        ]
+        dimensions.append((title, labels))
+        nestings[title.strip()] = _nesting(labels, codes, pairs)
     values, cells = data["value"], _checked_cell_count(name, dimensions, max_cells)
     values = [values.get(str(cell)) for cell in range(cells)] if isinstance(values, dict) else values
-    return _long_frame(dimensions, [None if value is None else str(value) for value in values])
+    return Cube(_long_frame(dimensions, [None if value is None else str(value) for value in values]), nestings)
 
 
-def _pc_axis(name: str, text: str, max_cells: int) -> pl.DataFrame:
+def _pc_axis(name: str, text: str, max_cells: int) -> Cube:
     """Parse a PC-Axis file, using the labels of its first language."""
     keywords, position = dict[tuple[str, str], list[str]](), 0
     while not (data := re.compile(r"\s*DATA\s*=").match(text, position)):
         if (statement := _STATEMENT.match(text, position)) is None:
             raise ValueError(f"line {text.count(chr(10), 0, position) + 2} is no keyword")
         # A long text is broken into quoted pieces with no comma between them.
-        items = re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", statement[4]))
+        value = re.sub(r'"\s*\n\s*"', "", statement[4])
+        if statement[1] == "HIERARCHIES":  # a pair is written "parent":"child", or "parent:child"
+            value = re.sub(r'"\s*:\s*"', ":", value)
         if not statement[2]:
-            keywords[statement[1], (statement[3] or "").strip('()"')] = items
+            variable = (statement[3] or "")[1:-1].strip().strip('"')
+            keywords[statement[1], variable] = re.findall(r'"([^"]*)"', value)
         position = statement.end()
     if any(keyword == "KEYS" for keyword, _ in keywords):
         raise ValueError("sparse files, which have KEYS, are not read")
-    dimensions = [
-        (title, keywords["VALUES", title])
-        for title in (*keywords.get(("STUB", ""), ()), *keywords.get(("HEADING", ""), ()))
-    ]
+    dimensions, nestings = [], {}
+    for title in (*keywords.get(("STUB", ""), ()), *keywords.get(("HEADING", ""), ())):
+        labels, codes = keywords["VALUES", title], keywords.get(("CODES", title), [])
+        labels, codes = (_distinct_labels(labels, codes), codes) if len(codes) == len(labels) else (labels, labels)
+        pairs = [item.partition(":")[::2] for item in keywords.get(("HIERARCHIES", title), ()) if ":" in item]
+        dimensions.append((title, labels))
+        nestings[title.strip()] = _nesting(labels, codes, pairs)
     _checked_cell_count(name, dimensions, max_cells)
     cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", text[data.end() :]) if cell]
     # In this format a dash is an exact zero, and dots hide a figure.
-    return _long_frame(dimensions, ["0" if cell == "-" else None if set(cell) == {"."} else cell for cell in cells])
+    values = ["0" if cell == "-" else None if set(cell) == {"."} else cell for cell in cells]
+    return Cube(_long_frame(dimensions, values), nestings)
 
 
 def _census_rows(content: list[list[Any]]) -> pl.DataFrame:

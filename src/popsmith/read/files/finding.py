@@ -161,8 +161,11 @@ class Files:
         with open_stream() as packed:
             return packed.read()
 
-    def decoded(self, name: str, data: bytes, encoding: str | None = None) -> str:
-        """Decode a file's bytes, detecting the encoding if none is given."""
+    def decoded(self, name: str, data: bytes, encoding: str | None = None, stated: str | None = None) -> str:
+        """Decode a file's bytes, detecting the encoding if none is given.
+
+        `stated` is the one that the file names. UTF-8 comes first, as an editor converts a file but not that name.
+        """
         encoding = encoding or next((known for mark, known in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
         if encoding is None and data[:2000].count(0) > len(data[:2000]) / 10:
             encoding = "utf-16-be" if data[:2000:2].count(0) > data[1:2000:2].count(0) else "utf-16-le"
@@ -173,18 +176,26 @@ class Files:
                 raise InputError(
                     f"{name}: it is not text in {encoding} ({error}). Save it as UTF-8, or set 'encoding'."
                 ) from None
-            encoding = _code_page(name, data)
-            text = data.decode(encoding)
-            self.notes.append(
-                f"{name} is not UTF-8 and was read as {encoding}, which gives {listed(_accented_words(text), 3)}. "
-                "If that looks wrong, set 'encoding'."
-            )
+            text = self._legacy_text(name, data, stated)
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
                 f"{name}: it is neither text, Excel nor Parquet, as line {line} holds a NUL. Save it as one of these."
             )
         return text.lstrip("\ufeff").rstrip("\x1a")
+
+    def _legacy_text(self, name: str, data: bytes, stated: str | None) -> str:
+        with suppress(UnicodeError, LookupError):
+            if stated:
+                # Files that claim Latin-1 often have the dashes and quotes that only its Windows superset has.
+                return data.decode("cp1252" if codecs.lookup(stated).name == "iso8859-1" else stated)
+        encoding = _code_page(name, data)
+        text = data.decode(encoding)
+        self.notes.append(
+            f"{name} is not UTF-8 and was read as {encoding}, which gives {listed(_accented_words(text), 3)}. "
+            "If that looks wrong, set 'encoding'."
+        )
+        return text
 
 
 def _without_documents(members: list[str]) -> list[str]:

@@ -10,7 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -19,7 +19,7 @@ import polars as pl
 
 from popsmith.model.columns import Coded, coded
 from popsmith.model.errors import InputError, suggest
-from popsmith.read.files.cubes import parse_cube
+from popsmith.read.files.cubes import Nesting, parse_cube, stated_encoding
 from popsmith.read.files.finding import Files, line_chunks, over_limit
 from popsmith.read.files.plain import NotPlainError, plain_columns
 from popsmith.read.files.workbooks import checked_workbook
@@ -40,7 +40,7 @@ class Grid:
     """A file's cells as coded columns of text, with each row's line number. A blank cell has code -1.
 
     `names` is set when the format stores column names, as Parquet does. In a `typed` grid, numbers were stored as
-    numbers, so a point in them is a decimal point.
+    numbers, so a point in them is a decimal point. `nestings` has, by column name, what a cube says about its labels.
     """
 
     name: str
@@ -48,6 +48,7 @@ class Grid:
     lines: np.ndarray
     names: list[str] | None = None
     typed: bool = False
+    nestings: dict[str, Nesting] = field(default_factory=dict)
 
     def row(self, index: int | np.integer) -> list[str]:
         return [labels[codes[index]] if codes[index] >= 0 else "" for codes, labels in self.columns]
@@ -118,10 +119,10 @@ def read_grid(file: Any, source: Source, files: Files, place: str, comments: boo
         return _from_parquet(name, data, files)
     if data[:4] in _WORKBOOK_SIGNATURES:
         return _from_workbook(name, data, source.sheet, files)
-    text = files.decoded(name, data, source.encoding)
+    text = files.decoded(name, data, source.encoding, stated_encoding(data))
     del data
     if (cube := parse_cube(name, text, files.limits.cells)) is not None:
-        return _from_frame(name, cube)
+        return replace(_from_frame(name, cube.frame), nestings=cube.nestings)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if comments and "#" in text:

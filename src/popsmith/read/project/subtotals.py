@@ -5,8 +5,11 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from popsmith.model.bands import parse_band
-from popsmith.model.errors import InputError, listed, plural
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError, figure, listed, plural
 from popsmith.read.spec import ProjectSpec
 from popsmith.read.tables.drafts import Draft
 from popsmith.read.tables.hierarchy import Totals, totals_among
@@ -14,6 +17,8 @@ from popsmith.read.words import is_total
 
 _SIGNIFICANCE_LEVEL = 1e-4
 """Zones form a hierarchy if the probability that all their sums agree by chance is no more than this."""
+
+_ROUNDING_SHARE = 0.01
 
 
 def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: bool, notes: list[str]) -> list[Draft]:
@@ -23,6 +28,7 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
     for draft in drafts:
         if draft.spec.sum is None and not draft.spec.shares:
             if draft.level and not zones_are_listed:
+                draft = _without_stated_parents(draft, draft.level, (), notes)
                 by_level.setdefault(draft.level, []).append((draft, _totals(draft, draft.level, (), True)))
             for name in draft.attributes:
                 attribute_spec, labels = spec.attributes.get(name), draft.entries.fields[name].labels
@@ -31,6 +37,10 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
                     skipped = [label for label in labels if label in renamed or is_total(label)]
                     # Sub-totals among numeric bands are handled separately.
                     skipped += labels if 2 * sum(bool(parse_band(label)) for label in labels) > len(labels) else ()
+                    # A parent that is renamed is still a parent, unless it becomes a total or a band.
+                    new = {**(attribute_spec.rename if attribute_spec else {}), **draft.spec.rename.get(name, {})}
+                    margins = [old for old in labels if is_total(text := new.get(old, old)) or parse_band(text)]
+                    draft = _without_stated_parents(draft, name, margins, notes)
                     subtotals = _totals(draft, name, skipped, False).named
                     notes += _left_out_notes(draft, name, subtotals)
                     draft = _without_labels(draft, name, subtotals)
@@ -41,6 +51,43 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
         _without_labels(draft, draft.level, total_zones.get(draft.level, ())) if draft.level else draft
         for draft in kept
     ]
+
+
+def _without_stated_parents(draft: Draft, field: str, skipped: Collection[str], notes: list[str]) -> Draft:
+    """Drops each label that the file says contains others, if any of these is still in the table."""
+    entries = draft.entries
+    if (nesting := entries.nestings.get(field)) is None or not nesting.children:
+        return draft
+    values = entries.fields[field]
+    sums = dict(zip(values.labels, np.bincount(values.codes, entries.counts), strict=True))
+    inner = {label: nesting.within(label) & sums.keys() for label in sums if label not in skipped}
+    parents = {label for label in inner if inner[label]}
+    for label in sorted(parents):
+        parts = sum(sums[part] for part in inner[label] - parents)
+        if abs(sums[label] - parts) > _ROUNDING_SHARE * sums[label]:
+            notes.append(
+                f"{entries.source}: {field} {label!r} counts {figure(sums[label])}, and was left out for its parts, "
+                f"which count {figure(parts)}. To keep it whole, list its parts under 'exclude'."
+            )
+    notes += _left_out_notes(draft, field, list(parents))
+    return _without_labels(draft, field, parents)
+
+
+def _totals_by_code(draft: Draft, field: str, skipped: Collection[str]) -> Totals | None:
+    """Finds totals by the codes that the file gives beside its labels. Returns None if these show none."""
+    entries, values = draft.entries, draft.entries.fields[field]
+    if field not in entries.nestings:
+        return None
+    label_of = {entries.nestings[field].codes.get(label, label): label for label in values.labels}
+    if len(label_of) < len(values.labels) or tuple(label_of) == values.labels:
+        return None
+    coded = replace(entries, fields=entries.fields | {field: Coded(values.codes, tuple(label_of))})
+    named, beside, p_values = totals_among(coded, field, [code for code in label_of if label_of[code] in skipped], True)
+    if not named:
+        return None
+    return Totals(
+        [label_of[c] for c in named], [label_of[c] for c in beside], {label_of[c]: p for c, p in p_values.items()}
+    )
 
 
 def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: list[str]) -> set[str]:
@@ -70,7 +117,17 @@ def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: li
 
 def _totals(draft: Draft, field: str, skipped: Collection[str], are_zones: bool) -> Totals:
     """Finds the totals among a field's labels, and refuses any that only its position and counts point to."""
-    totals = totals_among(draft.entries, field, skipped, are_zones)
+    by_code = _totals_by_code(draft, field, skipped)
+    # The evidence for zones is weighed later, over all tables.
+    if (
+        by_code
+        and not are_zones
+        and math.prod(by_code.probabilities.get(label, 1) for label in by_code.named) > _SIGNIFICANCE_LEVEL
+    ):
+        raise _double_count_error(
+            draft, field, by_code.named, "may be the sum of those whose codes begin with its own", False
+        )
+    totals = by_code or totals_among(draft.entries, field, skipped, are_zones)
     if totals.beside:
         sums = "is the sum of all the others" if len(totals.beside) == 1 else "are each the sum of others"
         raise _double_count_error(draft, field, totals.beside[::-1], f"{sums} beside it", are_zones)

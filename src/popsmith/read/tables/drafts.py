@@ -95,6 +95,8 @@ def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft
         if name in levels:
             values = entries.fields[name]
             entries.fields[name] = relabelled(values, (spec.rename[name].get(code, code) for code in values.labels))
+            if name in entries.nestings:
+                entries.nestings[name] = entries.nestings[name].renamed(spec.rename[name])
     _check_count_limit(spec, entries, files)
     return Draft(spec, place, entries, level, attributes)
 
@@ -116,7 +118,9 @@ def with_shared_names(drafts: list[Draft], preferred: list[str]) -> list[Draft]:
         new = {name: spelling[folded_name(name)] for name in draft.attributes}
         fields = {new.get(name, name): values for name, values in draft.entries.fields.items()}
         spec = draft.spec.model_copy(update={"rename": {new.get(k, k): v for k, v in draft.spec.rename.items()}})
-        shared.append(Draft(spec, draft.place, replace(draft.entries, fields=fields), draft.level, tuple(new.values())))
+        nestings = {new.get(name, name): nesting for name, nesting in draft.entries.nestings.items()}
+        entries = replace(draft.entries, fields=fields, nestings=nestings)
+        shared.append(Draft(spec, draft.place, entries, draft.level, tuple(new.values())))
     return shared
 
 

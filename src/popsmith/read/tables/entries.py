@@ -1,12 +1,13 @@
 """Reads a table of any layout as a flat list of entries, each with its labels, its count and its line in the file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, listed, suggest, with_nearest
+from popsmith.read.files.cubes import Nesting
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled, slice_if_contiguous
 from popsmith.read.spec import Layout, TableSpec
@@ -24,7 +25,8 @@ class Entries:
     """A table in long form, with one entry for each count.
 
     `fields` has a column for each level and attribute. `file_index` is the index in `files` of each entry's file.
-    `complete` says that the table lists everyone in its universe, so that an absent cell is zero.
+    `complete` says that the table lists everyone in its universe, so that an absent cell is zero. `nestings` has,
+    by field, what the file says about how its labels nest.
     """
 
     fields: dict[str, Coded]
@@ -33,6 +35,7 @@ class Entries:
     file_index: np.ndarray
     files: tuple[str, ...]
     complete: bool = True
+    nestings: dict[str, Nesting] = field(default_factory=dict)
 
     @property
     def source(self) -> str:
@@ -146,7 +149,9 @@ def _entries_of(
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     lines = _tiled(body.lines.astype(np.int32, copy=False), len(value_columns))[kept]
-    return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,))
+    titles = {name: sheet.title(column) for name, column in arrangement.labels.items()}
+    nestings = {name: body.nestings[title] for name, title in titles.items() if title in body.nestings}
+    return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,), nestings=nestings)
 
 
 def _with_zone_codes(body: Grid, labels: dict[str, int], known: Known, patterns: list[str]) -> Grid:
@@ -240,10 +245,15 @@ def _stacked(parts: list[Entries]) -> Entries:
                 f"{part.source} has the columns {sorted(part.fields)}, but {first.source} has {sorted(first.fields)}. "
                 "The files of one table need the same ones; name them with 'by'."
             )
+    nestings: dict[str, Nesting] = {}
+    for name, nesting in (item for part in parts for item in part.nestings.items()):
+        earlier = nestings.get(name, nesting)
+        nestings[name] = Nesting(earlier.codes | nesting.codes, earlier.children | nesting.children)
     return Entries(
         {name: end_to_end([part.fields[name] for part in parts]) for name in first.fields},
         np.concatenate([part.counts for part in parts]),
         np.concatenate([part.lines for part in parts]),
         np.concatenate([part.file_index + index for index, part in enumerate(parts)]),
         tuple(part.source for part in parts),
+        nestings=nestings,
     )

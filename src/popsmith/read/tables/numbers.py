@@ -20,8 +20,11 @@ _NUMBER_FORMATS = {
     ",": re.compile(r"[+-]?([1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?|([0-9]+(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?)"),
 }
 _TO_ASCII = str.maketrans("０１２３４５６７８９−．，", "0123456789-.,")
-_FLAGS = re.compile(r"((?<=[0-9:]) |(?<=[0-9]{4}))[bcdefnprsuz]{1,3}$")
-"""Eurostat follows a figure with letters for break, estimate, provisional and so on."""
+_FLAGS = re.compile(r"((?<=[0-9:]) |(?<=[0-9]{4}))([bcdefnprsuz]{1,3}|(?=[a-z])b?c?d?e?f?i?n?p?r?s?u?z?)$")
+"""Eurostat follows a figure with letters for break, estimate, provisional and so on.
+
+Longer runs must be in alphabetical order, as Eurostat's are, so that a label such as '4 beds' is not a figure.
+"""
 
 _MAX_ERRORS_SHOWN = 5
 
