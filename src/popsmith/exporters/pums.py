@@ -89,7 +89,9 @@ def person_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
 
 def household_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
     """Returns expressions over the households' columns, `hhsize`, and `first_sex` (the first member's sex)."""
-    adjusted = _number("HINCP") * _number("ADJINC") / 1e6 if "ADJINC" in columns.names else _number("HINCP")
+    # The Bureau's files give the factor in millionths, and its API as a decimal number.
+    scale = pl.when(_number("ADJINC") < 100).then(1.0).otherwise(1e6)
+    adjusted = _number("HINCP") * _number("ADJINC") / scale if "ADJINC" in columns.names else _number("HINCP")
     if "HINCP" in columns.names and "ADJINC" not in columns.names:
         columns.notes.append("The households have no column ADJINC, so income is HINCP as it was reported.")
     alone = pl.when(pl.col("first_sex") == 2).then(6).otherwise(4)

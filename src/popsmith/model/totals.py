@@ -43,8 +43,20 @@ def whole_tables(problem: Problem, unit: Unit) -> list[Table]:
 def implied_total(problem: Problem, unit: Unit) -> int | None:
     """Returns the median total of the tables that count every one of these units.
 
-    Tables with unknown cells are used only if there are no others.
+    Tables with unknown cells are used only if there are no others, and then with their published totals.
     """
     tables = whole_tables(problem, unit)
+    if not tables:  # a cell that is unknown in every zone leaves only the published total
+        totals = [table for table in problem.tables if table.total_of and not (table.dimensions or table.expressions)]
+        tables = [table for table in totals if table.fitted and table.counts == unit]
     known = [table for table in tables if not np.isnan(table.targets).any()]
-    return round(float(np.median([table.total for table in known or tables]))) if tables else None
+    return round(float(np.median([_best_total(problem, table) for table in known or tables]))) if tables else None
+
+
+def _best_total(problem: Problem, table: Table) -> float:
+    """Returns the sum of the table's known cells, raised in each area that hides some to what its totals there show."""
+    margins = [other for other in problem.tables if other.total_of == table.name]
+    if not margins or not (hidden := np.isnan(table.targets).any(axis=1)).any():
+        return table.total
+    sums = [np.nansum(other.targets[hidden], axis=1) for other in (table, *margins)]
+    return table.total + float((np.max(sums, axis=0) - sums[0]).sum())

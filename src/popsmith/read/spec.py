@@ -55,6 +55,7 @@ class Source(Section):
     header: Annotated[list[int], BeforeValidator(_as_list)] | None = None
     lines: Texts | None = None
     split: str | None = Field(default=None, min_length=1)
+    cut_at: str | None = Field(default=None, min_length=1)
 
 
 def _as_source(value: Any) -> Any:
@@ -86,6 +87,7 @@ class Layout(Source):
     rename: dict[str, dict[str, Text]] = {}
     unknown: Texts = []
     zero: Texts = []
+    multiplier: Annotated[float, Field(gt=0, allow_inf_nan=False)] | str = 1.0
 
 
 class TableSpec(Layout):
@@ -100,6 +102,7 @@ class TableSpec(Layout):
     shares: bool = False
     scaled: bool = False
     rounding: int = Field(default=0, ge=0)
+    absent: Literal["zero", "unknown"] = "zero"
 
 
 class Distribution(Layout):
@@ -113,6 +116,7 @@ class GeographySpec(Section):
     crosswalk: File | None = None
     columns: dict[str, Template] = {}
     zones_from_tables: bool = False
+    recoded: Texts = []
     geojson: str | None = None
     geojson_key: str | None = None
 
@@ -220,6 +224,8 @@ class SampleSpec(Section):
     outside_weight: str | None = None
     keep: Texts | None = None
     drop: Texts = []
+    missing: dict[str, Texts] = {}
+    household_columns: Texts = []
     keep_empty: bool = False
     min_weight: Annotated[float, Field(ge=0)] | str | None = None
     max_weight: Annotated[float, Field(gt=0)] | str | None = None

@@ -108,6 +108,19 @@ def _trimmed(values: Coded) -> Coded:
 
 def read_grid(file: Any, source: Source, files: Files, place: str, comments: bool = False) -> Grid:
     """Read `file`, which is a file name or a data frame. `place` names the key that gave it, for messages."""
+    grid = _whole_grid(file, source, files, place, comments)
+    return with_cells_cut(grid, source.cut_at) if source.cut_at else grid
+
+
+def with_cells_cut(grid: Grid, mark: str) -> Grid:
+    """Keep only what comes before `mark` in each cell and column name, as the code does in 'LU: Luxembourg'."""
+    columns = [
+        relabelled(values, (label.partition(mark)[0].strip() for label in values.labels)) for values in grid.columns
+    ]
+    return replace(grid, columns=columns, names=grid.names and [name.partition(mark)[0].strip() for name in grid.names])
+
+
+def _whole_grid(file: Any, source: Source, files: Files, place: str, comments: bool) -> Grid:
     if not isinstance(file, str | os.PathLike):
         return _from_frame(place, as_polars(file, place))
     name = os.fspath(file)

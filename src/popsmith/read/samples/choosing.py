@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.columns import labelled
-from popsmith.model.errors import InputError, listed, plural
+from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.geography import Geography
 from popsmith.model.table import UNITS, Unit
 from popsmith.read.files.finding import Files
+from popsmith.read.files.grid import relabelled
 from popsmith.read.samples.derived import with_derived_columns
 from popsmith.read.samples.one_file import with_households
 from popsmith.read.spec import ProjectSpec, SampleSpec
@@ -40,6 +41,7 @@ def read_sample_files(
     for unit_records in records.values():
         if not len(unit_records):
             raise InputError(f"{unit_records.grid.name}: the sample has no rows. Give it some, or remove [sample].")
+    records = _with_blanks(spec.missing, records, place)
     records = with_derived_columns(spec, records, place, project.limits.expression_depth)
     if list(records) == ["persons"] and spec.linked is not False and not spec.links:
         return with_households(project, records["persons"], household_names, files.notes)
@@ -51,6 +53,22 @@ def _without_columns(unit_records: Records, patterns: list[str]) -> Records:
         name: column for name, column in unit_records.columns.items() if not any(fnmatchcase(name, p) for p in patterns)
     }
     return replace(unit_records, columns=kept)
+
+
+def _with_blanks(missing: dict[str, list[str]], records: dict[Unit, Records], place: str) -> dict[Unit, Records]:
+    """Blanks the codes that stand for a missing value, in each file that has their column."""
+    present = [name for unit_records in records.values() for name in unit_records.columns]
+    for name in (name for name in missing if name not in present):
+        raise InputError(f"{place}: sample.missing names {name!r}, which the sample lacks. {suggest(name, present)}")
+    blanked = {}
+    for unit, unit_records in records.items():
+        columns = {
+            name: relabelled(values, (None if label in missing[name] else label for label in values.labels))
+            for name, values in unit_records.columns.items()
+            if name in missing
+        }
+        blanked[unit] = replace(unit_records, columns=unit_records.columns | columns)
+    return blanked
 
 
 def _ids(unit_records: Records, key: str) -> pl.Series:

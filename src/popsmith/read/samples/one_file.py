@@ -31,7 +31,10 @@ def with_households(
     tested = {
         name for text in tests for name in parse_expression(text, "sample", project.limits.expression_depth).columns
     }
+    for name in spec.household_columns:
+        persons.column(name)  # raises an error if the column is missing
     household_columns = {
+        *spec.household_columns,
         *household_names,
         *tested,
         SIZE,

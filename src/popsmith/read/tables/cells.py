@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from popsmith.fitting.groups import summed_columns
 from popsmith.model.bands import Band
 from popsmith.model.columns import Coded
-from popsmith.model.errors import InputError, figure
+from popsmith.model.errors import InputError, figure, plural
 from popsmith.model.table import Dimension, Table
 from popsmith.read.files.finding import Files, over_limit
 from popsmith.read.files.grid import slice_if_contiguous
@@ -24,6 +25,7 @@ _MIN_ROUNDING, _RELATIVE_TOLERANCE = 5, 0.01
 """A total may differ from the sum of its cells by this much for each of them and for itself, plus this share."""
 
 _ENTRIES_AT_ONCE = 1 << 16
+_CELLS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -77,10 +79,12 @@ def tables_from_entries(
     areas: np.ndarray,
     vocabulary: Vocabulary,
     files: Files,
+    unknown_in: Callable[[int], str] | None = None,
 ) -> list[Table]:
     """Sum the entries into a table. Return it, followed by the published totals that add information to it.
 
     `empty_table` has the table's settings and its number of areas. `labels` are the entries' labels after renaming.
+    `unknown_in` is given if a cell with no entry is unknown rather than zero. It names an area, for the note.
     """
     axes = [_axis(name, labels[name], entries, vocabulary) for name in sorted(labels)]
     tables: list[Table] = []
@@ -114,10 +118,25 @@ def tables_from_entries(
     table, *totals = tables
     if not entries.complete:
         table.targets[:, ~is_listed.any(axis=0)] = np.nan
+    if unknown_in:
+        table.targets[~is_listed] = np.nan
+        files.notes += _absent_cell_notes(table, is_listed, entries, unknown_in)
     totals = [
         fitted for total in totals if (fitted := _total_to_fit(table, is_listed, total, entries.source, files.notes))
     ]
     return [replace(table, complete=all_targets.shape[1] > table.size, targets=all_targets), *totals]
+
+
+def _absent_cell_notes(
+    table: Table, is_listed: np.ndarray, entries: Entries, name_area: Callable[[int], str]
+) -> list[str]:
+    """Name the first cells that have no row. An area with no rows at all has a note of its own."""
+    absent = ~is_listed & is_listed.any(axis=1, keepdims=True) & (entries.complete | is_listed.any(axis=0))
+    if not absent.any():
+        return []
+    first = [f"{name_area(area)}, {table.cell_names[cell]}" for area, cell in np.argwhere(absent)[:_CELLS_NAMED]]
+    cells = "; ".join(first) + "; ..." * int(absent.sum() > len(first))
+    return [f"{entries.source} has no row for {plural(absent.sum(), 'cell')} ({cells}): read as unknown."]
 
 
 def _summed(

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -170,7 +171,7 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
     codes = geography.codes_of(level)
     if len(absent := np.flatnonzero(np.bincount(without_consecutive_repeats(areas), minlength=len(codes)) == 0)):
         files.notes.append(
-            f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as zero."
+            f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as {spec.absent}."
         )
     refuse_repeats(entries, areas, [name for name in entries.fields if name not in geography.levels])
     empty_table = Table(
@@ -183,8 +184,9 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         cost=MissCost(spec.weight, spec.exact, spec.rounding),
         fitted=not spec.validation,
     )
+    unknown_in = partial(geography.name, level) if spec.absent == "unknown" else None
     if CONDITION not in entries.fields:
-        return tables_from_entries(empty_table, entries, draft.labels(vocabulary), areas, vocabulary, files)
+        return tables_from_entries(empty_table, entries, draft.labels(vocabulary), areas, vocabulary, files, unknown_in)
     # Cells given by expressions may overlap, so each is a table of its own.
     meanings = {key: str(text) for given in (spec.columns or {}, *spec.rows.values()) for key, text in given.items()}
     tables = []
@@ -194,7 +196,7 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         column_table = replace(empty_table, name=f"{name}: {column}", where=parsed(text, f"columns.{column}"))
         part = replace(draft, entries=entries.take(rows))
         tables += tables_from_entries(
-            column_table, part.entries, part.labels(vocabulary), areas[rows], vocabulary, files
+            column_table, part.entries, part.labels(vocabulary), areas[rows], vocabulary, files, unknown_in
         )
     return tables
 

@@ -13,6 +13,7 @@ from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled, slice_
 from popsmith.read.spec import Layout, TableSpec
 from popsmith.read.tables.codes import matching_codes
 from popsmith.read.tables.layout import Known, arrange, expected_name_test
+from popsmith.read.tables.multipliers import multiplied, multiplier_columns, row_multipliers
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.patterns import Patterns
 from popsmith.read.tables.rows import filled_down, without_notes
@@ -63,6 +64,8 @@ def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entr
         raise InputError(f"{place}: the key 'file' is missing. Add it.")
     columns = Patterns(layout.columns, f"{place}.columns") if layout.columns is not None else None
     rows = {column: Patterns(meanings, f"{place}.rows") for column, meanings in layout.rows.items()}
+    if unit_columns := multiplier_columns(layout.multiplier, f"{place}.multiplier"):
+        layout = layout.model_copy(update={"ignore": [*layout.ignore, *unit_columns]})
     parts, titles = [], []
     for name in names:
         grid = read_grid(name, layout, files, place)
@@ -147,10 +150,14 @@ def _entries_of(
         used = np.flatnonzero(wanted_rows.reshape(len(value_columns), -1).any(axis=1))
         _refuse_shares(sheet, [value_columns[index] for index in used], arrangement.values, cells, place)
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
+    if isinstance(layout.multiplier, str):
+        counts = multiplied(counts, _tiled(row_multipliers(layout.multiplier, sheet, body), len(value_columns))[kept])
+    elif layout.multiplier != 1:
+        counts = multiplied(counts, layout.multiplier)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     lines = _tiled(body.lines.astype(np.int32, copy=False), len(value_columns))[kept]
-    titles = {name: sheet.title(column) for name, column in arrangement.labels.items()}
-    nestings = {name: body.nestings[title] for name, title in titles.items() if title in body.nestings}
+    title_of = {name: sheet.title(column) for name, column in arrangement.labels.items()}
+    nestings = {name: body.nestings[title] for name, title in title_of.items() if title in body.nestings}
     return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,), nestings=nestings)
 
 

@@ -73,10 +73,16 @@ def read_crosswalk(
     records = records.take(np.flatnonzero(wanted_rows(records, spec.crosswalk)))
     if not len(records):
         raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {smallest}.")
-    columns = {level: records.code(template) for level, template in templates.items()}
+    from_zone = {
+        level: template
+        for level, template in templates.items()
+        if tables is not None and level != smallest and set(columns_in(template)) == {smallest} - records.columns.keys()
+    }
+    columns = {level: records.code(template) for level, template in templates.items() if level not in from_zone}
     if tables is not None:
         largest = _table_with_most_zones([smallest], tables, records.grid.name, notes=[])
-        columns = _for_zones_of(largest, smallest, columns, records.grid.name)
+        columns = _for_zones_of(largest, smallest, columns, records.grid.name, spec.recoded)
+        columns |= {level: codes_from_template(template, columns.__getitem__) for level, template in from_zone.items()}
     levels = [level for level in spec.levels if level != sample_area or level == smallest]
     if sample_area in levels or sample_area is None:
         return nested(levels, columns, records.grid.name)
@@ -92,13 +98,18 @@ def read_crosswalk(
     return replace(geography, codes=geography.codes | {sample_area: areas.codes[sample_area]}, parents=parents)
 
 
-def _for_zones_of(entries: Entries, level: str, columns: dict[str, Coded], source: str) -> dict[str, Coded]:
+def _for_zones_of(
+    entries: Entries, level: str, columns: dict[str, Coded], source: str, recoded: list[str]
+) -> dict[str, Coded]:
     """Return the crosswalk's rows for each zone of `entries`: those with its code, or else its longest prefix."""
     zones, codes = entries.fields[level].labels, columns[level]
     order = np.argsort(codes.codes, kind="stable")
     rows_of = dict(zip(codes.labels, np.split(order, np.cumsum(np.bincount(codes.codes))[:-1]), strict=True))
     lengths = sorted(set(map(len, codes.labels)), reverse=True)
     found = [next((rows_of[zone[:end]] for end in lengths if zone[:end] in rows_of), order[:0]) for zone in zones]
+    for pattern in recoded:
+        for index, rows in _recoded_rows(entries, level, columns, pattern, source).items():
+            found[index] = found[index] if len(found[index]) else rows
     if unmatched := [zone for zone, rows in zip(zones, found, strict=True) if not len(rows)]:
         raise InputError(
             f"{entries.place_of(level, unmatched[0])}: {level} {listed(unmatched, 3)} is not in {source}, whose "
@@ -108,6 +119,37 @@ def _for_zones_of(entries: Entries, level: str, columns: dict[str, Coded], sourc
     return {name: in_use(Coded(values.codes[rows], values.labels)) for name, values in columns.items()} | {
         level: Coded(zone, zones)
     }
+
+
+def _recoded_rows(
+    entries: Entries, level: str, columns: dict[str, Coded], pattern: str, source: str
+) -> dict[int, np.ndarray]:
+    """Return the crosswalk's row for each zone that begins like `pattern`, whatever stands in place of its '?'."""
+
+    def masked(code: str) -> str | None:
+        begins_alike = len(code) >= len(pattern) and all(p in ("?", c) for p, c in zip(pattern, code, strict=False))
+        return pattern + code[len(pattern) :] if begins_alike else None
+
+    codes, zones = columns[level], entries.fields[level]
+    rows_of: dict[str, list[int]] = {}
+    for row, code in enumerate(codes.codes):
+        if key := masked(codes.labels[code]):
+            rows_of.setdefault(key, []).append(row)
+    lengths, exact = sorted(set(map(len, rows_of)), reverse=True), set(codes.labels)
+    sizes, found = np.bincount(zones.codes, entries.counts, len(zones.labels)), {}
+    for index, zone in enumerate(zones.labels):
+        if (key := masked(zone)) is None or any(zone[:end] in exact for end in lengths):
+            continue
+        rows = next((rows_of[key[:end]] for end in lengths if key[:end] in rows_of), [])
+        areas = {tuple(values.codes[row] for name, values in columns.items() if name != level) for row in rows}
+        # Codes for open water recur from county to county. Nobody lives there, so any of their areas will do.
+        if len(areas) > 1 and sizes[index] != 0:
+            raise InputError(
+                f"{entries.place_of(level, zone)}: {level} {zone!r} could be any of "
+                f"{listed(sorted(codes.labels[codes.codes[row]] for row in rows))} in {source}. Give it a row there."
+            )
+        found[index] = np.array(sorted(rows, key=lambda row: codes.labels[codes.codes[row]])[:1], np.int64)
+    return found
 
 
 def from_tables(
