@@ -72,6 +72,12 @@ def test_codes_that_only_look_nested_are_zones(tmp_path):
     assert (found.zones, found.persons) == (6, 2385)
 
 
+def test_round_counts_in_the_same_proportions_still_show_the_hierarchy(tmp_path):
+    counts = [count for total in (50, 160, 20, 30, 50, 110) for count in (total, total)]
+    _, found = read(tmp_path, pc_axis(counts=counts, more=f'CODES("zone")={quoted(CODES)};'))
+    assert (found.zones, found.persons) == (4, 420)
+
+
 def test_a_town_may_have_the_name_of_its_region(tmp_path):
     problem, _ = read(tmp_path, pc_axis(["Ash", *NAMES[1:]], more=f'CODES("zone")={quoted(CODES)};'))
     assert problem.geography.zones == ("11 Ash", "12 Elm", "21 Bay", "22 Cove")

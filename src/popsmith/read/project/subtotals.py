@@ -12,7 +12,7 @@ from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, figure, listed, plural
 from popsmith.read.spec import ProjectSpec
 from popsmith.read.tables.drafts import Draft
-from popsmith.read.tables.hierarchy import Totals, totals_among
+from popsmith.read.tables.hierarchy import ANY_AGREEMENT, MAX_P_BY_NAME, Totals, totals_among
 from popsmith.read.words import is_total
 
 _SIGNIFICANCE_LEVEL = 1e-4
@@ -27,9 +27,9 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
     kept = []
     for draft in drafts:
         if draft.spec.sum is None and not draft.spec.shares:
-            if draft.level and not zones_are_listed:
-                draft = _without_stated_parents(draft, draft.level, (), notes)
-                by_level.setdefault(draft.level, []).append((draft, _totals(draft, draft.level, (), True)))
+            if (level := draft.level) and not zones_are_listed:
+                draft = _without_stated_parents(draft, level, (), notes)
+                by_level.setdefault(level, []).append((draft, _totals(draft, level, (), True)))
             for name in draft.attributes:
                 attribute_spec, labels = spec.attributes.get(name), draft.entries.fields[name].labels
                 if not (attribute_spec and attribute_spec.labels):
@@ -54,10 +54,14 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
 
 
 def _without_stated_parents(draft: Draft, field: str, skipped: Collection[str], notes: list[str]) -> Draft:
-    """Drops each label that the file says contains others, if any of these is still in the table."""
+    """Drops each label that contains others of the table, by the file's own hierarchy or else by its codes."""
     entries = draft.entries
-    if (nesting := entries.nestings.get(field)) is None or not nesting.children:
+    if (nesting := entries.nestings.get(field)) is None:
         return draft
+    if not nesting.children:
+        named = _parents_by_code(draft, field, skipped)
+        notes += _left_out_notes(draft, field, named)
+        return _without_labels(draft, field, named)
     values = entries.fields[field]
     sums = dict(zip(values.labels, np.bincount(values.codes, entries.counts), strict=True))
     inner = {label: nesting.within(label) & sums.keys() for label in sums if label not in skipped}
@@ -73,21 +77,26 @@ def _without_stated_parents(draft: Draft, field: str, skipped: Collection[str], 
     return _without_labels(draft, field, parents)
 
 
-def _totals_by_code(draft: Draft, field: str, skipped: Collection[str]) -> Totals | None:
-    """Finds totals by the codes that the file gives beside its labels. Returns None if these show none."""
+def _parents_by_code(draft: Draft, field: str, skipped: Collection[str]) -> list[str]:
+    """Returns the labels that are the sum of those whose codes begin with their own. Refuses a doubtful case."""
     entries, values = draft.entries, draft.entries.fields[field]
-    if field not in entries.nestings:
-        return None
     label_of = {entries.nestings[field].codes.get(label, label): label for label in values.labels}
     if len(label_of) < len(values.labels) or tuple(label_of) == values.labels:
-        return None
+        return []
     coded = replace(entries, fields=entries.fields | {field: Coded(values.codes, tuple(label_of))})
-    named, beside, p_values = totals_among(coded, field, [code for code in label_of if label_of[code] in skipped], True)
-    if not named:
-        return None
-    return Totals(
-        [label_of[c] for c in named], [label_of[c] for c in beside], {label_of[c]: p for c, p in p_values.items()}
+    skipped_codes = [code for code, label in label_of.items() if label in skipped]
+    codes, _, p_values = totals_among(coded, field, skipped_codes, True, ANY_AGREEMENT)
+    parents, agreeing = [label_of[code] for code in codes], p_values.keys() & set(codes)
+    # Among many codes that could be totals, some will add up by chance alone.
+    log_chance = math.log(math.comb(len(p_values), len(agreeing))) + sum(
+        math.log(p_values[c] + 1e-300) for c in agreeing
     )
+    if log_chance <= math.log(MAX_P_BY_NAME if len(agreeing) == len(p_values) else _SIGNIFICANCE_LEVEL):
+        return parents
+    if 2 * len(agreeing) > len(p_values):
+        finding = "may be the sum of those whose codes begin with its own"
+        raise _double_count_error(draft, field, parents, finding, field == draft.level)
+    return []
 
 
 def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: list[str]) -> set[str]:
@@ -117,17 +126,7 @@ def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: li
 
 def _totals(draft: Draft, field: str, skipped: Collection[str], are_zones: bool) -> Totals:
     """Finds the totals among a field's labels, and refuses any that only its position and counts point to."""
-    by_code = _totals_by_code(draft, field, skipped)
-    # The evidence for zones is weighed later, over all tables.
-    if (
-        by_code
-        and not are_zones
-        and math.prod(by_code.probabilities.get(label, 1) for label in by_code.named) > _SIGNIFICANCE_LEVEL
-    ):
-        raise _double_count_error(
-            draft, field, by_code.named, "may be the sum of those whose codes begin with its own", False
-        )
-    totals = by_code or totals_among(draft.entries, field, skipped, are_zones)
+    totals = totals_among(draft.entries, field, skipped, are_zones)
     if totals.beside:
         sums = "is the sum of all the others" if len(totals.beside) == 1 else "are each the sum of others"
         raise _double_count_error(draft, field, totals.beside[::-1], f"{sums} beside it", are_zones)

@@ -18,8 +18,11 @@ number of terms, but never by a greater share of the total than the second.
 _MIN_AGREEING_SHARE = 0.9
 """The share of a total's counts that must be in cells where it agrees with the sum of its parts."""
 
-_MAX_P_BY_NAME, _MAX_P_BY_POSITION = 0.03, 1e-6
+MAX_P_BY_NAME, _MAX_P_BY_POSITION = 0.03, 1e-6
 """The largest p-values accepted for a total that its name suggests, and for one that only its position suggests."""
+
+ANY_AGREEMENT = 1 - 1e-9
+"""As a largest p-value, this accepts every total that its parts add up to."""
 
 _MAX_P_FURTHER_TOTALS = 1e-3
 """The largest p-value accepted for further totals by position, once a table is shown to have one."""
@@ -43,8 +46,13 @@ class Totals(NamedTuple):
     probabilities: dict[str, float]
 
 
-def totals_among(entries: Entries, field: str, skipped: Collection[str], are_codes: bool) -> Totals:
-    """Find the totals among the labels of `field`, ignoring those in `skipped`. `are_codes` is true for zones."""
+def totals_among(
+    entries: Entries, field: str, skipped: Collection[str], are_codes: bool, max_p_value: float = MAX_P_BY_NAME
+) -> Totals:
+    """Find the totals among the labels of `field`, ignoring those in `skipped`. `are_codes` is true for zones.
+
+    `max_p_value` is the weakest evidence on which a code is taken for the sum of those that it begins.
+    """
     values = entries.fields[field]
     if len(values.labels) - len(skipped) < 2 or len(values.labels) < 3:
         return Totals([], [], {})
@@ -59,7 +67,7 @@ def totals_among(entries: Entries, field: str, skipped: Collection[str], are_cod
     # A row of nothing but blanks is a place that no longer exists.
     sums = np.nansum(counts, axis=1)
     used = [index for index, label in enumerate(values.labels) if label not in skipped and sums[index] > 0]
-    named, p_values = _named_totals({values.labels[index]: counts[index] for index in used}, are_codes)
+    named, p_values = _named_totals({values.labels[index]: counts[index] for index in used}, are_codes, max_p_value)
     first = np.unique(codes, return_index=True)[1]
     rest = (
         [index for index in sorted(used, key=first.__getitem__) if values.labels[index] not in set(named)]
@@ -103,7 +111,9 @@ def _agreement_p_value(total: np.ndarray, parts: np.ndarray) -> float:
     return float(p_values.min() if same_proportion.all() else p_values.prod())
 
 
-def _named_totals(rows: dict[str, np.ndarray], are_codes: bool) -> tuple[list[str], dict[str, float]]:
+def _named_totals(
+    rows: dict[str, np.ndarray], are_codes: bool, max_p_value: float
+) -> tuple[list[str], dict[str, float]]:
     """Return the labels that are the sum of those beginning with their stem, and the p-values for `Totals`.
 
     A zone code's stem is the code without its trailing zeros. A label's stem is the label without a trailing colon.
@@ -120,7 +130,7 @@ def _named_totals(rows: dict[str, np.ndarray], are_codes: bool) -> tuple[list[st
             p_value = _agreement_p_value(rows[label], np.array([rows[other] for other in parts])) if parts else 1.0
             if len(parts) > 1 and not np.isnan(rows[label] + sum(rows[other] for other in parts)).all():
                 p_values[label] = min(p_value, p_values.get(label, 1.0))
-            if p_value <= (_MAX_P_BY_NAME if are_codes else 1 - 1e-9):
+            if p_value <= (max_p_value if are_codes else ANY_AGREEMENT):
                 totals.add(label)
                 found.append(label)
                 has_hierarchy |= len(parts) > 1
