@@ -54,9 +54,12 @@ def implied_total(problem: Problem, unit: Unit) -> int | None:
 
 
 def _best_total(problem: Problem, table: Table) -> float:
-    """Returns the sum of the table's known cells, raised in each area that hides some to what its totals there show."""
+    """Returns the sum of the table's known cells, but in each area that hides some, what its totals there show."""
     margins = [other for other in problem.tables if other.total_of == table.name]
     if not margins or not (hidden := np.isnan(table.targets).any(axis=1)).any():
         return table.total
     sums = [np.nansum(other.targets[hidden], axis=1) for other in (table, *margins)]
-    return table.total + float((np.max(sums, axis=0) - sums[0]).sum())
+    best = np.max(sums, axis=0)
+    for grand_total in (other.targets[hidden, 0] for other in margins if not other.dimensions):
+        best = np.where(np.isnan(grand_total), best, grand_total)
+    return table.total + float((best - sums[0]).sum())
