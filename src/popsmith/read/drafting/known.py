@@ -10,13 +10,16 @@ from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.model.totals import implied_total
+from popsmith.read.countries import country_named
+from popsmith.read.drafting.country import choice_of_country, keep_to_country, of_country
 from popsmith.read.drafting.household_rules import TYPE, households_section
-from popsmith.read.drafting.levels import Levels, choice_of_country, levels_of
+from popsmith.read.drafting.levels import Levels, levels_of
 from popsmith.read.drafting.microdata import SampleFiles, add_sample
-from popsmith.read.drafting.universes import resolve_universes
+from popsmith.read.drafting.universes import resolve_universes, widen_untestable_universes
 from popsmith.read.drafting.writing import Draft, entries_of, section_lines, toml_of
 from popsmith.read.files.finding import Files
 from popsmith.read.offices.download import DraftedTable
+from popsmith.read.offices.hidden import add_total_if_needed
 from popsmith.read.offices.recipes import other_topics
 from popsmith.read.project.resolving import resolve
 
@@ -34,18 +37,29 @@ class OfficeTable:
     drafted: DraftedTable
 
 
-def known_project(all_tables: list[OfficeTable], samples: SampleFiles, files: Files) -> Draft:
+def known_project(
+    all_tables: list[OfficeTable], samples: SampleFiles, files: Files, country: str | None = None
+) -> Draft:
+    """`country` is the ISO 3166-1 alpha-3 code of the one to take from files whose zone codes name countries."""
     all_tables = _with_parts_joined(all_tables)
+    prefixes = _take_country(_with_counts(all_tables), country) if country else []
     topics = {
         table.paths[0].name: other_topics([other.drafted for other in all_tables if other.paths == table.paths])
         for table in all_tables
     }
     levels = levels_of([table.drafted for table in _with_counts(all_tables)])
+    for drafted, prefix in prefixes:
+        keep_to_country(drafted, prefix)
+    _settle_tables_of_household_members(_with_counts(all_tables))
     if any(table.drafted.total is not None for table in all_tables):
+        counted = [table.drafted for table in _with_counts(all_tables)]
+        widen_untestable_universes(counted, _household_attributes(counted, samples))
         resolve_universes([table.drafted for table in all_tables], _known_totals(all_tables, levels, files))
     notes = [f"{table.paths[0].name}: {note}" for table in all_tables for note in table.drafted.notes]
     if not (tables := _with_counts(all_tables)):
         raise InputError(*notes, "A draft needs a table of persons or households. Give one.")
+    for table in tables:
+        add_total_if_needed(table.drafted)
     lines = _lines(tables, levels, samples, files, notes)
     for name, rest in ((name, rest) for name, rest in topics.items() if rest):
         notes.append(f"{name}: {listed(rest, 3)} were not drafted. The draft's last lines list these topics.")
@@ -55,6 +69,40 @@ def known_project(all_tables: list[OfficeTable], samples: SampleFiles, files: Fi
         f"{table.paths[0].name}: {question}" for table in tables if (question := choice_of_country(table.drafted))
     ]
     return Draft("\n".join([*lines, ""]), list(dict.fromkeys(notes)), questions)
+
+
+def _take_country(tables: list[OfficeTable], code: str) -> list[tuple[DraftedTable, str]]:
+    """Drafts each table again for one country. Returns those that were narrowed, with the start of its zone codes."""
+    country, narrowed = country_named(code), []
+    for table in tables:
+        table.drafted, prefix = of_country(table.drafted, country)
+        narrowed += [(table.drafted, prefix)] if prefix and table.drafted.keys else []
+    return narrowed
+
+
+def _settle_tables_of_household_members(tables: list[OfficeTable]) -> None:
+    """Lets a table of those who live in households count everyone, if no other table has persons outside them."""
+    of_persons = [table.drafted for table in tables if table.drafted.keys["counts"] == "persons"]
+    if all(table.keys.get("where") == IN_HOUSEHOLD for table in of_persons):
+        for table in of_persons:
+            del table.keys["where"], table.sections["residents"]
+            table.notes.append("it counts those who live in households, so nobody else is made.")
+
+
+def _household_attributes(tables: list[DraftedTable], samples: SampleFiles) -> set[str]:
+    """Returns the attributes that a `where` on households can test: those of the tables, and of the sample or types."""
+    names: set[str] = set()
+    for table in tables:
+        for cells in (table.keys.get("columns"), *table.keys.get("rows", {}).values()):
+            if isinstance(cells, dict):
+                names |= {name for labels in cells.values() if isinstance(labels, dict) for name in labels}
+    if samples.spec and samples.spec.keys["weight"] in samples.columns:
+        return names | {name for name, choices in samples.spec.columns.items() if samples.first_usable(choices)}
+    compositions = [composition for table in tables for composition in table.download.office.compositions]
+    return names | {
+        TYPE,
+        *(name for each in compositions for kind in each.types for name in kind.get("attributes", ())),
+    }
 
 
 def _with_counts(tables: list[OfficeTable]) -> list[OfficeTable]:
@@ -105,7 +153,7 @@ def _lines(
             labels[name] = tuple(dict.fromkeys(renamed.get(label, label) for label in values.labels))
     used = labels.keys() - {*levels.names, ""}
     counts_persons = any(table.drafted.keys["counts"] == "persons" for table in tables)
-    tested = {name for table in tables for name in _names_in(table.drafted.keys.get("where"))}
+    tested = {name for table in tables for name in _names_in(table.drafted.keys.get("where"))} - {IN_HOUSEHOLD}
     if add_sample(samples, sections, used | tested, counts_persons, levels, notes):
         sections.pop("persons", None)
         # Table weights stop surplus persons from forming extra households, which sample-based methods never do.
@@ -113,6 +161,8 @@ def _lines(
             table.drafted.keys.pop("weight", None)
     else:
         _add_rules(tables, sections, labels, used, notes)
+        types = sections.get("households", {}).get("types", ())
+        used |= {IN_HOUSEHOLD, *(name for household_type in types for name in household_type.get("attributes", ()))}
     lines, names = [*_HEADING], list[str]()
     lines += ["", *section_lines("[geography]", geography)] if (geography := sections.pop("geography")) else []
     for table in tables:
@@ -121,8 +171,9 @@ def _lines(
         keys = {"name": name, "file": table.written_paths if len(table.written_paths) > 1 else table.written_paths[0]}
         keys |= table.drafted.keys
         if "sample" not in sections and not _names_in(keys.get("where")) <= used:
+            lacking = " and ".join(sorted(_names_in(keys["where"]) - used))
             notes.append(
-                f"{table.paths[0].name}: it counts only those for whom {keys.pop('where')}. Add a table by age."
+                f"{table.paths[0].name}: it counts only those for whom {keys.pop('where')}. Add a table by {lacking}."
             )
         lines += ["", f"# {table.drafted.download.office.name}", *section_lines("[[tables]]", keys)]
     for name, section in sections.items():
@@ -149,7 +200,7 @@ def _add_rules(
     if not tables:
         return
     office = next((table for table in tables if TYPE in table.drafted.keys["by"]), tables[0]).drafted.download.office
-    types = labels.get(TYPE) or sections.get("types", ())
+    types = list(dict.fromkeys([*labels.get(TYPE, ()), *sections.get("types", ())]))
     residents = sections.get("residents") or {table.drafted.keys["counts"] for table in tables} >= {
         "persons",
         "households",

@@ -8,21 +8,22 @@ from popsmith.model.errors import plural
 from popsmith.read.offices.download import DraftedTable
 from popsmith.read.offices.spec import match
 
-_MAX_COUNTRIES = 5
-"""A download with more countries than this is taken to be the office's whole table, not the user's selection."""
-
 
 @dataclass(frozen=True)
 class Levels:
-    """The levels, largest first. `office_names` are what the office calls them, and `prefix` begins each zone code."""
+    """The levels, largest first. `office_names` are what the office calls them, and `prefix` begins each zone code.
+
+    `zones` are the codes of the smallest level, without any prefix.
+    """
 
     names: list[str]
     office_names: list[str | None]
     prefix: str
     geography: dict[str, Any]
+    zones: frozenset[str] = frozenset()
 
 
-def _codes(table: DraftedTable) -> list[str]:
+def codes_of(table: DraftedTable) -> list[str]:
     zone = table.download.zone
     left_out = set(table.keys.get("exclude", {}).get(zone, ()))
     return [code for code in table.download.labels(zone) if code not in left_out] if zone else []
@@ -38,7 +39,7 @@ def _code_format(table: DraftedTable, code: str) -> tuple[str, int]:
 
 def _finest_format(table: DraftedTable) -> tuple[str, int]:
     """Returns the code format of the level with the most zones. If the download mixes levels, selects that one."""
-    formats = Counter(_code_format(table, code) for code in _codes(table))
+    formats = Counter(_code_format(table, code) for code in codes_of(table))
     if any(prefix for prefix, _ in formats):
         first = dict(formats.keys())
         formats = Counter((prefix, first[prefix]) for prefix, _ in formats.elements())
@@ -58,33 +59,24 @@ def levels_of(tables: list[DraftedTable]) -> Levels:
     if not zoned:
         return Levels([], [], "", {})
     formats, lengths = [_finest_format(table) for table in zoned], zoned[0].download.office.level_lengths or {}
+    finest = max(length for _, length in formats)
+    zones = frozenset(
+        code.removeprefix(prefix)
+        for table, (prefix, length) in zip(zoned, formats, strict=True)
+        if length == finest
+        for code in codes_of(table)
+        if _code_format(table, code) == (prefix, length)
+    )
     if len(set(formats)) == 1 or not all(length in lengths for _, length in formats):
         column = zoned[0].download.zone or ""
         name = "zone" if column.startswith("column ") else column
         for table in zoned:
             table.keys = ({"zone": table.download.zone} if table.download.zone != name else {}) | table.keys
-        return Levels([name], [lengths.get(formats[0][1])], formats[0][0], {"levels": [name]})
+        return Levels([name], [lengths.get(formats[0][1])], formats[0][0], {"levels": [name]}, zones)
     used = sorted({length for _, length in formats})
     names = [lengths[length] for length in used]
     for table, (prefix, length) in zip(zoned, formats, strict=True):
         table.keys = {"level": lengths[length], "zone": table.download.zone} | table.keys
         table.keys |= {"zone_codes": prefix + "{*}"} if prefix else {}
     code_slices = {lengths[length]: f"{{{names[-1]}[:{length}]}}" for length in used[:-1]}
-    return Levels(names, list(names), "", {"levels": names} | ({"columns": code_slices} if code_slices else {}))
-
-
-def choice_of_country(table: DraftedTable) -> str | None:
-    """Returns a request to choose a country if the file covers many, or else None."""
-    pattern, zone, codes = table.download.office.country, table.download.zone, _codes(table)
-    countries = sorted({found[1] for code in codes if pattern and (found := match(pattern, code))})
-    if len(countries) <= _MAX_COUNTRIES:
-        return None
-    usual_length = Counter(map(len, codes)).most_common(1)[0][0]
-    line = f'zone_codes = "{countries[0].ljust(usual_length, "?")}", in place of any that it has'
-    line = (
-        f'select.{zone} = "{countries[0]}"'
-        if usual_length == len(countries[0]) and "zone_codes" not in table.keys
-        else line
-    )
-    choices = " ".join(countries)
-    return f"it covers {len(countries)} countries ({choices}). Choose one in its [[tables]] section, as in {line}."
+    return Levels(names, list(names), "", {"levels": names} | ({"columns": code_slices} if code_slices else {}), zones)

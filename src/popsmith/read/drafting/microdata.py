@@ -1,49 +1,22 @@
-"""Drafts the [sample] section for an office's microdata, and the crosswalk from zones to the sample's areas."""
+"""Drafts the [sample] section for an office's microdata."""
 
-from dataclasses import dataclass, field
+import re
+from fnmatch import fnmatchcase
 from typing import Any
 
+from popsmith.model.columns import number_in
 from popsmith.model.errors import listed
-from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SIZE
 from popsmith.model.table import IN_HOUSEHOLD
 from popsmith.read.drafting.levels import Levels
-from popsmith.read.offices.spec import Microdata, offices
-from popsmith.read.tables.codes import columns_in
-from popsmith.read.tables.sheet import Sheet
+from popsmith.read.drafting.sample_areas import locate_sample
+from popsmith.read.drafting.sample_files import SampleFiles
+from popsmith.read.offices.spec import Microdata
+
+__all__ = ["SampleFiles", "add_sample"]
 
 _ALWAYS_WANTED = ("age", "sex")
-
-
-@dataclass
-class SampleFiles:
-    """The microdata files found so far. `names` lists them by what they hold, and `columns` has all their columns."""
-
-    spec: Microdata | None = None
-    names: dict[str, list[str]] = field(default_factory=dict)
-    columns: set[str] = field(default_factory=set)
-
-    def take(self, sheet: Sheet, name: str) -> bool:
-        """Records the file if it is part of an office's microdata, and returns whether it is."""
-        titles = {title for column_names in sheet.names for title in column_names}
-        for spec in filter(None, (office.sample for office in offices())):
-            for kind in (kind for kind, marks in spec.marks.items() if titles.issuperset(marks)):
-                self.spec, self.columns = spec, self.columns | titles
-                self.names.setdefault(kind, []).append(name)
-                return True
-        return False
-
-    def file(self, kind: str) -> str | list[str]:
-        return self.names[kind] if len(self.names[kind]) > 1 else self.names[kind][0]
-
-    def first_usable(self, choices: list[Any]) -> Any:
-        """Returns the first choice whose expressions use only columns that the files have, or None."""
-
-        def needs(choice: str | dict[str, str]) -> set[str]:
-            texts = choice.values() if isinstance(choice, dict) else [choice]
-            return {name for text in texts for name in parse_expression(text, "").columns}
-
-        return next((choice for choice in choices if needs(choice) <= self.columns), None)
+_FILLERS_NAMED = 6
 
 
 def add_sample(
@@ -71,36 +44,28 @@ def add_sample(
     for name in (name for name, definition in columns.items() if definition is None and name in used | defined.keys()):
         defined[name] = defined.get(name, {}) | {"in_sample": False}
         notes.append(f"The sample has no column for {name}, which is added from the tables alone.")
-    sample |= _location(files, spec, sections, levels, notes)
+    for factor, expressions in spec.with_decimals.items():
+        if any("." in label.removesuffix(".0") or label in ("1", "1.0") for label in files.labels.get(factor, ())):
+            columns |= {name: text for name, text in expressions.items() if columns.get(name)}
+    if fillers := _fillers(files, spec):
+        sample["missing"] = fillers
+        codes = ", ".join(f"{' or '.join(codes)} in {name}" for name, codes in list(fillers.items())[:_FILLERS_NAMED])
+        notes.append(
+            f"The sample's codes for 'does not apply', such as {codes}, are read as blanks. See sample.missing."
+        )
+    if "households" not in units:
+        sample["household_columns"] = [name for name in spec.household_columns if name in files.labels]
+    locate_sample(files, spec, sample, sections, levels, notes)
     sections |= {"attributes": defined, "sample": sample | {"columns": {k: v for k, v in columns.items() if v}}}
     return True
 
 
-def _location(
-    files: SampleFiles, spec: Microdata, sections: dict[str, Any], levels: Levels, notes: list[str]
-) -> dict[str, str]:
-    """Returns the keys that give the sample's areas, and sets the geography to match, if the crosswalk allows it."""
-    code = next((template for template in spec.area_codes if files.columns.issuperset(columns_in(template))), None)
-    if (
-        "crosswalk" not in files.names
-        or code is None
-        or not levels.office_names
-        or levels.office_names[-1] not in spec.located
-    ):
-        notes.append(
-            f"Every zone draws on the whole sample. For each to draw on its own {spec.area}, give tables by "
-            f"{spec.located[0]} and the file that ties these to {spec.area}s."
-        )
-        return {}
-    columns = {
-        name: levels.prefix + spec.crosswalk[office_name or ""]
-        for name, office_name in zip(levels.names, levels.office_names, strict=True)
-    }
-    nests = all(office_name in spec.located for office_name in levels.office_names)
-    sections["geography"] = {
-        "levels": [spec.area] * nests + levels.names,
-        "crosswalk": files.names["crosswalk"][0],
-        "zones_from_tables": True,
-        "columns": {spec.area: spec.crosswalk[spec.area]} | columns,
-    }
-    return {"area": spec.area, "area_column": code}
+def _fillers(files: SampleFiles, spec: Microdata) -> dict[str, list[str]]:
+    """Returns, by column, the codes that an extract has where the office's own files are blank."""
+    found = {}
+    for name, labels in sorted(files.labels.items()):
+        too_low = [label for label in labels if number_in(label) < spec.smallest[name]] if name in spec.smallest else []
+        dropped = name == spec.keys["id"] or any(fnmatchcase(name, pattern) for pattern in spec.keys["drop"])
+        if not dropped and (codes := sorted({*too_low, *filter(re.compile(spec.filler).fullmatch, labels)})):
+            found[name] = codes
+    return found

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from popsmith.model.errors import InputError
+from popsmith.model.errors import InputError, listed
 from popsmith.read.drafting.hints import DATE_WORDS, ZONE_WORDS
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, read_grid, table_sheets
@@ -31,18 +31,19 @@ class FoundTable:
     sex: str | None = None
 
 
-def tables_in(path: Path, files: Files, notes: list[str]) -> list[FoundTable]:
+def tables_in(path: Path, files: Files, notes: list[str], year: str | None = None) -> list[FoundTable]:
+    """Returns the file's tables. Of a sheet with a block for each date, it takes that of `year`, or the latest."""
     members = files.members(str(path))
     known = [name for office in offices() for pattern in office.members for name in matching(pattern, members)]
     if len(members) > 1 and known:
         notes += [f"{path.name} holds {len(members):,} tables. For another, name it as {path.name}/FILE."] * (
             len(known) < len(members)
         )
-        return [table for member in sorted(known) for table in _sheets_in(path / member, files, notes)]
-    return _sheets_in(path, files, notes)
+        return [table for member in sorted(known) for table in _sheets_in(path / member, files, notes, year)]
+    return _sheets_in(path, files, notes, year)
 
 
-def _sheets_in(path: Path, files: Files, notes: list[str]) -> list[FoundTable]:
+def _sheets_in(path: Path, files: Files, notes: list[str], year: str | None) -> list[FoundTable]:
     titles, found = table_sheets(path.as_posix(), files), []
     for title in titles if len(titles) > 1 else [None]:
         keys: dict[str, Any] = {"sheet": title} if title else {}
@@ -50,7 +51,7 @@ def _sheets_in(path: Path, files: Files, notes: list[str]) -> list[FoundTable]:
         if len(grid.lines) and grid.columns and _COMBINED_HEADER.fullmatch(grid.row(0)[0]):
             keys["split"] = ","
             grid = read_grid(path.as_posix(), Source(**keys), files, str(path))
-        for table in _blocks(path, grid, keys, notes) or [FoundTable(path, _with_header(grid), keys)]:
+        for table in _blocks(path, grid, keys, notes, year) or [FoundTable(path, _with_header(grid), keys)]:
             columns = table.sheet.filled()
             has_counts = title is None or any(is_numeric(table.sheet, column) for column in columns[1:])
             found += [table] if len(columns) > 1 and len(table.sheet.body.lines) and has_counts else []
@@ -66,7 +67,7 @@ def _with_header(grid: Grid) -> Sheet:
     return sheet
 
 
-def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str]) -> list[FoundTable]:
+def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str], year: str | None) -> list[FoundTable]:
     """Splits a sheet that repeats its title into tables, which lines such as 'gender, Male' tell apart."""
     filled = _filled_per_row(grid)
     rows = np.flatnonzero(filled)
@@ -95,12 +96,21 @@ def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str]) -> l
     sex = next((name for name in differing if name in SEX_NAMES), None)
     for name in (name for name in differing if name != sex):
         labels = [heading.get(name, "") for heading, _ in blocks]
-        kept = max(labels) if name in DATE_WORDS else next(filter(is_total, labels), labels[0])
+        kept = _date_among(labels, year, path) if name in DATE_WORDS else next(filter(is_total, labels), labels[0])
         notes.append(f"{path.name} has a table for each {name}, and that of {kept!r} was taken.")
         blocks = [block for block, label in zip(blocks, labels, strict=True) if label == kept]
     sexes = [heading.get(sex or "", "") for heading, _ in blocks]
     sexes = ["" if is_total(label) or folded(label) in BOTH_SEXES else label for label in sexes]
     return [replace(found, sex=label or None) for (_, found), label in zip(blocks, sexes, strict=True) if differing]
+
+
+def _date_among(dates: list[str], year: str | None, path: Path) -> str:
+    if not (wanted := [date for date in dates if year is None or year in (date, *re.findall(r"\d+", date))]):
+        raise InputError(
+            f"{path.name}: it has no table for the year {year}. Its years are {listed(sorted(set(dates)), 12)}. "
+            "Give another with --year, or leave that out to take the latest."
+        )
+    return max(wanted)
 
 
 def _filled_per_row(grid: Grid) -> np.ndarray:

@@ -1,11 +1,27 @@
 """Works out what a table without a recipe counts, by comparing its total with those of the other tables."""
 
+from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Unit
 from popsmith.read.offices.download import DraftedTable
 
 NOT_COUNTED = "not counted"
 _COMPLETE_SHARE, _TOLERANCE = 0.998, 0.03
 """A table with this share of a unit's total counts all of it. Totals within the relative tolerance match."""
+
+
+def widen_untestable_universes(tables: list[DraftedTable], known: set[str]) -> None:
+    """Drops a `where` on households that tests an attribute outside `known`. The table then counts only some of all."""
+    for table in tables:
+        where = table.keys.get("where")
+        if (
+            table.total is not None
+            and where
+            and table.keys["counts"] == "households"
+            and not parse_expression(where, "").columns <= known
+        ):
+            del table.keys["where"]
+            table.is_partial = True
+            table.notes.append(f"it counts only households where {where}, which nothing else here tells apart.")
 
 
 def resolve_universes(tables: list[DraftedTable], totals: dict[Unit, int | None]) -> None:
@@ -46,6 +62,7 @@ def _resolve_universe(table: DraftedTable, totals: dict[Unit, int | None], is_on
         table.keys = {}
     elif counts_only_some and (name := table.extendable_attribute):
         labels = [cell.setdefault(name, "counted") for cell in table.keys["columns"].values()]
+        table.total_column = None  # it is not the total of all the labels any more
         table.sections["attributes"] = {name: {"labels": [*dict.fromkeys(labels), NOT_COUNTED]}}
         table.notes.append(
             f"it counts {total:,.0f} of the {unit_total:,} {unit}, so the others are {NOT_COUNTED!r} in {name}. "

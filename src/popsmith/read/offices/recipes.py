@@ -3,16 +3,23 @@
 import copy
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from popsmith.fitting.groups import distinct_rows
-from popsmith.model.errors import InputError
-from popsmith.read.files.grid import in_use
+from popsmith.model.errors import InputError, listed
+from popsmith.read.files.grid import in_use, with_cells_cut
+from popsmith.read.offices.ages import name_open_age
 from popsmith.read.offices.download import Download, DraftedTable
+from popsmith.read.offices.figures import chosen_rows, figures_in, zones_in
+from popsmith.read.offices.hidden import drop_if_empty
+from popsmith.read.offices.nesting import exclude_nested_zones
 from popsmith.read.offices.spec import Recipe, match, matching, offices
 from popsmith.read.offices.topics import by_hierarchy, with_variables
+from popsmith.read.offices.years import choose_year, no_such_year
+from popsmith.read.spec import Source
 from popsmith.read.tables.layout import go_together, is_numeric
 from popsmith.read.tables.numbers import is_number
 from popsmith.read.tables.sheet import Sheet
@@ -20,21 +27,67 @@ from popsmith.read.tables.sheet import Sheet
 _ROWS_SEARCHED = 60
 
 
-def apply_recipes(sheet: Sheet) -> list[DraftedTable]:
-    """Returns the tables drafted by the first office that recognises the file."""
-    cells = {cell for row in range(min(len(sheet.body.lines), _ROWS_SEARCHED)) for cell in sheet.body.row(row)}
-    for download in (Download(office, sheet) for office in offices()):
-        seen = {*download.names, *cells, *download.variables}
-        recipes = [recipe for recipe in download.office.tables if all(matching(mark, seen) for mark in recipe.marks)]
-        recipes = [recipe for recipe in recipes if not any(matching(mark, seen) for mark in recipe.unless)]
-        tables = [table for recipe in recipes for table in _apply_recipe(download, recipe)] or list(
-            by_hierarchy(download)
-        )
+def apply_recipes(sheet: Sheet, year: str | None = None) -> list[DraftedTable]:
+    """Returns the tables drafted by the first office that recognises the file.
+
+    A recipe that chooses among years takes `year`, or by default the latest.
+    """
+    for office in offices():
+        download, keys = _with_codes_alone(Download(office, sheet, year))
+        tables = _tables_of(download)
+        if year and not tables and download.column_years and _tables_of(replace(download, year=None)):
+            raise no_such_year(download, download.column_years.values())
         for table in tables:
-            table.keys = _with_rows_chosen(table) if "counts" in table.keys else {}
+            table.keys = table.keys and keys | table.keys
         if tables:
             return tables
     return []
+
+
+def for_rows(table: DraftedTable, rows: np.ndarray) -> DraftedTable:
+    """Drafts a table again from some of its sheet's rows, which may have other years or labels than the rest."""
+    sheet = table.download.sheet
+    download = replace(table.download, sheet=Sheet(sheet.body.take(rows), sheet.names, sheet.after_gap[rows]))
+    (narrowed,) = _apply_recipe(download, table.recipe)
+    _choose_rows(narrowed)
+    place = {key: value for key, value in table.keys.items() if key in Source.model_fields and key != "lines"}
+    narrowed.keys = narrowed.keys and place | narrowed.keys
+    return narrowed
+
+
+def _with_codes_alone(download: Download) -> tuple[Download, dict[str, str]]:
+    """Drops the labels from a download that has one after each code. Also returns the key that reads it so."""
+    mark, sheet = download.office.code_and_label, download.sheet
+    if not mark or download.zone or not any(mark in name for names in sheet.names for name in names):
+        return download, {}
+    names = [[name.partition(mark)[0] for name in column_names] for column_names in sheet.names]
+    if not replace(download, sheet=replace(sheet, names=names)).zone:
+        return download, {}
+    return replace(download, sheet=Sheet(with_cells_cut(sheet.body, mark), names, sheet.after_gap)), {"cut_at": mark}
+
+
+def _tables_of(download: Download) -> list[DraftedTable]:
+    body = download.sheet.body
+    cells = {cell for row in range(min(len(body.lines), _ROWS_SEARCHED)) for cell in body.row(row)}
+    seen = {*download.names, *cells, *download.variables}
+    recipes = [recipe for recipe in download.office.tables if all(matching(mark, seen) for mark in recipe.marks)]
+    recipes = [recipe for recipe in recipes if not any(matching(mark, seen) for mark in recipe.unless)]
+    tables = [table for recipe in recipes for table in _apply_recipe(download, recipe)]
+    tables = tables or list(by_hierarchy(download)) or _without_labels(download)
+    for table in tables:
+        _choose_rows(table)
+    return tables
+
+
+def _without_labels(download: Download) -> list[DraftedTable]:
+    """Returns a table with only a note, if the download has the office's numbered cells and nothing to explain them."""
+    pattern = download.office.numbered_cell
+    cells = (match(pattern, title) for title in download.variables or download.names) if pattern else ()
+    if not (names := list(dict.fromkeys(found["table"] for found in cells if found))):
+        return []
+    advice = download.office.without_labels
+    note = f"it numbers the cells of {listed(names)} without their labels, and was left out. {advice}"
+    return [DraftedTable(download, Recipe(name=names[0], marks=[]), {}, notes=[note])]
 
 
 def other_topics(tables: list[DraftedTable]) -> list[str]:
@@ -82,7 +135,7 @@ def _apply_recipe(download: Download, recipe: Recipe) -> list[DraftedTable]:
             return labelled
         raise InputError(
             f"{download.sheet.body.name}: it looks like the {office.name}'s table of {recipe.name.replace('_', ' ')}, "
-            f"but lacks {pattern.removesuffix('E?')}. Download it whole, or write its 'columns' in a project file."
+            f"but lacks {pattern.replace('E?', '')}. Download it whole, or write its 'columns' in a project file."
         )
     by = {attribute: name for attribute, pattern in recipe.by.items() if (name := download.column(pattern))}
     keys["by"] = by = {attribute: name for attribute, name in by.items() if len(download.labels(name)) > 1}
@@ -115,39 +168,56 @@ def _count_among(titles: list[str]) -> str | None:
     return max(titles, key=lambda title: (not title.startswith("column "), title), default=None)
 
 
-def _with_rows_chosen(drafted: DraftedTable) -> dict[str, Any]:
-    """Returns the table's keys, with the `select`, `exclude` and `lines` that pick its rows."""
-    download, recipe, keys = drafted.download, drafted.recipe, drafted.download.office.keys | drafted.keys
-    select, exclude, zone = dict(keys.get("select", {})), dict(keys.get("exclude", {})), download.zone
+def _choose_rows(table: DraftedTable) -> None:
+    """Completes the table's keys with the office's own, and the `select`, `exclude` and `lines` that pick its rows."""
+    if "counts" not in table.keys:
+        table.keys = {}
+        return
+    download, recipe, zone = table.download, table.recipe, table.download.zone
+    table.keys = keys = download.office.keys | table.keys
+    select, exclude = keys["select"], keys["exclude"] = dict(keys.get("select", {})), dict(keys.get("exclude", {}))
     for pattern, unwanted in recipe.excluded.items():
         if name := zone if pattern == "zone" else download.column(pattern):
             exclude[name] = sorted(matching(unwanted, download.labels(name)))
-    if recipe.without_blank_zones and zone:
-        exclude[zone] = sorted({*exclude.get(zone, ()), *_blank_zones(download, zone, keys)})
     for pattern, wanted in (download.office.selected | recipe.selected).items():
         if (name := download.column(pattern)) and len(download.labels(name)) > 1:
             select[name] = matching(wanted, download.labels(name))[:1]
-    if name := download.column(recipe.latest):
-        select[name] = max(download.labels(name))
-        drafted.notes += [f"of its years, {select[name]} was taken."] * (len(download.labels(name)) > 1)
-    select |= (
-        _totals_of_other_columns(download, recipe.totalled, [*keys["by"].values(), zone]) if recipe.totalled else {}
-    )
+    if recipe.totalled:
+        select |= _totals_of_other_columns(download, recipe.totalled, [*keys["by"].values(), zone])
+    choose_year(table)
+    if recipe.without_blank_zones and zone:
+        exclude[zone] = sorted({*exclude.get(zone, ()), *_blank_zones(download, keys)})
+    exclude_nested_zones(table)
+    name_open_age(table)
+    if name := download.column(recipe.power_of_ten):
+        keys |= _multiplier(download, name, keys)
     if "columns" in keys and not keys["by"] and "lines" not in keys and (lines := _distinct_lines(download.sheet)):
         keys["lines"] = lines
-        drafted.notes.append("some rows are there more than once, and each was taken once.")
-    chosen = {"select": select, "exclude": exclude}
-    keys |= {key: {name: labels for name, labels in by_column.items() if labels} for key, by_column in chosen.items()}
-    return {key: value for key, value in keys.items() if value != {} or key == "by"}
+        table.notes.append("some rows are there more than once, and each was taken once.")
+    for key in ("select", "exclude"):
+        keys[key] = {name: labels for name, labels in keys[key].items() if labels}
+    table.keys = {key: value for key, value in keys.items() if value != {} or key == "by"}
+    drop_if_empty(table)
 
 
-def _blank_zones(download: Download, zone: str, keys: dict[str, Any]) -> set[str]:
-    """Returns the zones that have no counts at all, which are places that no longer exist."""
-    sheet = download.sheet
-    columns = [sheet.body.columns[sheet.require(title)] for title in keys.get("columns") or [keys["count"]]]
-    filled = np.any([column.through(map(is_number, column.labels), False) for column in columns], axis=0)
-    zone_column = sheet.body.columns[sheet.require(zone)]
-    return set(download.labels(zone)) - {zone_column.labels[code] for code in np.unique(zone_column.codes[filled])}
+def _multiplier(download: Download, column: str, keys: dict[str, Any]) -> dict[str, Any]:
+    """Returns the keys for counts whose power of ten is in a column, or none if that is always zero."""
+    powers = np.unique(np.nan_to_num(figures_in(download, column)[chosen_rows(download, keys)]))
+    if not powers.any():
+        return {}
+    multiplier = 10 ** int(powers[0]) if len(powers) == 1 else f"10 ** {column}.fillna(0)"
+    # The format has no thousands marks, so 1.234 is not ambiguous.
+    has_commas = any("," in label for label in download.labels(keys["count"]))
+    return {"multiplier": multiplier, "decimal": "," if has_commas else "."}
+
+
+def _blank_zones(download: Download, keys: dict[str, Any]) -> set[str]:
+    """Returns the zones that have no counts at all in the chosen year, which are places that did not exist then."""
+    # An office that writes zero as a dash gives such places dashes too, so only digits count here.
+    columns = map(download.values, keys.get("columns") or [keys["count"]])
+    has_figure = np.any([column.through(map(is_number, column.labels), False) for column in columns], axis=0)
+    rows = chosen_rows(download, {"select": keys["select"]})
+    return zones_in(download, rows) - zones_in(download, rows & has_figure)
 
 
 def _totals_of_other_columns(download: Download, total: str, used: list[str | None]) -> dict[str, str]:

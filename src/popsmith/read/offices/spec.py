@@ -45,6 +45,17 @@ class Recipe(Section):
     totalled: str | None = None
     """Matches a total's label. If a column that is not otherwise used has one, only the total's rows are read."""
     latest: str | None = None
+    """The column of years or dates, of which one is taken."""
+    count_by_year: bool = False
+    """Whether `count` matches a column for each year, of which one is taken."""
+    late_reports: bool = False
+    """Whether some zones report a year later than others. If so, the latest year that all have is preferred."""
+    open_age: str | None = None
+    """The label for all ages above those that a zone gives apart."""
+    power_of_ten: str | None = None
+    """The column with the power of ten by which each count is multiplied."""
+    inner_zones: str | None = None
+    """Matches codes that begin with their parent's, and are the zones of some tables but a few extras in others."""
     between: tuple[str, str] | None = None
     """The table starts at the first row that matches the first pattern, and ends before one matches the second."""
     without_blank_zones: bool = False
@@ -69,6 +80,12 @@ class Topic(Section):
     """Whether `counts` is certain. If not, the table's total may show that it counts the other unit."""
     renamed: dict[str, str] = {}
     excluded: str | None = None
+    min_cells: int = 0
+    """The fewest columns that the table has, where the office gives a smaller table the same id."""
+    attributes: dict[str, dict[str, str]] = {}
+    """Further attributes among the steps of a path, as in `Hierarchy`."""
+    sections: dict[str, Any] = {}
+    note: str | None = None
 
 
 class Hierarchy(Section):
@@ -101,6 +118,24 @@ class Microdata(Section):
     """The keys that leave out vacant dwellings and the like, if there is no file of persons."""
     area: str
     area_codes: list[str]
+    no_area: str
+    """Matches the code of a record whose area is given only in the areas of another census."""
+    year: str
+    """A pattern whose group captures the year in a record's id."""
+    vintages: dict[str, int]
+    """For each census that drew the areas, the first year of the samples that use its areas."""
+    vintage_in_name: str
+    """A pattern whose group captures that census in the crosswalk's file name."""
+    state_columns: list[str]
+    recoded: dict[str, str] = {}
+    """Maps a pattern for zone codes that the crosswalk has under other codes to a value of `geography.recoded`."""
+    filler: str
+    """Matches what stands for a blank in any column of an extract."""
+    smallest: dict[str, int] = {}
+    """Each column's smallest real value. A lower one stands for a blank."""
+    household_columns: list[str] = []
+    with_decimals: dict[str, dict[str, str]] = {}
+    """For a factor that extracts give with a decimal point, the expressions that then replace those in `columns`."""
     crosswalk: dict[str, str]
     """The code of the area and of each level. Zones of a level in `located` lie in one area each."""
     located: list[str]
@@ -131,6 +166,17 @@ class Office(Section):
     rest: str | None = None
     """A pattern whose group captures the topic of a column or row, in a file of many topics."""
     does_not_apply: str | None = None
+    country_codes: dict[str, str] = {}
+    """The ISO 3166-1 code of each country for which the office has a code of its own."""
+    cities: dict[str, str] = {}
+    """Maps a city's code to a pattern for its districts, which are listed beside it."""
+    code_and_label: str | None = None
+    """The mark between a code and its label, in a download that gives both in each cell."""
+    numbered_cell: str | None = None
+    """Matches the name of a cell in any table, with the groups `table` and `line`. Line 1 is the table's total."""
+    without_labels: str = ""
+    """Advice on a table of numbered cells that has neither a recipe nor labels."""
+    without_figures: str = "Download it again, for other zones or another year."
     keys: dict[str, Any] = {}
     selected: dict[str, str] = {}
     tables: list[Recipe]

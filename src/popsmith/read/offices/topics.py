@@ -1,5 +1,7 @@
 """Drafts tables that have no recipe, from their topic and the hierarchy of their labels."""
 
+import copy
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -7,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from popsmith.model.bands import parse_band
-from popsmith.model.errors import InputError
-from popsmith.read.files.grid import in_use
 from popsmith.read.offices.download import Download, DraftedTable
+from popsmith.read.offices.figures import figures_in
 from popsmith.read.offices.spec import Hierarchy, Recipe, Topic, match, matching
-from popsmith.read.tables.numbers import read_numbers
 from popsmith.read.words import folded, is_total
 
 Path = tuple[str, ...]
@@ -19,9 +19,9 @@ _TOLERANCE, _OLD_AGE = 0.01, 85
 _PERSON_ATTRIBUTES = ("age", "sex")
 
 
-def topic_of(download: Download, *texts: str) -> Topic:
+def topic_of(download: Download, *texts: str, cells: int = 0) -> Topic:
     """Returns the office's first topic that matches any of the texts, with its `where` filled in."""
-    for topic in download.office.topics:
+    for topic in (topic for topic in download.office.topics if topic.min_cells <= cells):
         for found in filter(None, (match(topic.like, text) for text in texts)):
             return topic.model_copy(update={"where": topic.where and found.expand(topic.where)})
     return Topic(like="")
@@ -30,15 +30,6 @@ def topic_of(download: Download, *texts: str) -> Topic:
 def name_of(title: str) -> str:
     """Turns a title into a short snake_case name."""
     return re.sub(r"\W+", "_", folded(re.sub(r"\(.*\)", "", title))).strip("_")[:40]
-
-
-def numbers_in(download: Download, column: str) -> np.ndarray:
-    body, keys = download.sheet.body, download.office.keys
-    values = in_use(body.columns[download.sheet.require(column)])
-    try:
-        return np.nan_to_num(read_numbers(values, str, ".", body.typed, keys.get("unknown", ()), keys.get("zero", ())))
-    except InputError:
-        return np.zeros(len(body.lines))  # loading the draft will name the fault
 
 
 def by_hierarchy(download: Download, known_recipe: Recipe | None = None) -> Iterator[DraftedTable]:
@@ -61,14 +52,14 @@ def _table(
 ) -> DraftedTable:
     recipe = Recipe(name=known_recipe.name if known_recipe else name_of(title), marks=[])
     total = next((name for name, path in paths.items() if path and match(spec.total, path[0])), None)
-    topic = topic_of(download, title, *paths[total][1:]) if total else Topic(like="")
+    topic = topic_of(download, title, *paths[total][1:], cells=len(paths)) if total else Topic(like="")
     if total is None or (counts := known_recipe.keys["counts"] if known_recipe else topic.counts) is None:
         return DraftedTable(
             download, recipe, {}, notes=[f"{title} counts neither persons nor households, and was left out."]
         )
     root = paths.pop(total)[0]
     paths = {name: path[1:] if path[0] == root else path for name, path in paths.items() if path}
-    totals = numbers_in(download, total)
+    totals = figures_in(download, total)
     leaves = _leaves(download, paths, totals)
     if not leaves:
         note = (
@@ -82,7 +73,13 @@ def _table(
         if name not in spec.attributes
     ]
     attribute = next(iter(recipe_attributes), topic.attribute or name_of(title))
-    columns = _cells(spec, leaves, attribute, counts == "persons")
+    columns = _cells(spec.attributes, leaves, attribute, counts == "persons")
+    if topic.attributes and not known_recipe:
+        finer = _cells(
+            spec.attributes | topic.attributes, _without_steps(leaves, topic), attribute, counts == "persons"
+        )
+        # A combination of labels that no column has would be an unknown cell, open to anybody.
+        columns = finer if _has_every_combination(finer) else columns
     where = known_recipe.keys.get("where") if known_recipe else topic.where
     ages = _age_limits([cell["age"] for cell in columns.values() if "age" in cell]) if where is None else None
     keys: dict[str, Any] = {"counts": counts, "where": where or ages, "columns": columns, "by": {}}
@@ -92,7 +89,10 @@ def _table(
         download,
         recipe,
         keys,
-        total=float(totals.sum()),
+        copy.deepcopy(topic.sections),
+        [topic.note] if topic.note else [],
+        total=float(np.nansum(totals)),
+        total_column=total,
         unit_is_certain=unit_is_certain,
         is_partial=is_partial,
         extendable_attribute=attribute,
@@ -105,12 +105,27 @@ def _leaves(download: Download, paths: dict[str, Path], totals: np.ndarray) -> d
     leaves = {name: path for name, path in paths.items() if path not in parents}
     for min_depth in sorted({len(path) for path in leaves.values()}):
         deep = {name: path for name, path in leaves.items() if len(path) >= min_depth}
-        if np.abs(sum(numbers_in(download, name) for name in deep) - totals).sum() <= _TOLERANCE * totals.sum():
+        # A zone with a hidden figure says nothing about whether the categories add up.
+        gaps = np.abs(sum(figures_in(download, name) for name in deep) - totals)
+        if np.nansum(gaps) <= _TOLERANCE * totals[~np.isnan(gaps)].sum():
             return deep
     return {}
 
 
-def _cells(spec: Hierarchy, leaves: dict[str, Path], attribute: str, of_persons: bool) -> dict[str, dict[str, str]]:
+def _without_steps(leaves: dict[str, Path], topic: Topic) -> dict[str, Path]:
+    """Drops the steps that the topic excludes, which only group the labels of its attributes."""
+    return {name: tuple(step for step in path if not matching(topic.excluded, [step])) for name, path in leaves.items()}
+
+
+def _has_every_combination(cells: dict[str, dict[str, str]]) -> bool:
+    names = next(iter(cells.values()))
+    combinations = math.prod(len({cell[name] for cell in cells.values()}) for name in names)
+    return len({tuple(cell.items()) for cell in cells.values()}) == len(cells) == combinations
+
+
+def _cells(
+    known_attributes: dict[str, dict[str, str]], leaves: dict[str, Path], attribute: str, of_persons: bool
+) -> dict[str, dict[str, str]]:
     """Returns each column's labels.
 
     If every path has a step that is a label of a known attribute, those steps become that attribute. The remaining
@@ -120,7 +135,7 @@ def _cells(spec: Hierarchy, leaves: dict[str, Path], attribute: str, of_persons:
         {name: dict[str, str]() for name in leaves},
         {name: list(path) for name, path in leaves.items()},
     )
-    for known, patterns in spec.attributes.items():
+    for known, patterns in known_attributes.items():
         found = {name: _labels_among(path, patterns) for name, path in leaves.items()}
         if all(found.values()) and (of_persons or known not in _PERSON_ATTRIBUTES):
             for name, labels in found.items():
@@ -161,7 +176,7 @@ def with_variables(drafted: DraftedTable) -> DraftedTable | None:
     if not topics:
         return drafted if "counts" in keys else None
     keys["counts"] = "persons" if any(topic.counts == "persons" for topic in topics.values()) else "households"
-    counts, counted = numbers_in(download, keys["count"]), np.ones(len(download.sheet.body.lines), bool)
+    counts, counted = np.nan_to_num(figures_in(download, keys["count"])), np.ones(len(download.sheet.body.lines), bool)
     for name, topic in topics.items():
         values = download.sheet.body.columns[download.sheet.require(keys["by"][name])]
         absent = matching(download.office.does_not_apply, download.labels(keys["by"][name]))

@@ -143,6 +143,12 @@ def _spans_columns(row: list[str]) -> bool:
 
 def _continues_header(row: list[str], below: list[list[str]], is_expected: Callable[[str], bool]) -> bool:
     """Return whether `row` names columns rather than holds data. A row of data with one bad count must not pass."""
+    if (
+        any("!!" in cell for cell in row)
+        and not any("!!" in cell for cell in below[0])
+        and not any(map(is_number, row))
+    ):
+        return True  # the US Census Bureau's row of labels, which may stand above nothing but hidden counts
     columns = list(zip(*below, strict=True))
     numeric = [c for c, cells in enumerate(columns) if sum(map(is_number, cells)) > len(cells) / 2]
     with_text = [c for c in numeric if row[c] and not is_number(row[c]) and not is_suppressed(row[c])]
