@@ -5,15 +5,20 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from popsmith.model.bands import parse_band
-from popsmith.model.errors import InputError, listed, plural
+from popsmith.model.columns import Coded
+from popsmith.model.errors import InputError, figure, listed, plural
 from popsmith.read.spec import ProjectSpec
 from popsmith.read.tables.drafts import Draft
-from popsmith.read.tables.hierarchy import Totals, totals_among
+from popsmith.read.tables.hierarchy import ANY_AGREEMENT, MAX_P_BY_NAME, Totals, totals_among
 from popsmith.read.words import is_total
 
 _SIGNIFICANCE_LEVEL = 1e-4
 """Zones form a hierarchy if the probability that all their sums agree by chance is no more than this."""
+
+_ROUNDING_SHARE = 0.01
 
 
 def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: bool, notes: list[str]) -> list[Draft]:
@@ -22,8 +27,9 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
     kept = []
     for draft in drafts:
         if draft.spec.sum is None and not draft.spec.shares:
-            if draft.level and not zones_are_listed:
-                by_level.setdefault(draft.level, []).append((draft, _totals(draft, draft.level, (), True)))
+            if (level := draft.level) and not zones_are_listed:
+                draft = _without_stated_parents(draft, level, (), notes)
+                by_level.setdefault(level, []).append((draft, _totals(draft, level, (), True)))
             for name in draft.attributes:
                 attribute_spec, labels = spec.attributes.get(name), draft.entries.fields[name].labels
                 if not (attribute_spec and attribute_spec.labels):
@@ -31,6 +37,10 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
                     skipped = [label for label in labels if label in renamed or is_total(label)]
                     # Sub-totals among numeric bands are handled separately.
                     skipped += labels if 2 * sum(bool(parse_band(label)) for label in labels) > len(labels) else ()
+                    # A parent that is renamed is still a parent, unless it becomes a total or a band.
+                    new = {**(attribute_spec.rename if attribute_spec else {}), **draft.spec.rename.get(name, {})}
+                    margins = [old for old in labels if is_total(text := new.get(old, old)) or parse_band(text)]
+                    draft = _without_stated_parents(draft, name, margins, notes)
                     subtotals = _totals(draft, name, skipped, False).named
                     notes += _left_out_notes(draft, name, subtotals)
                     draft = _without_labels(draft, name, subtotals)
@@ -41,6 +51,52 @@ def without_subtotals(drafts: list[Draft], spec: ProjectSpec, zones_are_listed: 
         _without_labels(draft, draft.level, total_zones.get(draft.level, ())) if draft.level else draft
         for draft in kept
     ]
+
+
+def _without_stated_parents(draft: Draft, field: str, skipped: Collection[str], notes: list[str]) -> Draft:
+    """Drops each label that contains others of the table, by the file's own hierarchy or else by its codes."""
+    entries = draft.entries
+    if (nesting := entries.nestings.get(field)) is None:
+        return draft
+    if not nesting.children:
+        named = _parents_by_code(draft, field, skipped)
+        notes += _left_out_notes(draft, field, named)
+        return _without_labels(draft, field, named)
+    values = entries.fields[field]
+    sums = dict(zip(values.labels, np.bincount(values.codes, entries.counts), strict=True))
+    inner = {label: nesting.within(label) & sums.keys() for label in sums if label not in skipped}
+    parents = {label for label in inner if inner[label]}
+    for label in sorted(parents):
+        parts = sum(sums[part] for part in inner[label] - parents)
+        if abs(sums[label] - parts) > _ROUNDING_SHARE * sums[label]:
+            notes.append(
+                f"{entries.source}: {field} {label!r} counts {figure(sums[label])}, and was left out for its parts, "
+                f"which count {figure(parts)}. To keep it whole, list its parts under 'exclude'."
+            )
+    notes += _left_out_notes(draft, field, list(parents))
+    return _without_labels(draft, field, parents)
+
+
+def _parents_by_code(draft: Draft, field: str, skipped: Collection[str]) -> list[str]:
+    """Returns the labels that are the sum of those whose codes begin with their own. Refuses a doubtful case."""
+    entries, values = draft.entries, draft.entries.fields[field]
+    label_of = {entries.nestings[field].codes.get(label, label): label for label in values.labels}
+    if len(label_of) < len(values.labels) or tuple(label_of) == values.labels:
+        return []
+    coded = replace(entries, fields=entries.fields | {field: Coded(values.codes, tuple(label_of))})
+    skipped_codes = [code for code, label in label_of.items() if label in skipped]
+    codes, _, p_values = totals_among(coded, field, skipped_codes, True, ANY_AGREEMENT)
+    parents, agreeing = [label_of[code] for code in codes], p_values.keys() & set(codes)
+    # Among many codes that could be totals, some will add up by chance alone.
+    log_chance = math.log(math.comb(len(p_values), len(agreeing))) + sum(
+        math.log(p_values[c] + 1e-300) for c in agreeing
+    )
+    if log_chance <= math.log(MAX_P_BY_NAME if len(agreeing) == len(p_values) else _SIGNIFICANCE_LEVEL):
+        return parents
+    if 2 * len(agreeing) > len(p_values):
+        finding = "may be the sum of those whose codes begin with its own"
+        raise _double_count_error(draft, field, parents, finding, field == draft.level)
+    return []
 
 
 def _total_zones(level: str, table_totals: list[tuple[Draft, Totals]], notes: list[str]) -> set[str]:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -95,6 +96,8 @@ def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft
         if name in levels:
             values = entries.fields[name]
             entries.fields[name] = relabelled(values, (spec.rename[name].get(code, code) for code in values.labels))
+            if name in entries.nestings:
+                entries.nestings[name] = entries.nestings[name].renamed(spec.rename[name])
     _check_count_limit(spec, entries, files)
     return Draft(spec, place, entries, level, attributes)
 
@@ -116,7 +119,9 @@ def with_shared_names(drafts: list[Draft], preferred: list[str]) -> list[Draft]:
         new = {name: spelling[folded_name(name)] for name in draft.attributes}
         fields = {new.get(name, name): values for name, values in draft.entries.fields.items()}
         spec = draft.spec.model_copy(update={"rename": {new.get(k, k): v for k, v in draft.spec.rename.items()}})
-        shared.append(Draft(spec, draft.place, replace(draft.entries, fields=fields), draft.level, tuple(new.values())))
+        nestings = {new.get(name, name): nesting for name, nesting in draft.entries.nestings.items()}
+        entries = replace(draft.entries, fields=fields, nestings=nestings)
+        shared.append(Draft(spec, draft.place, entries, draft.level, tuple(new.values())))
     return shared
 
 
@@ -166,7 +171,7 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
     codes = geography.codes_of(level)
     if len(absent := np.flatnonzero(np.bincount(without_consecutive_repeats(areas), minlength=len(codes)) == 0)):
         files.notes.append(
-            f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as zero."
+            f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as {spec.absent}."
         )
     refuse_repeats(entries, areas, [name for name in entries.fields if name not in geography.levels])
     empty_table = Table(
@@ -179,8 +184,9 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         cost=MissCost(spec.weight, spec.exact, spec.rounding),
         fitted=not spec.validation,
     )
+    unknown_in = partial(geography.name, level) if spec.absent == "unknown" else None
     if CONDITION not in entries.fields:
-        return tables_from_entries(empty_table, entries, draft.labels(vocabulary), areas, vocabulary, files)
+        return tables_from_entries(empty_table, entries, draft.labels(vocabulary), areas, vocabulary, files, unknown_in)
     # Cells given by expressions may overlap, so each is a table of its own.
     meanings = {key: str(text) for given in (spec.columns or {}, *spec.rows.values()) for key, text in given.items()}
     tables = []
@@ -190,7 +196,7 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         column_table = replace(empty_table, name=f"{name}: {column}", where=parsed(text, f"columns.{column}"))
         part = replace(draft, entries=entries.take(rows))
         tables += tables_from_entries(
-            column_table, part.entries, part.labels(vocabulary), areas[rows], vocabulary, files
+            column_table, part.entries, part.labels(vocabulary), areas[rows], vocabulary, files, unknown_in
         )
     return tables
 

@@ -1,17 +1,19 @@
 """Reads a table of any layout as a flat list of entries, each with its labels, its count and its line in the file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from popsmith.model.columns import Coded
 from popsmith.model.errors import InputError, listed, suggest, with_nearest
+from popsmith.read.files.cubes import Nesting
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled, slice_if_contiguous
 from popsmith.read.spec import Layout, TableSpec
 from popsmith.read.tables.codes import matching_codes
 from popsmith.read.tables.layout import Known, arrange, expected_name_test
+from popsmith.read.tables.multipliers import multiplied, multiplier_columns, row_multipliers
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.patterns import Patterns
 from popsmith.read.tables.rows import filled_down, without_notes
@@ -24,7 +26,8 @@ class Entries:
     """A table in long form, with one entry for each count.
 
     `fields` has a column for each level and attribute. `file_index` is the index in `files` of each entry's file.
-    `complete` says that the table lists everyone in its universe, so that an absent cell is zero.
+    `complete` says that the table lists everyone in its universe, so that an absent cell is zero. `nestings` has,
+    by field, what the file says about how its labels nest.
     """
 
     fields: dict[str, Coded]
@@ -33,6 +36,7 @@ class Entries:
     file_index: np.ndarray
     files: tuple[str, ...]
     complete: bool = True
+    nestings: dict[str, Nesting] = field(default_factory=dict)
 
     @property
     def source(self) -> str:
@@ -60,6 +64,8 @@ def read_entries(layout: Layout, known: Known, files: Files, place: str) -> Entr
         raise InputError(f"{place}: the key 'file' is missing. Add it.")
     columns = Patterns(layout.columns, f"{place}.columns") if layout.columns is not None else None
     rows = {column: Patterns(meanings, f"{place}.rows") for column, meanings in layout.rows.items()}
+    if unit_columns := multiplier_columns(layout.multiplier, f"{place}.multiplier"):
+        layout = layout.model_copy(update={"ignore": [*layout.ignore, *unit_columns]})
     parts, titles = [], []
     for name in names:
         grid = read_grid(name, layout, files, place)
@@ -144,9 +150,15 @@ def _entries_of(
         used = np.flatnonzero(wanted_rows.reshape(len(value_columns), -1).any(axis=1))
         _refuse_shares(sheet, [value_columns[index] for index in used], arrangement.values, cells, place)
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
+    if isinstance(layout.multiplier, str):
+        counts = multiplied(counts, _tiled(row_multipliers(layout.multiplier, sheet, body), len(value_columns))[kept])
+    elif layout.multiplier != 1:
+        counts = multiplied(counts, layout.multiplier)
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     lines = _tiled(body.lines.astype(np.int32, copy=False), len(value_columns))[kept]
-    return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,))
+    title_of = {name: sheet.title(column) for name, column in arrangement.labels.items()}
+    nestings = {name: body.nestings[title] for name, title in title_of.items() if title in body.nestings}
+    return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,), nestings=nestings)
 
 
 def _with_zone_codes(body: Grid, labels: dict[str, int], known: Known, patterns: list[str]) -> Grid:
@@ -240,10 +252,15 @@ def _stacked(parts: list[Entries]) -> Entries:
                 f"{part.source} has the columns {sorted(part.fields)}, but {first.source} has {sorted(first.fields)}. "
                 "The files of one table need the same ones; name them with 'by'."
             )
+    nestings: dict[str, Nesting] = {}
+    for name, nesting in (item for part in parts for item in part.nestings.items()):
+        earlier = nestings.get(name, nesting)
+        nestings[name] = Nesting(earlier.codes | nesting.codes, earlier.children | nesting.children)
     return Entries(
         {name: end_to_end([part.fields[name] for part in parts]) for name in first.fields},
         np.concatenate([part.counts for part in parts]),
         np.concatenate([part.lines for part in parts]),
         np.concatenate([part.file_index + index for index, part in enumerate(parts)]),
         tuple(part.source for part in parts),
+        nestings=nestings,
     )
