@@ -55,6 +55,8 @@ class Files:
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     paths: set[Path] = field(default_factory=set)
+    shared_grids: dict[str, tuple[Any, Any] | None] = field(default_factory=dict)
+    """For each file that several tables read, the keys with which it was last read, and its grid."""
 
     def find(self, name: str) -> Path:
         try:

@@ -108,7 +108,13 @@ def _trimmed(values: Coded) -> Coded:
 
 def read_grid(file: Any, source: Source, files: Files, place: str, comments: bool = False) -> Grid:
     """Read `file`, which is a file name or a data frame. `place` names the key that gave it, for messages."""
-    grid = _whole_grid(file, source, files, place, comments)
+    if isinstance(file, str) and file in files.shared_grids:
+        keys = source.sheet, source.member, source.encoding, source.delimiter, source.split, comments
+        if (last := files.shared_grids[file]) is None or last[0] != keys:
+            last = files.shared_grids[file] = keys, _whole_grid(file, source, files, place, comments)
+        grid = last[1]
+    else:
+        grid = _whole_grid(file, source, files, place, comments)
     return with_cells_cut(grid, source.cut_at) if source.cut_at else grid
 
 

@@ -1,6 +1,6 @@
 """Delimited text without quotation marks, read a piece at a time so that only the codes of a large file are held."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import polars as pl
@@ -8,6 +8,8 @@ import polars as pl
 from popsmith.model.columns import Coded
 
 _SPECIAL_BYTES = (b'"', b"\0", b"\x1a")
+_MIN_BYTES_PER_COLUMN = 1 << 14
+"""Each column of each piece has a fixed cost, so a wide file is read in larger pieces."""
 
 
 class NotPlainError(Exception):
@@ -43,6 +45,17 @@ def _encode(cells: pl.Series, labels: dict[str, int]) -> np.ndarray:
     return codes.take(cells.to_physical().fill_null(empty).to_numpy())
 
 
+def _joined(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
+    """Join pieces until they have `size` bytes."""
+    waiting: list[bytes] = []
+    for piece in pieces:
+        waiting.append(piece)
+        if sum(map(len, waiting)) >= size:
+            yield b"".join(waiting)
+            waiting.clear()
+    yield from [b"".join(waiting)] * bool(waiting)
+
+
 def plain_columns(pieces: Iterable[bytes], delimiter: str, width: int, check: Callable[[int], None]) -> list[Coded]:
     """Read pieces that are each whole lines of UTF-8. `check` is called with the number of cells so far."""
     labels, buffers = [dict[str, int]() for _ in range(width)], [bytearray() for _ in range(width)]
@@ -53,7 +66,7 @@ def plain_columns(pieces: Iterable[bytes], delimiter: str, width: int, check: Ca
         return [_encode(cells, known) for cells, known in zip(_split(piece, delimiter, width), labels, strict=True)]
 
     header = b""
-    for piece in map(_normalise_lines, pieces):
+    for piece in map(_normalise_lines, _joined(pieces, width * _MIN_BYTES_PER_COLUMN)):
         if not header:
             header, _, piece = piece.partition(b"\n")
             piece = b"\n" + piece

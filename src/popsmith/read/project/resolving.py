@@ -1,6 +1,7 @@
 """Resolves a project file, or the same keys given in code, into a problem."""
 
 import tomllib
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -188,12 +189,18 @@ def _read_files(
             crosswalk = read_crosswalk(spec.geography, files, spec.sample.area if spec.sample else None)
             known = replace(known, levels=crosswalk.levels)
     listed_codes = {code for codes in crosswalk.codes.values() for code in codes} if crosswalk else set()
+    names_left = Counter(table.file for table in spec.tables if isinstance(table.file, str))
+    files.shared_grids = {name: None for name, uses in names_left.items() if uses > 1}
     for index, table in enumerate(spec.tables):
         with faults.gather():
             draft = read_draft(table, f"{project}: tables[{index + 1}]", known, files)
             drafts.append(
                 replace(draft, entries=without_total_zones(draft.entries, known.levels, listed_codes, files.notes))
             )
+        if isinstance(table.file, str):
+            names_left[table.file] -= 1
+            if not names_left[table.file]:
+                files.shared_grids.pop(table.file, None)
     drafts = with_shared_names(drafts, _names_in_expressions(spec))
     with faults.gather():
         drafts = without_subtotals(drafts, spec, crosswalk is not None, files.notes)
