@@ -43,6 +43,11 @@ def is_number(text: str) -> bool:
     )
 
 
+def number_or_none(text: str, decimal: str) -> float | None:
+    """Return the number in a cell, without any flag after it, or None if it holds none with this decimal mark."""
+    return _parse_number(_FLAGS.sub("", text), decimal)
+
+
 def is_suppressed(text: str) -> bool:
     return folded(_FLAGS.sub("", text)) in SUPPRESSED or bool(re.fullmatch(r"< ?[0-9]+", text))
 

@@ -1,0 +1,1 @@
+"""Drafts a project from any tables: sums among the numbers give their structure, and names label it."""
