@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from popsmith.api.loading import define, load
     from popsmith.api.measures import fit_measures
     from popsmith.api.result import Result, evaluate, synthesize
+    from popsmith.api.starting import Draft, draft_project
     from popsmith.api.updating import update
     from popsmith.fitting.controlled import round_table
     from popsmith.fitting.ipf import IpfResult, Margin
@@ -30,6 +31,7 @@ _NAMES_BY_MODULE = {
     "api.loading": ("define", "load"),
     "api.measures": ("fit_measures",),
     "api.result": ("Result", "evaluate", "synthesize"),
+    "api.starting": ("Draft", "draft_project"),
     "api.fitting": ("ipf", "ipf_sparse", "ipu"),
     "fitting.ipf": ("IpfResult", "Margin"),
     "fitting.controlled": ("round_table",),
@@ -41,6 +43,7 @@ _NAMES_BY_MODULE = {
 __all__ = [
     "Comparison",
     "Diagnosis",
+    "Draft",
     "InputError",
     "IpfResult",
     "Margin",
@@ -50,6 +53,7 @@ __all__ = [
     "compare_methods",
     "define",
     "diagnose",
+    "draft_project",
     "evaluate",
     "export",
     "fit_measures",

@@ -5,7 +5,6 @@ import tomllib
 from support import write_files
 
 import popsmith
-from popsmith.api.starting import draft_project
 
 TRACTS = ("1400000US49005000101", "1400000US49005000102")
 
@@ -13,8 +12,10 @@ TRACTS = ("1400000US49005000101", "1400000US49005000102")
 def drafted(folder, **texts):
     """Returns the problem, and all that `init` has to say about it."""
     write_files(folder, **texts)
-    _, notes = draft_project(sorted(folder.iterdir()), folder / "project.toml")
-    return popsmith.load(folder / "project.toml"), " ".join(notes)
+    draft = popsmith.draft_project(sorted(folder.iterdir()), folder / "project.toml")
+    if draft.doubts:
+        raise popsmith.InputError(*draft.doubts)
+    return popsmith.load(folder / "project.toml"), " ".join(draft.notes)
 
 
 def keys_of(folder):

@@ -55,7 +55,10 @@ def test_init_drafts_a_project_that_runs_and_never_replaces_one(tmp_path):
         ),
         ("zone,0 cars,1 or more cars\nA,1,2\nB,10,20\n", {"cars=0 cars": 11, "cars=1 or more cars": 22}),
         ("age,North,South\n0-64,1,10\n65+,2,20\n", {"age=0-64": 11, "age=65+": 22}),
-        ("zone,Total,Male,Female,0-64,65+\nA,3,2,1,1,2\nB,30,15,15,10,20\n", {"age=0-64": 11, "age=65+": 22}),
+        (
+            "zone,Total,Male,Female,0-64,65+\nA,3,2,1,1,2\nB,30,15,15,10,20\n",
+            {"age=0-64": 11, "age=65+": 22, "sex=Female": 16, "sex=Male": 17},
+        ),
         ("zone,Haushaltsgröße,count\nA,1,5\nA,2,6\nB,1,5\nB,2,6\n", {"size=1": 10, "size=2": 12}),
     ],
 )

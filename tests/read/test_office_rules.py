@@ -1,7 +1,5 @@
 """The offices' own definitions and conventions, on invented counts."""
 
-from pathlib import Path
-
 import polars as pl
 import pytest
 from drafts import TRACTS, csv, drafted, keys_of, labelled, numbered, totals
@@ -9,11 +7,6 @@ from support import counted, published, refusal, write_files
 
 import popsmith
 from popsmith.read.countries import country_named
-from popsmith.read.drafting.known import OfficeTable, known_project
-from popsmith.read.drafting.microdata import SampleFiles
-from popsmith.read.drafting.sheets import tables_in
-from popsmith.read.files.finding import Files
-from popsmith.read.offices.recipes import apply_recipes
 
 TENURE = numbered("B25003", dict.fromkeys(TRACTS, (50, 30, 20)))
 AGES = {"": 120, "!!Under 18 years": 30, "!!18 years and over": 90}
@@ -191,14 +184,10 @@ def test_french_cities_are_not_counted_beside_their_arrondissements(tmp_path):
 
 
 def chosen(folder, text, year=None, country=None):
-    """Drafts one file with a year or a country. Returns the problem, or the questions if there are any."""
-    path, files = write_files(folder, a__csv=text) / "a.csv", Files([Path()])
-    (found,) = tables_in(path, files, [])
-    tables = apply_recipes(found.sheet, year)
-    for table in tables:
-        table.keys = found.keys | table.keys
-    draft = known_project([OfficeTable([path], ["a.csv"], table) for table in tables], SampleFiles(), files, country)
-    return draft.questions or popsmith.load(write_files(folder, project__toml=draft.text))
+    """Drafts one file with a year or a country. Returns the problem, or the doubts if there are any."""
+    path, out = write_files(folder, a__csv=text) / "a.csv", folder / f"{year}-{country}.toml"
+    draft = popsmith.draft_project(path, out, year=year, country=country)
+    return draft.doubts or draft.problem
 
 
 YEARS = {

@@ -9,6 +9,7 @@ from popsmith.api.findings import floors, has_floor, uses_sample
 from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
 from popsmith.check.totals import implausible_totals
+from popsmith.check.unknown import unknown_counts
 from popsmith.check.warnings import untied_warnings
 from popsmith.methods.preparation import notes_on
 from popsmith.model.problem import Problem
@@ -44,6 +45,12 @@ def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, wo
     if floor and has_floor(problem):
         zones = problem.geography.zones
         zone_floors = pl.DataFrame({"zone": zones, "floor": floors(problem, np.arange(len(zones)), workers)})
-    adjustments = [*implausible_totals(problem), *problem.adjustments, *notes, *untied_warnings(problem)]
+    adjustments = [
+        *unknown_counts(problem),
+        *implausible_totals(problem),
+        *problem.adjustments,
+        *notes,
+        *untied_warnings(problem),
+    ]
     totals = len(problem.geography.zones), implied_total(problem, "persons"), implied_total(problem, "households")
     return Diagnosis(adjustments, contradictions.worst(most), len(contradictions), zone_floors, *totals)

@@ -1,19 +1,46 @@
 """Gets a new user started: copies the demo project, or drafts a project file."""
 
+import os
+import textwrap
 import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from popsmith.check.totals import implausible_totals
+from popsmith.check.unknown import unknown_counts
 from popsmith.check.warnings import untied_warnings
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.model.settings import Limits
+from popsmith.read.countries import country_named
+from popsmith.read.drafting.choices import Choices
 from popsmith.read.drafting.project import drafted_project
+from popsmith.read.drafting.writing import LARGE_ZONES, copies_folder
 from popsmith.read.project.resolving import resolve
-from popsmith.write.starter import copy_missing, write_new
+from popsmith.write.starter import clear_doubtful_draft, copy_missing, write_draft, write_new
 
 DEMO = Path(__file__).parent.parent / "demo"
-_LARGE_ZONES = "\n[limits]\npersons_per_zone = 150_000_000  # a whole country may be one zone\n"
+_FLAGS = "Or name the right columns with --persons and --households."
+_TOO_MANY = (
+    "The draft counts more persons than any country has, so it mixes countries, levels or years. Choose among them "
+    "with --country, --zone or --year, or name the column of persons with --persons."
+)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A project file that `draft_project` has written to `path`.
+
+    `problem` is None if it does not load. Each of the `doubts` may make it wrong, and says how to settle that.
+    `notes` say what was assumed, and `totals` compare its totals with the files' own.
+    """
+
+    path: Path
+    problem: Problem | None
+    doubts: list[str]
+    notes: list[str]
+    totals: list[str]
 
 
 def copy_demo_project(out: Path) -> Path:
@@ -21,21 +48,69 @@ def copy_demo_project(out: Path) -> Path:
     return out / "project.toml"
 
 
-def draft_project(tables: list[Path], out: Path) -> tuple[Problem, list[str]]:
-    """Writes the draft, and returns its problem with notes for the user. A draft that does not load is still kept."""
-    text, notes, questions = drafted_project(tables, out)
-    if questions:
-        write_new(out, text + _LARGE_ZONES)
-        raise InputError(*questions, f"The draft is in {out}. Make that choice there, then run it.")
+def draft_project(
+    files: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    out: str | os.PathLike[str] = "project.toml",
+    *,
+    zone: str | None = None,
+    persons: str | None = None,
+    households: str | None = None,
+    year: int | str | None = None,
+    codebook: str | os.PathLike[str] | None = None,
+    country: str | None = None,
+    recipes: bool = True,
+) -> Draft:
+    """Drafts a project file from tables as they were downloaded, as `popsmith init` does. Check the result's `doubts`.
+
+    It replaces no file, except a draft that was in doubt and has not been edited.
+    """
+    paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
+    out, country = Path(out), country and country_named(country).alpha_3
+    choices = Choices(
+        zone,
+        persons,
+        households,
+        None if year is None else str(year),
+        Path(codebook) if codebook else None,
+        country,
+        recipes,
+    )
+    folder = copies_folder(out)
+    if not out.parent.is_dir():
+        write_new(out, "")  # makes the folder, through which the draft's paths lead
+        out.unlink()
+    text, notes, doubts, totals, copies, problem = drafted_project(paths, out, choices)
+    clear_doubtful_draft(out, folder, bool(copies))
+    for name, content in copies.items():
+        write_new(folder / name, content)
     try:
-        problem = resolve(tomllib.loads(text + _LARGE_ZONES), out.name, [out.parent])
+        problem = problem or resolve(tomllib.loads(text + LARGE_ZONES), out.name, [out.parent])
     except InputError as error:
-        write_new(out, text)
-        raise InputError(
-            *notes, *error.faults, f"The draft is in {out}, but does not load until that is fixed."
-        ) from None
-    if (largest := problem.zone_sizes.max()) > Limits().persons_per_zone:
-        text += _LARGE_ZONES
-        notes.append(f"One zone has {largest:,.0f} persons, all held in memory at once. Smaller zones would need less.")
-    write_new(out, text)
-    return problem, [*implausible_totals(problem), *notes, *untied_warnings(problem), *problem.adjustments]
+        faults = [_TOO_MANY if "limits.persons" in fault else fault for fault in error.faults]
+        doubts = [*doubts, *(fault for fault in dict.fromkeys(faults) if not doubts or fault != _TOO_MANY)]
+    if problem is not None:
+        warnings = list(implausible_totals(problem))
+        if not (persons or households):
+            doubts = [*doubts, *(f"{warning} {_FLAGS}" for warning in warnings)]
+            warnings = []
+        notes = [*unknown_counts(problem), *warnings, *notes, *untied_warnings(problem), *problem.adjustments]
+    if problem is None or (largest := problem.zone_sizes.max()) > Limits().persons_per_zone:
+        text += LARGE_ZONES * bool(problem or "--country" in " ".join(doubts))
+        notes += (
+            [f"One zone has {largest:,.0f} persons, all held in memory at once. Smaller zones would need less."]
+            if problem
+            else []
+        )
+    notes = list(dict.fromkeys(notes))
+    write_draft(
+        out, folder, _comments("In doubt", doubts) + text + _comments("Note", [*totals, *notes], "\n"), bool(doubts)
+    )
+    return Draft(out, problem, doubts, notes, list(totals))
+
+
+def _comments(heading: str, messages: Sequence[str], before: str = "") -> str:
+    printable = ("".join(c if c.isprintable() else " " for c in message) for message in messages)
+    # A script that edits the draft may look for the heading of a section.
+    printable = (text.replace("[[tables]]", "tables") for text in printable)
+    lines = [line for text in printable for line in textwrap.wrap(f"{heading}: {text}", 118, subsequent_indent="  ")]
+    return before * bool(lines) + "".join(f"# {line}\n" for line in lines)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from popsmith.check.unknown import unknown_counts
 from popsmith.model.errors import plural
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
@@ -27,8 +26,7 @@ def totals_sentence(problem: Problem) -> str:
 
 
 def implausible_totals(problem: Problem) -> Iterator[str]:
-    """Yields warnings if the tables' totals are unknown, differ widely, or imply an implausible mean household size."""
-    yield from unknown_counts(problem)
+    """Yields warnings if the tables' totals differ widely, or imply an implausible mean household size."""
     causes = (
         "Look for totals counted as zones or labels, for percentages, and for tables of a part that lack a 'where'."
     )

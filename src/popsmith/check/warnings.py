@@ -6,6 +6,7 @@ import numpy as np
 
 from popsmith.check.contradictions import Contradictions
 from popsmith.check.totals import implausible_totals
+from popsmith.check.unknown import unknown_counts
 from popsmith.measure.outcome import Outcome
 from popsmith.measure.profile import CHILDREN, JOINT_MISSES, JOINT_TARGETS, UNACCOMPANIED
 from popsmith.methods.common.base import UNFINISHED
@@ -45,7 +46,7 @@ def warnings_of(
     outcome: Outcome, contradictions: Contradictions, find_floors: FloorFinder | None, is_synthesised: bool
 ) -> list[str]:
     """Returns all warnings. `is_synthesised` is false for another tool's population, whose fit alone is checked."""
-    left_out, found = _left_out(outcome), list(implausible_totals(outcome.problem))
+    left_out, found = _left_out(outcome), [*unknown_counts(outcome.problem), *implausible_totals(outcome.problem)]
     if is_synthesised:
         # A misread total may be why persons find no room, so the two warnings are joined.
         found = [" ".join([warning, *found]) for warning in _persons_left_out(outcome, left_out)] or found

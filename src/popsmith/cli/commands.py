@@ -75,12 +75,20 @@ def demo(out: Path) -> None:
     say(f"Its project file and tables are there too, to copy: {copy_demo_project(out)}")
 
 
-def init(tables: list[Path], out: Path) -> None:
+def init(tables: list[Path], out: Path, **choices: Any) -> None:
     from popsmith.api.starting import draft_project
 
-    problem, notes = draft_project(tables, out)
-    say(totals_sentence(problem))
-    print_notes("To look at", notes, "the output of popsmith check")
+    draft = draft_project(tables, out, **choices)
+    for line in [totals_sentence(draft.problem)] if draft.problem else ():
+        say(line)
+    for line in draft.totals:
+        say(f"  {line}")
+    print_notes("To look at", draft.notes, str(out))
+    if draft.doubts:
+        state = "is in doubt" if draft.problem else "does not load"
+        raise InputError(
+            *draft.doubts, f"The draft is in {out}, but {state}. Correct it there, or draft again, which replaces it."
+        )
     say(f"Drafted {out}. Read it through, then: popsmith run {shlex.quote(str(out))} --out out")
 
 

@@ -79,11 +79,34 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
 def init(
     tables: Annotated[list[Path], Argument(metavar="TABLE...", help="Your tables, as downloaded.")],
     out: Annotated[Path, Option(metavar="FILE", help="The project file to write.")] = Path("project.toml"),
+    zone: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column of zones. COLUMN=A*|B* or COLUMN!=A|B also picks rows.")
+    ] = None,
+    persons: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column that counts all persons, or several, as A+B or A*.")
+    ] = None,
+    households: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column that counts all households, or 'none'.")
+    ] = None,
+    year: Annotated[str | None, Option(metavar="Y", help="The year to take. Default: the latest.")] = None,
+    codebook: Annotated[Path | None, Option(metavar="FILE", help="A table that explains the columns' names.")] = None,
+    country: Annotated[str | None, Option(metavar="ISO3", help="The country, such as FRA.")] = None,
+    no_recipes: Annotated[bool, Option("--no-recipes", help="Ignore what is known of offices' downloads.")] = False,
 ) -> None:
     """Draft a project file from your tables."""
     from popsmith.cli import commands
 
-    commands.init(tables, out)
+    commands.init(
+        tables,
+        out,
+        zone=zone,
+        persons=persons,
+        households=households,
+        year=year,
+        codebook=codebook,
+        country=country,
+        recipes=not no_recipes,
+    )
 
 
 @app.command()

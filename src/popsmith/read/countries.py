@@ -1,5 +1,6 @@
 """Looks up countries by their ISO 3166-1 codes."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 from popsmith.model.errors import InputError, nearest
@@ -21,20 +22,26 @@ def country_with_code(code: str) -> Country | None:
 
 def country_named(code: str) -> Country:
     """Returns the country with this alpha-3 code, in any case, or raises an error that suggests the nearest."""
-    import pycountry
-
     code = code.strip()
     if len(code) == 3 and (country := country_with_code(code)):
         return country
-    known = {
+    known = countries_by_name()
+    likely = country_with_code(code) or known.get(nearest(code, known) or "")
+    advice = f"Did you mean {likely.alpha_3!r} ({likely.name})?" if likely else "Give one such as 'FRA', for France."
+    raise InputError(f"{code[:60]!r} is not a country's three-letter code in ISO 3166-1. {advice}")
+
+
+@cache
+def countries_by_name() -> dict[str, Country]:
+    """Returns each country under its alpha-3 code and its English names."""
+    import pycountry
+
+    return {
         getattr(record, key): _country(record)
         for record in pycountry.countries
         for key in ("alpha_3", "name", "common_name", "official_name")
         if hasattr(record, key)
     }
-    likely = country_with_code(code) or known.get(nearest(code, known) or "")
-    advice = f"Did you mean {likely.alpha_3!r} ({likely.name})?" if likely else "Give one such as 'FRA', for France."
-    raise InputError(f"{code[:60]!r} is not a country's three-letter code in ISO 3166-1. {advice}")
 
 
 def _country(record: Any) -> Country:

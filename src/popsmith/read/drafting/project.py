@@ -1,198 +1,139 @@
-"""Drafts the text of a project file, from an office's recipes if any fit, and otherwise by guessing."""
+"""Drafts the text of a project file: from an office's recipes if they fit, and otherwise from the tables' sums."""
 
 import os
 import re
-from collections import Counter
+import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from popsmith.model.bands import Band, parse_band
-from popsmith.model.errors import Faults, InputError, listed
-from popsmith.model.population import SIZE
-from popsmith.read.drafting.guess import Guess, guess_table
-from popsmith.read.drafting.hints import RECORD_IDS, ZONE_WORDS
+from popsmith.model.errors import Faults, InputError
+from popsmith.model.problem import Problem
+from popsmith.model.totals import implied_total
+from popsmith.read.drafting.choices import Choices, Findings
+from popsmith.read.drafting.general.drafter import general_draft, planned_systems
+from popsmith.read.drafting.general.planning import Planned
 from popsmith.read.drafting.known import OfficeTable, known_project
-from popsmith.read.drafting.meanings import words_in
 from popsmith.read.drafting.microdata import SampleFiles
-from popsmith.read.drafting.sheets import FoundTable, tables_in
-from popsmith.read.drafting.wide import ZONE
-from popsmith.read.drafting.writing import DOTTED_KEYS, Draft, dotted_lines, entries_of, key_of, toml_of
+from popsmith.read.drafting.sheets import FoundGrid, FoundTable, grids_in, tables_in
+from popsmith.read.drafting.writing import LARGE_ZONES, Draft
 from popsmith.read.files.finding import Files
-from popsmith.read.files.grid import in_use
 from popsmith.read.offices.recipes import apply_recipes
-from popsmith.read.tables.entries import Entries
-from popsmith.read.tables.sheet import Sheet
-from popsmith.read.words import folded, folded_name
+from popsmith.read.project.resolving import resolve
+from popsmith.read.words import folded
 
-_OLD_AGE = 85
-_ROUNDING_BASES = (10, 5, 3)
-_PRESET_SECTION = """
-[households]
-# Ordinary households: one person, couples, parents with children, and others. Each has a head of 18 or more, and each
-# child lives with a parent. It adds the columns household_type and role. To state your own rules, replace this line
-# with [[households.types]] sections.
-preset = "ordinary"
-"""
+_RECORD_IDS = frozenset(["hid", "hhid", "hh_id", "household_id", "person_id", "serialno"])
+_TOLERANCE = 0.03
+"""A recipe's total of persons may differ by this share from the one that the sums give."""
 
 
-def _is_crosswalk(path: Path, sheet: Sheet) -> bool:
-    named = re.fullmatch(r"zones?|geograph(y|ies)|.*(cross.?walk|lookup).*", path.name.split(".")[0], re.IGNORECASE)
-    return bool(named) and sheet.find("count") is None
-
-
-def _is_sample(path: Path, sheet: Sheet) -> bool:
-    titles = {folded(sheet.title(column)) for column in sheet.filled()}
-    return bool(titles & RECORD_IDS or re.search(r"sample|pums|microdata", path.name, re.I)) and "count" not in titles
-
-
-def _levels(guesses: list[Guess], crosswalk: Sheet | None) -> list[str]:
-    """Returns the levels, largest first, and sets the level of each guess."""
-    zoned = sorted((g for g in guesses if g.zones), key=lambda g: (-len(g.zones), len(g.zone_name or "zone" * 99)))
-    if not zoned:
-        return []
-    fullest = zoned[0]
-    codes = {name: labels for name, labels in fullest.higher_levels.items() if len(labels) < len(fullest.zones)}
-    if crosswalk is not None:
-        codes = {crosswalk.title(c): set(in_use(crosswalk.body.columns[c]).labels) for c in crosswalk.filled()}
-    for guess in zoned:
-        guess.level = next((name for name, labels in codes.items() if guess.zones <= labels), None)
-    smallest = fullest.level or fullest.zone_name or "zone"
-    for guess in zoned:
-        guess.level = guess.level or smallest
-    above = {guess.level for guess in zoned if guess.level and guess.level != smallest}
-    return [*sorted(above, key=lambda name: (len(codes[name]), name)), smallest]
-
-
-def drafted_project(paths: list[Path], out: Path) -> Draft:
-    files, faults, tables, notes = Files([Path()]), Faults(), list[FoundTable](), list[str]()
-    for path in paths:
+def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
+    files, faults, notes = Files([Path()]), Faults(), list[str]()
+    grids, codebooks = list[FoundGrid](), list[FoundGrid]()
+    for path in (path for path in paths if path != choices.codebook):
         with faults.gather():
-            tables += tables_in(path, files, notes)
+            grids += grids_in(path, files, notes)
+    with faults.gather():
+        codebooks += grids_in(choices.codebook, files, notes) if choices.codebook else []
     faults.raise_any()
 
     def relative(path: Path) -> str:
         return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
 
-    samples = SampleFiles()
-    tables = [found for found in tables if not samples.take(found.sheet, relative(found.path))]
-    for found in [found for found in tables if _is_sample(found.path, found.sheet)]:
-        notes.append(f"{found.path.name} looks like a sample, and was left out. Give it under [sample].")
-        tables.remove(found)
+    samples, recipe_notes = SampleFiles(), list[str]()
+    tables = {found: tables_in(found, recipe_notes, choices.year) for found in grids}
+    for found, in_grid in list(tables.items()):
+        if any(samples.take(table.sheet, relative(table.path)) for table in in_grid):
+            del tables[found]
+        elif any(map(_is_sample, in_grid)):
+            notes.append(f"{found.path.name} looks like a sample, and was left out. Give it under [sample].")
+            del tables[found]
     if not tables:
         raise InputError(*notes, "A draft needs a table of counts. Give one.")
-    drafted_by_file = {found: apply_recipes(found.sheet) for found in tables}
-    if not any(drafted_by_file.values()):
-        for name in (name for names in samples.names.values() for name in names):
-            notes.append(f"{name} was left out, as the tables are not its office's. Give it under [sample].")
-        return _guessed_project(tables, relative, files, notes)
+
+    def from_sums() -> Draft:
+        draft = general_draft(list(tables), codebooks, choices, out, relative)
+        names = [name for found in samples.names.values() for name in found]
+        unused = [f"{name} was left out, as no recipe ties it to the tables. Give it under [sample]." for name in names]
+        return draft._replace(notes=[*notes, *unused, *draft.notes])
+
+    is_directed = choices.zone or choices.persons or choices.households or choices.codebook
+    known = [] if is_directed or not choices.recipes else _office_tables(tables, choices, relative, recipe_notes)
+    if not known:
+        return from_sums()
+    try:
+        draft = known_project(known, samples, files, choices.country)
+    except InputError as error:
+        if "--country" not in str(error) and (other := _if_certain(from_sums)):
+            return other
+        raise
+    draft = draft._replace(notes=[*notes, *recipe_notes, *draft.notes])
+    if draft.doubts:
+        return draft
+    try:
+        problem = resolve(tomllib.loads(draft.text + LARGE_ZONES), out.name, [out.parent])
+    except InputError:
+        return (None if samples.names else _if_certain(from_sums)) or draft  # loading it again will name the fault
+    return _compared_with_sums(draft._replace(problem=problem), problem, list(tables), choices, from_sums)
+
+
+def _is_sample(table: FoundTable) -> bool:
+    titles = {folded(table.sheet.title(column)) for column in table.sheet.filled()}
+    named_as_sample = re.search(r"sample|pums|microdata", table.path.name, re.IGNORECASE)
+    return bool(titles & _RECORD_IDS or named_as_sample) and "count" not in titles
+
+
+def _office_tables(
+    tables: dict[FoundGrid, list[FoundTable]], choices: Choices, relative: Callable[[Path], str], notes: list[str]
+) -> list[OfficeTable]:
     known = []
-    for found, drafted_tables in drafted_by_file.items():
-        notes += [f"{found.path.name} is not a table that popsmith knows, and was left out. Draft it alone."] * (
-            not drafted_tables
-        )
+    for found in (table for in_grid in tables.values() for table in in_grid):
+        drafted_tables = apply_recipes(found.sheet, choices.year)
+        if not drafted_tables:
+            notes.append(f"{found.path.name} is not a table that popsmith knows, and was left out. Try --no-recipes.")
         for table in drafted_tables:
             table.keys = table.keys and found.keys | table.keys
             known.append(OfficeTable([found.path], [relative(found.path)], table))
-    draft = known_project(known, samples, files)
-    return draft._replace(notes=notes + draft.notes)
+    return known
 
 
-def _guessed_project(
-    tables: list[FoundTable], relative: Callable[[Path], str], files: Files, notes: list[str]
+def _if_certain(make_draft: Callable[[], Draft]) -> Draft | None:
+    with suppress(InputError):
+        draft = make_draft()
+        return None if draft.doubts else draft
+    return None
+
+
+def _compared_with_sums(
+    draft: Draft, problem: Problem, grids: list[FoundGrid], choices: Choices, from_sums: Callable[[], Draft]
 ) -> Draft:
-    names = Counter(
-        name for table in tables for name in {folded_name(table.sheet.title(c)) for c in table.sheet.filled()}
-    )
-    shared = {name for name, files_with_it in names.items() if files_with_it > 1}
-    crosswalk = next((table for table in tables if len(tables) > 1 and _is_crosswalk(table.path, table.sheet)), None)
-    guesses = {
-        table: guess_table(table.sheet, f"{table.keys.get('sheet', '')} {table.path.name}".strip(), shared)
-        for table in tables
-        if table is not crosswalk
-    }
-    levels = _levels(list(guesses.values()), crosswalk.sheet if crosswalk else None)
-    for found, guess in guesses.items():
-        if (
-            guess.zones
-            and not words_in(guess.zone_name or "zone") & ZONE_WORDS
-            and not all(g.zones for g in guesses.values())
-        ):
-            notes.append(
-                f"{found.path.name}: {listed(sorted(guess.zones), 3)} were taken for zones, which another table lacks. "
-                "If they are categories, move their column from 'zone' to 'by', and remove [geography]."
-            )
-
+    """Checks a recipe's draft against what the sums give. Prefers the sums if the recipe loses the households."""
+    findings = Findings()
+    try:
+        plan: Planned = planned_systems(grids, [], choices, findings)[0][0]
+    except InputError:
+        return draft
+    zones = set(problem.geography.zones)
+    has_same_zones = len(zones) == len(plan.counts.zones)
+    counted_twice = zones & set(plan.zones.left_out.zones) if zones >= set(plan.counts.zones) else set()
+    if findings.doubts or not (has_same_zones or counted_twice):
+        return draft
+    totals = {unit: float(plan.counts.sums[series].sum()) for unit, series in plan.plan.totals.items()}
+    if "households" in totals and problem.sample is None and all(table.counts == "persons" for table in problem.tables):
+        return from_sums()
+    drafted = {unit: total for unit in totals if (total := implied_total(problem, unit))}
+    ratios = {unit: total / max(totals[unit], 1) for unit, total in drafted.items()}
+    # A recipe may know columns that the sums cannot label, so more persons are a fault only if some are counted twice.
+    if (ratio := ratios.get("persons", 1)) < 1 - _TOLERANCE or (ratio > 1 + _TOLERANCE and counted_twice):
+        doubt = (
+            f"The office's recipe gives {drafted['persons']:,} persons in {len(zones):,} zones, but the sums in the "
+            f"files give {totals['persons']:,.0f} in {len(plan.counts.zones):,}. If those are right, give "
+            "--no-recipes. If not, run this draft."
+        )
+        return draft._replace(doubts=[doubt])
     lines = [
-        "# Drafted by 'popsmith init' from the look of the tables. Read it through, then try 'popsmith check'.",
-        "format = 1",
+        f"{drafted[unit]:,} {unit} drafted. By their own sums, the files have {totals[unit]:,.0f}."
+        for unit, ratio in ratios.items()
+        if abs(ratio - 1) <= _TOLERANCE
     ]
-    if levels:
-        lines += ["", "[geography]", "# Largest first. For several levels, add a crosswalk with a column for each."]
-        lines.append(f"levels = {toml_of(levels)}")
-        lines += [f"crosswalk = {toml_of(relative(crosswalk.path))}"] if crosswalk else []
-    keys = {found: _layout_keys(found, guess) for found, guess in guesses.items()}
-    entries = {found: entries_of([found.path], keys[found], guess.level, files) for found, guess in guesses.items()}
-    ages = {
-        found: span for found, table_entries in entries.items() if table_entries and (span := _age_span(table_entries))
-    }
-    for found, guess in guesses.items():
-        if guess.counts == "persons" and found in ages and (where := _universe(ages[found], list(ages.values()))):
-            keys[found]["where"] = " and ".join(filter(None, [where, keys[found].get("where")]))
-        lines += ["", "[[tables]]", f"file = {toml_of(relative(found.path))}"]
-        lines += _table_lines(guess, keys[found], levels, entries[found])
-        notes += [f"{found.path.name}: {note}" for note in guess.notes]
-    attributes = {name for guess in guesses.values() for name in guess.attributes}
-    if "age" not in attributes:
-        notes.append("No table is by age, so the draft has no household rules.")
-    elif others := sorted(attributes - {"age", "sex", "household_type", SIZE}):
-        notes.append(
-            f"No rule ties {' or '.join(others)} to who lives with whom. If one should, write rules of your own."
-        )
-    if sexes := list(dict.fromkeys(found.sex for found in guesses if found.sex)):
-        lines += ["", "[attributes.sex]", f"labels = {toml_of(sexes)}"]
-    return Draft("\n".join(lines) + "\n" + _PRESET_SECTION * ("age" in attributes), list(dict.fromkeys(notes)), [])
-
-
-def _layout_keys(found: FoundTable, guess: Guess) -> dict[str, Any]:
-    keys = found.keys | guess.keys | ({"where": f"sex == {found.sex!r}"} if found.sex else {})
-    if guess.zone_name and guess.zone_name != guess.level:
-        keys = {"zone": guess.zone_name} | keys
-    return keys | ({"columns": f"{{{guess.level}}}"} if keys.get("columns") == ZONE else {})
-
-
-def _age_span(entries: Entries) -> Band | None:
-    bands = list(filter(None, map(parse_band, entries.fields["age"].labels if "age" in entries.fields else ())))
-    return Band(max(min(band.low for band in bands), 0), max(band.high for band in bands)) if bands else None
-
-
-def _universe(ages: Band, all_spans: list[Band]) -> str:
-    """Returns a `where` for a table that omits the children or the old whom another table counts, or else ""."""
-    tests = [f"age >= {ages.low:.0f}"] * (ages.low > min(span.low for span in all_spans))
-    tests += [f"age <= {ages.high:.0f}"] * (ages.high < min(_OLD_AGE, max(span.high for span in all_spans)))
-    return " and ".join(tests)
-
-
-def _table_lines(guess: Guess, keys: dict[str, Any], levels: list[str], entries: Entries | None) -> list[str]:
-    lines = [f'counts = {toml_of(guess.counts)}  # persons or households; if only some of them, add where = "..."']
-    lines += [f"level = {toml_of(guess.level)}"] if guess.level in levels[:-1] else []
-    for key, value in keys.items():
-        if key != "columns" or isinstance(value, str):
-            lines += dotted_lines(key, value) if key in DOTTED_KEYS else [f"{key} = {toml_of(value)}"]
-    if entries and (base := _rounding(entries.counts)):
-        lines.append(f"rounding = {base}  # every count is a multiple of this, so they seem to be rounded")
-    if guess.counts == "households" and SIZE in guess.attributes:
-        lines.append(
-            "exact = true  # person tables often include people outside private households; these must not add any"
-        )
-    if isinstance(columns := keys.get("columns"), dict):
-        lines += ["", "[tables.columns]", *(f"{key_of(name)} = {toml_of(labels)}" for name, labels in columns.items())]
-    return lines
-
-
-def _rounding(counts: np.ndarray) -> int:
-    """Returns the base to which the counts seem to be rounded, or 0."""
-    counts = np.unique(counts[counts > 0])
-    return next((base for base in _ROUNDING_BASES if len(counts) >= 12 and not (counts % base).any()), 0)
+    return draft._replace(totals=lines)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from popsmith.model.errors import InputError, listed
-from popsmith.read.drafting.hints import DATE_WORDS, ZONE_WORDS
 from popsmith.read.files.finding import Files
 from popsmith.read.files.grid import Grid, read_grid, table_sheets
 from popsmith.read.offices.spec import matching, offices
@@ -18,7 +17,33 @@ from popsmith.read.tables.sheet import Sheet, as_sheet
 from popsmith.read.words import BOTH_SEXES, SEX_NAMES, folded, is_total
 
 _COMBINED_HEADER = re.compile(r"\w+(,\w+)+\\\w+")
-_MAX_HEADING_ROWS = 12
+_TABLE_FILE = re.compile(r".*\.(csv|tsv|txt|dat|xlsx?|ods|px|json|parquet)", re.IGNORECASE)
+_MAX_HEADING_ROWS, _MAX_MEMBERS = 12, 30
+_ZONE_WORDS = (
+    "zone",
+    "area",
+    "tract",
+    "district",
+    "geo",
+    "geoid",
+    "geography",
+    "code",
+    "ward",
+    "taz",
+    "commune",
+    "region",
+    "residence",
+)
+_DATE_WORDS = ("year", "date", "time", "period", "jahr", "année", "año")
+
+
+@dataclass(frozen=True, eq=False)
+class FoundGrid:
+    """A file, or a sheet or member of one. `keys` say which."""
+
+    path: Path
+    keys: dict[str, Any]
+    grid: Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +56,23 @@ class FoundTable:
     sex: str | None = None
 
 
-def tables_in(path: Path, files: Files, notes: list[str], year: str | None = None) -> list[FoundTable]:
-    """Returns the file's tables. Of a sheet with a block for each date, it takes that of `year`, or the latest."""
+def grids_in(path: Path, files: Files, notes: list[str]) -> list[FoundGrid]:
+    """Returns the sheets of a workbook or of the files in a zip, or the one grid of any other file."""
     members = files.members(str(path))
     known = [name for office in offices() for pattern in office.members for name in matching(pattern, members)]
-    if len(members) > 1 and known:
-        notes += [f"{path.name} holds {len(members):,} tables. For another, name it as {path.name}/FILE."] * (
-            len(known) < len(members)
+    if len(members) < 2 or "[Content_Types].xml" in members or "mimetype" in members:
+        return _sheets_in(path, files)
+    wanted = sorted(known or (name for name in members if _TABLE_FILE.fullmatch(name)))
+    if not known and not 0 < len(wanted) <= _MAX_MEMBERS:
+        raise InputError(
+            f"{path.name} holds {listed(members)}. Name the tables to draft, as in {path.name}/{members[0]}."
         )
-        return [table for member in sorted(known) for table in _sheets_in(path / member, files, notes, year)]
-    return _sheets_in(path, files, notes, year)
+    if len(wanted) < len(members):
+        notes.append(f"{path.name} holds {len(members):,} files. For another, name it as {path.name}/FILE.")
+    return [grid for member in wanted for grid in _sheets_in(path / member, files)]
 
 
-def _sheets_in(path: Path, files: Files, notes: list[str], year: str | None) -> list[FoundTable]:
+def _sheets_in(path: Path, files: Files) -> list[FoundGrid]:
     titles, found = table_sheets(path.as_posix(), files), []
     for title in titles if len(titles) > 1 else [None]:
         keys: dict[str, Any] = {"sheet": title} if title else {}
@@ -51,19 +80,26 @@ def _sheets_in(path: Path, files: Files, notes: list[str], year: str | None) -> 
         if len(grid.lines) and grid.columns and _COMBINED_HEADER.fullmatch(grid.row(0)[0]):
             keys["split"] = ","
             grid = read_grid(path.as_posix(), Source(**keys), files, str(path))
-        for table in _blocks(path, grid, keys, notes, year) or [FoundTable(path, _with_header(grid), keys)]:
-            columns = table.sheet.filled()
-            has_counts = title is None or any(is_numeric(table.sheet, column) for column in columns[1:])
-            found += [table] if len(columns) > 1 and len(table.sheet.body.lines) and has_counts else []
-    if not found:
-        raise InputError(f"{path}: a table needs a header, labels and counts. Check the file.")
+        if not any(column.labels for column in grid.columns):
+            raise InputError(f"{path}: the file is empty. It needs a header row and rows of data.")
+        found.append(FoundGrid(path, keys, grid))
     return found
+
+
+def tables_in(found: FoundGrid, notes: list[str], year: str | None = None) -> list[FoundTable]:
+    """Returns a grid's tables as recipes expect them. Of blocks for each date, it takes `year`, or the latest."""
+    path, keys, tables = found.path, found.keys, []
+    for table in _blocks(path, found.grid, keys, notes, year) or [FoundTable(path, _with_header(found.grid), keys)]:
+        columns = table.sheet.filled()
+        has_counts = "sheet" not in keys or any(is_numeric(table.sheet, column) for column in columns[1:])
+        tables += [table] if len(columns) > 1 and len(table.sheet.body.lines) and has_counts else []
+    return tables
 
 
 def _with_header(grid: Grid) -> Sheet:
     sheet = as_sheet(grid, Source(), lambda _: False)
-    if len(sheet.body.lines) and folded(next(filter(None, sheet.body.row(0)), "")) in ZONE_WORDS:
-        return as_sheet(grid, Source(), lambda name: folded(name) in ZONE_WORDS)
+    if len(sheet.body.lines) and folded(next(filter(None, sheet.body.row(0)), "")) in _ZONE_WORDS:
+        return as_sheet(grid, Source(), lambda name: folded(name) in _ZONE_WORDS)
     return sheet
 
 
@@ -96,7 +132,7 @@ def _blocks(path: Path, grid: Grid, keys: dict[str, Any], notes: list[str], year
     sex = next((name for name in differing if name in SEX_NAMES), None)
     for name in (name for name in differing if name != sex):
         labels = [heading.get(name, "") for heading, _ in blocks]
-        kept = _date_among(labels, year, path) if name in DATE_WORDS else next(filter(is_total, labels), labels[0])
+        kept = _date_among(labels, year, path) if name in _DATE_WORDS else next(filter(is_total, labels), labels[0])
         notes.append(f"{path.name} has a table for each {name}, and that of {kept!r} was taken.")
         blocks = [block for block, label in zip(blocks, labels, strict=True) if label == kept]
     sexes = [heading.get(sex or "", "") for heading, _ in blocks]

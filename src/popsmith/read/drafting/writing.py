@@ -2,26 +2,40 @@
 
 import json
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from popsmith.model.errors import InputError
+from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
 from popsmith.read.spec import Layout
 from popsmith.read.tables.entries import Entries, read_entries
 from popsmith.read.tables.layout import Known
 
 _WIDTH = 100
+LARGE_ZONES = "\n[limits]\npersons_per_zone = 150_000_000  # a whole country may be one zone\n"
 DOTTED_KEYS = ("select", "exclude", "rename")
 """These are written as dotted keys, because messages advise adding to them, and TOML cannot extend an inline table."""
 
 
 class Draft(NamedTuple):
-    """A drafted project file. The user should check the `notes`, and must answer the `questions` before running it."""
+    """A drafted project file. The user should check the `notes`, and must settle the `doubts` before running it.
+
+    `totals` compare its totals with the files' own. `copies` are the texts of further files that it reads, by name.
+    `problem` is set if it has been loaded already.
+    """
 
     text: str
     notes: list[str]
-    questions: list[str]
+    doubts: list[str]
+    totals: Sequence[str] = ()
+    copies: Mapping[str, str] = {}
+    problem: Problem | None = None
+
+
+def copies_folder(project: Path) -> Path:
+    return project.with_name(f"{project.stem}_tables")
 
 
 def toml_of(value: Any) -> str:
