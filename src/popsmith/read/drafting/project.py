@@ -64,8 +64,10 @@ def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
     try:
         draft = known_project(known, samples, files, choices.country)
     except InputError as error:
-        if "--country" not in str(error) and (other := _if_certain(from_sums)):
-            return other
+        if "--country" not in str(error):
+            with suppress(InputError):
+                other = from_sums()
+                return other._replace(notes=[*error.faults[:-1], *other.notes]) if other.doubts else other
         raise
     draft = draft._replace(notes=[*notes, *recipe_notes, *draft.notes])
     if draft.doubts:

@@ -29,7 +29,7 @@ HEAD_LINES = 300
 _SHORT_TEXT = 1 << 16
 """Text of up to this many characters is left to the csv module, as Polars would save little."""
 
-_HEAD_CHARACTERS = 1 << 20
+_HEAD_CHARACTERS, _MIN_LINES_FOR_POLARS = 1 << 20, 100
 _DELIMITERS = "\t;,|"
 _TRIMMABLE = re.compile(r'[\s\u200b\ufeff"]')
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -255,9 +255,13 @@ def _from_workbook(name: str, data: bytes, sheet: str | None, files: Files) -> G
         raise InputError(f"{name}: the workbook cannot be read ({cause}). Save it again as xlsx or CSV.") from None
 
 
+def _without_quoted_text(line: str) -> str:
+    return re.sub(r'"[^"]*"', "", line) if '"' in line else line
+
+
 def _delimiter_of(head: list[str]) -> str:
     """Return the delimiter that splits the most lines into the same number of cells."""
-    unquoted = [re.sub(r'"[^"]*"', "", line) if '"' in line else line for line in head]
+    unquoted = list(map(_without_quoted_text, head))
 
     def consistent_lines(delimiter: str) -> int:
         widths = Counter([line.count(delimiter) for line in unquoted])
@@ -272,7 +276,7 @@ def _from_text(name: str, text: str, delimiter: str | None, files: Files) -> Gri
     head = _head(text)
     delimiter = delimiter or _delimiter_of(head)
     with suppress(NotPlainError):
-        if '"' not in text and len(text) > _SHORT_TEXT:
+        if len(text) > _SHORT_TEXT:
             return _from_plain(name, head, line_chunks(io.BytesIO(text.encode(errors="replace"))), delimiter, files)
     _check_cells(name, text.count(delimiter) + text.count("\n") + 1, files)
     try:
@@ -286,28 +290,28 @@ def _head(text: str) -> list[str]:
 
 
 def _from_chunks(name: str, chunks: Iterator[bytes], delimiter: str | None, files: Files) -> Grid:
-    """Read a large file in chunks, or raise NotPlainError if it is not delimited text without quotes.
+    """Read a large file in chunks, or raise NotPlainError if it is not plain delimited text.
 
     A file that begins with a word is in none of the other text formats, or else has quotation marks.
     """
     first = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
-    if not re.match(rb"(?!sep=)\w", first):
+    if not re.match(rb"(?!sep=)\w", first) or b'"' in first:
         raise NotPlainError
     head = _head(first[:_HEAD_CHARACTERS].decode(errors="replace"))
     return _from_plain(name, head, chain([first], chunks), delimiter or _delimiter_of(head), files)
 
 
 def _from_plain(name: str, head: list[str], chunks: Iterable[bytes], delimiter: str, files: Files) -> Grid:
-    """Read delimited text that has no quotes with Polars, or raise NotPlainError."""
-    if len(head) < HEAD_LINES or not delimiter.isascii() or not head[0]:
+    """Read delimited text with Polars, or raise NotPlainError."""
+    if len(head) < _MIN_LINES_FOR_POLARS or not delimiter.isascii() or not head[0]:
         raise NotPlainError
-    width = max(line.count(delimiter) for line in head) + 1
+    width = max(_without_quoted_text(line).count(delimiter) for line in head) + 1
     columns = plain_columns(chunks, delimiter, width, lambda cells: _check_cells(name, cells, files))
     return Grid(name, list(map(_trimmed, columns)), np.arange(1, len(columns[0].codes) + 1, dtype=np.int32))
 
 
 def _from_rows(name: str, text: str, delimiter: str, files: Files, strict: bool) -> Grid:
-    """Read delimited text with Python's csv module, which handles quotes."""
+    """Read delimited text with Python's csv module, which handles any quotes and can say where a fault is."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     labels: list[dict[str, int]] = []
     codes: list[list[int]] = []

@@ -1,4 +1,4 @@
-"""Delimited text without quotation marks, read a piece at a time so that only the codes of a large file are held."""
+"""Delimited text with one row to a line, read a piece at a time so that only the codes of a large file are held."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -7,7 +7,7 @@ import polars as pl
 
 from popsmith.model.columns import Coded
 
-_SPECIAL_BYTES = (b'"', b"\0", b"\x1a")
+_SPECIAL_BYTES = (b"\0", b"\x1a")
 _MIN_BYTES_PER_COLUMN = 1 << 14
 """Each column of each piece has a fixed cost, so a wide file is read in larger pieces."""
 
@@ -24,13 +24,26 @@ def _normalise_lines(piece: bytes) -> bytes:
     return piece if piece.endswith(b"\n") else piece + b"\n"
 
 
+def _check_quotes(piece: bytes, delimiter: str) -> None:
+    """Accept only quotation marks around a whole cell on one line, or doubled within it, which all readers agree on."""
+    text = np.frombuffer(piece, np.uint8)
+    quotes = np.flatnonzero(text == ord('"'))
+    if (np.searchsorted(quotes, np.flatnonzero(text == ord("\n"))) % 2).any():
+        raise NotPlainError
+    # Before the first byte comes the last, which ends a line.
+    neighbours = np.append(text[quotes[::2] - 1], text[quotes[1::2] + 1])
+    if not np.isin(neighbours, list(f'{delimiter}"\n'.encode()), kind="table").all():
+        raise NotPlainError
+
+
 def _split(piece: bytes, delimiter: str, width: int) -> list[pl.Series]:
     """Return each column as categories, with null for an empty cell."""
     schema = {str(column): pl.Categorical(pl.Categories.random()) for column in range(width)}
     # Under a header, Polars takes no leading bytes for a byte order mark or a compressed file, and skips no line.
     header = delimiter.join(schema).encode() + b"\n"
+    quote = '"' if b'"' in piece else None
     try:
-        return pl.read_csv(header + piece, separator=delimiter, quote_char=None, schema=schema).get_columns()
+        return pl.read_csv(header + piece, separator=delimiter, quote_char=quote, schema=schema).get_columns()
     except pl.exceptions.PolarsError:  # a line with too many cells, or text that is not UTF-8
         raise NotPlainError from None
 
@@ -53,7 +66,8 @@ def _joined(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
         if sum(map(len, waiting)) >= size:
             yield b"".join(waiting)
             waiting.clear()
-    yield from [b"".join(waiting)] * bool(waiting)
+    if waiting:
+        yield b"".join(waiting)
 
 
 def plain_columns(pieces: Iterable[bytes], delimiter: str, width: int, check: Callable[[int], None]) -> list[Coded]:
@@ -65,8 +79,14 @@ def plain_columns(pieces: Iterable[bytes], delimiter: str, width: int, check: Ca
         check((len(buffers[0]) // 4 + rows) * width)
         return [_encode(cells, known) for cells, known in zip(_split(piece, delimiter, width), labels, strict=True)]
 
+    def checked(piece: bytes) -> bytes:
+        piece = _normalise_lines(piece)
+        if b'"' in piece:
+            _check_quotes(piece, delimiter)
+        return piece
+
     header = b""
-    for piece in map(_normalise_lines, _joined(pieces, width * _MIN_BYTES_PER_COLUMN)):
+    for piece in _joined(map(checked, pieces), width * _MIN_BYTES_PER_COLUMN):
         if not header:
             header, _, piece = piece.partition(b"\n")
             piece = b"\n" + piece

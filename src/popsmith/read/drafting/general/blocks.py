@@ -135,7 +135,7 @@ def _numbers_are_labels(row: list[str], numeric: np.ndarray, has_header: bool) -
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
     has_no_label = not any(row[: int(numeric.argmax())])
     if not has_header and (
-        has_no_label or meanings_in(row[0]) - {"total", "link"} and not any(map(str.isdecimal, row[0]))
+        has_no_label or (meanings_in(row[0]) - {"total", "link"} and not any(map(str.isdecimal, row[0])))
     ):
         return True
     if len(numbers) < 0.6 * len(cells):

@@ -144,7 +144,7 @@ class Counts:
         return self.values[:, list(series)].sum(axis=1)
 
     def ratio(self, series: Iterable[int], others: Iterable[int]) -> float:
-        """Returns the ratio of the sums of two sets of series, over the zones where both are known if there are enough."""
+        """Returns the ratio of two sums of series, over the zones where both are known if there are enough."""
         above, below = self.values[:, list(series)], self.values[:, list(others)]
         known = ~np.isnan(above.sum(axis=1) + below.sum(axis=1))
         if np.nansum(below[known]) < 0.2 * np.nansum(below):

@@ -49,7 +49,7 @@ def planned_systems(
             findings.extend(found)
         else:
             findings.notes.append(
-                f"{plan.counts.source}: a table of {len(plan.counts.zones):,} rows was not recognised, and was left out."
+                f"{plan.counts.source}: a table of {len(plan.counts.zones):,} rows was not recognised, and is left out."
             )
     if not plans:
         raise InputError("No column holds counts of persons or households. Name one with --persons or --households.")
@@ -69,7 +69,7 @@ def general_draft(
     text, copies = writer.project(from_files=True)
     problem = None if copies else writer.verified(text)
     # A copy would hide a fault in the file that its reader must refuse.
-    if copies or problem is None and not findings.has_faults:
+    if copies or (problem is None and not findings.has_faults):
         text, copies = writer.project(from_files=False)
     if copies:
         findings.notes.append(
@@ -147,11 +147,11 @@ class _Writer:
                 copies["zones.csv"] = plain_copy(self.plans[0].counts, {}, self.levels.codes(self.plans[0]))
                 geography["crosswalk"] = f"{folder}/zones.csv"
             lines += ["", *section_lines("[geography]", geography)]
-        for plan, table in [(plan, table) for plan in self.plans for table in plan.plan.fitted]:
+        for plan, table in self._tables(fitted=True):
             cells, level = written_labels(plan.counts, table, sexes), self.levels.of_plan[plan]
             keys = keys_for_file(plan, cells, level, self.relative) if from_files else None
             if keys is None:
-                name = f"{len(copies)}_{table.counts}{''.join(f'_{name}' for name in table.attributes if name.isidentifier())}.csv"
+                name = "_".join([str(len(copies)), table.counts, *filter(str.isidentifier, table.attributes)]) + ".csv"
                 copies[name] = plain_copy(plan.counts, cells, self.levels.codes(plan))
                 keys = {"file": f"{folder}/{name}", "by": table.attributes, "count": "count", "decimal": "."}
             lines += ["", *self._section(plan, table, keys)]
@@ -164,7 +164,7 @@ class _Writer:
                 lines.append(f"max_size = {largest:.0f}")
             if (oldest := self._top("age")) < math.inf and not any(plan.plan.ages for plan in self.plans):
                 lines += ["", "[persons]", f'impossible = ["age > {oldest:.0f}"]']
-        for plan, table in [(plan, table) for plan in self.plans for table in plan.plan.tables if table.reason]:
+        for plan, table in self._tables(fitted=False):
             keys = keys_for_file(
                 plan, written_labels(plan.counts, table, sexes), self.levels.of_plan[plan], self.relative
             )
@@ -176,6 +176,9 @@ class _Writer:
             lines += ["", f"# Not fitted. {table.reason}", *(f"# {line}".rstrip() for line in section)]
         lines += [line for plan in self.plans for line in account_lines(plan, self.names)]
         return "\n".join([*lines, ""]), copies
+
+    def _tables(self, fitted: bool) -> list[tuple[Planned, PlannedTable]]:
+        return [(plan, table) for plan in self.plans for table in plan.plan.tables if (table.reason is None) == fitted]
 
     def _top(self, name: str) -> float:
         """Returns where the fitted bands of an attribute end."""
@@ -204,7 +207,7 @@ class _Writer:
         if zones.zone_title and not self.levels.crosswalk and set(problem.geography.zones) != set(zones.zones):
             return None
         loaded = {table.name: table for table in problem.tables}
-        for plan, table in [(plan, table) for plan in self.plans for table in plan.plan.fitted]:
+        for plan, table in self._tables(fitted=True):
             wanted, found = plan.counts.sums[list(table.cells)], np.nansum(loaded[self.names[table]].targets, axis=0)
             if loaded[self.names[table]].level != self.levels.of_plan[plan] and len(problem.geography.zones) > 1:
                 return None

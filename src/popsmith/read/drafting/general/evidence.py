@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -113,7 +114,7 @@ class Evidence:
         return sorted(found, key=lambda index: -self.counts.sums[index])
 
 
-def _says_only(words: list[str] | tuple[str, ...], meaning: str) -> bool:
+def _says_only(words: Sequence[str], meaning: str) -> bool:
     rest = [word for word in topic_of(words) if meaning not in meanings(word) and word not in _TOTAL_LETTERS]
-    has_word = any(meaning in meanings(word) for word in words) or meaning == "total" and not topic_of(words)
+    has_word = any(meaning in meanings(word) for word in words) or (meaning == "total" and not topic_of(words))
     return has_word and not rest

@@ -61,30 +61,23 @@ def _sizes(evidence: Evidence, free: list[int], persons: list[int] | None, named
     """Returns the table whose cells, times their sizes, come nearest to the persons."""
     counts, found = evidence.counts, []
     for partition in size_partitions(counts, free):
+        first = next(iter(partition.cells))
         words = frozenset().union(*(meanings(word) for index in partition.cells for word in counts.names[index].words))
-        context = counts.series[next(iter(partition.cells))].context
-        if "of_households" in words | context[0] or "age" in words | context[0] or "children" in partition.topic:
+        context = counts.series[first].context
+        if (words | context[0]) & {"of_households", "age"} or "children" in partition.topic:
             continue
-        says_size = (
-            "size" in words | context[0]
-            or not set(partition.topic) - {w for w in partition.topic if "households" in meanings(w)}
-            and ("persons" in words or any(meaning & {"size", "households"} for meaning in context))
-        )
+        is_only_of_households = all("households" in meanings(word) for word in partition.topic)
+        mentions_units = "persons" in words or any(meaning & {"size", "households"} for meaning in context)
+        says_size = "size" in words | context[0] or (is_only_of_households and mentions_units)
         if named and 0.9 <= counts.ratio(partition.cells, named) <= 1.05:
             says_size |= "persons" in words
         miss = _miss(counts, partition, persons)
-        if (
-            miss is None
-            and says_size
-            and not (evidence.unit(next(iter(partition.cells))) == "persons" and "persons" in context[1])
-        ):
-            found.append((-float(counts.sums[list(partition.cells)].sum()), partition))
-        elif miss is not None and (
-            miss < _MAX_MISS_UNNAMED
-            and len(partition.cells) > 3
-            or says_size
-            and _is_plausible(counts, partition, persons)
-        ):
+        if miss is None:
+            if says_size and not (evidence.unit(first) == "persons" and "persons" in context[1]):
+                found.append((-float(counts.sums[list(partition.cells)].sum()), partition))
+            continue
+        accounts_for_persons = miss < _MAX_MISS_UNNAMED and len(partition.cells) > 3
+        if accounts_for_persons or (says_size and _is_plausible(counts, partition, persons)):
             found.append((round(miss, 2) - len(partition.cells) / 1000 - 0.1 * says_size, partition))
     if not found and persons:
         found = _sizes_among_sums(evidence, persons)
@@ -103,12 +96,9 @@ def _is_plausible(counts: Counts, partition: Partition, persons: list[int] | Non
     wanted = counts.sums[persons or []].sum()
     is_of_persons = abs(counts.sums[list(partition.cells)].sum() / max(wanted, 1) - 1) < 0.1
     coverage = _persons_in(counts, partition).sum() / max(wanted, 1)
-    return bool(
-        coverage <= _MAX_COVERAGE
-        and (coverage >= _MIN_COVERAGE or not partition.topic)
-        or not is_of_persons
-        and not partition.topic
-    )
+    if partition.topic:
+        return bool(_MIN_COVERAGE <= coverage <= _MAX_COVERAGE)
+    return bool(coverage <= _MAX_COVERAGE or not is_of_persons)
 
 
 def _sizes_among_sums(evidence: Evidence, persons: list[int]) -> list[tuple[float, Partition]]:
@@ -171,17 +161,12 @@ def _named_total(evidence: Evidence, free: list[int], persons: list[int] | None,
             _guess(counts, found[0])
         )
         return found[:1]
-    if persons and (
-        implausible := [
-            index
-            for index in evidence.named_totals("households")
-            if index in free and not counts.names[index].has("persons")
-        ]
-    ):
+    named = [i for i in evidence.named_totals("households") if i in free and not counts.names[i].has("persons")]
+    if persons and named:
         findings.doubts.append(
-            f"{counts.source}: {counts.series[implausible[0]].label!r} would give {counts.ratio(persons, implausible[:1]):.1f} "
-            f"persons to a household, and was left out. Settle it with {flag('households', flag_value(counts, implausible[0]))} "
-            f"or {flag('households', NONE)}."
+            f"{counts.source}: {counts.series[named[0]].label!r} would give {counts.ratio(persons, named[:1]):.1f} "
+            "persons to a household, and was left out. Settle it with "
+            f"{flag('households', flag_value(counts, named[0]))} or {flag('households', NONE)}."
         )
     return []
 

@@ -43,20 +43,15 @@ def _with_total(counts: Counts, position: int, key: Key, choices: Choices, findi
     ):
         return counts
     countable = [g for texts, g in groups.items() if "rate" not in meanings_in(texts[-1])] or list(groups.values())
-    padded = np.column_stack(
-        [
-            counts.values[: _MAX_ROWS // len(countable) + 1],
-            np.zeros(len(counts.zones))[: _MAX_ROWS // len(countable) + 1],
-        ]
-    )
+    padded = np.pad(counts.values[: _MAX_ROWS // len(countable) + 1], ((0, 0), (0, 1)))
     by_label = np.vstack([padded[:, [group.get(label, -1) for label in labels]] for group in countable])
     parts = _subtotals(by_label, counts.rounding)
     inside = {part for found in parts.values() for part in found}
     roots = [index for index in range(len(labels)) if index not in inside and np.nansum(by_label[:, index]) > 0]
     if len(roots) == 1 and roots[0] in parts:
         total = labels[roots[0]]
-        series = [_with_text(s, position, "total") if s.texts[position] == total else s for s in counts.series]
-        return replace(counts, series=series)
+        renamed = [_with_text(s, position, "total") if s.texts[position] == total else s for s in counts.series]
+        return replace(counts, series=renamed)
     summed = [labels[index] for index in roots] or labels
     chosen = by_label[:, roots]
     are_alike = (
@@ -65,7 +60,7 @@ def _with_total(counts: Counts, position: int, key: Key, choices: Choices, findi
         and np.nansum(np.ptp(chosen, axis=1)) < _NEARLY_EQUAL * np.nansum(chosen[:, 0])
     )
     if choices.persons is None and (
-        are_alike and len(roots) > 2 or "measure" in meanings_in(key.title) and len(key.title.split("_")) < 3
+        (are_alike and len(roots) > 2) or ("measure" in meanings_in(key.title) and len(key.title.split("_")) < 3)
     ):
         findings.doubts.append(
             f"{counts.source}: {listed(summed, 3)} were added up, but may be separate measures. Name the one that "
@@ -91,7 +86,7 @@ def _as_total(series: Series, position: int) -> Series:
 def _subtotals(by_label: np.ndarray, rounding: int) -> dict[int, list[int]]:
     """Returns the parts of each label that is the sum of others. Few labels may be in any order."""
     sizes, everyone = np.nansum(by_label, axis=0), list(range(by_label.shape[1]))
-    parts = {total: found for total, found in find_sums(by_label, everyone, rounding)}
+    parts = dict[int, list[int]](find_sums(by_label, everyone, rounding))
     if np.count_nonzero(by_label[:, sizes.argmax()] > 20) < 2 and sizes.max() < 1000:
         return parts
     for total in (index for index in everyone if index not in parts):

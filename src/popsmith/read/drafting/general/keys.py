@@ -80,7 +80,7 @@ def columns_of(block: Block, codebook: Mapping[str, str], named_keys: Sequence[s
     values = [c for c in filled if numeric[c] and c not in named and not _holds_labels(block, c, has_numbers, codebook)]
     values = _without_codes_among_labels(block, values, filled, codebook) or filled[-1:]
     keys = [Key(_title(block, c), sheet.body.columns[c], c) for c in filled if c not in values]
-    is_data = np.isin(block.kinds[:, values], (NUMBER, DASH, MARK)).any(axis=1)
+    is_data = np.asarray(np.isin(block.kinds[:, values], (NUMBER, DASH, MARK)).any(axis=1))
     is_data |= _are_unknown_counts(block, keys, is_data)
     # Labels to the right of the counts are usually flags or notes, and must not make a repeated row look new.
     leading = [key for key in keys if key.column is not None and key.column < values[0]]
@@ -240,7 +240,7 @@ def _with_headings(keys: list[Key], key: Key, is_data: np.ndarray) -> list[Key]:
             return "area"
         if year_in(labels[index]) and len(name.words) <= 2:
             return "year"
-        return "label" if uses[index] > max(1, usual / 3) or "total" in meaning and uses[index] > 1 else "heading"
+        return "label" if uses[index] > max(1, usual / 3) or ("total" in meaning and uses[index] > 1) else "heading"
 
     kinds = Coded(codes, labels).through(map(kind, range(len(labels))), "")
     is_total = Coded(codes, labels).through(map(means_total, labels), False)

@@ -88,7 +88,7 @@ def counts_of(
     row_texts = [_row_texts(labels, roles.dimensions, codebook) for labels in row_labels]
     row_name = " ".join(label for key in roles.constants for label in key.values.labels)
     if not roles.zone and (roles.dimensions or meanings_in(row_name) & {"persons", "households"}):
-        texts = row_texts if roles.dimensions else [(without_year(row_name),)]
+        texts: list[tuple[str, ...]] = row_texts if roles.dimensions else [(without_year(row_name),)]
         if across := with_zones_across(origin, columns.values, row_labels, texts, values[0], kinds[0]):
             return across
     percentages = [any(label.endswith("%") for label in column.labels[:50] if label[0].isdecimal()) for column in cells]
@@ -213,7 +213,7 @@ def _contexts(block: Block, roles: Roles) -> list[str]:
 def _multiplier(block: Block, texts: list[str], findings: Findings) -> int:
     for text in texts:
         is_rate = re.search(r"\b(per|pour|por|je|pro|на)\b", text, re.IGNORECASE)
-        if not is_rate and (_IN_THOUSANDS.search(text) or "thousands" in meanings_in(text) and "square" not in text):
+        if not is_rate and (_IN_THOUSANDS.search(text) or ("thousands" in meanings_in(text) and "square" not in text)):
             findings.notes.append(f"{block.source}: the counts were taken as thousands, because of {text[:80]!r}.")
             return 1000
     return 1

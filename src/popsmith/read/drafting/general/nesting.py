@@ -70,7 +70,8 @@ def _last_digits(code: str) -> str:
 
 def _drop_by_prefix(sums: RowSums, codes: Sequence[str], kept: np.ndarray) -> None:
     """Drops the rows whose code, less any trailing zeros, begins the codes of rows that add up to them."""
-    order = np.array(sorted((row for row in np.flatnonzero(kept) if codes[row]), key=codes.__getitem__), np.int64)
+    rows = [row for row in np.flatnonzero(kept).tolist() if codes[row]]
+    order = np.array(sorted(rows, key=codes.__getitem__), np.int64)
     ordered = [codes[row] for row in order]
     prefixes = [
         (code[:length], row)
@@ -94,7 +95,7 @@ def _drop_by_prefix(sums: RowSums, codes: Sequence[str], kept: np.ndarray) -> No
     tried = math.log(len(agreeing) + len(failing) + len(padded) + 1)
     for row, chance in agreeing.items():
         # An empty zone whose code ends in 0 "adds up" to its empty neighbours.
-        kept[row] = not (chance + tried < _SIGNIFICANT or is_scheme and chance < 0)
+        kept[row] = not (chance + tried < _SIGNIFICANT or (is_scheme and chance < 0))
     for row, parts in failing.items() if is_scheme else ():
         parts = parts[kept[parts]]
         # If only a few of an area's parts are listed, the area is the smallest complete level there.
@@ -126,7 +127,7 @@ def _share_a_name(one: int, other: int, columns: list[list[str]]) -> bool:
 
 def _groups(labels: Sequence[str], kept: np.ndarray) -> dict[str, np.ndarray]:
     rows = defaultdict(list)
-    for row in np.flatnonzero(kept):
+    for row in np.flatnonzero(kept).tolist():
         rows[labels[row]].append(row)
     return {label: np.array(found) for label, found in rows.items()}
 
@@ -142,7 +143,7 @@ def _drop_by_group(sums: RowSums, columns: list[list[str]], kept: np.ndarray) ->
         for label, rows in groups.items():
             for total in {rows[sums.totals[rows].argmax()], row_named.get(plain(label), rows[0])}:
                 parts = rows[rows != total]
-                if len(parts) and (chance := sums.chance(total, parts, loose=True)) is not None:
+                if len(parts) and (chance := sums.chance(int(total), parts, loose=True)) is not None:
                     found[total] = chance
                     break
         is_scheme = len(found) > len(groups) / 2 and sum(found.values()) < _SIGNIFICANT

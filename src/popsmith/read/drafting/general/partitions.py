@@ -47,17 +47,19 @@ class Partition:
 
 def age_partitions(counts: Counts, usable: list[int]) -> list[Partition]:
     """Returns the tables by age, with the sexes together where both have the same bands."""
-    by_sex: dict[tuple[object, ...], dict[str | None, list[Chain]]] = defaultdict(lambda: defaultdict(list))
+    by_sex: dict[tuple[tuple[str, ...], tuple[Band, ...]], dict[str | None, list[Chain]]]
+    by_sex = defaultdict(lambda: defaultdict(list))
     for topic, sex, chain in {(t, s, tuple(c)): (t, s, c) for t, s, c in _chains(counts, usable, 0)}.values():
         if chain[-1][0].low >= _MIN_OPEN_AGE or chain[-1][0].high < math.inf:
             by_sex[topic, tuple(band for band, _ in chain)][sex].append(chain)
     partitions = []
     for (topic, _), chains in by_sex.items():
-        groups = [{None: chain} for chain in chains[None]]
-        pairs = itertools.zip_longest(chains[MALE], chains[FEMALE], fillvalue=[])
-        for group in [*groups, *({MALE: male, FEMALE: female} for male, female in pairs)]:
+        groups: list[dict[str | None, Chain]] = [{None: chain} for chain in chains[None]]
+        for male, female in itertools.zip_longest(chains[MALE], chains[FEMALE]):
+            groups.append({MALE: male or [], FEMALE: female or []})
+        for group in groups:
             cells = {index: (band, sex) for sex, chain in group.items() for band, index in chain}
-            partitions.append(Partition(dict(sorted(cells.items())), topic))  # type: ignore[arg-type]
+            partitions.append(Partition(dict(sorted(cells.items())), topic))
     return [partition for partition in partitions if _may_be_ages(counts, partition)]
 
 
@@ -107,7 +109,7 @@ def _chains(counts: Counts, usable: list[int], start: int) -> Iterator[tuple[tup
                 band = Band(start, band.high) if band.low < start <= band.high else band
                 groups[topic, counts.names[index].sex, is_joined].append((band, index))
     for (topic, sex, is_joined), entries in groups.items():
-        if len({index for _, index in entries}) < 2 or is_joined and not may_have_joined_bounds(dict(entries)):
+        if len({index for _, index in entries}) < 2 or (is_joined and not may_have_joined_bounds(dict(entries))):
             continue
         by_block: dict[object, Chain] = defaultdict(list)
         for entry in entries:

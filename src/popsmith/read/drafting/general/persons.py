@@ -39,11 +39,8 @@ class Persons:
         named = [index for index in self.evidence.named_totals("persons") if self.evidence.unit(index) != "households"]
         largest = self._largest([found for found in self.ages if found.is_whole])
         pair = self._largest([found for found in self.sexes if not any(map(str.isdecimal, self._topic(found)))])
-        if (
-            largest is None
-            or pair is not None
-            and not self._topic(pair)
-            and counts.ratio(pair.cells, largest.cells) > _MAX_COVERAGE
+        if largest is None or (
+            pair is not None and not self._topic(pair) and counts.ratio(pair.cells, largest.cells) > _MAX_COVERAGE
         ):
             largest = pair
         if named and (largest is None or counts.ratio(largest.cells, named[:1]) <= _MAX_COVERAGE):
@@ -55,17 +52,17 @@ class Persons:
         counts, given = self.counts, set(self.given)
         if len(given) == 1:
             return self.given
-        given |= {
-            i
-            for i, s in enumerate(counts.series)
-            if s.parts and {p.label for p in s.parts} <= {counts.series[g].label for g in given}
-        }
+        labels = {counts.series[index].label for index in given}
+        sums = (index for index, series in enumerate(counts.series) if series.parts)
+        given |= {index for index in sums if all(part.label in labels for part in counts.series[index].parts)}
         totals = [index for index in self.evidence.named_totals("total") if index in given]
         whole = [found for found in (*self.ages, *self.sexes) if found.is_whole and given.issuperset(found.cells)]
         if len(totals) == 1:
             return totals
         largest = self._largest(whole)
-        if largest is None or counts.ratio(self.given, self._with_siblings(largest)) < _MAX_COVERAGE and len(whole) > 1:
+        if largest is None or (
+            counts.ratio(self.given, self._with_siblings(largest)) < _MAX_COVERAGE and len(whole) > 1
+        ):
             return self.given
         return list(largest.cells)
 
@@ -148,7 +145,7 @@ class Persons:
         taken = flag(
             "persons", "+".join(flag_value(counts, index) for index in total) if len(total) < 9 else "COLUMN+COLUMN"
         )
-        if siblings and not (covers_siblings or is_sum or is_plain and not are_twins):
+        if siblings and not (covers_siblings or is_sum or (is_plain and not are_twins)):
             other = counts.series[next(iter(siblings[0].cells))].label
             self.findings.doubts.append(
                 f"{counts.source}: {first.label!r} and {other!r} begin two tables of persons, and only the larger was "
@@ -211,7 +208,7 @@ class Persons:
             if _MIN_COVERAGE <= counts.ratio(self._with_siblings(largest), total) <= _MAX_COVERAGE:
                 return [(largest, self._siblings(largest))]
             message = (
-                f"{counts.source}: the ages that begin with {counts.series[next(iter(largest.cells))].label!r} add up to "
+                f"{counts.source}: the ages from {counts.series[next(iter(largest.cells))].label!r} on add up to "
                 f"{counts.ratio(largest.cells, total):.0%} of {counts.series[total[0]].label!r}, and were left out."
             )
             if self.given or self._topic(largest):

@@ -74,14 +74,9 @@ def _with_block_totals(counts: Counts) -> Counts:
         cells = [index for index in evidence.usable if counts.series[index].origin is origin]
         is_plain = not any(counts.names[index].sex or counts.names[index].has("age") for index in cells)
         of_households = 2 * sum(evidence.unit(index) == "households" for index in cells) >= len(cells)
-        if 1 < len(cells) <= 20 and is_plain and of_households and named.isdisjoint(cells) and not origin.dimensions:
-            if not any(total in cells for total, _ in evidence.sums):
-                sums.append(
-                    (
-                        replace(counts.series[cells[0]], texts=(ALL_HOUSEHOLDS,)),
-                        cells,
-                    )
-                )
+        has_total = not named.isdisjoint(cells) or any(total in cells for total, _ in evidence.sums)
+        if 1 < len(cells) <= 20 and is_plain and of_households and not has_total and not origin.dimensions:
+            sums.append((replace(counts.series[cells[0]], texts=(ALL_HOUSEHOLDS,)), cells))
     return counts.with_sums(sums)
 
 
@@ -102,7 +97,7 @@ def _add_persons(evidence: Evidence, plan: Plan, choices: Choices, findings: Fin
 
 
 def _guessed_persons(evidence: Evidence, plan: Plan, findings: Findings) -> list[int]:
-    """Returns the series most likely to count all persons, where no name says so. Unless its topic does, that is a doubt."""
+    """Returns the series most likely to count all persons. Unless its topic says that it does, that is a doubt."""
     counts, households = evidence.counts, plan.totals.get("households")
     free = [index for index in evidence.usable if index not in plan.used and evidence.unit(index) != "households"]
     if households:
@@ -139,11 +134,7 @@ def _with_dashes_settled(counts: Counts, plan: Plan, findings: Findings) -> Coun
         if total and dashed.any() and total != cells and abs(counts.ratio(cells, total) - 1) < 0.1:
             wanted = counts.total(total)
             short = wanted - counts.total(cells) > allowance(wanted, len(cells), counts.rounding)
-            if (
-                short[dashed].mean() > 0.5 and not short[~dashed].mean(where=True) > 0.2
-                if (~dashed).any()
-                else short.mean() > 0.5
-            ):
+            if short[dashed].mean() > 0.5 and short[~dashed].sum() <= 0.2 * (~dashed).sum():
                 findings.notes.append(
                     f"{counts.source}: a dash was read as an unknown count, as the totals are larger."
                 )
@@ -211,21 +202,20 @@ def _check_cells(counts: Counts, plan: Plan, findings: Findings) -> None:
     ]
     if len({tuple(zones) for zones in absent.values()}) > 1 and not set.intersection(*map(set, absent.values())):
         findings.doubts.append(
-            f"{', and '.join(lacks)}. If they are the same zones, spell them alike, or match them by another column with --zone."
+            f"{', and '.join(lacks)}. If they are the same zones, spell them alike, or match them by another column "
+            "with --zone."
         )
     else:
         findings.notes += [f"{text}." for text in lacks]
 
 
 def _bad_cell(counts: Counts, index: int) -> str:
-    series, zone = counts.series[index], counts.zones[int((counts.kinds[:, index] == TEXT).argmax())]
-    place = f"{series.origin.block.source}, zone {zone!r}: {series.label!r} holds"
+    series, remedy = counts.series[index], "Correct it, or empty the cell if it is unknown."
     for origin in series.origins if series.column is not None else ():
-        body = origin.block.sheet.body
-        bad = (figures_of(body.columns[series.column or 0], origin.decimal).kinds == TEXT) & (
-            origin.block.kinds != BLANK
-        ).sum(axis=1).astype(bool)
-        if bad.any():
-            row = int(bad.argmax())
-            return f"{origin.block.source}, line {body.lines[row]}: {body.row(row)[series.column or 0][:60]!r} in {series.title!r} is not a count. Correct it, or empty the cell if it is unknown."
-    return f"{place} something that is not a count. Correct it, or empty the cell if it is unknown."
+        body, column = origin.block.sheet.body, series.column or 0
+        if (is_text := figures_of(body.columns[column], origin.decimal).kinds == TEXT).any():
+            row = int(is_text.argmax())
+            place = f"{origin.block.source}, line {body.lines[row]}"
+            return f"{place}: {body.row(row)[column][:60]!r} in {series.title!r} is not a count. {remedy}"
+    zone = counts.zones[int((counts.kinds[:, index] == TEXT).argmax())]
+    return f"{series.origin.block.source}, zone {zone!r}: {series.label!r} is not a count. {remedy}"

@@ -65,7 +65,7 @@ def inputs_in(grids: list[FoundGrid], codebooks: list[FoundGrid], choices: Choic
 
 def _of_one_year(grids: list[FoundGrid], choices: Choices, findings: Findings) -> list[FoundGrid]:
     """Keeps one year's sheets of each workbook whose sheets are named by year."""
-    kept = []
+    kept: list[FoundGrid] = []
     for path in dict.fromkeys(found.path for found in grids):
         years = {found: year_in(found.keys.get("sheet", "")) for found in grids if found.path == path}
         names = Counter(re.sub(r"\d{4}", "", found.keys["sheet"]) for found, year in years.items() if year)
@@ -98,7 +98,7 @@ def _codebook(blocks: dict[FoundGrid, list[Block]], given: list[FoundGrid], find
         elif blocks[found] and len(codes) < 8:
             continue
         explained = codebook_in(found.grid, codes)
-        if found in given or len(explained) > 0.3 * len(codes) and len(explained) > 4:
+        if found in given or (len(explained) > 0.3 * len(codes) and len(explained) > 4):
             codebook |= explained
             blocks.pop(found, None)
             findings.notes += [f"{found.path.name} was read as the codebook."] * (found not in given)

@@ -108,14 +108,13 @@ def _kind_of(key: Key) -> str | None:
     sexes = [name.sex for name in names_of(parts)]
     with_digits = sum(any(map(str.isdecimal, label)) for label in parts)
     bands = band_count(parts) if with_digits else 0
-    if len(set(sexes) - {None}) == 2 and len(parts) <= 4 and not with_digits or "sex" in title and len(parts) <= 4:
+    if (len(set(sexes) - {None}) == 2 and len(parts) <= 4 and not with_digits) or ("sex" in title and len(parts) <= 4):
         return SEX
     are_single_years = {str(age) for age in range(70)} <= set(labels) and len(labels) < 130 and not named_as_zone
     if (
         bands >= max(2, 0.6 * len(parts))
         or are_single_years
-        or title & {"age", "size"}
-        and 2 * with_digits > len(parts)
+        or (title & {"age", "size"} and 2 * with_digits > len(parts))
     ):
         return BANDS
     label_meanings = list(map(meanings_in, parts))
@@ -153,7 +152,7 @@ def _is_ambiguous(zone: list[Key], group: list[Key]) -> bool:
 def _is_part_of_zone(zone: list[Key], group: list[Key]) -> bool:
     """Returns whether a column describes the zones or divides them into smaller ones, rather than crosses them."""
     zones, labels, pairs = count_groups(*zone), count_groups(group[0]), count_groups(*zone, group[0])
-    if pairs <= 1.2 * max(zones, labels) or pairs < _MIN_DENSITY * zones * labels and pairs < 3 * max(zones, labels):
+    if pairs <= 1.2 * max(zones, labels) or (pairs < _MIN_DENSITY * zones * labels and pairs < 3 * max(zones, labels)):
         return True
     are_numbers = all(label.isdecimal() for label in group[0].values.labels)
     return _is_named_as_zone(group) and (are_numbers or pairs < _MIN_DENSITY * zones * labels)

@@ -39,8 +39,7 @@ def add_topics(evidence: Evidence, plan: Plan) -> None:
         for table in tables[:_MAX_TOPICS]:
             is_alone = len(tables) == 1 and (
                 topics == 1
-                or not topics
-                and plan.used.isdisjoint(set(indices) - {i for t in plan.totals.values() for i in t})
+                or (not topics and plan.used.isdisjoint(set(indices) - {i for t in plan.totals.values() for i in t}))
             )
             _judge(evidence, plan, table, is_alone)
             plan.tables.append(table)
@@ -107,7 +106,7 @@ def _ordinary_types() -> set[str]:
 
 
 def _long_topics(evidence: Evidence, plan: Plan, origin: Origin, indices: list[int]) -> list[PlannedTable]:
-    """Returns a table for each topic among the dimensions, crossed with the ages, sexes and sizes that are there too."""
+    """Returns a table for each topic among the dimensions, crossed with any ages, sexes and sizes there."""
     counts, tables = evidence.counts, []
     columns = [counts.series[index].column for index in indices if counts.series[index].column is not None]
     for position, (key, kind) in enumerate(origin.dimensions):
@@ -172,7 +171,7 @@ def _judge(evidence: Evidence, plan: Plan, table: PlannedTable, is_alone: bool) 
         table.reason = "It is not by age, so children could get any label. Rule those out under persons.impossible."
     elif name != _TYPE and (describes_members(name) or any(map(describes_composition, labels))):
         table.reason = "Its labels describe the members. Say who they are, under [[households.types]] or [attributes]."
-    elif not is_alone or evidence.unit(cells[0]) != "households" and name != _TYPE:
+    elif not is_alone or (evidence.unit(cells[0]) != "households" and name != _TYPE):
         table.reason = "It counts all households, but its labels may depend on who lives in them. Check that first."
 
 
@@ -192,8 +191,7 @@ def _set_universe(counts: Counts, plan: Plan, table: PlannedTable) -> bool:
     if not (
         abs(share - 1) < _TOLERANCE
         or adds_up(counts.total(same), counts.values[:, list(table.cells)], counts.rounding)
-        or not is_exact
-        and 0.8 < share < 1
+        or (not is_exact and 0.8 < share < 1)
     ):
         return False
     table.keys |= {"where": " and ".join(tests)} if tests else {}

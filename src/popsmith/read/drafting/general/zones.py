@@ -22,7 +22,7 @@ _TOLERANCE, _MAX_COUNTRIES = 0.005, 5
 
 
 class Zones(NamedTuple):
-    """The counts of the zones, and of the other rows. `whole` is the row in the file that covers them all, if there is one."""
+    """The counts of the zones, and of the other rows. `whole` is the file's row that covers them all, if any does."""
 
     counts: Counts
     left_out: Counts
@@ -112,35 +112,32 @@ def _settle_largest(counts: Counts, sums: RowSums, kept: np.ndarray, findings: F
     is_dominant = size >= 0.97 * rest and len(rows) >= _MIN_ZONES_FOR_DOMINANCE
     if size > 0.97 * rest and odd and (is_dominant or size < 1.03 * rest):
         kept[largest] = False
-    elif is_dominant and (size > _DOMINANCE * sums.totals[second] and largest in rows[[0, -1]] or size < 1.03 * rest):
+    elif is_dominant and ((size > _DOMINANCE * sums.totals[second] and largest in rows[[0, -1]]) or size < 1.03 * rest):
         findings.doubts.append(
             f"{counts.source}: {counts.zones[largest]!r} is as large as all other rows together, so it may be a total. "
             + _remedy(counts, [largest])
         )
     elif 1.5 < times < 4.5 and abs(times - round(times)) < 0.002 and size > 1000 and len(rows) > 2 * times + 2:
         findings.doubts.append(
-            f"{counts.source}: the other rows add up to {round(times)} times {counts.zones[largest]!r}, so they seem to "
-            f"mix several levels. Choose one by its labels, as in {flag('zone', f'{counts.zone_title}=PATTERN*')}."
+            f"{counts.source}: the other rows add up to {round(times)} times {counts.zones[largest]!r}, so they seem "
+            f"to mix levels. Choose one by its labels, as in {flag('zone', f'{counts.zone_title}=PATTERN*')}."
         )
 
 
 def _doubt_named_totals(counts: Counts, sums: RowSums, kept: np.ndarray, findings: Findings) -> None:
     """Doubts zones that add up to more than the file's one row of totals, and rows whose name has "total" in it."""
     called_total, zone_sum = np.flatnonzero(rows_called_total(counts.zones, counts.details)), sums.totals[kept].sum()
-    if (
-        len(called_total) == 1
-        and 0
-        < (1 + _TOLERANCE) * (stated := sums.totals[called_total[0]])
-        + 5 * np.sqrt(kept.sum() * sums.terms) * bool(counts.rounding)
-        < zone_sum
-    ):
+    stated = sums.totals[called_total].sum()
+    rounding_error = 5 * np.sqrt(kept.sum() * sums.terms) if counts.rounding else 0
+    if len(called_total) == 1 and 0 < (1 + _TOLERANCE) * stated + rounding_error < zone_sum:
+        name, title = counts.zones[called_total[0]], counts.zone_title
         findings.doubts.append(
-            f"{counts.source}: its zones add up to {zone_sum:,.0f}, but its row {counts.zones[called_total[0]]!r} has "
-            f"{stated:,.0f}, so some rows may be parts of others. Leave those out with "
-            f"{flag('zone', f'{counts.zone_title}!=NAME|NAME')}, or keep all with {flag('zone', f'{counts.zone_title}!={counts.zones[called_total[0]]}')}."
+            f"{counts.source}: its zones add up to {zone_sum:,.0f}, but its row {name!r} has {stated:,.0f}, so some "
+            f"rows may be parts of others. Leave those out with {flag('zone', f'{title}!=NAME|NAME')}, or keep all "
+            f"with {flag('zone', f'{title}!={name}')}."
         )
     for labels in (counts.zones, *counts.details.values()):
-        rows = [row for row in np.flatnonzero(kept) if "otal" in labels[row].casefold()]
+        rows = [row for row in np.flatnonzero(kept).tolist() if "otal" in labels[row].casefold()]
         rows = [row for row in rows if {"total", "subtotal", "totale"} & set(tokens(labels[row]))]
         if 0 < len(rows) < kept.sum() / 2:
             findings.doubts.append(
@@ -151,7 +148,7 @@ def _doubt_named_totals(counts: Counts, sums: RowSums, kept: np.ndarray, finding
 
 
 def _doubt_mixed_levels(counts: Counts, sums: RowSums, kept: np.ndarray, findings: Findings) -> None:
-    """Doubts a few zones whose codes or names look like those of larger areas, unless the file's total bears them out."""
+    """Doubts a few zones whose codes or names look like larger areas', unless the file's total bears them out."""
     zone_sum = sums.totals[kept].sum()
     if (np.abs(sums.totals[~kept] - zone_sum) < 4 * _TOLERANCE * zone_sum).any():
         return
@@ -167,10 +164,10 @@ def _doubt_mixed_levels(counts: Counts, sums: RowSums, kept: np.ndarray, finding
             has_same_sum = (
                 len(rows) > 1 and abs(sums.totals[rows].sum() - sums.totals[of_usual].sum()) < 0.02 * zone_sum
             )
-            if are_few and (are_like_totals or are_large and has_same_sum):
+            if are_few and (are_like_totals or (are_large and has_same_sum)):
                 findings.doubts.append(
-                    f"{counts.source}: {listed((labels[row] for row in rows), 3)} look like larger areas, but the other "
-                    f"rows do not quite add up to them. {_remedy(counts, rows.tolist())}"
+                    f"{counts.source}: {listed((labels[row] for row in rows), 3)} look like larger areas, but the "
+                    f"other rows do not quite add up to them. {_remedy(counts, rows.tolist())}"
                 )
                 return
 
