@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 import xlsxwriter
-from drafts import keys_of, totals
+from drafts import keys_of, labelled, totals
 from support import counted, published
 
 import popsmith
@@ -417,3 +417,26 @@ def test_copies_lie_beside_the_project_and_move_with_it(tmp_path):
     assert list((tmp_path / "first" / "town_tables").glob("*.csv"))
     assert "town_tables" in " ".join(draft.notes)
     assert_ages_and_sexes(popsmith.load((tmp_path / "first").rename(tmp_path / "second") / "town.toml"))
+
+
+def test_a_table_of_children_alone_keeps_to_them(tmp_path):
+    rows = [[zone, age, 40 + age + at, 41 + at] for at, zone in enumerate(ZONES) for age in range(18)]
+    draft = sound(write(tmp_path / "t.csv", [["Area", "Age", "Males", "Females"], *rows]))
+    assert totals(draft.problem)[:2] == (len(ZONES), sum(row[2] + row[3] for row in rows))
+    assert "only children" in " ".join(draft.notes)
+
+
+def test_persons_whom_the_households_cannot_hold_live_outside_them(tmp_path):
+    people = PEOPLE.copy()
+    people[0, :, 2] += 150  # a hall of residence
+    draft = sound(write(tmp_path / "t.csv", wide(by_sex_and_age(people) | by_size())))
+    persons = popsmith.synthesize(draft.problem, seed=1).persons
+    assert len(persons) == people.sum()
+    assert (persons["role"] == "resident").sum() == 300
+
+
+def test_persons_of_no_age_in_a_known_download_do_not_all_live_alone(tmp_path):
+    (tmp_path / "t.csv").write_text(labelled("B02001", {"": 500, "!!White alone": 300, "!!Asian alone": 200}))
+    result = popsmith.synthesize(sound(tmp_path / "t.csv").problem, seed=1)
+    assert len(result.persons) == 1000
+    assert 300 < len(result.households) < 600

@@ -94,13 +94,11 @@ def draft_project(
             doubts = [*doubts, *(f"{warning} {_FLAGS}" for warning in warnings)]
             warnings = []
         notes = [*unknown_counts(problem), *warnings, *notes, *untied_warnings(problem), *problem.adjustments]
-    if problem is None or (largest := problem.zone_sizes.max()) > Limits().persons_per_zone:
-        text += LARGE_ZONES * bool(problem or "--country" in " ".join(doubts))
-        notes += (
-            [f"One zone has {largest:,.0f} persons, all held in memory at once. Smaller zones would need less."]
-            if problem
-            else []
-        )
+    if problem is not None and (largest := problem.zone_sizes.max()) > Limits().persons_per_zone:
+        text += LARGE_ZONES
+        notes.append(f"One zone has {largest:,.0f} persons, all held in memory at once. Smaller zones would need less.")
+    elif problem is None and any("--country" in doubt for doubt in doubts):
+        text += LARGE_ZONES  # the user may pick a country by editing the draft
     notes = list(dict.fromkeys(notes))
     write_draft(
         out, folder, _comments("In doubt", doubts) + text + _comments("Note", [*totals, *notes], "\n"), bool(doubts)

@@ -25,7 +25,10 @@ def clear_doubtful_draft(path: Path, folder: Path, needs_folder: bool) -> None:
                 shutil.rmtree(folder)
     for taken in (path, folder) if needs_folder else (path,):
         if os.path.lexists(taken):
-            raise InputError(f"{taken}: it is already there, and is left as it is. Choose another --out.")
+            raise InputError(
+                f"{taken}: it is already there, and is left as it is. Only a draft that was in doubt and has not been "
+                "edited is replaced. Remove it, or choose another --out."
+            )
 
 
 def _checksum(text: str, folder: Path) -> str:

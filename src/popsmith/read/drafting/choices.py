@@ -28,6 +28,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     has_faults: bool = False
+    has_chosen_year: bool = False
 
     def add_fault(self, message: str) -> None:
         """Adds a doubt that only a change to the file can settle."""

@@ -9,24 +9,37 @@ from popsmith.read.offices.spec import Office
 from popsmith.read.words import is_total
 
 TYPE = "household_type"
+RESIDENTS_NOTE = "Persons for whom the households have no room are residents of care homes, halls and the like."
+ASSUMED_HOUSEHOLDS_NOTE = (
+    "No column was found to count households (name one with --households), so persons are put into households as "
+    "Europeans of their age would be."
+)
 _RESIDENTS = {"members": {"resident": 1}, "private": False}
 _ADULT_RESIDENTS = {"resident": "15+"}
 
 
 def households_section(
-    office: Office, labels: Collection[str], has_ages: bool, has_residents: bool, notes: list[str]
+    office: Office, labels: Collection[str], attributes: Collection[str] | None, has_residents: bool, notes: list[str]
 ) -> tuple[dict[str, Any], list[str]]:
-    """Returns the [households] section, and the `impossible` rules that the labels of types imply."""
+    """Returns the [households] section, and the `impossible` rules that the labels of types imply.
+
+    `attributes` are those of the tables, or None if no table counts persons.
+    """
     types, impossible = _types_for(office, labels, notes)
-    section: dict[str, Any] = {"preset": "ordinary"} if has_ages and not types else {}
+    section: dict[str, Any] = {"preset": "ordinary"} if attributes is not None and not types else {}
     if types:
         roles = {role for household_type in types for role in household_type["members"]}
         section = {"hold_open_size": True} | _for_roles(office.households, roles) | {"types": types}
     if section and has_residents:
-        section["types"] = [*types, _RESIDENTS]
-        section["ages"] = section.get("ages", {}) | _ADULT_RESIDENTS
-        notes.append("Persons for whom the households have no room are residents of care homes, halls and the like.")
+        section = with_residents(section, bool(types) or "age" in (attributes or ()))
+        notes.append(RESIDENTS_NOTE)
     return section, impossible
+
+
+def with_residents(section: dict[str, Any], has_ages: bool) -> dict[str, Any]:
+    """Adds a type for persons outside private households to a [households] section."""
+    ages = {"ages": section.get("ages", {}) | _ADULT_RESIDENTS} if has_ages else {}
+    return section | {"types": [*section.get("types", ()), _RESIDENTS]} | ages
 
 
 def _for_roles(rules: dict[str, Any], roles: set[str]) -> dict[str, Any]:

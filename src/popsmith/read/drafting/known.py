@@ -12,7 +12,7 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.model.totals import implied_total
 from popsmith.read.countries import country_named
 from popsmith.read.drafting.country import choice_of_country, keep_to_country, of_country
-from popsmith.read.drafting.household_rules import TYPE, households_section
+from popsmith.read.drafting.household_rules import ASSUMED_HOUSEHOLDS_NOTE, TYPE, households_section
 from popsmith.read.drafting.levels import Levels, levels_of
 from popsmith.read.drafting.microdata import SampleFiles, add_sample
 from popsmith.read.drafting.universes import resolve_universes, widen_untestable_universes
@@ -201,11 +201,11 @@ def _add_rules(
         return
     office = next((table for table in tables if TYPE in table.drafted.keys["by"]), tables[0]).drafted.download.office
     types = list(dict.fromkeys([*labels.get(TYPE, ()), *sections.get("types", ())]))
-    residents = sections.get("residents") or {table.drafted.keys["counts"] for table in tables} >= {
-        "persons",
-        "households",
-    }
-    households, impossible = households_section(office, types, "age" in used, residents or "role" in used, notes)
+    units = {table.drafted.keys["counts"] for table in tables}
+    residents = sections.get("residents") or units >= {"persons", "households"} or "role" in used
+    households, impossible = households_section(office, types, used if "persons" in units else None, residents, notes)
+    if units == {"persons"} and "preset" in households:
+        notes.append(ASSUMED_HOUSEHOLDS_NOTE)
     known = used | {*sections.get("attributes", ()), SIZE, IN_HOUSEHOLD, *(("role", TYPE) if types else ())}
     rules = [*sections.pop("persons", {}).get("impossible", ()), *impossible]
     # A rule cannot test an attribute that no table has.

@@ -28,7 +28,7 @@ _TOLERANCE = 0.03
 
 
 def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
-    files, faults, notes = Files([Path()]), Faults(), list[str]()
+    files, faults, notes = Files([Path()], remedy_if_missing="Fix the name."), Faults(), list[str]()
     grids, codebooks = list[FoundGrid](), list[FoundGrid]()
     for path in (path for path in paths if path != choices.codebook):
         with faults.gather():
@@ -67,7 +67,7 @@ def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
         if "--country" not in str(error):
             with suppress(InputError):
                 other = from_sums()
-                return other._replace(notes=[*error.faults[:-1], *other.notes]) if other.doubts else other
+                return other._replace(doubts=[*error.faults[:-1], *other.doubts]) if other.doubts else other
         raise
     draft = draft._replace(notes=[*notes, *recipe_notes, *draft.notes])
     if draft.doubts:

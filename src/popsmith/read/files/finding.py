@@ -55,6 +55,7 @@ class Files:
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     paths: set[Path] = field(default_factory=set)
+    remedy_if_missing: str = "Fix the name, or give --data."
     shared_grids: dict[str, tuple[Any, Any] | None] = field(default_factory=dict)
     """For each file that several tables read, the keys with which it was last read, and its grid."""
 
@@ -63,12 +64,14 @@ class Files:
             for folder in self.folders:
                 if (folder / name).is_file():
                     return folder / name
-            present = [path.name for folder in self.folders if folder.is_dir() for path in sorted(folder.iterdir())]
+            parents = [(folder / name).parent for folder in self.folders]
+            parents = [parent for parent in parents if parent.is_dir()] or self.folders
+            present = [path.name for folder in parents if folder.is_dir() for path in sorted(folder.iterdir())]
         except (OSError, ValueError):
             present = []
         where = " or ".join("this folder" if folder == Path() else str(folder) for folder in self.folders)
         hint = suggest(Path(name).name, present)
-        raise InputError(f"{name}: there is no such file in {where}. Fix the name, or give --data. {hint}".strip())
+        raise InputError(f"{name}: there is no such file in {where}. {self.remedy_if_missing} {hint}".strip())
 
     def bytes_of(self, name: str) -> bytes:
         path = self.find(name)
@@ -101,14 +104,19 @@ class Files:
         except (OSError, EOFError, isal_zlib.error):  # type: ignore[misc]
             raise NotPlainError from None
 
+    def _archive_of(self, name: str) -> str | None:
+        """Return the zip into which a path leads, or None."""
+        stem, into_zip, _ = name.partition(".zip/")
+        is_archive = into_zip and any((folder / f"{stem}.zip").is_file() for folder in self.folders)
+        return f"{stem}.zip" if is_archive else None
+
     def unpacked(self, name: str, member: str | None = None) -> bytes:
         """Return a file's bytes, extracted from any gzip or zip. A workbook stays packed.
 
         `name` may be a path into a zip, such as 'pack.zip/table.csv'.
         """
-        stem, into_zip, inner = name.partition(".zip/")
-        if into_zip and any((folder / f"{stem}.zip").is_file() for folder in self.folders):
-            name, member = f"{stem}.zip", inner
+        if archive := self._archive_of(name):
+            name, member = archive, name[len(archive) + 1 :]
         data = self.bytes_of(name)
         try:
             if data[:2] == b"\x1f\x8b":
@@ -140,6 +148,8 @@ class Files:
 
     def members(self, name: str) -> list[str]:
         """Return the files in a zip that may be tables, or an empty list for any other file."""
+        if self._archive_of(name):
+            return []
         with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(self.find(name)) as archive:
             return _without_documents([member for member in archive.namelist() if not member.endswith("/")])
         return []

@@ -294,11 +294,11 @@ def read_rules(
         age_profiles=profiles,
         women={reader.known_roles([name], "women")[0]: share for name, share in households.women.items()},
     )
+    # The preset's larger types are simply not used.
+    max_size = math.inf if households.preset else rules.max_size or math.inf
     for household_type in rules.types:
         min_members, max_members = (sum(edges) for edges in zip(*household_type.members.values(), strict=True))
-        if max(min_members, household_type.size.low, 1) > min(
-            max_members, household_type.size.high, rules.max_size or math.inf
-        ):
+        if max(min_members, household_type.size.low, 1) > min(max_members, household_type.size.high, max_size):
             raise InputError(
                 f"{household_type.place}: its members fit no size that is allowed. Fix 'members', 'size' or max_size."
             )

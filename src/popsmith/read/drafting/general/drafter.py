@@ -1,6 +1,5 @@
 """Drafts a project from any files of counts, and checks that it reads what was planned."""
 
-import math
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from popsmith.model.bands import Band
-from popsmith.model.errors import InputError, listed
+from popsmith.model.errors import InputError
 from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
 from popsmith.read.drafting.choices import Choices, Findings
@@ -20,19 +18,13 @@ from popsmith.read.drafting.general.levels import Levels, levels_of
 from popsmith.read.drafting.general.plan import PlannedTable
 from popsmith.read.drafting.general.planning import Planned, planned
 from popsmith.read.drafting.general.reading import inputs_in
+from popsmith.read.drafting.general.rules import assumptions, rule_lines
 from popsmith.read.drafting.general.sections import keys_for_file, plain_copy, spelt_sexes, written_labels
 from popsmith.read.drafting.sheets import FoundGrid
 from popsmith.read.drafting.writing import LARGE_ZONES, Draft, copies_folder, section_lines, toml_of
 from popsmith.read.project.resolving import resolve
 
 _HEADING = ["# Drafted by 'popsmith init' from the sums and names in the tables. Read it through.", "format = 1"]
-_PRESET_SECTION = """
-[households]
-# Ordinary households: one person, couples, parents with children, and others. Each has a head of 18 or more, and each
-# child lives with a parent. It adds the columns household_type and role. To state your own rules, replace this line
-# with [[households.types]] sections.
-preset = "ordinary"
-"""
 
 
 def planned_systems(
@@ -63,7 +55,7 @@ def general_draft(
 ) -> Draft:
     findings = Findings()
     plans, levels = planned_systems(grids, codebooks, choices, findings)
-    findings.notes += _assumptions(plans)
+    findings.notes += assumptions(plans)
     writer = _Writer(plans, levels, _table_names(plans), out, relative)
     totals = [line for plan in plans for line in total_lines(plan)]
     text, copies = writer.project(from_files=True)
@@ -79,29 +71,6 @@ def general_draft(
     return Draft(
         text, list(dict.fromkeys(findings.notes)), list(dict.fromkeys(findings.doubts)), totals, copies, problem
     )
-
-
-def _assumptions(plans: list[Planned]) -> list[str]:
-    attributes = {name for plan in plans for table in plan.plan.fitted for name in table.attributes}
-    units, notes = {unit for plan in plans for unit in plan.plan.totals}, []
-    if "households" not in units:
-        notes.append(
-            "No column was found to count households (name one with --households), so they are assumed to be like "
-            "Europe's, of about 2.3 persons."
-        )
-    elif SIZE not in attributes:
-        notes.append("No table is by household size, so the mix of sizes is assumed.")
-    if "persons" in units and (absent := [name for name in ("age", "sex") if name not in attributes]):
-        notes.append(f"No table is by {' or '.join(absent)}, so persons have none. If codes hide one, give --codebook.")
-    if others := sorted(attributes - {"age", "sex", "household_type", SIZE}):
-        notes.append(
-            f"No rule ties {' or '.join(others)} to who lives with whom. If one should, write rules of your own."
-        )
-    if left_out := [table.attributes[-1] for plan in plans for table in plan.plan.tables if table.reason]:
-        notes.append(
-            f"Other tables are in the draft's comments, each with the reason: {listed(dict.fromkeys(left_out), 4)}."
-        )
-    return notes
 
 
 def _table_names(plans: list[Planned]) -> dict[PlannedTable, str]:
@@ -155,15 +124,7 @@ class _Writer:
                 copies[name] = plain_copy(plan.counts, cells, self.levels.codes(plan))
                 keys = {"file": f"{folder}/{name}", "by": table.attributes, "count": "count", "decimal": "."}
             lines += ["", *self._section(plan, table, keys)]
-        for ages in [plan.plan.ages for plan in self.plans if plan.plan.ages][:1]:
-            lines += ["", "[attributes.age]", f"labels = {toml_of(list(map(str, ages)))}"]
-        if any("persons" in plan.plan.totals for plan in self.plans):
-            lines += _PRESET_SECTION.splitlines()
-            # Cells that are listed one by one say nothing about any beyond the last.
-            if (largest := self._top(SIZE)) < math.inf:
-                lines.append(f"max_size = {largest:.0f}")
-            if (oldest := self._top("age")) < math.inf and not any(plan.plan.ages for plan in self.plans):
-                lines += ["", "[persons]", f'impossible = ["age > {oldest:.0f}"]']
+        lines += rule_lines(self.plans)
         for plan, table in self._tables(fitted=False):
             keys = keys_for_file(
                 plan, written_labels(plan.counts, table, sexes), self.levels.of_plan[plan], self.relative
@@ -179,11 +140,6 @@ class _Writer:
 
     def _tables(self, fitted: bool) -> list[tuple[Planned, PlannedTable]]:
         return [(plan, table) for plan in self.plans for table in plan.plan.tables if (table.reason is None) == fitted]
-
-    def _top(self, name: str) -> float:
-        """Returns where the fitted bands of an attribute end."""
-        cells = (labels for plan in self.plans for table in plan.plan.fitted for labels in table.cells.values())
-        return max((band.high for labels in cells if isinstance(band := labels.get(name), Band)), default=math.inf)
 
     def _section(self, plan: Planned, table: PlannedTable, keys: dict[str, Any]) -> list[str]:
         level = self.levels.of_plan[plan]

@@ -13,7 +13,7 @@ from popsmith.read.drafting.general.flags import flag_value, series_named
 from popsmith.read.drafting.general.lexicon import meanings
 from popsmith.read.drafting.general.names import topic_of
 from popsmith.read.drafting.general.partitions import Partition, size_partitions
-from popsmith.read.drafting.general.plan import Plan, PlannedTable
+from popsmith.read.drafting.general.plan import Labels, Plan, PlannedTable
 from popsmith.read.drafting.general.sums import adds_up
 
 _MIN_MEAN_SIZE, _MAX_MEAN_SIZE = 1.15, 10.0
@@ -45,10 +45,14 @@ def add_households(evidence: Evidence, plan: Plan, given: str | None, findings: 
     total = named or (_total_of(evidence, sizes, free) if sizes else _named_total(evidence, free, persons, findings))
     if total:
         plan.totals["households"] = total
-    if sizes and 0.9 <= counts.ratio(sizes.cells, total) <= 1.05:
-        plan.tables.append(
-            PlannedTable("households", {i: {SIZE: band} for i, (band, _) in sizes.cells.items() if band})
-        )
+    if not sizes:
+        return
+    cells = {index: Labels({SIZE: band}) for index, (band, _) in sizes.cells.items() if band}
+    share = counts.ratio(cells, total)
+    if 0.9 <= share <= 1.05 or adds_up(counts.total(total), counts.values[:, list(cells)], counts.rounding):
+        plan.tables.append(PlannedTable("households", cells))
+    else:
+        findings.notes.append(f"{counts.source}: the sizes add up to {share:.0%} of the households, and are left out.")
 
 
 def _persons_in(counts: Counts, partition: Partition) -> np.ndarray:
@@ -165,8 +169,8 @@ def _named_total(evidence: Evidence, free: list[int], persons: list[int] | None,
     if persons and named:
         findings.doubts.append(
             f"{counts.source}: {counts.series[named[0]].label!r} would give {counts.ratio(persons, named[:1]):.1f} "
-            "persons to a household, and was left out. Settle it with "
-            f"{flag('households', flag_value(counts, named[0]))} or {flag('households', NONE)}."
+            f"persons to a household, and was left out. Confirm that with {flag('households', NONE)}, or take it with "
+            f"{flag('households', flag_value(counts, named[0]))}."
         )
     return []
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from popsmith.model.columns import Coded
-from popsmith.model.errors import listed
+from popsmith.model.errors import listed, plural
 from popsmith.read.drafting.choices import Choices, Findings, flag
 from popsmith.read.drafting.general.blocks import Block
 from popsmith.read.drafting.general.counts import Counts, Origin, Series, numbered
@@ -115,16 +115,21 @@ def _title(block: Block, key: Key) -> str:
 
 
 def _rows_of_year(block: Block, key: Key, roles: Roles, choices: Choices, findings: Findings) -> tuple[np.ndarray, str]:
-    label = chosen_year(key.values.labels, block.source, choices, findings)
-    kept = key.values.codes == key.values.labels.index(label)
+    codes, labels = key.values
+    label = chosen_year(labels, block.source, choices, findings)
+    kept = codes == labels.index(label)
     zones = groups_of(roles.zone, len(kept))
-    lost = np.setdiff1d(zones, zones[kept])
-    if len(lost):
-        names = listed((roles.zone[-1].label(int(np.argmax(zones == zone))) for zone in lost[:4]), 3)
-        is_most = len(lost) > 0.3 * (zones.max() + 1) and choices.year is None
+    is_lost = ~np.isin(zones, zones[kept])
+    first_rows = np.flatnonzero(is_lost)[np.unique(zones[is_lost], return_index=True)[1]]
+    if len(first_rows):
+        names = listed(map(roles.zone[-1].label, first_rows), 3)
+        fullest = max(labels, key=lambda year: (len(np.unique(zones[codes == labels.index(year)])), year_in(year)))
+        is_most = len(first_rows) > 0.3 * int(zones.max() + 1) and choices.year is None
         (findings.doubts if is_most else findings.notes).append(
-            f"{block.source}: {len(lost):,} zones, such as {names}, have no rows for {label}, and were left out. "
-            f"Choose this year or another with {flag('year', year_in(label) or label)}."
+            f"{block.source}: {plural(len(first_rows), 'zone')} ({names}) without rows for {label} had to be left out. "
+            f"The year with the most zones is that of {flag('year', year_in(fullest) or fullest)}."
+            + f" To keep this one, give {flag('year', year_in(label) or label)}."
+            * (is_most and fullest != label)
         )
     return np.flatnonzero(kept), label
 

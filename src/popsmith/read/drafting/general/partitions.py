@@ -23,10 +23,14 @@ Chain = list[tuple[Band, int]]
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """`cells` has the band and the sex of each series. Either may be None throughout."""
+    """`cells` has the band and the sex of each series. Either may be None throughout.
+
+    `is_closed` says that the files count nobody above its last band, however young that is.
+    """
 
     cells: dict[int, tuple[Band | None, str | None]]
     topic: tuple[str, ...]
+    is_closed: bool = False
 
     @property
     def bands(self) -> list[Band]:
@@ -38,7 +42,7 @@ class Partition:
 
     @property
     def has_all_ages(self) -> bool:
-        return not self.bands or self.bands[-1].high >= _MIN_TOP_AGE
+        return self.is_closed or not self.bands or self.bands[-1].high >= _MIN_TOP_AGE
 
     @property
     def is_whole(self) -> bool:
@@ -68,7 +72,8 @@ def _may_be_ages(counts: Counts, partition: Partition) -> bool:
     has_sign = names_ages(counts, partition) or bool(partition.sexes)
     has_ranges = sum(band.low < band.high for band in partition.bands) > 1
     if not partition.has_all_ages:
-        return has_sign and has_ranges and partition.bands[-1].high >= _MIN_OPEN_AGE
+        is_evident = names_ages(counts, partition) or (has_sign and has_ranges)
+        return is_evident and partition.bands[-1].high >= _MIN_OPEN_AGE
     return has_sign or has_ranges or not partition.topic
 
 

@@ -1,6 +1,7 @@
 """Finds how many persons each zone has, and the tables that divide them by age and sex."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class Persons:
         self.sexes = [found for found in sex_partitions(self.counts, usable) if not _are_shares(self.counts, found)]
         in_ages = {index for found in self.ages for index in found.cells}
         self.sexes = [found for found in self.sexes if in_ages.isdisjoint(found.cells)]
+        if in_ages.issuperset(usable) and not any(found.has_all_ages for found in self.ages):
+            self.ages = [replace(found, is_closed=True) for found in self.ages]
 
     def total(self) -> list[int]:
         """Returns the series that add up to all persons, or none."""
@@ -135,6 +138,8 @@ class Persons:
         is_plain |= any(counts.names[index].has("total") for index in partition.cells) and not any(
             counts.names[index].has("total") for other in siblings for index in other.cells
         )
+        says_no_topic = all(len(word) < 4 for word in partition.topic) and is_plain
+        is_of_persons = self.evidence.unit(next(iter(partition.cells))) == "persons"
         rest = [index for other in siblings for index in other.cells]
         is_sum = len(siblings) > 1 and any(abs(counts.ratio(rest, partition.cells) - n) < 0.02 for n in (1, 2, 3))
         are_twins = [
@@ -146,18 +151,17 @@ class Persons:
             "persons", "+".join(flag_value(counts, index) for index in total) if len(total) < 9 else "COLUMN+COLUMN"
         )
         if siblings and not (covers_siblings or is_sum or (is_plain and not are_twins)):
-            other = counts.series[next(iter(siblings[0].cells))].label
+            other = counts.series[next(iter(siblings[0].cells))]
+            if other.label == first.label:
+                places = f"{first.origin.block.source} and {other.origin.block.source} each have a table of persons"
+                remedy = "If they count the same persons, give only one of them. If not,"
+            else:
+                places = f"{counts.source}: {first.label!r} and {other.label!r} begin two tables of persons"
+                remedy = "Name the columns that add up to everyone with --persons, where * stands for any text:"
             self.findings.doubts.append(
-                f"{counts.source}: {first.label!r} and {other!r} begin two tables of persons, and only the larger was "
-                f"taken. Name the columns that add up to everyone with --persons, where * stands for any text: "
-                f"{flag('persons', '*')} adds them all."
+                f"{places}, and only the larger was taken. {remedy} {flag('persons', '*')} adds them all."
             )
-        elif not (
-            partition.sexes
-            or names_ages(counts, partition)
-            or is_plain
-            or self.evidence.unit(next(iter(partition.cells))) == "persons"
-        ):
+        elif not (partition.sexes or names_ages(counts, partition) or says_no_topic or is_of_persons):
             self.findings.doubts.append(
                 f"{counts.source}: {first.label!r} and the columns after it were taken for ages, though nothing says "
                 f"so. If they are, give {taken}; if not, name the column of persons with --persons."

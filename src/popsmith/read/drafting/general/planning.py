@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from popsmith.model.bands import Band
 from popsmith.model.errors import listed, plural
 from popsmith.model.table import Unit
 from popsmith.read.drafting.choices import NONE, Choices, Findings, flag
@@ -13,6 +14,7 @@ from popsmith.read.drafting.general.figures import BLANK, DASH, TEXT, figures_of
 from popsmith.read.drafting.general.flags import flag_value
 from popsmith.read.drafting.general.households import add_households
 from popsmith.read.drafting.general.implied_totals import with_area_totals
+from popsmith.read.drafting.general.partitions import OLD_AGE
 from popsmith.read.drafting.general.persons import Persons
 from popsmith.read.drafting.general.plan import Plan, PlannedTable
 from popsmith.read.drafting.general.sums import allowance
@@ -176,7 +178,9 @@ def _with_totals(zones: Zones, plan: Plan, findings: Findings) -> Zones:
 
 def _is_whole(plan: Plan, table: PlannedTable) -> bool:
     sexes = {labels.get("sex") for labels in table.cells.values()}
-    return not table.keys and (sexes == {None} or len(sexes) == 2) and not (plan.ages and "age" in table.attributes)
+    ages = [band for labels in table.cells.values() if isinstance(band := labels.get("age"), Band)]
+    ends_young = bool(ages) and (bool(plan.ages) or max(ages).high < OLD_AGE)
+    return not table.keys and (sexes == {None} or len(sexes) == 2) and not ends_young
 
 
 def _check_cells(counts: Counts, plan: Plan, findings: Findings) -> None:

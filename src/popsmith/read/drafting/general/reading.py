@@ -54,12 +54,14 @@ def inputs_in(grids: list[FoundGrid], codebooks: list[FoundGrid], choices: Choic
         raise InputError(*findings.doubts, "A draft needs a table with a header, labels and counts. Give one.")
     parts = [with_topic_totals(counts, choices, findings) for counts in parts]
     systems = [of_one_year(counts, choices, findings) for counts in joined(parts, choices, findings)]
+    if choices.year is not None and not findings.has_chosen_year:
+        findings.notes.append(f"The files give no choice of years, so --year {choices.year} had no effect.")
     for name, value in (("persons", choices.persons), ("households", choices.households)):
-        if value not in (None, NONE) and not any(series_named(counts, value or "") for counts in systems):
+        if value and value != NONE and not any(series_named(counts, value) for counts in systems):
+            unknown = (part for part in value.split("+") if not any(series_named(counts, part) for counts in systems))
+            value = next(filter(None, unknown), value)
             labels = [series.label for counts in systems for series in counts.series if not series.parts]
-            raise InputError(
-                f"--{name}: no column of numbers is called {value!r}. {suggest(value or '', labels[:3000])}"
-            )
+            raise InputError(f"--{name}: no column of numbers is called {value!r}. {suggest(value, labels[:3000])}")
     return Inputs(systems, crosswalk)
 
 
@@ -116,7 +118,6 @@ def _check_zone_column(blocks: list[Block], choices: Choices) -> None:
         name for block in blocks for c in block.sheet.filled() for name in (*block.sheet.names[c], f"column {c + 1}")
     }
     if wanted and not wanted.patterns and wanted.column.casefold() not in map(str.casefold, names):
+        titles = dict.fromkeys(block.sheet.title(column) for block in blocks for column in block.sheet.filled())
         sources = listed(dict.fromkeys(block.path.name for block in blocks), 3)
-        raise InputError(
-            f"--zone: there is no column {wanted.column!r} in {sources}. {suggest(wanted.column, sorted(names))}"
-        )
+        raise InputError(f"--zone: there is no column {wanted.column!r} in {sources}. {suggest(wanted.column, titles)}")

@@ -82,7 +82,8 @@ def _name_and_labels(counts: Counts, cells: list[int]) -> tuple[str, list[str]]:
         labels = texts if all(map(parse_band, texts)) else labels
         return f"{counted[1]}s" if counted[1] else "children", labels
     file_name = re.split(r"(?i)[_ -]by[_ -]", counts.series[cells[0]].origin.block.path.stem)[-1]
-    return attribute_name(prefix) or attribute_name(file_name) or "topic", labels
+    is_only_topic = sum(series.origin is counts.series[cells[0]].origin for series in counts.series) < len(cells) + 3
+    return attribute_name(prefix) or attribute_name(file_name if is_only_topic else "") or "topic", labels
 
 
 def without_affixes(texts: list[str]) -> tuple[str, str, list[str]]:

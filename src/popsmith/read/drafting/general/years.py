@@ -19,6 +19,7 @@ _MAX_SHORT_YEARS, _MAX_CHANGE = 6, 1.6
 def chosen_year(labels: Collection[str], source: str, choices: Choices, findings: Findings) -> str:
     """Returns the label of the latest year, or of the one asked for."""
     ordered = sorted(labels, key=lambda label: (year_in(label) or "", natural(label)))
+    findings.has_chosen_year = True
     if choices.year is not None:
         wanted = [label for label in ordered if label == choices.year]
         wanted = wanted or [label for label in ordered if year_in(label) == choices.year]

@@ -97,7 +97,8 @@ def _rows_of_country(counts: Counts, choices: Choices, findings: Findings) -> np
 def _remedy(counts: Counts, rows: list[int]) -> str:
     title = counts.zone_title or "zone"
     without = flag("zone", f"{title}!={'|'.join(counts.zones[row] for row in rows[:200])}")
-    return f"Leave out with {without}, or keep every row with {flag('zone', f'{title}=*')}."
+    with_all = flag("zone", f"{title}=*")
+    return f"Leave {'it' if len(rows) == 1 else 'them'} out with {without}, or keep every row with {with_all}."
 
 
 def _settle_largest(counts: Counts, sums: RowSums, kept: np.ndarray, findings: Findings) -> None:
@@ -141,8 +142,8 @@ def _doubt_named_totals(counts: Counts, sums: RowSums, kept: np.ndarray, finding
         rows = [row for row in rows if {"total", "subtotal", "totale"} & set(tokens(labels[row]))]
         if 0 < len(rows) < kept.sum() / 2:
             findings.doubts.append(
-                f"{counts.source}: {listed((labels[row] for row in rows), 3)} may be totals, but no other rows add up "
-                f"to them. {_remedy(counts, rows)}"
+                f"{counts.source}: {listed((labels[row] for row in rows), 3)} may hold totals, but no other rows "
+                f"add up to as many. {_remedy(counts, rows)}"
             )
             return
 
@@ -166,8 +167,8 @@ def _doubt_mixed_levels(counts: Counts, sums: RowSums, kept: np.ndarray, finding
             )
             if are_few and (are_like_totals or (are_large and has_same_sum)):
                 findings.doubts.append(
-                    f"{counts.source}: {listed((labels[row] for row in rows), 3)} look like larger areas, but the "
-                    f"other rows do not quite add up to them. {_remedy(counts, rows.tolist())}"
+                    f"{counts.source}: {listed((labels[row] for row in rows), 3)} may be of a higher level, but the "
+                    f"other rows do not quite add up to as many. {_remedy(counts, rows.tolist())}"
                 )
                 return
 
