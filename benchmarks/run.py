@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import census
+import drafts
 import fitting
 import peers
 import people
@@ -44,12 +45,14 @@ BENCHMARKS = {
     "update": uses.update,
     "homes": uses.homes,
     "activitysim": uses.activitysim,
+    "drafts": drafts.published,
+    "wide-draft": drafts.wide,
     "startup": startup.startup,
     "first-demo": regression.first_demo,
 }
 
 
-WITHOUT_DATA = ("attributes", "combinations", "switching", "ipf", "startup", "first-demo")
+WITHOUT_DATA = ("attributes", "combinations", "switching", "ipf", "wide-draft", "startup", "first-demo")
 
 
 def compile_kernels(bench: Bench) -> None:

@@ -1,7 +1,9 @@
 """A long file is read a piece at a time, and must mean what it would if it were short."""
 
 import codecs
+import csv
 import gzip
+import io
 
 import numpy as np
 import pytest
@@ -63,3 +65,15 @@ def test_labels_that_are_much_alike_or_stand_in_two_columns_are_kept_apart(tmp_p
     text = "zone,job,count\n" + "".join(f"{zone},{job},{count}{' ' * 40}\n" for (zone, job), count in cells.items())
     fit = published(problem_of(tmp_path_factory.mktemp("long"), text.encode()))
     assert {(zone, cell.removeprefix("job=")): own for zone, cell, own in fit["zone", "cell", "target"].rows()} == cells
+
+
+@settings(max_examples=15)
+@given(st.lists(st.from_regex(r'a[a,;"\n]{0,5}b', fullmatch=True), min_size=2, max_size=6, unique=True), st.booleans())
+def test_quoted_labels_of_a_long_file_are_read_as_written(tmp_path_factory, labels, quotes_all):
+    cells = {(f"zone {zone}", job): 7 * zone + at + 1 for zone in range(2500) for at, job in enumerate(labels)}
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_ALL if quotes_all else csv.QUOTE_MINIMAL)
+    writer.writerows([("zone", "job", "count"), *((*key, count) for key, count in cells.items())])
+    fit = published(problem_of(tmp_path_factory.mktemp("quoted"), text.getvalue().encode()))
+    found = {(zone, cell.removeprefix("job=")): count for zone, cell, count in fit["zone", "cell", "target"].rows()}
+    assert found == cells

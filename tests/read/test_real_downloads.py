@@ -1,5 +1,7 @@
 """Offices' own files, drafted with no edit, against the totals that their publishers give."""
 
+import json
+
 import polars as pl
 import pytest
 from support import cli
@@ -32,6 +34,21 @@ def drafted(data, folder, *patterns):
 def test_the_totals_are_the_publishers(data, tmp_path, pattern):
     found = popsmith.diagnose(drafted(data, tmp_path, pattern), floor=False)
     assert (found.zones, found.persons, found.households or 0) == pytest.approx(TRUTHS[pattern], rel=0.001)
+
+
+@pytest.mark.parametrize("recipes", [True, False])
+def test_every_set_with_a_known_total_is_drafted_right(data, tmp_path, recipes):
+    in_doubt = []
+    for name, truth in json.loads((data / "as-published" / "truths.json").read_text("utf-8")).items():
+        files = [data / "as-published" / name / file for file in truth["files"]]
+        draft = popsmith.draft_project(files, tmp_path / f"{name}.toml", recipes=recipes)
+        found = popsmith.diagnose(draft.problem, floor=False)
+        assert found.zones == truth["zones"], name
+        assert found.persons == pytest.approx(truth["persons"], rel=0.005), name
+        assert truth["households"] is None or found.households == pytest.approx(truth["households"], rel=0.005), name
+        assert all(any(table.dimension(by) for table in draft.problem.tables) for by in truth["attributes"]), name
+        in_doubt += [name] * bool(draft.doubts)
+    assert in_doubt == ["us-2020-dhc"]
 
 
 @pytest.mark.parametrize("sample", [[], ["us-utah/*.zip", "us-utah/2020*"]], ids=["tables", "pums"])

@@ -31,6 +31,7 @@ _SHORT_TEXT = 1 << 16
 
 _HEAD_CHARACTERS, _MIN_LINES_FOR_POLARS = 1 << 20, 100
 _DELIMITERS = "\t;,|"
+_QUOTED_CELL = re.compile(rf'(?<![^{_DELIMITERS}\n])"(?:[^"]|"")*+"(?![^{_DELIMITERS}\n])')
 _TRIMMABLE = re.compile(r'[\s\u200b\ufeff"]')
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -261,7 +262,7 @@ def _without_quoted_text(line: str) -> str:
 
 def _delimiter_of(head: list[str]) -> str:
     """Return the delimiter that splits the most lines into the same number of cells."""
-    unquoted = list(map(_without_quoted_text, head))
+    unquoted = list(map(_without_quoted_text, _QUOTED_CELL.sub("", "\n".join(head)).split("\n")))
 
     def consistent_lines(delimiter: str) -> int:
         widths = Counter([line.count(delimiter) for line in unquoted])

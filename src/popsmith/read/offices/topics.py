@@ -65,7 +65,9 @@ def _table(
         note = (
             f"{title} has no categories that add up to its total, and was left out. Name one set of them in 'columns'."
         )
-        return DraftedTable(download, recipe, {}, notes=[note])
+        return DraftedTable(
+            download, recipe, {}, notes=[note if paths else f"{title} has only a total, for which there is no recipe."]
+        )
     recipe_attributes = [
         name
         for run in (known_recipe.runs if known_recipe else ())
