@@ -388,3 +388,19 @@ def test_notes_stay_apart_from_doubts(init):
     assert draft.doubts
     assert not [note for note in draft.notes if note in outcome.err]
     assert all(f"error: {doubt}" in outcome.err for doubt in draft.doubts)
+
+
+def test_an_unknown_word_for_one_sex_does_not_lose_the_other(init):
+    rows = [
+        [zone, sex, age, PEOPLE[z, s, a]]
+        for z, zone in enumerate(ZONES)
+        for s, sex in enumerate(["Gwryw", "Female"])
+        for a, age in enumerate(AGES)
+    ]
+    assert zones_and_persons(settled(init(table([["Area", "Sex", "Age", "Count"], *rows])))) == EVERYONE
+
+
+def test_columns_with_an_unknown_word_for_one_sex_are_doubted(init):
+    columns = {name.replace("Male", "Gwryw").replace(" ", " aged "): n for name, n in by_sex_and_age().items()}
+    value = doubted(init(table(wide(columns))), "--persons")[0]
+    assert zones_and_persons(settled(init("t.csv", "--persons", value))) == EVERYONE

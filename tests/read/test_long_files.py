@@ -68,7 +68,10 @@ def test_labels_that_are_much_alike_or_stand_in_two_columns_are_kept_apart(tmp_p
 
 
 @settings(max_examples=15)
-@given(st.lists(st.from_regex(r'a[a,;"\n]{0,5}b', fullmatch=True), min_size=2, max_size=6, unique=True), st.booleans())
+@given(
+    st.lists(st.from_regex(r'a[a,;"]{0,3}\n?[a,;"]{0,3}b', fullmatch=True), min_size=2, max_size=6, unique=True),
+    st.booleans(),
+)
 def test_quoted_labels_of_a_long_file_are_read_as_written(tmp_path_factory, labels, quotes_all):
     cells = {(f"zone {zone}", job): 7 * zone + at + 1 for zone in range(2500) for at, job in enumerate(labels)}
     text = io.StringIO()

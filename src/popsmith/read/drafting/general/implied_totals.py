@@ -24,7 +24,7 @@ def with_topic_totals(counts: Counts, choices: Choices, findings: Findings) -> C
     """Gives each topic among one block's dimensions a label "total": that which the others add up to, or a new one."""
     for position, (key, kind) in enumerate(counts.series[0].origin.dimensions):
         texts = {series.texts[position] for series in counts.series}
-        has_sexes = kind == SEX and any(name.sex for name in counts.names)
+        has_sexes = kind == SEX and len({name.sex for name in counts.names} - {None}) == 2
         if kind in (TOPIC, AREA, SEX) and not has_sexes and not texts & {"", "total"}:
             counts = _with_total(counts, position, key, choices, findings)
     return counts

@@ -162,7 +162,8 @@ def _with_repeats_numbered(
         findings.notes.append(f"{place}: two zones are called {labels}, so the second has (2) after its name.")
         return roles._replace(zone=[*roles.zone, numbering])
     findings.add_fault(
-        f"{place}: both rows have the labels {labels}, and nothing tells them apart. Remove or rename one. "
+        f"{place}: both rows have {f'the labels {labels}' if labels else 'no label'}, and nothing tells them apart. "
+        "Remove or rename one. "
         "If a column of numbers holds the zones, name it with --zone."
     )
     return roles

@@ -12,13 +12,16 @@ from popsmith.read.drafting.general.counts import Counts
 from popsmith.read.drafting.general.evidence import Evidence
 from popsmith.read.drafting.general.flags import flag_value, series_named
 from popsmith.read.drafting.general.lexicon import meanings
-from popsmith.read.drafting.general.names import topic_of
+from popsmith.read.drafting.general.names import FEMALE, MALE, topic_of
 from popsmith.read.drafting.general.partitions import OLD_AGE, Partition, age_partitions, names_ages, sex_partitions
 from popsmith.read.drafting.general.plan import Labels, Plan, PlannedTable
 from popsmith.read.drafting.general.sums import adds_up
 
 _MIN_COVERAGE, _MAX_COVERAGE = 0.88, 1.05
 """A table counts everyone if it has between these shares of the total. It may omit those of unknown age."""
+
+
+_MAX_SHARE_OF_ONE_SEX = 0.75
 
 
 class Persons:
@@ -29,6 +32,7 @@ class Persons:
         usable = [index for index in evidence.usable if evidence.unit(index) != "households" or index in self.given]
         self.ages = [found for found in age_partitions(self.counts, usable) if not _are_shares(self.counts, found)]
         self.sexes = [found for found in sex_partitions(self.counts, usable) if not _are_shares(self.counts, found)]
+        self.ages = list(map(self._with_other_sex, self.ages))
         in_ages = {index for found in self.ages for index in found.cells}
         self.sexes = [found for found in self.sexes if in_ages.isdisjoint(found.cells)]
         if in_ages.issuperset(usable) and not any(found.has_all_ages for found in self.ages):
@@ -127,6 +131,7 @@ class Persons:
             if not self._topic(pair) and _MIN_COVERAGE <= counts.ratio(cells, pair.cells) < 0.995:
                 return list(pair.cells)
         self._doubt_part(partition, cells, False)
+        self._doubt_one_sex(partition)
         self._doubt_missing_ages(partition)
         return cells + self._of_unknown_age(partition)
 
@@ -170,6 +175,29 @@ class Persons:
             self.findings.doubts.append(
                 f"{counts.source}: its topic may leave out children or others. If it counts everyone, give {taken}; if "
                 "not, add a table that does."
+            )
+
+    def _other_sex(self, partition: Partition) -> Partition | None:
+        """Returns the ages of one sex that are about as many as these, which may then be those of the other."""
+        of_one_sex = (other for other in self.ages if len(other.sexes) == 1 and not partition.sexes)
+        alike = (other for other in of_one_sex if other.bands == partition.bands)
+        return next((o for o in alike if self.counts.ratio(o.cells, partition.cells) > _MAX_SHARE_OF_ONE_SEX), None)
+
+    def _with_other_sex(self, partition: Partition) -> Partition:
+        """Joins ages of no known sex to those of one sex, if the user has said that both are to be added up."""
+        other = self._other_sex(partition)
+        if other is None or not {*partition.cells, *other.cells} <= set(self.given):
+            return partition
+        sex = FEMALE if MALE in other.sexes else MALE
+        return Partition({index: (band, sex) for index, (band, _) in partition.cells.items()} | other.cells, ())
+
+    def _doubt_one_sex(self, partition: Partition) -> None:
+        if other := self._other_sex(partition):
+            first, second = (self.counts.series[min(found.cells)].label for found in (partition, other))
+            self.findings.doubts.append(
+                f"{self.counts.source}: the ages from {first!r} on were taken for everyone's, but those from "
+                f"{second!r} on are about as many. If they are the two sexes, give {flag('persons', '*')}, or "
+                "explain their names with --codebook."
             )
 
     def _doubt_missing_ages(self, partition: Partition) -> None:
