@@ -440,3 +440,9 @@ def test_persons_of_no_age_in_a_known_download_do_not_all_live_alone(tmp_path):
     result = popsmith.synthesize(sound(tmp_path / "t.csv").problem, seed=1)
     assert len(result.persons) == 1000
     assert 300 < len(result.households) < 600
+
+
+def test_a_first_row_whose_counts_look_like_years_is_not_a_header(tmp_path):
+    rows = [["Ashby", 1985, 2010], ["Brook", 712, 745], ["Cliff", 3310, 3295], ["Dale", 96, 121]]
+    draft = sound(write(tmp_path / "t.csv", [["Zone", "Males", "Females"], *rows]))
+    assert totals(draft.problem)[:2] == (4, 12_274)

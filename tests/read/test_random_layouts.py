@@ -5,7 +5,7 @@ import pytest
 
 import popsmith
 
-SEEDS = range(80)
+SEEDS = [*range(80), 311, 328, 583]
 
 
 def margins(problem, name):

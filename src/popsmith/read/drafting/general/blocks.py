@@ -109,6 +109,9 @@ def _row_roles(grid: Grid, kinds: np.ndarray, numeric: np.ndarray) -> tuple[np.n
         has_header, row_cells = bool((is_heading & is_wide)[:first].any()), grid.row(first)
         if is_wide[first] and not _numbers_are_labels(row_cells, numeric, has_header):
             break
+        # Under a full header, counts that happen to look like years are still counts.
+        if has_header and row_cells[0] and _names_every_column(grid.row(first - 1), numeric):
+            break
         # A line such as "date, 2021" among the titles is followed by an empty line.
         is_followed = first + 1 < len(filled) and (filled[first + 1] > 0 or present[first] > 1)
         is_data[first], is_heading[first] = (True, False) if has_header and not is_wide[first] else (False, is_followed)
@@ -119,6 +122,11 @@ def _row_roles(grid: Grid, kinds: np.ndarray, numeric: np.ndarray) -> tuple[np.n
     is_heading[first:] &= (texts[first:] > 1) | repeats[first:]
     repeats_numbers = is_data & _repeats_above(grid, first, np.arange(len(numeric)))
     return is_data & ~repeats_numbers, is_heading | repeats_numbers
+
+
+def _names_every_column(row: list[str], numeric: np.ndarray) -> bool:
+    names = [name for name, is_numeric in zip(row, numeric, strict=True) if is_numeric]
+    return bool(row[0]) and all(names) and len(set(names)) == len(names) and not all(map(str.isdecimal, names))
 
 
 def _repeats_above(grid: Grid, first_data: int, columns: np.ndarray) -> np.ndarray:

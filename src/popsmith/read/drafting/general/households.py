@@ -81,6 +81,10 @@ def _sizes(evidence: Evidence, free: list[int], persons: list[int] | None, named
                 found.append((-float(counts.sums[list(partition.cells)].sum()), partition))
             continue
         accounts_for_persons = miss < _MAX_MISS_UNNAMED and len(partition.cells) > 3
+        # A large open band hides how many persons it holds, so the names must help: "household ... 2 persons".
+        has_no_other_topic = all(meanings(word) <= {"households"} for word in partition.topic)
+        is_likely = words >= {"households", "persons"} and has_no_other_topic and len(partition.cells) > 3
+        accounts_for_persons |= is_likely and miss < 3 * _MAX_MISS_UNNAMED
         if accounts_for_persons or (says_size and _is_plausible(counts, partition, persons)):
             found.append((round(miss, 2) - len(partition.cells) / 1000 - 0.1 * says_size, partition))
     if not found and persons:

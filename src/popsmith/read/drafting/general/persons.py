@@ -250,7 +250,12 @@ class Persons:
                     f"{message} Say what counts everyone, as in {flag('persons', flag_value(counts, total[0]))}."
                 )
         best_miss = min((abs(counts.ratio(found.cells, total) - 1) for found in covering), default=0)
-        covering = [found for found in covering if abs(counts.ratio(found.cells, total) - 1) <= best_miss + 0.03]
+        covering = [
+            found
+            for found in covering
+            if abs(counts.ratio(found.cells, total) - 1) <= best_miss + 0.03
+            or adds_up(counts.total(total), counts.values[:, list(found.cells)], counts.rounding)
+        ]
         covering.sort(
             key=lambda p: (-len(p.sexes), -len(p.bands), round(abs(counts.ratio(p.cells, total) - 1), 3), len(p.topic))
         )
