@@ -250,12 +250,8 @@ class Persons:
                     f"{message} Say what counts everyone, as in {flag('persons', flag_value(counts, total[0]))}."
                 )
         best_miss = min((abs(counts.ratio(found.cells, total) - 1) for found in covering), default=0)
-        covering = [
-            found
-            for found in covering
-            if abs(counts.ratio(found.cells, total) - 1) <= best_miss + 0.03
-            or adds_up(counts.total(total), counts.values[:, list(found.cells)], counts.rounding)
-        ]
+        by_sex_too = [found for found in covering if found.sexes and not self._topic(found)]
+        covering = [found for found in covering if abs(counts.ratio(found.cells, total) - 1) <= best_miss + 0.03]
         covering.sort(
             key=lambda p: (-len(p.sexes), -len(p.bands), round(abs(counts.ratio(p.cells, total) - 1), 3), len(p.topic))
         )
@@ -269,6 +265,7 @@ class Persons:
             chosen += self._ages_of_one_sex(total)
         if not any(len(found.sexes) == 2 and found.has_all_ages for found in chosen):
             pairs = [pair for pair in self.sexes if _MIN_COVERAGE <= counts.ratio(pair.cells, total) <= _MAX_COVERAGE]
+            pairs = pairs or by_sex_too
             chosen += sorted(pairs, key=lambda p: (round(abs(counts.ratio(p.cells, total) - 1), 3), len(p.topic)))[:1]
         plan.tables += [PlannedTable("persons", _labels(found)) for found in chosen]
         for index, (band, _) in chosen[0].cells.items() if chosen else ():
