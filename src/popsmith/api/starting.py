@@ -2,7 +2,6 @@
 
 import os
 import textwrap
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +15,7 @@ from popsmith.model.settings import Limits
 from popsmith.read.countries import country_named
 from popsmith.read.drafting.choices import Choices
 from popsmith.read.drafting.project import drafted_project
-from popsmith.read.drafting.writing import LARGE_ZONES, copies_folder
-from popsmith.read.project.resolving import resolve
+from popsmith.read.drafting.writing import LARGE_ZONES, copies_folder, load_draft
 from popsmith.write.starter import clear_doubtful_draft, copy_missing, write_draft, write_new
 
 DEMO = Path(__file__).parent.parent / "demo"
@@ -84,7 +82,7 @@ def draft_project(
     for name, content in copies.items():
         write_new(folder / name, content)
     try:
-        problem = problem or resolve(tomllib.loads(text + LARGE_ZONES), out.name, [out.parent])
+        problem = problem or load_draft(text, out)
     except InputError as error:
         faults = [_TOO_MANY if "limits.persons" in fault else fault for fault in error.faults]
         doubts = [*doubts, *(fault for fault in dict.fromkeys(faults) if not doubts or fault != _TOO_MANY)]

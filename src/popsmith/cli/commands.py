@@ -79,8 +79,8 @@ def init(tables: list[Path], out: Path, **choices: Any) -> None:
     from popsmith.api.starting import draft_project
 
     draft = draft_project(tables, out, **choices)
-    for line in [totals_sentence(draft.problem)] if draft.problem else ():
-        say(line)
+    if draft.problem:
+        say(totals_sentence(draft.problem))
     for line in draft.totals:
         say(f"  {line}")
     print_notes("To look at", draft.notes, str(out))

@@ -9,7 +9,7 @@ from popsmith.read.offices.download import DraftedTable
 from popsmith.read.offices.recipes import for_rows
 from popsmith.read.offices.spec import match
 
-_MAX_COUNTRIES = 5
+MAX_COUNTRIES = 5
 """A download with more countries than this is taken to be the office's whole table, not the user's selection."""
 
 _MIN_KNOWN_SHARE = 2 / 3
@@ -53,7 +53,7 @@ def keep_to_country(table: DraftedTable, prefix: str) -> None:
 
 def choice_of_country(table: DraftedTable) -> str | None:
     """Returns a request to choose a country if the file covers many, or else None."""
-    if len(countries := countries_in(table)) <= _MAX_COUNTRIES:
+    if len(countries := countries_in(table)) <= MAX_COUNTRIES:
         return None
     prefix, example = next((prefix, found) for prefix, found in countries.items() if found)
     usual_length = Counter(map(len, codes_of(table))).most_common(1)[0][0]

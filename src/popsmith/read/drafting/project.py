@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,10 +15,9 @@ from popsmith.read.drafting.general.planning import Planned
 from popsmith.read.drafting.known import OfficeTable, known_project
 from popsmith.read.drafting.microdata import SampleFiles
 from popsmith.read.drafting.sheets import FoundGrid, FoundTable, grids_in, tables_in
-from popsmith.read.drafting.writing import LARGE_ZONES, Draft
+from popsmith.read.drafting.writing import Draft, load_draft
 from popsmith.read.files.finding import Files
 from popsmith.read.offices.recipes import apply_recipes
-from popsmith.read.project.resolving import resolve
 from popsmith.read.words import folded
 
 _RECORD_IDS = frozenset(["hid", "hhid", "hh_id", "household_id", "person_id", "serialno"])
@@ -73,7 +71,7 @@ def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
     if draft.doubts:
         return draft
     try:
-        problem = resolve(tomllib.loads(draft.text + LARGE_ZONES), out.name, [out.parent])
+        problem = load_draft(draft.text, out)
     except InputError:
         return (None if samples.names else _if_certain(from_sums)) or draft  # loading it again will name the fault
     return _compared_with_sums(draft._replace(problem=problem), problem, list(tables), choices, from_sums)

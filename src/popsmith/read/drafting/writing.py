@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
+from popsmith.read.project.resolving import resolve
 from popsmith.read.spec import Layout
 from popsmith.read.tables.entries import Entries, read_entries
 from popsmith.read.tables.layout import Known
@@ -32,6 +34,11 @@ class Draft(NamedTuple):
     totals: Sequence[str] = ()
     copies: Mapping[str, str] = {}
     problem: Problem | None = None
+
+
+def load_draft(text: str, out: Path) -> Problem:
+    """Loads a draft's text as if it were the file `out`, however large its zones are."""
+    return resolve(tomllib.loads(text + LARGE_ZONES), out.name, [out.parent])
 
 
 def copies_folder(project: Path) -> Path:

@@ -162,15 +162,19 @@ def _continues_header(row: list[str], below: list[list[str]], is_expected: Calla
     return bool(with_text) and (recurring or any(is_expected(row[c]) for c in with_text))
 
 
-def _column_names(rows: list[list[str]]) -> list[list[str]]:
-    """Return each column's names. A merged cell in an upper header row also applies to the columns that it spans."""
+def with_merged_cells_repeated(rows: list[list[str]]) -> list[list[str]]:
+    """Return a header's rows, with each merged cell of an upper row repeated in the columns that it spans."""
     spread = [list(row) for row in rows]
     for depth, row in enumerate(spread[:-1]):
         for column in range(1, len(row)):
             named_below = any(below[column] for below in rows[depth + 1 :])
             if not row[column] and named_below and not any(above[column] for above in rows[:depth]):
                 row[column] = row[column - 1]
-    names = []
+    return spread
+
+
+def _column_names(rows: list[list[str]]) -> list[list[str]]:
+    names, spread = [], with_merged_cells_repeated(rows)
     for cells, original_cells in zip(zip(*spread, strict=True), zip(*rows, strict=True), strict=True):
         parts = [" ".join(name.split()) for name in (JOIN.join(filter(None, cells)), *reversed(original_cells))]
         names.append(list(dict.fromkeys(filter(None, parts))))

@@ -14,7 +14,7 @@ from popsmith.read.drafting.general.lexicon import meanings_in
 from popsmith.read.drafting.general.names import year_in
 from popsmith.read.files.grid import Grid
 from popsmith.read.spec import Source
-from popsmith.read.tables.sheet import Sheet, as_sheet
+from popsmith.read.tables.sheet import Sheet, as_sheet, with_merged_cells_repeated
 
 _MAX_HEADER_ROWS, _MAX_TITLE_ROWS = 12, 20
 
@@ -190,13 +190,7 @@ def _header_cells(grid: Grid, header: list[int]) -> list[list[str]]:
     rows = [grid.row(row) for row in header]
     rows = [row for row in rows if not _only_numbers_columns(row)] or rows
     rows = [row for row in rows if not all(cell[0] == "#" for cell in row if cell)] or rows
-    spread = [list(row) for row in rows]
-    for depth, row in enumerate(spread[:-1]):
-        for column in range(1, len(row)):
-            has_name_below = any(below[column] for below in rows[depth + 1 :])
-            if not row[column] and has_name_below and not any(above[column] for above in rows[:depth]):
-                row[column] = row[column - 1]
-    return spread
+    return with_merged_cells_repeated(rows)
 
 
 def _only_numbers_columns(row: list[str]) -> bool:

@@ -1,6 +1,5 @@
 """Drafts a project from any files of counts, and checks that it reads what was planned."""
 
-import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,8 +20,7 @@ from popsmith.read.drafting.general.reading import inputs_in
 from popsmith.read.drafting.general.rules import assumptions, rule_lines
 from popsmith.read.drafting.general.sections import keys_for_file, plain_copy, spelt_sexes, written_labels
 from popsmith.read.drafting.sheets import FoundGrid
-from popsmith.read.drafting.writing import LARGE_ZONES, Draft, copies_folder, section_lines, toml_of
-from popsmith.read.project.resolving import resolve
+from popsmith.read.drafting.writing import Draft, copies_folder, load_draft, section_lines, toml_of
 
 _HEADING = ["# Drafted by 'popsmith init' from the sums and names in the tables. Read it through.", "format = 1"]
 
@@ -156,7 +154,7 @@ class _Writer:
     def verified(self, text: str) -> Problem | None:
         """Loads the project. Returns it if it has just the zones and the counts that were planned."""
         try:
-            problem = resolve(tomllib.loads(text + LARGE_ZONES), self.out.name, [self.out.parent])
+            problem = load_draft(text, self.out)
         except InputError:
             return None
         zones = self.plans[0].counts

@@ -9,6 +9,7 @@ import numpy as np
 from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.read.countries import countries_by_name, country_named
 from popsmith.read.drafting.choices import Choices, Findings, flag
+from popsmith.read.drafting.country import MAX_COUNTRIES
 from popsmith.read.drafting.general.counts import Counts, rounding_of
 from popsmith.read.drafting.general.lexicon import tokens
 from popsmith.read.drafting.general.nesting import is_odd, rows_called_total, shape_of, total_rows
@@ -18,7 +19,7 @@ from popsmith.read.drafting.general.selection import zone_choice
 _MIN_ZONES_FOR_DOMINANCE, _DOMINANCE = 8, 8
 """Among this many zones, one that is as large as all the others and this many times the next is seldom a zone."""
 
-_TOLERANCE, _MAX_COUNTRIES = 0.005, 5
+_TOLERANCE = 0.005
 
 
 class Zones(NamedTuple):
@@ -87,7 +88,7 @@ def _rows_of_country(counts: Counts, choices: Choices, findings: Findings) -> np
             if country not in found.values():
                 raise InputError(f"{counts.source} has no rows for {country.name}. Give another with --country.")
             return np.array([found.get(label) == country for label in labels])
-        if len(found) > _MAX_COUNTRIES and choices.zone is None:
+        if len(found) > MAX_COUNTRIES and choices.zone is None:
             example = flag("country", found[min(found)].alpha_3)
             findings.doubts.append(f"{counts.source} covers {len(found)} countries. Choose one, as in {example}.")
         break
