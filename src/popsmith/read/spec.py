@@ -129,7 +129,7 @@ class AttributeSpec(Section):
     count: str | None = None
     any: str | None = None
     member: str | None = None
-    value: str | None = None
+    value: str | Literal[True] | None = None
 
 
 class PersonsSpec(Section):

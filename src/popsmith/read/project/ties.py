@@ -20,11 +20,16 @@ _NO_AND_YES = ["no", "yes"]
 _NONE_OR_SOME = (Band(0, 0), Band(1, np.inf))
 
 
+def _member_column(spec: AttributeSpec) -> str | None:
+    """Returns the column that a household takes from one member. `value = true` asks for something else."""
+    return spec.value if isinstance(spec.value, str) else None
+
+
 def mention_from_members(spec: ProjectSpec, project: str, vocabulary: Vocabulary) -> None:
     """Tells the vocabulary about the household attributes that are derived from the members."""
     for name, attribute_spec in spec.attributes.items():
         given = [key for key in ("count", "any", "member") if getattr(attribute_spec, key) is not None]
-        if len(given) > 1 or (attribute_spec.member is None) != (attribute_spec.value is None):
+        if len(given) > 1 or (attribute_spec.member is None) != (_member_column(attribute_spec) is None):
             raise InputError(f"{project}: attributes.{name} takes one of 'count', 'any', or 'member' with 'value'.")
         if given:
             vocabulary.owners[name] = "households"
@@ -41,7 +46,7 @@ def read_from_members(spec: ProjectSpec, project: str, vocabulary: Vocabulary) -
         if (text := attribute_spec.count or attribute_spec.any or attribute_spec.member) is not None:
             who = parse_expression(text, f"{project}: attributes.{name}", spec.limits.expression_depth)
             definitions[name] = FromMembers(
-                who, attribute_spec.value, tuple(vocabulary.declared[name]) if attribute_spec.any else None
+                who, _member_column(attribute_spec), tuple(vocabulary.declared[name]) if attribute_spec.any else None
             )
             vocabulary.attributes[name] = _attribute(name, attribute_spec, who.place, vocabulary)
     for definition in definitions.values():
@@ -55,7 +60,7 @@ def read_from_members(spec: ProjectSpec, project: str, vocabulary: Vocabulary) -
 def _attribute(name: str, spec: AttributeSpec, place: str, vocabulary: Vocabulary) -> Attribute:
     """Returns the household attribute for one definition, checking its labels against those of the members."""
     from_tables = vocabulary.attributes.get(name)
-    if spec.value is None:
+    if not isinstance(spec.value, str):
         return from_tables or Attribute(name, "households", tuple(map(str, _NONE_OR_SOME)), _NONE_OR_SOME)
     source = vocabulary.attributes.get(spec.value)
     if source is None or source.unit != "persons":
