@@ -10,12 +10,12 @@ from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
+from popsmith.read.layers import Layer, read_layer
 from popsmith.read.project.coherence import check_expression
 from popsmith.read.spec import ProjectSpec
 from popsmith.read.words import folded, folded_name
 from popsmith.stages.homes.buildings import Buildings, Housing
 from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS
-from popsmith.stages.homes.layers import Layer, read_layer
 from popsmith.stages.homes.spec import HomesSpec
 
 _MIN_AREA_SHARE = 1e-9
