@@ -108,6 +108,11 @@ def _run_comparison(
         raise InputError("Give at least one method, fractions above 0 and up to 1, and trials and replicates from 1.")
     methods = [methods] if isinstance(methods, str) else methods
     method_names = list(dict.fromkeys(configured(problem, method=method).settings.method for method in methods))
+    if problem.geography.crossing:
+        raise InputError(
+            f"{problem.name}: the published methods know no crossing levels, so they cannot be compared on this "
+            "project. Remove geography.crossing, and the tables by its levels."
+        )
     problem, files = configured(problem, seed=seed, weights_only=False), Files([], problem.limits)
     progress("Deriving the tables", 0, 0)
     population = whole_population(problem, workers) if reference is None else read_population(problem, reference, files)

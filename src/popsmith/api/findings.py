@@ -108,6 +108,8 @@ def findings_of(
             "settings": problem.settings.model_dump(),
         }
     record["levels"] = list(problem.geography.levels)
+    if problem.geography.crossing:
+        record["crossing_levels"] = list(problem.geography.crossing_levels)
     for stage in stages:
         record |= stage.record()
     record |= (

@@ -55,7 +55,7 @@ def _read_old_population(problem: Problem, old: Any, files: Files) -> Stored:
     if not stored_paths(Path(old)):
         refuse_pipeline(Path(old))
     labelled = [name for name, attribute in problem.attributes.items() if attribute.bands is None]
-    levels = list(problem.geography.levels)
+    levels = list(problem.geography.all_levels)
     return read_stored(Path(old), [*levels, *problem.attributes], [*levels, *labelled], files)
 
 
@@ -65,6 +65,12 @@ def run_update(
     """Does the work of `update`, and reports progress. `extra_record` is added to the record."""
     if problem.settings.weights_only:
         raise InputError(f"{problem.name}: it asks only for weights, and an update is of households. Remove that.")
+    if problem.crossing_tables and not add:
+        table = problem.crossing_tables[0]
+        raise InputError(
+            f"{problem.name}: table {table.name!r} is by {table.level}, which crosses the zones, and an update cannot "
+            "fit that. Mark it validation = true, or make a new population with 'popsmith run'."
+        )
     problem = configured(problem, keep_weights=False)
     problem = replace(problem, extra_files=problem.extra_files and problem.extra_files.without_weights())
     refuse_unavailable_floor(problem, floor)

@@ -76,7 +76,9 @@ class Contradictions:
             indices = (
                 np.argsort(-conflict.gaps, kind="stable")[:max_count]
                 if zone is None
-                else (np.flatnonzero(conflict.areas == self.geography.areas_of(conflict.level)[zone]))
+                else np.flatnonzero(
+                    np.isin(conflict.areas, self.geography.areas_touching(conflict.level, np.array([zone])))
+                )
             )
             found += [
                 (-self.geography.depth(conflict.level) * (zone is not None), -conflict.gaps[index], conflict, index)
@@ -95,7 +97,7 @@ def find_contradictions(problem: Problem, from_sample: bool, zones: np.ndarray |
             replace(conflict, in_floor=False) for conflict in _conflicts_in(replace(further, slots=None), geography)
         ]
     if zones is not None:
-        kept = [np.isin(conflict.areas, geography.areas_of(conflict.level)[zones]) for conflict in conflicts]
+        kept = [np.isin(conflict.areas, geography.areas_touching(conflict.level, zones)) for conflict in conflicts]
         conflicts = [
             replace(c, areas=c.areas[keep], gaps=c.gaps[keep], figures=c.figures[:, keep])
             for c, keep in zip(conflicts, kept, strict=True)
@@ -181,7 +183,7 @@ def _disagreements(possible: PossibleUnits, first: int, second: int, geography: 
     )
     both = (left >= 0) & (right >= 0)
     component = components(left[both], right[both] + width, width + len(possible.one_sided[second]))
-    level = min(one.level, other.level, key=geography.depth)
+    level = geography.common_level(one.level, other.level)
     # A table may hold more than the other if it has units that the other leaves out, or may leave out.
     one_may_exceed = {*component[left[(left >= 0) & ~both]], *component[width:][possible.one_sided[second]]}
     other_may_exceed = {*component[width:][right[(right >= 0) & ~both]], *component[:width][possible.one_sided[first]]}
@@ -196,7 +198,7 @@ def _disagreements(possible: PossibleUnits, first: int, second: int, geography: 
         if not len(areas := _areas_with(gaps)):
             continue
         summed_from = [f", summed from the {t.level} level," * (t.level != level) for t in (one, other)]
-        smaller = max(one.level, other.level, key=geography.depth)
+        smaller = max(one.level, other.level, key=lambda name: (name == geography.smallest, geography.depth(name)))
         prevails = f" (the {smaller} level prevails, unless weights say otherwise)" * (one.level != other.level)
         wording = (
             f"{one.name}{summed_from[0]} has ",
@@ -259,7 +261,7 @@ def _shortages(
 ) -> Iterator[Conflict]:
     """Yields conflicts where one table's households need more persons than another table has, or fit fewer."""
     households, persons = possible.tables[first], possible.tables[second]
-    level, household_cells = min(households.level, persons.level, key=geography.depth), possible.cells[first]
+    level, household_cells = geography.common_level(households.level, persons.level), possible.cells[first]
     targets = geography.summed(households.targets, households.level, level).T.copy()
     for cells, sums, min_by_kind, max_by_kind in person_bounds:
         min_persons, max_persons = np.full(households.size + 1, np.inf), np.zeros(households.size + 1)

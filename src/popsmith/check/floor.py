@@ -91,11 +91,14 @@ def floors_of(
             if not margin.cost.at_least
         ]
         rows, cells = household_incidence(sample, tables), sum(table.size for table in tables)
-        by_area = area_rows(problem, sample, np.arange(len(rows.starts) - 1))
+        by_area = [np.arange(len(rows.starts) - 1)]
+        # A zone may lie in several areas of a crossing level, so all the sample counts as possible there.
+        if sample.level not in problem.geography.crossing_levels:
+            by_area, areas = area_rows(problem, sample, by_area[0]), problem.geography.areas_of(sample.level)[zones]
         by_area = [in_area[:: len(in_area) // (most_households or len(in_area) + 1) + 1] for in_area in by_area]
-        areas = problem.geography.areas_of(sample.level)[zones]
         programs = {
-            a: _Program(rows.take(by_area[a]).merged()[0], np.arange(cells), np.zeros(cells, bool)) for a in set(areas)
+            a: _Program(rows.take(by_area[a]).merged()[0], np.arange(cells), np.zeros(cells, bool))
+            for a in set(areas.tolist())
         }
     else:
         possible = possible_units(problem, tables, from_sample=False)

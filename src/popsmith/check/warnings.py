@@ -262,7 +262,8 @@ def _advice(outcome: Outcome) -> str:
         and sample is not None
         and sample.upper is not None,
         "tables that weigh more than others": len({table.cost.price for table in outcome.scored_tables}) > 1,
-        "tables of higher levels or of sums": bool(problem.upper_tables) or any(t.sum_of for t in problem.zone_tables),
+        "tables of higher levels or of sums": bool(problem.upper_tables or problem.crossing_tables)
+        or any(t.sum_of for t in problem.zone_tables),
         "the parents' age rule": abilities.builds_from_rules and problem.rules.parents is not None,
         "the limits on household size": abilities.builds_from_rules,
     }

@@ -36,8 +36,11 @@ class Outcome:
         self.measured: dict[str, ByZone] = {}
 
     def add(self, zones: np.ndarray, counts: list[np.ndarray], profile: dict[str, Any]) -> None:
-        """Adds one batch: each table's counts for these zones, and the fields of the batch's `Profile`."""
+        """Adds one batch: the tables' counts from `tabulate_problem`, and the fields of the batch's `Profile`."""
         for table, zone_counts in zip(self.problem.tables, counts, strict=True):
+            if table.level in self.problem.geography.crossing_levels:
+                self.counts[table.name][zone_counts[:, 0].astype(np.int64)] += zone_counts[:, 1:]
+                continue
             areas = self.problem.geography.areas_of(table.level)[zones]
             starts = np.flatnonzero(np.diff(areas, prepend=-1))
             self.counts[table.name][areas[starts]] += (
@@ -47,8 +50,9 @@ class Outcome:
 
     def whole_areas(self, level: str | None) -> np.ndarray:
         """Returns the areas all of whose zones were synthesised. Only these can be compared with their targets."""
-        areas = self.problem.geography.areas_of(level)
-        return np.flatnonzero(np.bincount(areas[self.zones], minlength=areas.max() + 1) == np.bincount(areas))
+        geography = self.problem.geography
+        made, every = (geography.areas_touching(level, z) for z in (self.zones, np.arange(len(geography.zones))))
+        return np.flatnonzero(np.bincount(made, minlength=every.max() + 1) == np.bincount(every))
 
     def beside(self, table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the fully synthesised areas of the table's level, their targets and their results."""
@@ -78,7 +82,7 @@ class Outcome:
     @cached_property
     def tables(self) -> list[dict[str, Any]]:
         """A summary row for each table, with its totals and measures of fit."""
-        rows = []
+        rows, has_margins = [], any(table.margins is not None for table in self.problem.tables)
         for table in self.problem.tables:
             sums = self.by_area(table)
             measures = sums.measures
@@ -87,8 +91,17 @@ class Outcome:
                 {"table": table.name, "level": table.level or REGION, "counts": table.counts, "use": use}
                 | {"target": float(sums.target.sum()), "result": float(sums.result.sum())}
                 | {name: getattr(measures, name) for name in MEASURE_NAMES}
+                | ({"within_margin": self._within_margin(table)} if has_margins else {})
             )
         return rows
+
+    def _within_margin(self, table: Table) -> float | None:
+        """Returns the share of the cells with a margin of error that are missed by no more than it."""
+        if table.margins is None:
+            return None
+        areas, targets, results = self.beside(table)
+        judged = (table.margins[areas] > 0) & ~np.isnan(targets)
+        return float((np.abs(results - targets) <= table.margins[areas])[judged].mean()) if judged.any() else None
 
     @cached_property
     def totals(self) -> dict[str, float]:

@@ -1,12 +1,15 @@
 """Counts a population into tables' cells. This is a recount from the columns, not any method's own bookkeeping."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from popsmith.fitting.incidence import Incidence, incidence
 from popsmith.model.columns import Columns
+from popsmith.model.pieces import areas_of
 from popsmith.model.population import Population
+from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
 
 
@@ -45,3 +48,22 @@ def owners_incidence(
         amounts.append(table.amounts_of(columns[table.counts]))
         start += table.size
     return incidence(np.concatenate(rows), np.concatenate(cells), np.concatenate(amounts), owner_count)
+
+
+def tabulate_problem(
+    problem: Problem, population: Population, zones: np.ndarray, columns: dict[Unit, Columns]
+) -> list[np.ndarray]:
+    """Counts all the problem's tables by zone, but those of a crossing level by area, with its index in front."""
+    crossing, crossing_levels = problem.geography.crossing, problem.geography.crossing_levels
+    by_zone = iter(tabulate([t for t in problem.tables if t.level not in crossing_levels], population, zones, columns))
+    counts = []
+    for table in problem.tables:
+        if crossing is None or table.level not in crossing.levels:
+            counts.append(next(by_zone))
+            continue
+        # Counted from one, so that agents who have no area come first and can be left out.
+        area = areas_of(crossing, table.level, population, table.counts) + 1
+        areas = np.union1d([0], area)
+        by_area = Population({table.counts: replace(population.units[table.counts], zone=area)})
+        counts.append(np.column_stack([areas - 1, *tabulate([table], by_area, areas, columns)])[1:])
+    return counts

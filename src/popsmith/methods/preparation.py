@@ -17,6 +17,10 @@ def prepare(job: Job) -> Synthesiser:
     """Imports and builds the job's method, which does the work that all zones share."""
     problem, method = job.problem, chosen_method(job.problem, job.settings.method)
     abilities = ABILITIES[method]
+    if _goes_by_piece(problem, method):
+        from popsmith.methods.crossing.by_piece import ByPiece
+
+        return ByPiece(job, prepare)
     if job.settings.weights_only and not abilities.copies_sample:
         raise InputError(f"{problem.name}: {method} gives no weights. Use {name_methods_with('copies_sample')}.")
     if problem.rules.further_relations and not abilities.supports_further_relations:
@@ -30,6 +34,24 @@ def prepare(job: Job) -> Synthesiser:
     if abilities.alternative_for_thin_sample and problem.sample is not None and not job.settings.weights_only:
         synthesiser.notes += thin_sample_notes(problem, problem.sample, abilities.alternative_for_thin_sample)
     return synthesiser
+
+
+def _goes_by_piece(problem: Problem, method: str) -> bool:
+    """Whether a table or the sample is by a crossing level. If neither is, a stage gives households their areas."""
+    levels = [table.level for table in problem.crossing_tables]
+    if problem.sample and ABILITIES[method].needs_sample and problem.sample.level in problem.geography.crossing_levels:
+        levels.append(problem.sample.level)
+    if levels and not ABILITIES[method].fits_crossing_levels:
+        raise InputError(
+            f"{problem.name}: {method} cannot use {levels[0]}, which crosses the zones. "
+            f"Use {name_methods_with('fits_crossing_levels')}."
+        )
+    if problem.geography.crossing and problem.settings.weights_only:
+        raise InputError(
+            f"{problem.name}: weights are by zone, and cannot carry a crossing level. Make a population, or remove "
+            "geography.crossing."
+        )
+    return bool(levels)
 
 
 def _with_unsampled(job: Job, build: Callable[[Job], Synthesiser]) -> Synthesiser:
@@ -51,6 +73,10 @@ def notes_on(problem: Problem) -> list[str]:
     """Returns the notes that the problem's method would give, or raises its errors, without fitting anything."""
     method = chosen_method(problem, problem.settings.method)
     abilities = ABILITIES[method]
+    if _goes_by_piece(problem, method):
+        from popsmith.methods.crossing.by_piece import problem_by_piece, without_repeated_notes
+
+        return without_repeated_notes(notes_on(problem_by_piece(problem)), problem)
     if not abilities.copies_sample:
         zone_by_zone = replace(problem, tables=tuple(t for t in problem.tables if t not in problem.upper_tables))
         return prepare(Job(zone_by_zone, problem.settings, [], map)).notes

@@ -33,6 +33,9 @@ class Abilities:
     supports_further_relations: bool = True
     """It supports relations between roles other than the one for couples and the one for parents."""
 
+    fits_crossing_levels: bool = False
+    """It fits the tables of all higher levels, which is what fitting those of crossing levels takes."""
+
     bounds_weights: bool = False
     """It keeps each sample household's weight between the project's minimum and maximum."""
 
@@ -47,17 +50,24 @@ class Abilities:
 
 
 ABILITIES: dict[str, Abilities] = {
-    "assemble": Abilities(builder="assemble.method.assemble", builds_from_rules=True, guarantees_rules=True),
+    "assemble": Abilities(
+        builder="assemble.method.assemble", builds_from_rules=True, guarantees_rules=True, fits_crossing_levels=True
+    ),
     "reweight": Abilities(
         builder="reweight.method.Reweighter",
         needs_sample=True,
         needs_linked_sample=True,
         copies_sample=True,
         bounds_weights=True,
+        fits_crossing_levels=True,
         alternative_for_thin_sample="recombine",
     ),
     "recombine": Abilities(
-        builder="recombine.method.recombine", needs_sample=True, needs_linked_sample=True, guarantees_rules=True
+        builder="recombine.method.recombine",
+        needs_sample=True,
+        needs_linked_sample=True,
+        guarantees_rules=True,
+        fits_crossing_levels=True,
     ),
     "gargiulo": Abilities(
         builder="published.gargiulo.method.gargiulo",

@@ -20,6 +20,20 @@ area. Both are below one, so that the smaller level prevails in a conflict.
 """
 
 
+STANDARD_ERRORS_IN_MARGIN = 1.645
+"""A 90% margin of error is this many standard errors."""
+
+
+def certainty(table: "Table", areas: np.ndarray | slice) -> np.ndarray:
+    """Returns the factor that its margin of error puts on the price of each cell in these areas: one for no margin.
+
+    The square root keeps the factors within a range that the searches can handle.
+    """
+    if table.margins is None:
+        return np.ones(table.targets[areas].shape)
+    return (1 + table.margins[areas] / STANDARD_ERRORS_IN_MARGIN) ** -0.5
+
+
 @dataclass(frozen=True)
 class MissCost:
     """The cost of missing one of a table's cells.

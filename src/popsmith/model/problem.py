@@ -74,7 +74,13 @@ class Problem:
     @cached_property
     def upper_tables(self) -> tuple[Table, ...]:
         """The fitted tables of higher levels, each row of which covers several zones."""
-        return tuple(t for t in self.tables if t.fitted and t.level != self.geography.smallest)
+        others = (self.geography.smallest, *self.geography.crossing_levels)
+        return tuple(t for t in self.tables if t.fitted and t.level not in others)
+
+    @cached_property
+    def crossing_tables(self) -> tuple[Table, ...]:
+        """The fitted tables of the levels that do not nest with the zones."""
+        return tuple(t for t in self.tables if t.fitted and t.level in self.geography.crossing_levels)
 
     @cached_property
     def structural(self) -> frozenset[str]:

@@ -49,6 +49,8 @@ class Table:
 
     A `complete` table has one more cell, with target zero, for units of its universe that no listed cell takes.
     `targets` has a row for each zone of `level` (one row when that is None), and NaN where a cell is unknown.
+    `margins` are the targets' 90% margins of error, with zero for a certain count. `area_weights` multiply the price
+    of each row.
     """
 
     name: str
@@ -63,8 +65,11 @@ class Table:
     cost: MissCost = MissCost()
     fitted: bool = True
     total_of: str | None = None
+    margins: np.ndarray | None = None
+    area_weights: np.ndarray | None = None
+    scaled: bool = False
 
-    BY_AREA: ClassVar = ("targets",)
+    BY_AREA: ClassVar = ("targets", "margins")
     """The arrays with a row for each area. A task on a cluster is sent only the rows of its own zones."""
 
     @property

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ import pyogrio
 import shapely
 from pyproj import CRS
 
+from popsmith.model.columns import coded
 from popsmith.model.coordinates import crs_named, transformer
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.read.files.finding import Files
 from popsmith.read.spec import Source
 from popsmith.read.tables.records import as_series, read_records, with_one_decimal_mark, with_plain_numbers
-from popsmith.read.words import folded_name
+from popsmith.read.words import folded, folded_name
 
 _GDAL_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".zip")
 _DEGREE_COLUMN_PAIRS = (("lon", "lat"), ("longitude", "latitude"), ("lng", "lat"), ("long", "lat"))
@@ -36,7 +38,7 @@ class Layer:
     crs: CRS | None
 
     def column(self, name: str, key: str) -> pl.Series:
-        """Finds a column by its exact or its folded name. `key` is the [homes] key to cite if there is none."""
+        """Finds a column by its exact or its folded name. `key` is the project's key to cite if there is none."""
         found = next(
             (
                 candidate
@@ -46,9 +48,7 @@ class Layer:
             None,
         )
         if found is None:
-            raise InputError(
-                f"{self.name}: there is no column {name!r} for homes.{key}. {suggest(name, self.frame.columns)}"
-            )
+            raise InputError(f"{self.name}: there is no column {name!r} for {key}. {suggest(name, self.frame.columns)}")
         return self.frame[found]
 
     def to_crs(self, crs: CRS | None) -> "Layer":
@@ -90,7 +90,7 @@ def _check_degree_range(layer: Layer, crs: CRS) -> None:
     if 2 * too_large.sum() > (~shapely.is_missing(layer.shapes)).sum():
         raise InputError(
             f"{layer.name}: its coordinates are too large for degrees of {crs.name}. Name their system with "
-            'homes.crs or homes.outlines_crs, as in "EPSG:27700".'
+            'homes.crs or outlines_crs, as in "EPSG:27700".'
         )
     if too_large.any():
         raise InputError(
@@ -172,3 +172,38 @@ def _read_point_table(file: Any, xy: tuple[str | None, str | None], files: Files
     shapes[np.isnan(points).any(axis=1)] = None
     crs = CRS("EPSG:4326") if (folded_name(x), folded_name(y)) in _DEGREE_COLUMN_PAIRS else None
     return Layer(records.grid.name, frame, shapes, crs)
+
+
+def areas_from_codes(codes: pl.Series, known: Sequence[str], source: str, key: str) -> np.ndarray:
+    """Returns each code's position among `known`, or -1. Codes stored as numbers have lost any leading zeros."""
+    is_number = codes.dtype.is_numeric()
+    values = coded(codes.cast(pl.String).str.strip_suffix(".0") if is_number else codes)
+    index = {folded(code).lstrip("0" * is_number): area for area, code in enumerate(known)}
+    areas = values.through((index.get(folded(code).lstrip("0" * is_number), -1) for code in values.labels), -1)
+    if (areas < 0).all():
+        raise InputError(
+            f"{source}: its {codes.name!r} has codes like {listed(values.labels, 2)}, and the zones are like "
+            f"{listed(known, 2)}. Name the right column in {key}."
+        )
+    return areas
+
+
+def outlines_by_area(outlines: Layer, column: str, known: Sequence[str], key: str) -> np.ndarray:
+    """Returns the union of the shapes of each of the `known` codes, or None for a code that has none."""
+    shapes = np.full(len(known), None)
+    areas = areas_from_codes(outlines.column(column, key), known, outlines.name, key)
+    valid = shapely.make_valid(outlines.shapes, method="structure", keep_collapsed=False)
+    for area, shape in zip(areas, valid, strict=True):
+        if area >= 0 and shape is not None and shape.area > 0:
+            shapes[area] = shape if shapes[area] is None else shapely.union(shapes[area], shape)
+    return shapes
+
+
+def polygons_in(shapes: np.ndarray) -> np.ndarray:
+    """Drops the lines and points that an intersection leaves where outlines touch. No polygon gives None."""
+    kept = shapes.copy()
+    kept[~(shapely.area(shapes) > 0)] = None
+    for index in np.flatnonzero(shapely.get_type_id(kept) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        parts = shapely.get_parts(kept[index])
+        kept[index] = shapely.union_all(parts[shapely.area(parts) > 0])
+    return kept

@@ -101,6 +101,7 @@ class TableSpec(Layout):
     validation: bool = False
     shares: bool = False
     scaled: bool = False
+    margins: Text | bool = False
     rounding: int = Field(default=0, ge=0)
     absent: Literal["zero", "unknown"] = "zero"
 
@@ -111,6 +112,16 @@ class Distribution(Layout):
     shares: dict[str, Annotated[float, Field(ge=0)]] | None = None
 
 
+class CrossingSpec(Rows):
+    """A level that does not nest with the zones: a file of weights, outlines to overlay, or both."""
+
+    weight: str | None = None
+    columns: dict[str, Template] = {}
+    outlines: str | list[str] | dict[str, str] | None = None
+    outlines_key: str | None = None
+    outlines_crs: Text | None = None
+
+
 class GeographySpec(Section):
     levels: Texts = Field(min_length=1)
     crosswalk: File | None = None
@@ -119,6 +130,7 @@ class GeographySpec(Section):
     recoded: Texts = []
     geojson: str | None = None
     geojson_key: str | None = None
+    crossing: dict[str, CrossingSpec] = {}
 
 
 class AttributeSpec(Section):
@@ -247,7 +259,7 @@ class ProjectSpec(Section):
     limits: Limits = Field(default_factory=Limits)
 
 
-_UNION_MEMBERS = ("str", "constrained-float")
+_UNION_MEMBERS = ("str", "bool", "constrained-float")
 Model = TypeVar("Model", bound=BaseModel)
 
 

@@ -88,3 +88,13 @@ def is_code_of(name: str, other: str) -> bool:
     stem = [word for word in words if word not in _CODE_WORDS]
     other_stem = [word for word in others if word not in _LABEL_WORDS]
     return stem == other_stem and words != others
+
+
+_WEIGHT_NAMES = frozenset(
+    {"share", "weight", "fraction", "proportion", "ratio", "percent", "percentage", "pct", "afact", "overlap", "wt"}
+)
+
+
+def is_weight_name(name: str) -> bool:
+    """Whether a crosswalk's column of this name holds the share of a zone that lies in an area."""
+    return not _WEIGHT_NAMES.isdisjoint(re.split(r"[^a-z]+", name.lower()))

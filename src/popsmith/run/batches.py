@@ -19,9 +19,10 @@ def batches_of(problem: Problem) -> list[np.ndarray]:
     """
     geography = problem.geography
     work = problem.zone_sizes + _BASE_WORK_PER_ZONE
-    if problem.settings.weights_only and problem.sample is not None and "households" in problem.sample.records.units:
-        work = np.bincount(problem.sample.records.units["households"].zone, minlength=len(work))
-        work = work[geography.areas_of(problem.sample.level)] + _BASE_WORK_PER_ZONE
+    sample = None if geography.crossing else problem.sample
+    if problem.settings.weights_only and sample is not None and "households" in sample.records.units:
+        work = np.bincount(sample.records.units["households"].zone, minlength=len(work))
+        work = work[geography.areas_of(sample.level)] + _BASE_WORK_PER_ZONE
     work_per_batch = float(np.clip(work.sum() / _MIN_BATCHES, *_PERSONS_PER_BATCH))
     shared_level = max((table.level for table in problem.upper_tables), key=geography.depth, default=geography.smallest)
     areas = geography.areas_of(shared_level)
@@ -35,7 +36,7 @@ def batches_of(problem: Problem) -> list[np.ndarray]:
 
 
 def zones_named(problem: Problem, codes: Sequence[str] | None) -> np.ndarray:
-    """Returns the indices of the zones with these codes. The code of a higher area stands for all its zones.
+    """Returns the indices of the zones with these codes. The code of another area stands for all the zones in it.
 
     A code that is both a zone's and a higher area's means the zone.
     """
@@ -46,6 +47,11 @@ def zones_named(problem: Problem, codes: Sequence[str] | None) -> np.ndarray:
     for level in reversed(geography.levels):
         wanted |= np.array([code in unmatched for code in geography.codes[level]])[geography.parents[level]]
         unmatched -= set(geography.codes[level])
+    if crossing := geography.crossing:
+        for level in crossing.levels:
+            is_named = np.array([code in unmatched for code in geography.codes[level]])
+            wanted[crossing.zone[is_named[crossing.pieces.parents[level]]]] = True
+            unmatched -= set(geography.codes[level])
     if unmatched or not wanted.any():
         raise InputError(
             f"--zones: there is no zone {with_nearest(sorted(unmatched), geography.zones)}. Correct the code."

@@ -68,7 +68,9 @@ def cluster(address: str, problem: Problem) -> Iterator[Map]:
         raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error}). Check the address.") from None
 
     def on_cluster(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        packer, digest = TaskPacker(len(problem.geography.zones)), digest_of_package()
+        # With crossing levels, some work goes by zones and some by their pieces, so every worker gets whole tables.
+        zone_count = 0 if problem.geography.crossing else len(problem.geography.zones)
+        packer, digest = TaskPacker(zone_count), digest_of_package()
 
         def submit(*task: Any) -> Any:
             with warnings.catch_warnings():

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.measure.profile import profile_of
-from popsmith.measure.tabulation import tabulate
+from popsmith.measure.tabulation import tabulate_problem
 from popsmith.methods.common.base import Synthesiser
 from popsmith.model.columns import labelled
 from popsmith.model.population import IDS, SIZE, Agents, Population
@@ -56,7 +56,7 @@ def counts_and_profile(
     columns = population.columns()
     profile = profile_of(problem, population, columns, problem.settings.seed)
     profile.stages = {stage.name: stage.counts(population) for stage in stages}
-    return tabulate(problem.tables, population, zones, columns), vars(profile)
+    return tabulate_problem(problem, population, zones, columns), vars(profile)
 
 
 def part_of(problem: Problem, stages: Sequence[Stage], population: Population, zones: np.ndarray) -> Part:
@@ -84,7 +84,8 @@ def unit_frame(problem: Problem, unit: Unit, agents: Agents) -> pl.DataFrame:
     for parent_unit, rows in agents.within.items():
         keys.append(pl.Series(IDS[parent_unit], rows + 1, pl.Int64).scatter(np.flatnonzero(rows < 0), None))
     keys += _area_columns(problem, agents.zone, levels if unit == "households" else levels[-1:])
-    return pl.DataFrame([*keys, *sorted(agents.frame, key=lambda series: series.name != SIZE)])
+    crossing = problem.geography.crossing_levels
+    return pl.DataFrame([*keys, *sorted(agents.frame, key=lambda s: (s.name not in crossing, s.name != SIZE))])
 
 
 def _extra_frame(problem: Problem, rows: Agents) -> pl.DataFrame:

@@ -70,7 +70,7 @@ class TaskPacker:
             # Cache this property now, because it needs whole tables and a worker has only some of their rows.
             _ = value.zone_sizes
         for array in (getattr(value, name) for name in getattr(type(value), "BY_AREA", ())):
-            if len(array) == self.zone_count > 1 and id(array) not in self.position_by_id:
+            if array is not None and len(array) == self.zone_count > 1 and id(array) not in self.position_by_id:
                 self.position_by_id[id(array)] = len(self.arrays)
                 self.arrays.append(array)
         return (

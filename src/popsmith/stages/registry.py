@@ -2,10 +2,11 @@
 
 from popsmith.model.problem import Problem
 from popsmith.stages.attributes import Attributes
+from popsmith.stages.crossing import CrossingAreas
 from popsmith.stages.homes.stage import Homes
 from popsmith.stages.stage import Stage, Update
 
-STAGES: tuple[type[Stage], ...] = (Attributes, Homes)
+STAGES: tuple[type[Stage], ...] = (CrossingAreas, Attributes, Homes)
 
 SECTIONS = {stage.name: stage.section for stage in STAGES if stage.section}
 

@@ -144,6 +144,8 @@ class Updater:
             needed |= {IN_HOUSEHOLD, self.zone}
         needed_by_unit = {unit: {*needed, *old[unit].columns} for unit in added}
         needed_by_unit["households"] |= set(problem.geography.levels[:-1])
+        for names in needed_by_unit.values():
+            names.update(problem.geography.crossing_levels)
         return {
             unit: frame[[name for name in frame.columns if name in needed_by_unit[unit]]]
             for unit, frame in added.items()

@@ -23,7 +23,7 @@ from popsmith.methods.assemble.zone import Model
 from popsmith.methods.common.base import UNFINISHED, Job
 from popsmith.methods.common.shares import BatchTargets, shared_out
 from popsmith.methods.common.space import AGE, Space
-from popsmith.model.cost import EXACT_WEIGHT, PASSING_WEIGHT, cell_costs
+from popsmith.model.cost import EXACT_WEIGHT, cell_costs
 from popsmith.model.population import Population
 
 _HOUSEHOLD_EMPHASIS = 1.25
@@ -133,7 +133,8 @@ class Assembler:
                 np.abs(targets - batch_targets.targets[positions]),
                 batch_targets.factors(positions),
             )
-            factors[self.exact & (factors == PASSING_WEIGHT) & (carryover < _MIN_BINDING_CARRYOVER)] /= EXACT_WEIGHT
+            is_guess = batch_targets.passes_on(positions) & (carryover < _MIN_BINDING_CARRYOVER)
+            factors[self.exact & is_guess] /= EXACT_WEIGHT
             assembled = assemble_zones(
                 self.model, self._zones(zones[positions], class_counts[positions], targets, factors), self.effort
             )

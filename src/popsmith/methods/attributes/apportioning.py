@@ -42,7 +42,7 @@ def summary_of(labelling: Labelling) -> Summary:
 def is_split(problem: Problem, table: Table, batches: Sequence[np.ndarray]) -> bool:
     """Returns whether some area of the table lies in more than one batch."""
     areas = problem.geography.areas_of(table.level)
-    return any(areas[batch[0]] == areas[batch[0] - 1] for batch in batches[1:])
+    return sum(len(np.unique(areas[batch])) for batch in batches) > len(np.unique(areas))
 
 
 def shares_of(

@@ -37,11 +37,17 @@ def projected(problem: Problem, table: Table, dropped: Collection[str]) -> list[
     grid = table.targets[:, : table.listed].reshape(-1, *table.shape)
 
     def margin(cells: np.ndarray, at_least: bool) -> Table:
-        sums = cells.sum(axis=tuple(axis + 1 for axis in dropped_axes)).reshape(len(cells), -1)
         closed = complete and not at_least
-        targets = np.pad(sums, ((0, 0), (0, int(closed))))
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            sums = values.reshape(grid.shape).sum(axis=tuple(axis + 1 for axis in dropped_axes))
+            return np.pad(sums.reshape(len(grid), -1), ((0, 0), (0, int(closed))))
+
         cost = replace(table.cost, at_least=at_least)
-        return replace(table, dimensions=kept, where=where, targets=targets, complete=closed, cost=cost)
+        margins = None if table.margins is None else np.sqrt(summed(table.margins[:, : table.listed] ** 2))
+        return replace(
+            table, dimensions=kept, where=where, targets=summed(cells), margins=margins, complete=closed, cost=cost
+        )
 
     if not dropped_axes or not np.isnan(grid).any():
         return [margin(grid, at_least)]
@@ -163,12 +169,17 @@ def _linked_to_structure(problem: Problem) -> Iterator[frozenset[str]]:
             yield rule.columns & free
 
 
+def prevails_over(one: Table, other: Table) -> bool:
+    """Whether a miss costs at least as much in `one` as in `other`, in every area."""
+    return one.cost.price >= other.cost.price and one.margins is None and one.area_weights is None
+
+
 def without_repeats(problem: Problem) -> Problem:
     """Merges identical tables, summing their weights, and drops a higher table that the zones' tables imply."""
     tables: list[Table] = []
     for table in problem.tables:
         if table in problem.upper_tables and is_implied(
-            table, (t for t in problem.zone_tables if t.cost.price >= table.cost.price)
+            table, (t for t in problem.zone_tables if prevails_over(t, table))
         ):
             continue
         duplicate = next((index for index, other in enumerate(tables) if _are_duplicates(table, other)), None)
@@ -183,4 +194,5 @@ def without_repeats(problem: Problem) -> Problem:
 def _are_duplicates(one: Table, other: Table) -> bool:
     keys = ("counts", "level", "dimensions", "conditions", "where", "sum_of", "total_of", "cost.exact", "cost.at_least")
     same_cells = attrgetter(*keys)(one) == attrgetter(*keys)(other)
-    return same_cells and np.array_equal(one.targets, other.targets, equal_nan=True)
+    same_prices = one.margins is other.margins is None and one.area_weights is other.area_weights is None
+    return same_cells and same_prices and np.array_equal(one.targets, other.targets, equal_nan=True)

@@ -13,7 +13,7 @@ from popsmith.fitting.compiled import kernel
 from popsmith.fitting.groups import distinct_keys
 from popsmith.fitting.rounding import round_two_way
 from popsmith.fitting.two_way import raked
-from popsmith.model.cost import CLOSING_WEIGHT, PASSING_WEIGHT
+from popsmith.model.cost import CLOSING_WEIGHT, PASSING_WEIGHT, certainty
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
@@ -25,11 +25,12 @@ def shared_out(problem: Problem, table: Table, expected: np.ndarray, batches: Se
     areas = problem.geography.areas_of(table.level)
     batch_of = np.repeat(np.arange(len(batches)), [len(batch) for batch in batches])
     shares = np.full(expected.shape, np.nan)
-    for zones in np.split(np.arange(len(areas)), np.flatnonzero(np.diff(areas)) + 1):
+    order = np.argsort(areas, kind="stable")
+    for zones in np.split(order, np.flatnonzero(np.diff(areas[order])) + 1):
         targets = table.targets[areas[zones[0]]]
         known = ~np.isnan(targets)
         area_shares = _raked(expected[zones][:, known], targets[known], problem.zone_sizes[zones])
-        batch_index = batch_of[zones] - batch_of[zones[0]]
+        batch_index = np.cumsum(np.diff(batch_of[zones], prepend=batch_of[zones[0]]) > 0)
         if batch_index[-1] > 0 and known.any():
             sums = np.add.reduceat(area_shares, np.flatnonzero(np.diff(batch_index, prepend=-1)))
             area_shares *= np.divide(round_two_way(sums), sums, out=np.zeros_like(sums), where=sums > 0)[batch_index]
@@ -77,6 +78,23 @@ def settle(running_targets: RunningTargets, position: int, results: np.ndarray) 
         running_targets.remainders[running_targets.remainder_index[position, index]] -= results[cell]
 
 
+def _cell_weights(problem: Problem, tables: Sequence[Table], zones: np.ndarray, by_area: bool) -> np.ndarray | None:
+    """Returns the factors from margins of error and, if asked, from `area_weights`, by zone and cell. None means ones.
+
+    A zone's least certain cell keeps the ordinary price, because a search would neglect a cheaper one.
+    """
+    if all(table.margins is None and table.area_weights is None for table in tables):
+        return None
+    areas = [problem.geography.areas_of(table.level)[zones] for table in tables]
+    weights = np.hstack([certainty(table, rows) for table, rows in zip(tables, areas, strict=True)])
+    weights /= weights.min(axis=1, keepdims=True)
+    ends = np.cumsum([table.size for table in tables])
+    for table, rows, end in zip(tables, areas, ends, strict=True):
+        if by_area and table.area_weights is not None:
+            weights[:, end - table.size : end] *= table.area_weights[rows, None]
+    return weights
+
+
 class BatchTargets:
     """One batch's targets and price factors, over the concatenated cells of `tables`. Zones are fitted in `order`."""
 
@@ -94,16 +112,24 @@ class BatchTargets:
         self.running_targets = RunningTargets(
             np.ascontiguousarray(self.targets), shared_cells, np.hstack(remainder_index), np.zeros(remainder_count)
         )
+        self._cell_weights = _cell_weights(problem, tables, zones, by_area=bool(shares))
         self._last_zone = np.zeros(remainder_count, np.int64)
         for position in self.order if shares else ():
             self._last_zone[self.running_targets.remainder_index[position]] = position
 
+    def passes_on(self, positions: np.ndarray) -> np.ndarray:
+        """Marks the cells whose misses the zones at these positions in the batch pass on to a later zone."""
+        passes = np.zeros((len(positions), self.targets.shape[1]), bool)
+        last_zone = self._last_zone[self.running_targets.remainder_index[positions]]
+        passes[:, self.running_targets.shared_cells] = last_zone != positions[:, None]
+        return passes
+
     def factors(self, positions: np.ndarray) -> np.ndarray:
         """Returns the factor on the price of each cell, for the zones at these positions in the batch."""
         factors = np.ones((len(positions), self.targets.shape[1]))
-        is_last_zone = self._last_zone[self.running_targets.remainder_index[positions]] == positions[:, None]
-        factors[:, self.running_targets.shared_cells] = np.where(is_last_zone, CLOSING_WEIGHT, PASSING_WEIGHT)
-        return factors
+        factors[:, self.running_targets.shared_cells] = CLOSING_WEIGHT
+        factors[self.passes_on(positions)] = PASSING_WEIGHT
+        return factors if self._cell_weights is None else factors * self._cell_weights[positions]
 
     def turns(self, max_zones: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yields positions in the batch and their targets, for up to `max_zones` independent zones at a time."""

@@ -11,7 +11,7 @@ from popsmith.fitting.compiled import kernel
 from popsmith.fitting.entropy import Targets
 from popsmith.fitting.incidence import Incidence, dot, incidence
 from popsmith.methods.common.sampled import household_incidence
-from popsmith.model.cost import cell_costs
+from popsmith.model.cost import cell_costs, certainty
 from popsmith.model.sample import Sample
 from popsmith.model.table import Table
 
@@ -95,7 +95,12 @@ def level_of(
     values = np.column_stack(
         [np.hstack([*(table.targets for table in level_tables), *unknown]) / scale, totals, *no_targets]
     )
-    price = np.append(cell_costs(tables, tables).shortfall, [_TOTAL_PRICE] * len(total_amounts))
+    price = cell_costs(tables, tables).shortfall
+    if any(table.margins is not None for table in tables):
+        # The areas share their prices here, so each cell has its mean. The selection then uses each area's own.
+        mean_certainty = np.concatenate([certainty(table, slice(None)).mean(axis=0) for table in tables])
+        price = price * mean_certainty / mean_certainty.min()
+    price = np.append(price, [_TOTAL_PRICE] * len(total_amounts))
     cells = sum(table.size for table in level_tables)
     ceiling = np.where((np.arange(len(price)) < cells) & bool(below), _UPPER_CEILING, _CEILING) * np.minimum(price, 4)
     ceiling[len(scale) :] = 1e3

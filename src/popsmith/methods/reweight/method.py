@@ -24,7 +24,7 @@ from popsmith.methods.reweight.balancing import Balancer
 from popsmith.methods.reweight.bounds import allowance_for, integer_bounds, split_bounds
 from popsmith.methods.reweight.levels import cell_scales
 from popsmith.methods.reweight.turns import AreaSample, Turns, take_turns
-from popsmith.model.cost import PASSING_WEIGHT, cell_costs
+from popsmith.model.cost import cell_costs
 from popsmith.model.population import Population
 
 
@@ -146,7 +146,8 @@ class Reweighter:
                 ~np.isnan(batch_targets.targets[positions]),
             )
             # A zone's miss in a higher table is passed on to the next zone, so that cell need not be met exactly.
-            slack = np.where(known & reachable, np.where(factors == PASSING_WEIGHT, 2.0, 0.5), np.inf) * self.scales
+            slack = np.where(known & reachable, np.where(batch_targets.passes_on(positions), 2.0, 0.5), np.inf)
+            slack *= self.scales
             streams = np.array([stream(self.settings.seed, codes[zone]) for zone in zones[positions]])
             given = ~np.isnan(self.totals[zones[positions]])
             turns = Turns(positions, weights, price * factors * known, slack, given, streams)

@@ -16,7 +16,7 @@ def check_coherence(problem: Problem, vocabulary: Vocabulary) -> None:
     faults = Faults()
     with faults.gather():
         check_size(problem)
-    for name in problem.attributes.keys() & {*IDS.values(), *problem.geography.levels}:
+    for name in problem.attributes.keys() & {*IDS.values(), *problem.geography.all_levels}:
         faults.add(f"{vocabulary.mentions[name][0].source}: {name!r} cannot be an attribute. Rename it with 'by'.")
     age = problem.attributes.get(problem.rules.age or "")
     if age and age.bands and not (age.bands[0].low >= 0 and age.bands[-1].low <= OLDEST):

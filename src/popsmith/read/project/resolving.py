@@ -19,6 +19,14 @@ from popsmith.model.parsing import parse_expression
 from popsmith.model.population import IDS, SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
+from popsmith.read.crossing.implied import with_implied_levels
+from popsmith.read.crossing.reading import (
+    Unlisted,
+    refuse_unlisted,
+    takes_weights_from_buildings,
+    weighted_by,
+    with_crossing,
+)
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_coherence
 from popsmith.read.project.likely_mistakes import refuse_likely_mistakes
@@ -31,7 +39,7 @@ from popsmith.read.samples.choosing import read_sample_files
 from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
 from popsmith.read.sections import OptionalSection
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
-from popsmith.read.tables.drafts import Draft, finished, read_draft, table_names, with_shared_names
+from popsmith.read.tables.drafts import Draft, finished, read_draft, table_names, unknown_in_no_area, with_shared_names
 from popsmith.read.tables.layout import Known
 from popsmith.read.tables.records import Records
 from popsmith.read.tables.vocabulary import Vocabulary
@@ -77,14 +85,20 @@ def resolve(
     spec = spec.model_copy(update={"households": with_preset(spec.households)})
     files = Files(folders, spec.limits)
     levels = spec.geography.levels if spec.geography else [DEFAULT_LEVEL]
-    if len(set(levels)) < len(levels) or set(levels) & {*IDS.values(), SIZE}:
-        raise InputError(
-            f"{project}: geography.levels needs distinct names, other than 'size' and the ids. Rename one."
-        )
+    crossing = list(spec.geography.crossing) if spec.geography else []
+    if len({*levels, *crossing}) < len(levels) + len(crossing) or {*levels, *crossing} & {*IDS.values(), SIZE}:
+        keys = "geography.levels, with geography.crossing," if crossing else "geography.levels"
+        raise InputError(f"{project}: {keys} needs distinct names, other than 'size' and the ids. Rename one.")
     faults = Faults()
-    drafts, crosswalk, records = _read_files(
-        spec, project, Known(levels, _declared_names(spec), _names_in_expressions(spec)), files, faults
-    )
+    known = Known(levels, _declared_names(spec), _names_in_expressions(spec), crossing)
+    drafts, crosswalk, records = _read_files(spec, project, known, files, faults)
+    implied_notes: list[str] = []
+    amended = None
+    with suppress(InputError):  # a fault of the crosswalk is among those that are gathered
+        amended = with_implied_levels(spec, drafts, crosswalk is None and _lists_zones(spec), files, implied_notes)
+    if amended:
+        problem = resolve(content | {"geography": amended}, project, folders, sections)
+        return replace(problem, adjustments=tuple(sorted({*problem.adjustments, *implied_notes})))
     if not drafts:
         faults.raise_any()
 
@@ -101,13 +115,14 @@ def resolve(
     tables, share_tables, scaled_tables = list[Table](), list[Table](), list[Table]()
     with faults.gather():
         geography = crosswalk or _geography_from_tables(spec, levels, drafts, project, files)
+        geography, unlisted = _with_crossing(spec, geography, sections, files, project)
         for name in table_names(drafts):
             # A draft takes three times the memory of its table, so none is kept.
             draft = drafts.pop(0)
             with faults.gather():
                 if all(name in vocabulary.attributes or name not in vocabulary.mentions for name in draft.attributes):
                     group = share_tables if draft.spec.shares else scaled_tables if draft.spec.scaled else tables
-                    group += finished(draft, name, geography, vocabulary, files)
+                    group += unknown_in_no_area(finished(draft, name, geography, vocabulary, files), draft, geography)
                     refuse_likely_mistakes(draft, vocabulary, crosswalk is not None, spec.sample is not None)
             del draft
     with faults.gather():
@@ -127,6 +142,7 @@ def resolve(
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, vocabulary, files.notes))
     check_coherence(problem, vocabulary)
+    refuse_unlisted(unlisted, problem)
     for name, section in sections.items():
         if (keys := getattr(spec, name)) is not None:
             problem = replace(problem, sections=problem.sections | {name: section.read(keys, spec, problem, files)})
@@ -136,6 +152,20 @@ def resolve(
     problem = replace(problem, untied=dict(untied_attributes(problem)))
     problem = replace(problem, hashes=dict(sorted(files.hashes.items())), input_paths=frozenset(files.paths))
     return replace(problem, name=spec.name or project, adjustments=notes)
+
+
+def _with_crossing(
+    spec: ProjectSpec, geography: Geography, sections: Mapping[str, OptionalSection], files: Files, project: str
+) -> tuple[Geography, list[Unlisted]]:
+    """Adds the crossing levels. An overlay is weighted by the dwellings of any section that knows them."""
+    if not (spec.geography and spec.geography.crossing):
+        return geography, []
+    geography, unlisted = with_crossing(spec.geography, geography, files, project)
+    for name, section in sections.items() if takes_weights_from_buildings(spec.geography) else ():
+        if section.dwellings and (keys := getattr(spec, name)) is not None:
+            dwellings = section.dwellings(keys, spec, Problem(project, geography, (), limits=spec.limits), files)
+            geography = geography if dwellings is None else weighted_by(dwellings, geography)
+    return geography, unlisted
 
 
 @cache
@@ -195,7 +225,7 @@ def _read_files(
         with faults.gather():
             draft = read_draft(table, f"{project}: tables[{index + 1}]", known, files)
             drafts.append(
-                replace(draft, entries=without_total_zones(draft.entries, known.levels, listed_codes, files.notes))
+                replace(draft, entries=without_total_zones(draft.entries, known.all_levels, listed_codes, files.notes))
             )
         if isinstance(table.file, str):
             names_left[table.file] -= 1

@@ -29,14 +29,20 @@ def _area_totals(table: Table, count_tables: list[Table], geography: Geography, 
         other
         for other in count_tables
         if other.fitted and (other.counts, other.where, other.sum_of) == (table.counts, table.where, None)
-        if (other.complete or not other.dimensions) and geography.depth(other.level) >= geography.depth(table.level)
+        if (other.complete or not other.dimensions)
+        and (other.level == geography.smallest or geography.lies_within(other.level, table.level))
     ]
     if not bases:
         raise InputError(
             f"{project}: table {table.name!r} holds shares or is scaled, but no table counts all the same "
             f"{table.counts} at its level or below. Add one, with the same 'where'."
         )
-    base = max(bases, key=lambda other: (other.cost.price, -len(other.dimensions), other.name))
+
+    def preference(other: Table) -> tuple[bool, float, int, str]:
+        # Zones reach a crossing level only through the weights, which are a guess.
+        return geography.lies_within(other.level, table.level), other.cost.price, -len(other.dimensions), other.name
+
+    base = max(bases, key=preference)
     return geography.summed(base.targets.sum(axis=1), base.level, table.level)
 
 
@@ -51,7 +57,8 @@ def _from_other_counts(table: Table, totals: np.ndarray, geography: Geography, p
     factors = np.full(len(sums), totals[has_factor].sum() / sums[has_factor].sum())
     factors[has_factor] = totals[has_factor] / sums[has_factor]
     factors[(sums == 0) & (totals != 0)] = np.nan  # an area with no counts says nothing about the mix
-    return replace(table, targets=table.targets * factors[:, None])
+    margins = None if table.margins is None else table.margins * np.nan_to_num(factors)[:, None]
+    return replace(table, targets=table.targets * factors[:, None], margins=margins)
 
 
 def _from_shares(table: Table, totals: np.ndarray, geography: Geography, project: str) -> Table:
@@ -67,4 +74,5 @@ def _from_shares(table: Table, totals: np.ndarray, geography: Geography, project
             f"{sums[area]:g}. They must list every category, and add up to 1 or 100 in each area."
         )
     shares = table.targets / np.where(is_complete, sums, share_total)[:, None]
-    return replace(table, targets=np.where(sums[:, None] > 0, shares * totals[:, None], np.nan))
+    margins = None if table.margins is None else table.margins * np.nan_to_num(totals)[:, None] / share_total
+    return replace(table, targets=np.where(sums[:, None] > 0, shares * totals[:, None], np.nan), margins=margins)

@@ -50,7 +50,7 @@ def frames_in(folder: Path, expected: list[str], files: Files) -> dict[Unit, tup
 
 
 def read_folder(folder: Path, problem: Problem, files: Files) -> Population:
-    frames = frames_in(folder, [*problem.geography.levels, *problem.attributes], files)
+    frames = frames_in(folder, [*problem.geography.all_levels, *problem.attributes], files)
     return _population(frames, problem, files.notes)
 
 
@@ -137,8 +137,19 @@ def _zones(source: str, frame: pl.DataFrame, problem: Problem) -> np.ndarray:
     return zones
 
 
+def _crossing_areas(source: str, frame: pl.DataFrame, level: str, problem: Problem) -> pl.Series:
+    """Returns the codes as the project spells them. One that it lacks is kept, for the stage's check to find."""
+    values = coded(_column(source, frame, level).replace("", None))
+    codes = problem.geography.codes[level]
+    spelling = {folded(code).lstrip("0"): code for code in codes} | {code: code for code in codes}
+    respelt = (spelling.get(code) or spelling.get(folded(code).lstrip("0"), code) for code in values.labels)
+    return labelled(level, *relabelled(values, respelt)).cast(pl.String)
+
+
 def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, notes: list[str]) -> pl.Series:
     """Returns a column as numbers, booleans or the project's labels, and reports values that do not fit."""
+    if name in problem.geography.crossing_levels:
+        return _crossing_areas(source, frame, name, problem)
     attribute = problem.attributes.get(name)
     has_labels = attribute is not None and attribute.bands is None
     if frame[name].dtype.is_numeric() or (frame[name].dtype == pl.Boolean and not has_labels):
@@ -206,6 +217,8 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
             raise InputError(
                 f"Table {table.name!r} counts {table.counts}, but the population has no file of them. Add it."
             )
+        if table.level in problem.geography.crossing_levels and table.fitted:
+            _column(*frames["households"], table.level)
         for name in sorted(table.attributes - set(visible[table.counts].names)):
             _column(*frames[table.counts], name)
     return population

@@ -94,7 +94,7 @@ def household_rows(households: Records, persons: Records, key: str) -> np.ndarra
 
 def output_column_name(name: str, geography: Geography, taken: Collection[str] = ()) -> str:
     """Returns a sample column's name in the output. It gets a prefix if an id, a level or `taken` has the name."""
-    return f"sample_{name}" if name in (*IDS.values(), *geography.levels, SAMPLE_ID, *taken) else name
+    return f"sample_{name}" if name in (*IDS.values(), *geography.all_levels, SAMPLE_ID, *taken) else name
 
 
 def linked_population(
@@ -184,7 +184,7 @@ def _agents(
                 f"{unit_records.grid.place(int(np.argmax(np.isnan(weight))))}: the weight is missing. Fill it in."
             )
     # The output has its own column for each level. A sample's areas that are no level, such as PUMAs, are carried.
-    omitted = (spec.id, area if spec.area in geography.levels else None)
+    omitted = (spec.id, area if spec.area in geography.all_levels else None)
     names = [name for name in unit_records.columns if name not in omitted and (wanted is None or name in wanted)]
     taken = [IN_HOUSEHOLD] if unit == "households" or spec.outside else []
     columns = [
@@ -206,7 +206,7 @@ def build_sample(
     geography, project = problem.geography, problem.name
     if spec.area is not None and spec.area not in geography.codes:
         raise InputError(
-            f"{project}: sample.area must be a level, or in the crosswalk. {suggest(spec.area, geography.levels)}"
+            f"{project}: sample.area must be a level, or in the crosswalk. {suggest(spec.area, geography.all_levels)}"
         )
     depth = problem.limits.expression_depth
     links = tuple(

@@ -107,13 +107,21 @@ def tables_from_entries(
         targets, present = _summed(
             entries.counts, areas, used_axes, rows, (len(empty_table.targets), size + extra_cells)
         )
+        margins = None
+        if entries.margins is not None:
+            margins = np.sqrt(_summed(entries.margins**2, areas, used_axes, rows, (len(targets), targets.shape[1]))[0])
         if is_main:
             # The table's targets are a view of these, so cells that become unknown below do so here too.
             all_targets, is_listed = targets, present[:, :size]
         else:
             targets[~present] = np.nan
         tables.append(
-            replace(empty_table, dimensions=tuple(dimension for _, dimension in used_axes), targets=targets[:, :size])
+            replace(
+                empty_table,
+                dimensions=tuple(dimension for _, dimension in used_axes),
+                targets=targets[:, :size],
+                margins=margins,
+            )
         )
     table, *totals = tables
     if not entries.complete:

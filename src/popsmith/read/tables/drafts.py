@@ -11,7 +11,7 @@ from popsmith.model.columns import Coded
 from popsmith.model.cost import MissCost
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.expression import Expression
-from popsmith.model.geography import REGION, Geography
+from popsmith.model.geography import NO_AREA, REGION, Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Table, known_sum
 from popsmith.read.files.finding import Files, over_limit
@@ -78,15 +78,22 @@ def _first_rows(codes: np.ndarray, label_count: int) -> np.ndarray:
 
 
 def read_draft(spec: TableSpec, place: str, known: Known, files: Files) -> Draft:
-    levels = list(known.levels)
+    levels = known.all_levels
     if spec.level is not None:
         if spec.level not in (*levels, REGION):
             raise InputError(f"{place}: there is no level {spec.level!r}. {suggest(spec.level, [*levels, REGION])}")
         levels = levels[: levels.index(spec.level) + 1] if spec.level in levels else []
+        if spec.level in known.crossing:
+            levels = [*(name for name in known.all_levels[:-1] if name != spec.level), spec.level]
     entries = read_entries(
         spec, replace(known, levels=levels, attributes=[*known.attributes, *spec.rename]), files, place
     )
     level = next((level for level in reversed(levels) if level in entries.fields), None)
+    if spec.level is None and level in known.crossing:
+        level = max(
+            (name for name in reversed(levels) if name in entries.fields),
+            key=lambda name: len(entries.fields[name].labels),
+        )
     if spec.level in levels and level != spec.level:
         raise InputError(f"{entries.source}: there is no column {spec.level!r}. Name the column of zones with 'zone'.")
     attributes = tuple(name for name in entries.fields if name not in (*levels, CONDITION))
@@ -159,8 +166,11 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
     def parsed(text: str | None, key: str) -> Expression | None:
         return None if text is None else parse_expression(text, f"{draft.place}.{key}", files.limits.expression_depth)
 
-    if level is not None and level not in geography.levels:
-        raise InputError(f"{entries.source}: it is by {level}, which crosses the other levels. Leave the table out.")
+    if level is not None and level not in geography.all_levels:
+        raise InputError(
+            f"{entries.source}: it is by {level}, which crosses the other levels. Move {level} from geography.levels "
+            f"to [geography.crossing.{level}]."
+        )
     if level is None:
         _refuse_zones_as_labels(draft, geography, vocabulary)
         areas = np.zeros(len(entries.counts), np.int64)
@@ -169,11 +179,12 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         field = level
         areas = areas_named(entries.fields[level], geography, level, lambda code: entries.place_of(field, code))
     codes = geography.codes_of(level)
-    if len(absent := np.flatnonzero(np.bincount(without_consecutive_repeats(areas), minlength=len(codes)) == 0)):
+    without_rows = np.flatnonzero(np.bincount(without_consecutive_repeats(areas), minlength=len(codes)) == 0)
+    if absent := [area for area in without_rows if codes[area] != NO_AREA]:
         files.notes.append(
             f"{entries.source} has no rows for {level} {listed(codes[a] for a in absent)}: read as {spec.absent}."
         )
-    refuse_repeats(entries, areas, [name for name in entries.fields if name not in geography.levels])
+    refuse_repeats(entries, areas, [name for name in entries.fields if name not in geography.all_levels])
     empty_table = Table(
         name,
         spec.counts,
@@ -183,6 +194,7 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         sum_of=parsed(spec.sum, "sum"),
         cost=MissCost(spec.weight, spec.exact, spec.rounding),
         fitted=not spec.validation,
+        scaled=spec.scaled or spec.shares,
     )
     unknown_in = partial(geography.name, level) if spec.absent == "unknown" else None
     if CONDITION not in entries.fields:
@@ -198,6 +210,14 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
         tables += tables_from_entries(
             column_table, part.entries, part.labels(vocabulary), areas[rows], vocabulary, files, unknown_in
         )
+    return tables
+
+
+def unknown_in_no_area(tables: list[Table], draft: Draft, geography: Geography) -> list[Table]:
+    """Marks as unknown the cells of what lies in no area of a crossing level, unless the table gives them."""
+    if draft.level in geography.crossing_levels and NO_AREA in (codes := geography.codes[draft.level]):
+        for table in tables if NO_AREA not in draft.entries.fields[draft.level].labels else ():
+            table.targets[codes.index(NO_AREA)] = np.nan
     return tables
 
 

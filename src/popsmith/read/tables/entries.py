@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from popsmith.read.files.grid import Grid, in_use, read_grid, relabelled, slice_
 from popsmith.read.spec import Layout, TableSpec
 from popsmith.read.tables.codes import matching_codes
 from popsmith.read.tables.layout import Known, arrange, expected_name_test
+from popsmith.read.tables.margins import MarginColumns, read_margins
 from popsmith.read.tables.multipliers import multiplied, multiplier_columns, row_multipliers
 from popsmith.read.tables.numbers import is_number, read_numbers
 from popsmith.read.tables.patterns import Patterns
@@ -37,6 +39,7 @@ class Entries:
     files: tuple[str, ...]
     complete: bool = True
     nestings: dict[str, Nesting] = field(default_factory=dict)
+    margins: np.ndarray | None = None
 
     @property
     def source(self) -> str:
@@ -54,7 +57,12 @@ class Entries:
     def take(self, rows: np.ndarray) -> "Entries":
         fields = {name: in_use(Coded(codes[rows], labels)) for name, (codes, labels) in self.fields.items()}
         return replace(
-            self, fields=fields, counts=self.counts[rows], lines=self.lines[rows], file_index=self.file_index[rows]
+            self,
+            fields=fields,
+            counts=self.counts[rows],
+            lines=self.lines[rows],
+            file_index=self.file_index[rows],
+            margins=None if self.margins is None else self.margins[rows],
         )
 
 
@@ -107,7 +115,8 @@ def label_filter_mask(values: Coded, labels: list[str], keep: bool, place: str) 
 def _entries_of(
     sheet: Sheet, layout: Layout, known: Known, columns: Patterns | None, rows: dict[str, Patterns], notes: list[str]
 ) -> Entries:
-    arrangement = arrange(sheet, layout, known, columns, notes)
+    margin_columns = MarginColumns(sheet, isinstance(layout, TableSpec) and layout.margins)
+    arrangement = arrange(sheet, layout, known, columns, notes, margin_columns.of_counts.values())
     if not arrangement.values:
         titles = [title for column_names in sheet.names for title in column_names]
         wanted = with_nearest(layout.columns or (), titles)
@@ -138,9 +147,16 @@ def _entries_of(
     if not wanted_rows.any():
         raise InputError(f"{body.name}: it has no rows of counts. Check the file, and any 'lines' or 'select'.")
 
-    def place(index: int) -> str:
+    def place(index: int, among: list[int] = value_columns) -> str:
         column, row = divmod(int(np.flatnonzero(wanted_rows)[index]), len(body.lines))
-        return f"{body.place(row)}, column {sheet.title(value_columns[column])!r}"
+        return f"{body.place(row)}, column {sheet.title(among[column])!r}"
+
+    margins = None
+    if margin_columns.key:
+        beside = margin_columns.beside(value_columns)
+        codes, labels_of_margins = end_to_end([body.columns[column] for column in beside])
+        margin_cells = in_use(Coded(codes[kept], labels_of_margins))
+        margins = read_margins(margin_cells, partial(place, among=beside), layout.decimal, body.typed)
 
     cells = in_use(Coded(cells.codes[kept], cells.labels))
     shares, signed = isinstance(layout, TableSpec) and layout.shares, isinstance(layout, TableSpec) and bool(layout.sum)
@@ -150,15 +166,20 @@ def _entries_of(
         used = np.flatnonzero(wanted_rows.reshape(len(value_columns), -1).any(axis=1))
         _refuse_shares(sheet, [value_columns[index] for index in used], arrangement.values, cells, place)
     counts = read_numbers(cells, place, layout.decimal, body.typed, layout.unknown, layout.zero, counts=not signed)
-    if isinstance(layout.multiplier, str):
-        counts = multiplied(counts, _tiled(row_multipliers(layout.multiplier, sheet, body), len(value_columns))[kept])
-    elif layout.multiplier != 1:
-        counts = multiplied(counts, layout.multiplier)
+    if layout.multiplier != 1:
+        multipliers = (
+            _tiled(row_multipliers(layout.multiplier, sheet, body), len(value_columns))[kept]
+            if isinstance(layout.multiplier, str)
+            else layout.multiplier
+        )
+        counts, margins = multiplied(counts, multipliers), None if margins is None else margins * multipliers
     fields = {name: in_use(Coded(codes[kept], labels)) for name, (codes, labels) in fields.items()}
     lines = _tiled(body.lines.astype(np.int32, copy=False), len(value_columns))[kept]
     title_of = {name: sheet.title(column) for name, column in arrangement.labels.items()}
     nestings = {name: body.nestings[title] for name, title in title_of.items() if title in body.nestings}
-    return Entries(fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,), nestings=nestings)
+    return Entries(
+        fields, counts, lines, np.zeros(len(lines), np.int16), (body.name,), nestings=nestings, margins=margins
+    )
 
 
 def _with_zone_codes(body: Grid, labels: dict[str, int], known: Known, patterns: list[str]) -> Grid:
@@ -263,4 +284,5 @@ def _stacked(parts: list[Entries]) -> Entries:
         np.concatenate([part.file_index + index for index, part in enumerate(parts)]),
         tuple(part.source for part in parts),
         nestings=nestings,
+        margins=np.concatenate(margins) if (margins := [p.margins for p in parts if p.margins is not None]) else None,
     )

@@ -25,6 +25,11 @@ class Known:
     levels: Sequence[str] = ()
     attributes: Collection[str] = ()
     in_expressions: Collection[str] = ()
+    crossing: Sequence[str] = ()
+
+    @property
+    def all_levels(self) -> list[str]:
+        return [*self.levels[:-1], *self.crossing, *self.levels[-1:]]
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,9 @@ def is_numeric(sheet: Sheet, column: int) -> bool:
     return sum(map(is_number, cells)) > len(cells) / 2 or (not cells and bool((codes >= 0).any()))
 
 
-def arrange(sheet: Sheet, layout: Layout, known: Known, columns: Patterns | None, notes: list[str]) -> Arrangement:
+def arrange(
+    sheet: Sheet, layout: Layout, known: Known, columns: Patterns | None, notes: list[str], margins: Collection[int]
+) -> Arrangement:
     """Choose the columns of labels and of counts, from the layout's keys or else from their names and content."""
     labels = {name: sheet.require(column) for name, column in (layout.by or {}).items()}
     for level in known.levels:
@@ -61,7 +68,7 @@ def arrange(sheet: Sheet, layout: Layout, known: Known, columns: Patterns | None
         elif (column := sheet.find(level)) is not None and column not in labels.values():
             labels.setdefault(level, column)
     filters = [name for name in layout.select if folded_name(name) not in map(folded_name, known.attributes)]
-    taken = {*labels.values(), *map(sheet.require, layout.rows), *map(sheet.find, layout.ignore)}
+    taken = {*labels.values(), *map(sheet.require, layout.rows), *map(sheet.find, layout.ignore), *margins}
     taken |= {sheet.find(name) for name in filters if len(layout.select[name]) == 1}
     free = [column for column in sheet.filled() if column not in taken and not _is_row_number(sheet, column)]
     if columns is None:

@@ -17,7 +17,7 @@ from popsmith.read.files.grid import in_use
 from popsmith.read.spec import GeographySpec
 from popsmith.read.tables.codes import codes_from_template, columns_in
 from popsmith.read.tables.entries import Entries
-from popsmith.read.tables.records import in_natural_order, read_records, wanted_rows
+from popsmith.read.tables.records import Records, in_natural_order, read_records, wanted_rows
 from popsmith.read.words import folded, is_total_zone
 
 ONLY_ZONE = "all"
@@ -39,7 +39,8 @@ def nested(levels: Sequence[str], columns: dict[str, Coded], source: str) -> Geo
             raise InputError(
                 f"{source}: {level} {ordered[depth].labels[occurrences.argmax()]!r} lies in more than one "
                 f"{levels[depth - 1]} ({listed(parent_labels)}). Levels must nest, largest first, and codes must be "
-                "unique."
+                f"unique. If {levels[depth - 1]} really crosses it, move it from geography.levels to "
+                f"[geography.crossing.{levels[depth - 1]}]."
             )
         codes[level] = tuple(ordered[depth].labels[code] for code in area_codes)
         parents[level] = np.cumsum(starts) - 1
@@ -58,6 +59,18 @@ def without_total_zones(entries: Entries, levels: Sequence[str], real_codes: set
     return entries
 
 
+def crosswalk_records(spec: GeographySpec, files: Files, levels: list[str]) -> Records:
+    """Return the crosswalk's selected rows. The columns of `levels` may be spelt a little differently."""
+    assert spec.crosswalk is not None
+    templates = [spec.columns.get(level, level) for level in levels]
+    expected = [name for template in templates for name in (template, *columns_in(template))]
+    records = read_records(spec.crosswalk, files, "geography.crosswalk", expected)
+    records = records.take(np.flatnonzero(wanted_rows(records, spec.crosswalk)))
+    if not len(records):
+        raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {spec.levels[-1]}.")
+    return records
+
+
 def read_crosswalk(
     spec: GeographySpec, files: Files, sample_area: str | None, tables: list[Entries] | None = None
 ) -> Geography:
@@ -65,14 +78,9 @@ def read_crosswalk(
 
     `sample_area` may be a column whose areas do not nest within the levels.
     """
-    assert spec.crosswalk is not None
-    smallest = spec.levels[-1]
+    smallest, sample_area = spec.levels[-1], None if sample_area in spec.crossing else sample_area
     templates = {level: spec.columns.get(level, level) for level in filter(None, (*spec.levels, sample_area))}
-    expected = [name for template in templates.values() for name in (template, *columns_in(template))]
-    records = read_records(spec.crosswalk, files, "geography.crosswalk", expected)
-    records = records.take(np.flatnonzero(wanted_rows(records, spec.crosswalk)))
-    if not len(records):
-        raise InputError(f"{records.grid.name}: it lists no zones. Give a row for each {smallest}.")
+    records = crosswalk_records(spec, files, list(templates))
     from_zone = {
         level: template
         for level, template in templates.items()

@@ -7,6 +7,12 @@ import polars as pl
 
 from popsmith.model.columns import Columns
 from popsmith.model.expression import Expression
+from popsmith.model.geography import Geography
+
+
+def smallest_areas(geography: Geography) -> Geography:
+    """Returns the geography whose zones hold the homes. With crossing levels, these are the pieces."""
+    return geography.crossing.pieces if geography.crossing else geography
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from popsmith.fitting.draws import generator
 from popsmith.model.problem import Problem
 from popsmith.stages.homes.apportioning import apportion
-from popsmith.stages.homes.buildings import Buildings, Housing
+from popsmith.stages.homes.buildings import Buildings, Housing, smallest_areas
 
 _INSET = 1e-4
 """A point keeps this share of its triangle from each side, so that rounding cannot put it outside the zone."""
@@ -19,7 +19,7 @@ def place(
     order = np.argsort(zones, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(zones[order])) + 1) if len(order) else ():
         zone = int(zones[rows[0]])
-        rng = generator(problem.settings.seed, "homes", problem.geography.zones[zone])
+        rng = generator(problem.settings.seed, "homes", smallest_areas(problem.geography).zones[zone])
         if housing.buildings is not None:
             building[rows] = _assign_buildings(housing.buildings, zone, rule[rows], occupancy, rng)
             points[rows] = housing.buildings.points[building[rows]]

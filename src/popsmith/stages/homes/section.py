@@ -4,18 +4,19 @@ import numpy as np
 import polars as pl
 import shapely
 
-from popsmith.model.columns import Columns, coded
+from popsmith.model.columns import Columns
 from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
-from popsmith.read.layers import Layer, read_layer
+from popsmith.read.layers import Layer, areas_from_codes, outlines_by_area, read_layer
 from popsmith.read.project.coherence import check_expression
 from popsmith.read.spec import ProjectSpec
-from popsmith.read.words import folded, folded_name
-from popsmith.stages.homes.buildings import Buildings, Housing
+from popsmith.read.words import folded_name
+from popsmith.stages.homes.buildings import Buildings, Housing, smallest_areas
 from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS
+from popsmith.stages.homes.crossing import piece_outlines, pieces_of_sites
 from popsmith.stages.homes.spec import HomesSpec
 
 _MIN_AREA_SHARE = 1e-9
@@ -24,11 +25,12 @@ _MIN_AREA_SHARE = 1e-9
 
 def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files: Files) -> Housing:
     geography, place = problem.geography, f"{problem.name}: homes"
-    for name in sorted({*problem.attributes, *geography.levels} & {*HOME_COLUMNS}):
+    for name in sorted({*problem.attributes, *geography.all_levels} & {*HOME_COLUMNS}):
         raise InputError(f"{place}: the project has a {name!r} of its own, and homes need that column. Rename yours.")
     geography_spec = project.geography
     outline_file = spec.outlines or (geography_spec.geojson if geography_spec else None)
-    if spec.file is None and outline_file is None:
+    crossing = geography.crossing
+    if spec.file is None and outline_file is None and not (crossing and geography.smallest in crossing.shapes):
         raise InputError(f"{place}: it needs 'file' for buildings, 'outlines' for zones, or both. Give one.")
     sites = None if spec.file is None else read_layer(spec.file, spec.layer, spec.crs, files, place, (spec.x, spec.y))
     shapes, outlines = np.full(len(geography.zones), None), None
@@ -40,7 +42,13 @@ def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files:
             or (geography_spec.geojson_key if geography_spec and not spec.outlines else None)
             or geography.smallest
         )
-        shapes = _outlines_by_zone(outlines, key, geography, files.notes)
+        shapes = outlines_by_area(outlines, key, geography.zones, "homes.outlines_key")
+        if len(lacking := np.flatnonzero(shapely.is_missing(shapes))):
+            files.notes.append(f"{outlines.name} has no outline for {listed(geography.zones[z] for z in lacking)}.")
+    elif crossing and geography.smallest in crossing.shapes:
+        outlines = Layer("the zones' outlines", pl.DataFrame(), crossing.shapes[geography.smallest], crossing.crs)
+        outlines = outlines.to_crs(sites.crs) if sites else outlines
+        shapes = outlines.shapes
     if (
         sites
         and outlines
@@ -57,6 +65,7 @@ def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files:
         check_expression(problem, rule, "households")
     buildings = _buildings(spec, sites, shapes, problem, files.notes) if sites else None
     crs = next(filter(None, (layer.crs for layer in (sites, outlines) if layer)), None)
+    shapes = piece_outlines(geography, shapes, crs, sites is not None, place) if crossing else shapes
     all_shapes = [*shapes, *(shapely.points(buildings.points) if buildings else ())]
     triangles = {zone: _triangles(shape) for zone, shape in enumerate(shapes) if shape is not None}
     bounds = shapely.total_bounds(all_shapes).reshape(2, 2)
@@ -67,34 +76,6 @@ def read_housing(spec: HomesSpec, project: ProjectSpec, problem: Problem, files:
 
 def _bounds(shapes: np.ndarray) -> np.ndarray:
     return shapely.total_bounds(shapes) + np.array([-1e-9, -1e-9, 1e-9, 1e-9])
-
-
-def _zones_from_codes(codes: pl.Series, geography: Geography, source: str, key: str) -> np.ndarray:
-    """Returns each code's zone, or -1 if it is unknown. Codes stored as numbers have lost any leading zeros."""
-    is_number = codes.dtype.is_numeric()
-    values = coded(codes.cast(pl.String).str.strip_suffix(".0") if is_number else codes)
-    index = {folded(code).lstrip("0" * is_number): zone for zone, code in enumerate(geography.zones)}
-    zones = values.through((index.get(folded(code).lstrip("0" * is_number), -1) for code in values.labels), -1)
-    if (zones < 0).all():
-        raise InputError(
-            f"{source}: its {codes.name!r} has codes like {listed(values.labels, 2)}, and the zones are like "
-            f"{listed(geography.zones, 2)}. Name the right column in homes.{key}."
-        )
-    return zones
-
-
-def _outlines_by_zone(outlines: Layer, key: str, geography: Geography, notes: list[str]) -> np.ndarray:
-    """Returns the union of each zone's shapes, or None for a zone that has none."""
-    shapes = np.full(len(geography.zones), None)
-    zones = _zones_from_codes(outlines.column(key, "outlines_key"), geography, outlines.name, "outlines_key")
-    for zone, shape in zip(
-        zones, shapely.make_valid(outlines.shapes, method="structure", keep_collapsed=False), strict=True
-    ):
-        if zone >= 0 and shape is not None and shape.area > 0:
-            shapes[zone] = shape if shapes[zone] is None else shapely.union(shapes[zone], shape)
-    if len(lacking := np.flatnonzero(shapely.is_missing(shapes))):
-        notes.append(f"{outlines.name} has no outline for {listed(geography.zones[zone] for zone in lacking)}.")
-    return shapes
 
 
 def _triangles(shape: shapely.Geometry) -> np.ndarray:
@@ -108,7 +89,9 @@ def _zones_of(
 ) -> np.ndarray:
     """Returns each building's zone, or -1: from a column if there is one, or else from the outline that contains it."""
     if spec.zone or folded_name(geography.smallest) in map(folded_name, sites.frame.columns):
-        return _zones_from_codes(sites.column(spec.zone or geography.smallest, "zone"), geography, sites.name, "zone")
+        return areas_from_codes(
+            sites.column(spec.zone or geography.smallest, "homes.zone"), geography.zones, sites.name, "homes.zone"
+        )
     if shapely.is_missing(shapes).all():
         if len(shapes) == 1:
             return np.zeros(len(points), np.int64)
@@ -125,7 +108,7 @@ def _ids(spec: HomesSpec, sites: Layer) -> pl.Series:
     """Returns the buildings' ids. Without an id column, the file's rows are numbered from 1."""
     if spec.id is None and BUILDING not in sites.frame.columns:
         return pl.Series(BUILDING, np.arange(1, len(sites.shapes) + 1))
-    ids = sites.column(spec.id or BUILDING, "id")
+    ids = sites.column(spec.id or BUILDING, "homes.id")
     if len(wrong := ids.filter(ids.is_duplicated() | ids.is_null())):
         raise InputError(
             f"{sites.name}: {ids.name} {listed(wrong.unique(maintain_order=True))} is repeated or blank. "
@@ -153,6 +136,8 @@ def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Probl
         _zones_of(spec, sites, points, shapes, problem.geography),
         evaluate(spec.where or "1", "where") > 0,
     )
+    if problem.geography.crossing:
+        zones = pieces_of_sites(problem.geography, sites, points, zones)
     for lacking, what in ((shapely.is_missing(points), "no coordinates"), (zones < 0, "no zone of the project")):
         if count := int((usable & lacking).sum()):
             notes.append(f"{sites.name}: {plural(count, 'building')} with {what}: left out.")
@@ -167,6 +152,6 @@ def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Probl
         -1, len(ids)
     )
     rows = np.flatnonzero(usable)[np.lexsort((ids.rank().to_numpy()[usable], zones[usable]))]
-    starts = np.searchsorted(zones[rows], np.arange(len(problem.geography.zones) + 1))
+    starts = np.searchsorted(zones[rows], np.arange(len(smallest_areas(problem.geography).zones) + 1))
     coordinates = shapely.get_coordinates(points[rows])
     return Buildings(ids[rows], coordinates, starts, weight[rows], capacity[rows], allowed_by_rule[:, rows])

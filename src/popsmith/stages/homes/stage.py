@@ -10,6 +10,7 @@ import polars as pl
 
 from popsmith.model.coordinates import require_geo
 from popsmith.model.errors import InputError, plural
+from popsmith.model.pieces import pieces_of
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
@@ -37,8 +38,16 @@ def _read(spec: HomesSpec, project: ProjectSpec, problem: Problem, files: Files)
     return read_housing(spec, project, problem, files)
 
 
+def _dwellings(spec: HomesSpec, project: ProjectSpec, problem: Problem, files: Files) -> np.ndarray | None:
+    """Sums the buildings' weights by piece. The rules are left out, as the attributes are not known yet."""
+    buildings = (
+        spec.file is not None and _read(spec.model_copy(update={"rules": []}), project, problem, files).buildings
+    )
+    return np.diff(np.append(0, np.cumsum(buildings.weight))[buildings.starts]) if buildings else None
+
+
 class Homes(Stage):
-    name, section, reserved = "homes", OptionalSection(HomesSpec, _read), HOME_COLUMNS
+    name, section, reserved = "homes", OptionalSection(HomesSpec, _read, _dwellings), HOME_COLUMNS
     refilled = "were given a new home"
 
     def __init__(self, problem: Problem, update: Update | None) -> None:
@@ -61,6 +70,14 @@ class Homes(Stage):
     def writes(self) -> dict[Unit, tuple[str, ...]]:
         return {"households": HOME_COLUMNS}
 
+    def _zones(self, population: Population) -> np.ndarray:
+        """The zone of each household or, with crossing levels, its piece. One that has none takes its zone's first."""
+        zones, crossing = population.units["households"].zone, self.problem.geography.crossing
+        if crossing is None:
+            return zones
+        pieces = pieces_of(crossing, population, "households")
+        return np.where(pieces < 0, crossing.starts[zones], pieces)
+
     def _building_rows(self, households: pl.DataFrame) -> np.ndarray:
         """The row of each household's building, or -1."""
         if self.housing.buildings is None or BUILDING not in households.columns:
@@ -80,7 +97,8 @@ class Homes(Stage):
         if not any(name in frame.columns for name in HOME_COLUMNS):
             return
         has_building = frame[BUILDING].is_not_null().to_numpy() if BUILDING in frame else np.zeros(len(frame), bool)
-        outside = outside_their_zone(housing.outlines, households.zone, points_in(frame))
+        zones = self._zones(population)
+        outside = outside_their_zone(housing.outlines, zones, points_in(frame))
         yield Invalid("households", outside & ~has_building, "had a point outside their zone")
         if housing.buildings is None:
             return
@@ -88,7 +106,7 @@ class Homes(Stage):
         yield Invalid("households", has_building & (building < 0), "had a building that the project does not list")
         listed, rule = np.flatnonzero(building >= 0), housing.rule_of(population.columns()["households"])
         for marked, reason in faulty_buildings(
-            housing.buildings, building[listed], households.zone[listed], rule[listed], self._untouched_occupancy()
+            housing.buildings, building[listed], zones[listed], rule[listed], self._untouched_occupancy()
         ):
             yield Invalid("households", np.bincount(listed[marked], minlength=len(frame)) > 0, reason)
 
@@ -106,7 +124,7 @@ class Homes(Stage):
             occupancy += housing.buildings.occupancy(building)
         rows = np.flatnonzero(np.isnan(points).any(axis=1))
         rule = housing.rule_of(population.columns()["households"])[rows]
-        building[rows], points[rows] = place(self.problem, housing, households.zone[rows], rule, occupancy)
+        building[rows], points[rows] = place(self.problem, housing, self._zones(population)[rows], rule, occupancy)
         events[_IN_ZONE] += int(((building[rows] < 0) & ~np.isnan(points[rows, 0])).sum())
         if housing.buildings is not None:
             ids = housing.buildings.ids.gather(pl.Series(building).scatter(np.flatnonzero(building < 0), None))

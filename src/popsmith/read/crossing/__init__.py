@@ -1,0 +1,1 @@
+"""Reads the levels that do not nest with the zones."""
