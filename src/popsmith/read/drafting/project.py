@@ -10,14 +10,17 @@ from popsmith.model.errors import Faults, InputError
 from popsmith.model.problem import Problem
 from popsmith.model.totals import implied_total
 from popsmith.read.drafting.choices import Choices, Findings
+from popsmith.read.drafting.crossing import crossing_draft
 from popsmith.read.drafting.general.drafter import general_draft, planned_systems
 from popsmith.read.drafting.general.planning import Planned
 from popsmith.read.drafting.known import OfficeTable, known_project
 from popsmith.read.drafting.microdata import SampleFiles
+from popsmith.read.drafting.relationships import relationships_in
 from popsmith.read.drafting.sheets import FoundGrid, FoundTable, grids_in, tables_in
 from popsmith.read.drafting.writing import Draft, load_draft
 from popsmith.read.files.finding import Files
 from popsmith.read.offices.recipes import apply_recipes
+from popsmith.read.tables.margins import has_offices_margins
 from popsmith.read.words import folded
 
 _RECORD_IDS = frozenset(["hid", "hhid", "hh_id", "household_id", "person_id", "serialno"])
@@ -38,6 +41,23 @@ def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
     def relative(path: Path) -> str:
         return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
 
+    def draft_of(of_one_system: list[FoundGrid]) -> Draft:
+        return _draft_of(of_one_system, codebooks, out, choices, files, list(notes), relative)
+
+    if relationships := relationships_in(grids):
+        return crossing_draft(grids, relationships, draft_of, relative)
+    return draft_of(grids)
+
+
+def _draft_of(
+    grids: list[FoundGrid],
+    codebooks: list[FoundGrid],
+    out: Path,
+    choices: Choices,
+    files: Files,
+    notes: list[str],
+    relative: Callable[[Path], str],
+) -> Draft:
     samples, recipe_notes = SampleFiles(), list[str]()
     tables = {found: tables_in(found, recipe_notes, choices.year) for found in grids}
     for found, in_grid in list(tables.items()):
@@ -89,10 +109,12 @@ def _office_tables(
     known = []
     for found in (table for in_grid in tables.values() for table in in_grid):
         drafted_tables = apply_recipes(found.sheet, choices.year)
+        has_margins = bool(drafted_tables) and has_offices_margins(found.sheet)
         if not drafted_tables:
             notes.append(f"{found.path.name} is not a table that popsmith knows, and was left out. Try --no-recipes.")
         for table in drafted_tables:
             table.keys = table.keys and found.keys | table.keys
+            table.keys |= {"margins": True} if "counts" in table.keys and has_margins else {}
             known.append(OfficeTable([found.path], [relative(found.path)], table))
     return known
 

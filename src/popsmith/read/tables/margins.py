@@ -35,8 +35,9 @@ class MarginColumns:
         if isinstance(key, str) and "{}" not in key:
             self.of_counts[_ANY_COUNT] = sheet.require(key)
         elif key:
+            column_named = {name: column for column, names in enumerate(sheet.names) for name in names}
             for column, names in enumerate(sheet.names):
-                found = (sheet.find(margin) for name in names for margin in self._names_for(name))
+                found = (column_named.get(margin) for name in names for margin in self._names_for(name))
                 if (margin_column := next((other for other in found if other not in (None, column)), None)) is not None:
                     self.of_counts[column] = margin_column
 
@@ -56,6 +57,16 @@ class MarginColumns:
                 'the one column of a long table, or give a pattern such as "{}_moe", where {} is the name of the count.'
             )
         return [self.of_counts[column] for column in count_columns]
+
+
+def has_offices_margins(sheet: Sheet) -> bool:
+    """Whether the sheet has estimates under an office's names, each with its column of margins."""
+    estimates = {
+        column
+        for column, names in enumerate(sheet.names)
+        if any(re.search(pattern, name) for name in names for pattern, _ in _OFFICES_NAMES)
+    }
+    return bool(estimates) and estimates <= MarginColumns(sheet, True).of_counts.keys()
 
 
 def read_margins(cells: Coded, place: Callable[[int], str], decimal: str | None, typed: bool) -> np.ndarray:

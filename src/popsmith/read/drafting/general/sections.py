@@ -15,6 +15,7 @@ from popsmith.read.drafting.general.figures import DASH, MARK, figures_of
 from popsmith.read.drafting.general.plan import PlannedTable
 from popsmith.read.drafting.general.planning import Planned
 from popsmith.read.drafting.general.topics import without_affixes
+from popsmith.read.tables.margins import has_offices_margins
 from popsmith.read.tables.numbers import is_suppressed
 from popsmith.read.words import FEMALE
 
@@ -108,6 +109,7 @@ def keys_for_file(
     columns = {found.title: {name: cells[index][name] for name in left} for index, found in series.items()}
     keys |= {"columns": columns} if left else {"count": next(iter(columns))}
     keys |= _number_keys(counts, list(series))
+    keys["margins"] = all(has_offices_margins(other.block.sheet) for other in origins)
     if all(name == title for name, title in keys["by"].items()):
         keys["by"] = list(keys["by"])
     return {key: value for key, value in keys.items() if value or key == "by"}
