@@ -8,6 +8,7 @@ import polars as pl
 from popsmith.api.findings import floors, has_floor, uses_sample
 from popsmith.api.loading import configured
 from popsmith.check.contradictions import find_contradictions
+from popsmith.check.scaling import scaling_suggestions
 from popsmith.check.totals import implausible_totals
 from popsmith.check.unknown import unknown_counts
 from popsmith.check.warnings import untied_warnings
@@ -48,6 +49,7 @@ def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, wo
     adjustments = [
         *unknown_counts(problem),
         *implausible_totals(problem),
+        *scaling_suggestions(problem),
         *problem.adjustments,
         *notes,
         *untied_warnings(problem),

@@ -13,19 +13,24 @@ import polars as pl
 
 from popsmith.api.findings import Progress, findings_of, refuse_unavailable_floor
 from popsmith.api.loading import configured
-from popsmith.api.output import main_filenames, replaceable_extra_files, write_findings, write_population
+from popsmith.api.output import filename, main_filenames, replaceable_extra_files, write_findings, write_population
 from popsmith.api.partitioned import Batch, Saver, write_parts
 from popsmith.fitting.sources import digest_of_package
+from popsmith.measure.cell_intervals import CellIntervals
 from popsmith.measure.outcome import Outcome, intervals
 from popsmith.model.errors import InputError
+from popsmith.model.frames import as_text
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
 from popsmith.run.parts import with_consecutive_ids
+from popsmith.run.replicates import has_margins, with_drawn_targets
 from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.folder import refuse_overwriting, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record
+from popsmith.write.tables import write_table
 
+FIT_INTERVALS = "fit_intervals"
 _MAX_CACHED_BYTES = 1 << 25
 
 
@@ -45,10 +50,10 @@ class Request:
     partitioned: bool = False
 
 
-def _fingerprint(problem: Problem, request: Request) -> str:
+def _fingerprint(problem: Problem, request: Request, draws: bool) -> str:
     """Returns a hash of the code, inputs, settings and zones. Saved batches are reused only if it is unchanged."""
     facts = [new_record("run"), digest_of_package(), problem.hashes, problem.settings.model_dump(), request.zones]
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+    return hashlib.sha256(json.dumps([*facts, draws], sort_keys=True).encode()).hexdigest()[:24]
 
 
 def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tuple[dict[str, Any], int]:
@@ -65,26 +70,36 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     replaceable = replaceable_extra_files(problem, request.out)
     refuse_overwriting(request.out, main_filenames(problem, request.file_format, request.report), replaceable)
     totals, tables, resumed, max_cached_bytes = [], [], 0, 0 if request.partitioned else _MAX_CACHED_BYTES
+    # With margins every replicate draws its targets, so the population fitted to the published ones is a further run.
+    draws = request.replicates > 1 and has_margins(problem)
     with ExitStack() as cleanup:
-        for replicate in range(request.replicates):
-            replicate_problem = configured(problem, seed=problem.settings.seed + replicate)
-            stage = "Synthesising" + (f" {replicate + 1} of {request.replicates}" if request.replicates > 1 else "")
+        for index in range(request.replicates + draws):
+            number = index + 1 - draws
+            replicate_problem = configured(problem, seed=problem.settings.seed + index)
+            replicate_problem = with_drawn_targets(replicate_problem) if draws and index else replicate_problem
+            stage = "Synthesising" + (f" {number} of {request.replicates}" if request.replicates > 1 and number else "")
             progress("Preparing", 0, 0)
             with synthesis(replicate_problem, request.zones, request.workers, request.scheduler) as run:
-                if replicate == 0:
+                if index == 0:
                     staging = cleanup.enter_context(
-                        staged(request.out, problem.input_paths, _fingerprint(problem, request), replaceable)
+                        staged(request.out, problem.input_paths, _fingerprint(problem, request, draws), replaceable)
                     )
-                store = Checkpoints(staging.batches / f"replicate-{replicate + 1}", max_cached_bytes)
+                store = Checkpoints(staging.batches / f"replicate-{index + 1}", max_cached_bytes)
                 resumed += len(store.finished())
                 _make_batches(run, store, request.partitioned, partial(progress, stage))
                 progress("Writing", 0, 0)
-                folder = staging.result / "replicates" / str(replicate + 1) if replicate else staging.result
+                folder = staging.result / "replicates" / str(number) if index else staging.result
                 outcome = _write_batches(run, store, folder, request, partial(progress, "Writing"))
-            totals.append(outcome.totals)
-            tables.append(outcome.tables)
-            if replicate == 0:
+            if index == 0:
                 first_outcome, stages = outcome, run.maker.stages
+                cells = CellIntervals(outcome) if request.replicates > 1 else None
+            if cells and number:
+                totals.append(outcome.totals)
+                tables.append(outcome.tables)
+                cells.add(outcome)
+        if cells:
+            name = filename(problem, FIT_INTERVALS, request.file_format)
+            write_table(staging.result / name, map(as_text, cells.frames()), request.file_format == "parquet")
         progress("Finding the floor" if request.floor else "Reporting", 0, 0)
         extra_record: dict[str, Any] = {"zones": request.zones, "invocation": request.invocation}
         if request.replicates > 1:

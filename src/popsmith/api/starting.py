@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from popsmith.check.scaling import scaling_suggestions
 from popsmith.check.totals import implausible_totals
 from popsmith.check.unknown import unknown_counts
 from popsmith.check.warnings import untied_warnings
@@ -91,7 +92,14 @@ def draft_project(
         if not (persons or households):
             doubts = [*doubts, *(f"{warning} {_FLAGS}" for warning in warnings)]
             warnings = []
-        notes = [*unknown_counts(problem), *warnings, *notes, *untied_warnings(problem), *problem.adjustments]
+        notes = [
+            *unknown_counts(problem),
+            *warnings,
+            *scaling_suggestions(problem),
+            *notes,
+            *untied_warnings(problem),
+            *problem.adjustments,
+        ]
     if problem is not None and (largest := problem.zone_sizes.max()) > Limits().persons_per_zone:
         text += LARGE_ZONES
         notes.append(f"One zone has {largest:,.0f} persons, all held in memory at once. Smaller zones would need less.")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from popsmith.check.contradictions import Contradictions
+from popsmith.check.scaling import scaling_suggestions
 from popsmith.check.totals import implausible_totals
 from popsmith.check.unknown import unknown_counts
 from popsmith.measure.outcome import Outcome
@@ -52,7 +53,7 @@ def warnings_of(
         found = [" ".join([warning, *found]) for warning in _persons_left_out(outcome, left_out)] or found
         found += [*_pile_up_at_max_size(outcome), *_beyond_bounds(outcome)]
         found += [*untied_warnings(outcome.problem), *_missed_housemate_shares(outcome), *_broken_rules(outcome)]
-        found += [*_unconverged(outcome), *_unaccompanied(outcome)]
+        found += [*_unconverged(outcome), *_unaccompanied(outcome), *scaling_suggestions(outcome.problem)]
     if find_floors is not None:
         explained = contradictions.gaps_by_zone(in_floor=False)[outcome.zones]
         explained += left_out * len(_tables_of_all_persons(outcome)) * is_synthesised

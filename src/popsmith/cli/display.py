@@ -105,6 +105,8 @@ def print_summary(record: dict[str, Any], measures: bool = False) -> None:
         for row in totals["tables"]
     ]
     print_table(["table", "level", "target", "missed by", "error", *extra, "F-T pass"], rows, 2)
+    for row in (row for row in totals["tables"] if row.get("within_margin") is not None):
+        say(f"{percent(row['within_margin'], 1)} of the cells of {row['table']} are within their margin of error.")
     if "floor" in totals:
         error, floor = totals["error_at_smallest_level"], totals["floor"]
         ratio = f" ({error / floor:.2f} times)" if floor >= 1 else ""

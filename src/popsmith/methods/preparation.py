@@ -15,12 +15,25 @@ from popsmith.model.problem import Problem
 
 def prepare(job: Job) -> Synthesiser:
     """Imports and builds the job's method, which does the work that all zones share."""
-    problem, method = job.problem, chosen_method(job.problem, job.settings.method)
-    abilities = ABILITIES[method]
-    if _goes_by_piece(problem, method):
+    method = chosen_method(job.problem, job.settings.method)
+    has_margins = any(table.fitted and table.margins is not None for table in job.problem.tables)
+    if has_margins and ABILITIES[method].uses_margins:
+        from popsmith.methods.common.reconciling import reconciled
+
+        job = replace(job, problem=reconciled(job.problem))
+    if _goes_by_piece(job.problem, method):
         from popsmith.methods.crossing.by_piece import ByPiece
 
-        return ByPiece(job, prepare)
+        return ByPiece(job, _build)
+    synthesiser = _build(job)
+    if has_margins and not ABILITIES[method].uses_margins:
+        synthesiser.notes = [*synthesiser.notes, f"{method} is run as published, and fits without regard to margins."]
+    return synthesiser
+
+
+def _build(job: Job) -> Synthesiser:
+    problem, method = job.problem, chosen_method(job.problem, job.settings.method)
+    abilities = ABILITIES[method]
     if job.settings.weights_only and not abilities.copies_sample:
         raise InputError(f"{problem.name}: {method} gives no weights. Use {name_methods_with('copies_sample')}.")
     if problem.rules.further_relations and not abilities.supports_further_relations:

@@ -36,6 +36,9 @@ class Abilities:
     fits_crossing_levels: bool = False
     """It fits the tables of all higher levels, which is what fitting those of crossing levels takes."""
 
+    uses_margins: bool = False
+    """It lets the cells with the largest margins of error give way where tables conflict."""
+
     bounds_weights: bool = False
     """It keeps each sample household's weight between the project's minimum and maximum."""
 
@@ -51,7 +54,11 @@ class Abilities:
 
 ABILITIES: dict[str, Abilities] = {
     "assemble": Abilities(
-        builder="assemble.method.assemble", builds_from_rules=True, guarantees_rules=True, fits_crossing_levels=True
+        builder="assemble.method.assemble",
+        builds_from_rules=True,
+        guarantees_rules=True,
+        fits_crossing_levels=True,
+        uses_margins=True,
     ),
     "reweight": Abilities(
         builder="reweight.method.Reweighter",
@@ -60,6 +67,7 @@ ABILITIES: dict[str, Abilities] = {
         copies_sample=True,
         bounds_weights=True,
         fits_crossing_levels=True,
+        uses_margins=True,
         alternative_for_thin_sample="recombine",
     ),
     "recombine": Abilities(
@@ -68,6 +76,7 @@ ABILITIES: dict[str, Abilities] = {
         needs_linked_sample=True,
         guarantees_rules=True,
         fits_crossing_levels=True,
+        uses_margins=True,
     ),
     "gargiulo": Abilities(
         builder="published.gargiulo.method.gargiulo",

@@ -46,6 +46,7 @@ def implied_total(problem: Problem, unit: Unit) -> int | None:
     Tables with unknown cells are used only if there are no others, and then with their published totals.
     """
     tables = whole_tables(problem, unit)
+    tables = [table for table in tables if table not in problem.crossing_tables] or tables  # the zones prevail
     if not tables:  # a cell that is unknown in every zone leaves only the published total
         totals = [table for table in problem.tables if table.total_of and not (table.dimensions or table.expressions)]
         tables = [table for table in totals if table.fitted and table.counts == unit]

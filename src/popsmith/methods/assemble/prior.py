@@ -230,16 +230,17 @@ class Prior:
 def open_size_ratios(space: Space) -> np.ndarray:
     """Returns, by zone, the ratio of households of size n + 1 to those of size n within the open band.
 
-    It continues the decline that the zone's table shows from the last closed size to the open band.
+    It continues the decline that the smallest area's table shows from the last closed size to the open band.
     """
     problem, start = space.problem, open_band_start(space.problem)
     ratios = np.full(len(problem.geography.zones), space.rules.open_size_ratio or USUAL_OPEN_RATIO)
     if not start or space.rules.open_size_ratio is not None:
         return ratios
-    for table in problem.zone_tables:
+    upper_tables = sorted(problem.upper_tables, key=lambda table: -problem.geography.depth(table.level))
+    for table in (*problem.zone_tables, *upper_tables):
         size = table.dimension(SIZE)
         if table.counts == "households" and size and (size.bands or ())[-2:] == ((start - 1,) * 2, (start, math.inf)):
-            in_last_size, in_open_band = table.margin(SIZE)[:, -2:].T
+            in_last_size, in_open_band = table.margin(SIZE)[problem.geography.areas_of(table.level), -2:].T
             usual = _OPEN_RATIO_WEIGHT * USUAL_OPEN_RATIO
             return np.clip((in_open_band + usual) / (in_last_size + in_open_band + _OPEN_RATIO_WEIGHT), 0.1, 0.9)
     return ratios

@@ -8,10 +8,11 @@ import numpy as np
 from popsmith.fitting.groups import components, places_within, summed_columns
 from popsmith.fitting.rounding import round_two_way
 from popsmith.fitting.two_way import raked
+from popsmith.methods.common.cell_groups import common_groups
 from popsmith.model.geography import Crossing
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
-from popsmith.model.totals import label_places, whole_tables
+from popsmith.model.totals import whole_tables
 
 _MAX_PASSES, _TOLERANCE, _TWO_WAY_PASSES = 1000, 1e-4, 30
 _MIN_SHARE = 1e-6
@@ -86,17 +87,12 @@ class Splitter:
     def _shared_margins(self, table: Table) -> Iterator[_Margin]:
         """Yields what each crossing table says about the groups of cells that it has in common with `table`."""
         for other in self._by_price():
-            both_count_all = table in self.counts_all and other in self.counts_all
-            same_universe = table.where == other.where and all(t.complete or not t.dimensions for t in (table, other))
-            if other.counts != table.counts or other.sum_of or table.conditions or other.conditions:
-                continue
-            groups, other_groups = _common_groups(self.problem, table, other)
-            count = max(groups.max(), other_groups.max()) + 1
-            if (both_count_all and count > 1) or (same_universe and not both_count_all):
-                by_area, by_zone = (
-                    summed_columns(t.targets, cells, count) for t, cells in ((other, other_groups), (table, groups))
-                )
-                yield self._margin(other, by_area, by_zone, groups)
+            groups = common_groups(self.problem, table, other, self.counts_all)
+            # The totals of all households and persons are settled already.
+            if groups and (groups.group_count > 1 or table not in self.counts_all):
+                by_area = summed_columns(other.targets, groups.of_other, groups.group_count)
+                by_zone = summed_columns(table.targets, groups.of_one, groups.group_count)
+                yield self._margin(other, by_area, by_zone, groups.of_one)
 
     def _margin(self, table: Table, by_area: np.ndarray, by_zone: np.ndarray, group: np.ndarray) -> _Margin:
         """Returns what the areas of the table's level need, beyond what their whole zones have.
@@ -173,24 +169,3 @@ class Splitter:
 
 def _summed_rows(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     return np.column_stack([np.bincount(groups, column, count) for column in values.T])
-
-
-def _common_groups(problem: Problem, one: Table, other: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Groups the cells of both tables, as finely as it can, so that each group counts the same units in both."""
-    tables, count = (one, other), 1
-    groups = [np.zeros(table.listed, np.int64) for table in tables]
-    for first in one.dimensions:
-        if (second := other.dimension(first.name)) is None:
-            continue
-        left, right = (label_places(dimension, problem.attributes[first.name]) for dimension in (first, second))
-        both, width = (left >= 0) & (right >= 0), len(first.labels)
-        part = components(left[both], right[both] + width, width + len(second.labels))
-        for index, (dimension, labels) in enumerate(((first, part[:width]), (second, part[width:]))):
-            table = tables[index]
-            positions = np.unravel_index(np.arange(table.listed), table.shape)[table.dimensions.index(dimension)]
-            groups[index] = groups[index] + count * labels[positions]
-        count *= part.max() + 1
-    first_groups, second_groups = (
-        np.append(cells, np.full(table.size - table.listed, -1)) for table, cells in zip(tables, groups, strict=True)
-    )
-    return first_groups, second_groups
