@@ -5,6 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import agency
 import census
 import drafts
 import fitting
@@ -43,6 +44,8 @@ BENCHMARKS = {
     "compare": recovery.compare,
     "pritchard": pritchard_table.table,
     "update": uses.update,
+    "davis": agency.davis,
+    "margins": agency.margins,
     "homes": uses.homes,
     "activitysim": uses.activitysim,
     "drafts": drafts.published,
@@ -52,7 +55,7 @@ BENCHMARKS = {
 }
 
 
-WITHOUT_DATA = ("attributes", "combinations", "switching", "ipf", "wide-draft", "startup", "first-demo")
+WITHOUT_DATA = ("attributes", "combinations", "margins", "switching", "ipf", "wide-draft", "startup", "first-demo")
 
 
 def compile_kernels(bench: Bench) -> None:

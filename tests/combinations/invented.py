@@ -12,7 +12,10 @@ DERIVED = {
     "has_senior": ("age >= 65", YEARS >= 65),
     "has_worker": ("work == 'employed'", pl.col("work") == "employed"),
 }
-COLUMNS = ["household_id", "zone", "size", "tenure", "role", "age", "sex", "work", "language"]
+COLUMNS = ["household_id", "zone", "size", "tenure", "role", "age", "sex", "work", "language", "ward"]
+
+
+WARDS_OF_ZONE = (("A", "B"), ("B", "C"), ("C", "C"))
 
 
 def _members(rng, generations):
@@ -39,10 +42,12 @@ def invent(rng, zones, features, first_id=0):
             rng.choice(["owner", "renter"]),
             rng.choice(["Welsh", "Polish", "English"], p=[0.2, 0.1, 0.7]),
         )
+        # Wards cross the zones, and a zone's households are not shared among them as the weights say.
+        ward = WARDS_OF_ZONE[int(zone) % 3][household % 3 == 0]
         for role, age, sex in members:
             work = None if age < 15 else "employed" if age < 65 and rng.random() < 0.7 else "inactive"
             rows.append(
-                (household, str(zone), len(members), str(tenure), role, int(age), str(sex), work, str(language))
+                (household, str(zone), len(members), str(tenure), role, int(age), str(sex), work, str(language), ward)
             )
     return pl.DataFrame(rows, COLUMNS, orient="row")
 
@@ -71,6 +76,7 @@ def tables_of(features):
         "always": ("persons", ["zone", "language"]),
         "two any": ("households", ["zone", *derived_in(features)]),
         "relations": ("persons", ["zone", "role"]),
+        "crossing table": ("households", ["ward", "size"]),
     }
     return tables | {name: table for name, table in optional.items() if name in features}
 
@@ -102,9 +108,18 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
     folder.mkdir()
     pl.DataFrame({"zone": list(districts), "district": list(districts.values())}).write_csv(folder / "zones.csv")
     lines = ["format = 1", "[geography]", 'levels = ["district", "zone"]', 'crosswalk = "zones.csv"']
+    if "crossing" in features:
+        overlaps = [(zone, ward, 0.5) for zone in districts for ward in WARDS_OF_ZONE[int(zone) % 3]]
+        pl.DataFrame(overlaps, ["zone", "ward", "share"], orient="row").write_csv(folder / "wards.csv")
+        lines += ["[geography.crossing.ward]", 'file = "wards.csv"', 'weight = "share"']
     for name, (unit, _) in tables_of(features).items():
-        count_table(name, features, truth, districts).write_csv(folder / f"{name}.csv")
-        lines += ["[[tables]]", f'file = "{name}.csv"', f'counts = "{unit}"']
+        counts, keys = count_table(name, features, truth, districts), []
+        if "scaled" in features and name in ("levels", "added attribute"):
+            counts, keys = counts.with_columns(pl.col("count") * 2), ["scaled = true"]
+        if "margins" in features and name != "sizes":
+            counts, keys = counts.with_columns(moe=pl.col("count") // 3 + 5), [*keys, 'margins = "moe"']
+        counts.write_csv(folder / f"{name}.csv")
+        lines += ["[[tables]]", f'file = "{name}.csv"', f'counts = "{unit}"', *keys]
         lines += ['where = "age >= 15"'] * (name == "universe")
     for name in derived_in(features):
         lines += [f"[attributes.{name}]", f"any = {json.dumps(DERIVED[name][0])}"]
@@ -126,11 +141,11 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
 
 def buildings_in(zones):
     rows = [
-        (f"{zone}-{at}", zone, 400_000 + 900 * row + 50 * at, 300_000, 20)
+        (f"{zone}-{at}", zone, 400_000 + 900 * row + 50 * at, 300_000, 20, WARDS_OF_ZONE[int(zone) % 3][at % 2])
         for row, zone in enumerate(zones)
-        for at in range(9)
+        for at in range(13)
     ]
-    return pl.DataFrame(rows, ["building_id", "zone", "x", "y", "flats"], orient="row")
+    return pl.DataFrame(rows, ["building_id", "zone", "x", "y", "flats", "ward"], orient="row")
 
 
 def zone_of_each_household(rng, zones):

@@ -1,7 +1,7 @@
 """What is wrong with a written population, by a plain recount that uses nothing of popsmith's."""
 
 import polars as pl
-from invented import YEARS, count_table, derived_in, tables_of, with_derived
+from invented import WARDS_OF_ZONE, YEARS, count_table, derived_in, tables_of, with_derived
 
 
 def read_output(folder):
@@ -21,6 +21,9 @@ def broken_records(households, persons, features, districts, buildings):
         "sizes that differ from the members": sizes["size"].cast(pl.Int64).ne_missing(sizes["len"]).sum(),
         "in the wrong district": households["district"].ne_missing(households["zone"].replace(districts)).sum(),
     }
+    if "crossing" in features:
+        pairs = households["zone", "ward"].rows()
+        wrong["in a ward that their zone does not overlap"] = sum(w not in WARDS_OF_ZONE[int(z) % 3] for z, w in pairs)
     if "universe" in features:
         wrong["labels outside their universe"] = persons.filter(YEARS < 15)["work"].count()
     recounted = with_derived(persons, derived_in(features)).join(households, on="household_id", suffix="_written")
@@ -30,6 +33,8 @@ def broken_records(households, persons, features, districts, buildings):
         homes = households.join(buildings, on="building_id", how="left", suffix="_listed")
         wrong["in no listed building"] = homes["flats"].null_count()
         wrong["in another zone's building"] = (homes["zone"] != homes["zone_listed"]).sum()
+        if "crossing" in features:
+            wrong["in another ward's building"] = (homes["ward"] != homes["ward_listed"]).sum()
         wrong["away from their building"] = (homes["x"].cast(pl.Float64) != homes["x_listed"]).sum()
         wrong["in an overfull building"] = len(homes.filter(pl.len().over("building_id") > pl.col("flats")))
     return [f"{number} {fault}" for fault, number in wrong.items() if number]

@@ -4,6 +4,7 @@ python tests/combinations/trial.py FIRST_SEED COUNT
 """
 
 import gzip
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -27,6 +28,9 @@ FEATURES = {
     "update": 0.7,
     "export": 0.5,
 }
+LATER_FEATURES = {"crossing": 0.4, "crossing table": 0.5, "margins": 0.3, "scaled": 0.3}
+"""These are drawn from a stream of their own, so that a seed keeps its other features."""
+
 CHANGES = {"growth": 0.6, "decline": 0.3, "zone moved": 0.35, "building removed": 0.35, "edited": 0.25}
 METHODS = {"assemble": 0.3, "reweight": 0.2, "recombine": 0.26, "gargiulo": 0.08, "ipu": 0.08, "pritchard": 0.08}
 """Each with its chance."""
@@ -40,6 +44,9 @@ def chosen(rng):
     method = str(rng.choice(list(METHODS), p=list(METHODS.values())))
     features = [name for name, chance in FEATURES.items() if rng.random() < chance]
     features += [name for name, chance in CHANGES.items() if rng.random() < chance and "update" in features]
+    later = rng.spawn(1)[0]
+    features += [name for name, chance in LATER_FEATURES.items() if later.random() < chance]
+    features = [name for name in features if "crossing" in features or name != "crossing table"]
     return method, [name for name in features if "homes" in features or name not in ("export", "building removed")]
 
 
@@ -106,7 +113,13 @@ class Trial:
     def _updated(self, first, old, new):
         self._change_the_inputs(first, old)
         before, problem = {path: path.read_bytes() for path in old.iterdir()}, self.problem("after")
-        result = popsmith.update(problem, old, self.seed, workers=1)
+        try:
+            result = popsmith.update(problem, old, self.seed, workers=1)
+        except popsmith.InputError as error:
+            if "crossing table" not in self.features or "an update cannot fit" not in str(error):
+                raise
+            shutil.copytree(old, new)
+            return
         yield from self._written(problem, result, new)
         if {path: path.read_bytes() for path in old.iterdir()} != before:
             yield "the old folder has changed"
