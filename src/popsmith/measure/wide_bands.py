@@ -12,13 +12,17 @@ from popsmith.model.expression import Expression
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
+from popsmith.model.totals import known_zones
 
 _OPEN_END = 1e15
 """A finite stand-in for the end of an open band."""
 
 
-def wide_bands(problem: Problem, population: Population) -> Iterator[str]:
-    """Yields a sentence for each table or rule whose result depends on where in its band a record's value lies."""
+def wide_bands(problem: Problem, population: Population, in_zones: bool = False) -> Iterator[str]:
+    """Yields a sentence for each table or rule whose result depends on where in its band a record's value lies.
+
+    With `in_zones`, the records live in the problem's zones, and only a table that has targets there can count them.
+    """
     rules = problem.rules
     tests = [*rules.impossible, *(derived.who for derived in rules.from_members.values())]
     consumers = [(f"table {table.name!r}", table) for table in problem.tables if not table.conditions]
@@ -36,7 +40,9 @@ def wide_bands(problem: Problem, population: Population) -> Iterator[str]:
                 continue
             low, high = np.array([*bands, (math.nan, math.nan)]).clip(-_OPEN_END, _OPEN_END)[codes].T
             for description, table in relevant:
-                row = _first_ambiguous_row(table, series.name, _with_value(population, unit, series.name, low, high))
+                counted = known_zones(problem, table)[agents.zone] if in_zones else True
+                columns_at = _with_value(population, unit, series.name, *np.where(counted, (low, high), math.nan))
+                row = _first_ambiguous_row(table, series.name, columns_at)
                 if row is not None:
                     record = population.units[table.counts].within.get(unit, np.arange(row + 1))[row]
                     yield f"{series.name} {labels[codes[record]]!r} is a wider band than {description} tells apart"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from popsmith.model.bands import parse_band
+from popsmith.model.bands import Band, parse_band
 from popsmith.model.errors import InputError, suggest
 from popsmith.model.expression import Expression, Node
 from popsmith.model.frames import unnamed
@@ -62,6 +62,14 @@ def number_in(label: str) -> float:
         return band.value if band else math.nan
 
 
+def range_of(label: str) -> Band:
+    """Returns the lowest and the highest number that a label may stand for. Both are NaN if it stands for none."""
+    try:
+        return Band(float(label), float(label))
+    except ValueError:
+        return parse_band(label) or Band(math.nan, math.nan)
+
+
 def as_numbers(values: Values) -> np.ndarray:
     if isinstance(values, Coded):
         return values.through(map(number_in, values.labels), math.nan)
@@ -93,6 +101,14 @@ class Columns:
 
     def numbers(self, name: str) -> np.ndarray:
         return as_numbers(self.values(name))
+
+    def ranges(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each unit's lowest and highest possible number. They are equal for a number, and NaN for a blank."""
+        values = self.values(name)
+        if not isinstance(values, Coded):
+            return values, values
+        low, high = values.through(map(range_of, values.labels), (math.nan, math.nan)).T
+        return low, high
 
     def positions(self, name: str, labels: tuple[str, ...]) -> np.ndarray:
         """Returns the position of each unit's value among `labels`, or -1."""

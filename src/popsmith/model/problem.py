@@ -30,12 +30,22 @@ They count everyone ("refit"), only newcomers ("append"), or newcomers who repla
 
 @dataclass(frozen=True)
 class Attribute:
-    """A column with its labels. A numeric one has `bands`, one per label: the finest that its tables distinguish."""
+    """A column with its labels. A numeric one has `bands`, one per label: the finest that its tables distinguish.
+
+    With `bands_by_zone`, a table gives zones different bands. With `has_value`, each unit also gets a number in its
+    band.
+    """
 
     name: str
     unit: Unit
     labels: tuple[str, ...]
     bands: tuple[Band, ...] | None = None
+    bands_by_zone: bool = False
+    has_value: bool = False
+
+    @property
+    def value_column(self) -> str:
+        return f"{self.name}_value"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -23,6 +23,14 @@ def lists_all(dimension: Dimension, attribute: Attribute) -> bool:
     return bool((label_places(dimension, attribute) >= 0).all())
 
 
+def known_zones(problem: Problem, table: Table) -> np.ndarray:
+    """Marks the zones in which the table has any target. One whose areas do not nest may have some in every zone."""
+    geography = problem.geography
+    if table.level not in geography.levels:
+        return np.ones(len(geography.zones), bool)
+    return ~np.isnan(table.targets[:, : table.listed]).all(axis=1)[geography.areas_of(table.level)]
+
+
 def _counts_all(problem: Problem, table: Table) -> bool:
     """Whether the table counts every person or household, rather than a subset."""
     if table.expressions or table.counts == "families" or table.total_of or np.isnan(table.targets).all(axis=0).any():

@@ -4,8 +4,10 @@ from popsmith.model.problem import Problem
 from popsmith.stages.attributes import Attributes
 from popsmith.stages.homes.stage import Homes
 from popsmith.stages.stage import Stage, Update
+from popsmith.stages.values.stage import Values
+from popsmith.stages.values.zone_bands import ZoneBands
 
-STAGES: tuple[type[Stage], ...] = (Attributes, Homes)
+STAGES: tuple[type[Stage], ...] = (Attributes, ZoneBands, Values, Homes)
 
 SECTIONS = {stage.name: stage.section for stage in STAGES if stage.section}
 

@@ -46,7 +46,7 @@ def _invalid_rows(stage: Stage, population: Population) -> Iterator[Invalid]:
 def _clear_invalid(stage: Stage, population: Population, invalid: Invalid) -> Population:
     """Blanks the stage's columns in the invalid rows, and counts those rows as an event."""
     frame, rows = population.units[invalid.unit].frame, np.flatnonzero(invalid.rows)
-    for name in (name for name in stage.writes[invalid.unit] if name in frame.columns):
+    for name in (name for name in invalid.columns or stage.writes[invalid.unit] if name in frame.columns):
         population = population.with_column(invalid.unit, frame[name].clone().scatter(rows, None))
     event = f"{invalid.unit} {invalid.reason}, and {stage.refilled}"
     return replace(population, events=Counter(population.events) + Counter({event: len(rows)}))

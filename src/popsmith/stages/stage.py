@@ -34,11 +34,15 @@ class Update:
 
 
 class Invalid(NamedTuple):
-    """Marks the rows whose values the current project does not allow. `reason` follows their count in a sentence."""
+    """Marks the rows whose values the current project does not allow. `reason` follows their count in a sentence.
+
+    `columns` are those to clear, if not all that the stage writes for the unit.
+    """
 
     unit: Unit
     rows: np.ndarray
     reason: str
+    columns: tuple[str, ...] = ()
 
 
 class Stage(ABC):

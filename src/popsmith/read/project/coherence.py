@@ -57,6 +57,8 @@ def _visible_columns(problem: Problem, unit: Unit) -> set[str]:
     """Returns the columns that a table of this unit can use: those of the unit and of the units above it."""
     units = UNITS[: UNITS.index(unit) + 1]
     names = {SIZE, *(a.name for a in problem.attributes.values() if a.unit in units)}
+    # Values are marked after the tables and rules are checked, so only the later stages can use them.
+    names |= {a.value_column for a in problem.attributes.values() if a.has_value and a.unit in units}
     if problem.sample is not None:
         names |= {c for u, agents in problem.sample.records.units.items() if u in units for c in agents.frame.columns}
     return names | ({IN_HOUSEHOLD} if unit == "persons" else set())

@@ -27,6 +27,7 @@ from popsmith.read.project.rules import age_attribute, mention_rules, read_rules
 from popsmith.read.project.shares import as_counts
 from popsmith.read.project.subtotals import without_subtotals
 from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates
+from popsmith.read.project.values import with_value_attributes
 from popsmith.read.samples.choosing import read_sample_files
 from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
 from popsmith.read.sections import OptionalSection
@@ -127,6 +128,7 @@ def resolve(
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
         problem = replace(problem, sample=build_sample(spec.sample, records, problem, vocabulary, files.notes))
     check_coherence(problem, vocabulary)
+    problem = with_value_attributes(spec, problem)
     for name, section in sections.items():
         if (keys := getattr(spec, name)) is not None:
             problem = replace(problem, sections=problem.sections | {name: section.read(keys, spec, problem, files)})

@@ -192,7 +192,8 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
         units[unit] = Agents(pl.DataFrame(columns), zone, within)
     population = with_members_attributes(problem.rules, Population(units))
     notes += [
-        f"The population's {fault}, and was counted at its lowest value." for fault in wide_bands(problem, population)
+        f"The population's {fault}, and was counted at its lowest value."
+        for fault in wide_bands(problem, population, in_zones=True)
     ]
     has_households = np.bincount(units["households"].zone, minlength=len(problem.zone_sizes)) > 0
     if len(empty := np.flatnonzero(~has_households & (problem.zone_sizes > 0))):

@@ -171,10 +171,10 @@ def _axis(name: str, values: Coded, entries: Entries, vocabulary: Vocabulary) ->
     elif labels:
         bands = {label: band for label in sorted(labels) if (band := vocabulary.band(name, label))}
         band_labels = {band: label for label, band in reversed(bands.items())}  # a band's first spelling wins
-        band_layers = _band_layers(name, band_labels, entries.source)
-        layers += [Dimension(name, tuple(band_labels[band] for band in layer), tuple(layer)) for layer in band_layers]
+        layered = band_layers(name, band_labels, entries.source)
+        layers += [Dimension(name, tuple(band_labels[band] for band in layer), tuple(layer)) for layer in layered]
         band_positions = {
-            band: (depth, index) for depth, layer in enumerate(band_layers) for index, band in enumerate(layer)
+            band: (depth, index) for depth, layer in enumerate(layered) for index, band in enumerate(layer)
         }
         layer_and_position = {label: band_positions[band] for label, band in bands.items()}
     if TOTAL in values.labels:
@@ -184,7 +184,7 @@ def _axis(name: str, values: Coded, entries: Entries, vocabulary: Vocabulary) ->
     return _Axis(layers, layer, position, values.codes)
 
 
-def _band_layers(name: str, labels: dict[Band, str], source: str) -> list[list[Band]]:
+def band_layers(name: str, labels: dict[Band, str], source: str) -> list[list[Band]]:
     """Arrange the bands in layers, finest first.
 
     A band that finer ones fill exactly is their sub-total. Any other overlap would count someone twice, and is refused.

@@ -22,6 +22,7 @@ from popsmith.read.tables.entries import Entries, read_entries
 from popsmith.read.tables.layout import Known
 from popsmith.read.tables.patterns import CONDITION
 from popsmith.read.tables.vocabulary import Mention, Vocabulary
+from popsmith.read.tables.zone_bands import tables_with_zone_bands
 from popsmith.read.tables.zones import areas_named
 from popsmith.read.words import TOTAL, folded_name
 
@@ -186,7 +187,8 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
     )
     unknown_in = partial(geography.name, level) if spec.absent == "unknown" else None
     if CONDITION not in entries.fields:
-        return tables_from_entries(empty_table, entries, draft.labels(vocabulary), areas, vocabulary, files, unknown_in)
+        labels = draft.labels(vocabulary)
+        return tables_with_zone_bands(empty_table, entries, labels, areas, vocabulary, files, unknown_in, codes)
     # Cells given by expressions may overlap, so each is a table of its own.
     meanings = {key: str(text) for given in (spec.columns or {}, *spec.rows.values()) for key, text in given.items()}
     tables = []

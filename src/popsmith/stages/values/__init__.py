@@ -1,0 +1,1 @@
+"""Numbers within bands, and the bands of zones that have their own."""
