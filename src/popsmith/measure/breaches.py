@@ -6,7 +6,7 @@ from popsmith.measure.housemates import cross_pairs, labels_of, pairs_of
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
-from popsmith.model.rules import Parents, Rules
+from popsmith.model.rules import OLDEST, Parents, Rules
 from popsmith.model.table import Unit
 
 
@@ -25,6 +25,10 @@ class Members:
             else None
         )
         self.age = person_columns.numbers(rules.age)[self.housed] if rules.age in names else None
+        # An age that is given as a band breaks a rule only if every age in the band would.
+        self.youngest = self.oldest = self.age
+        if rules.age in names and not persons.frame[rules.age].dtype.is_numeric():
+            self.youngest, self.oldest = np.clip(person_columns.ranges(rules.age), 0, OLDEST)[:, self.housed]
         self.female = np.zeros(len(self.household), bool)
         if rules.sex in names and rules.female:
             self.female = person_columns.positions(rules.sex, (rules.female,))[self.housed] == 0
@@ -39,19 +43,31 @@ class Members:
 
     def parent_gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns the children who live with a parent, and how much older their mother (or else youngest parent) is."""
-        assert self.rules.parents is not None and self.age is not None
+        return self._parent_gaps(self.age, self.age)
+
+    def with_impossible_gap(self) -> np.ndarray:
+        """Returns the children whose mother (or else youngest parent) cannot be older by an allowed gap."""
+        assert self.rules.parents is not None
+        children, least = self._parent_gaps(self.youngest, self.oldest)
+        most = least if self.youngest is self.oldest else self._parent_gaps(self.oldest, self.youngest)[1]
+        low, high = self.rules.parents.older_by
+        return children[(most < low) | (least > high)]
+
+    def _parent_gaps(self, as_parent: np.ndarray | None, as_child: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        assert self.rules.parents is not None and as_parent is not None and as_child is not None
         parents = self.among(self.rules.parents.roles)
         youngest = np.full(self.households, np.inf)
-        np.fmin.at(youngest, self.household[parents], (self.age + 1000 * ~self.female)[parents])
+        np.fmin.at(youngest, self.household[parents], (as_parent + 1000 * ~self.female)[parents])
         children = np.flatnonzero(self.among(self.rules.parents.children) & np.isfinite(youngest)[self.household])
-        return children, youngest[self.household[children]] % 1000 - self.age[children]
+        return children, youngest[self.household[children]] % 1000 - as_child[children]
 
     def without_possible_parent(self, relation: Parents) -> np.ndarray:
         """Returns the children who live with members of the parents' roles, none of whom is older by an allowed gap."""
-        assert self.age is not None
+        assert self.youngest is not None and self.oldest is not None
         pairs = cross_pairs(self.household, self.among(relation.children), self.among(relation.roles))
-        gaps, (low, high) = self.age[pairs.second] - self.age[pairs.first], relation.older_by
-        return np.setdiff1d(pairs.first, pairs.first[~((gaps < low) | (gaps > high))])
+        least = self.youngest[pairs.second] - self.oldest[pairs.first]
+        most, (low, high) = self.oldest[pairs.second] - self.youngest[pairs.first], relation.older_by
+        return np.setdiff1d(pairs.first, pairs.first[~((most < low) | (least > high))])
 
     def couples(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns the first and second partners in households with one couple, or one member with several partners."""
@@ -101,12 +117,10 @@ def households_in_breach(
     breaches["composition"] = ~_fits_a_type(rules, members, sizes, columns["households"])
     if members.age is not None and rules.ages:
         low, high = np.array([*(rules.ages.get(role, (0, np.inf)) for role in rules.roles), (0, np.inf)]).T
-        outside = (members.age < low[members.role]) | (members.age > high[members.role])
+        outside = (members.oldest < low[members.role]) | (members.youngest > high[members.role])
         breaches["age for role"] = members.households_with(outside)
     if members.age is not None and rules.parents:
-        children, gaps = members.parent_gaps()
-        low, high = rules.parents.older_by
-        breaches["parent-child age gap"] = members.households_with(children[(gaps < low) | (gaps > high)])
+        breaches["parent-child age gap"] = members.households_with(members.with_impossible_gap())
     for relation in rules.further_relations if members.age is not None else ():
         if isinstance(relation, Parents):
             name = f"age gap between {' or '.join(relation.roles)} and {' or '.join(relation.children)}"

@@ -9,6 +9,7 @@ from popsmith.model.parsing import parse_expression
 from popsmith.model.population import SAMPLE_ID
 from popsmith.model.problem import Problem
 from popsmith.model.sample import Sample
+from popsmith.read.samples.ranges import refuse_bands_as_numbers
 from popsmith.read.spec import SampleSpec
 
 
@@ -43,9 +44,9 @@ def _bound(sample: Sample, spec: SampleSpec, key: str, default: float, problem: 
     given, households = getattr(spec, key), sample.records.columns()["households"]
     if not isinstance(given, str):
         return np.full(households.length, given or default, float)
-    values = households.worked_out(
-        parse_expression(given, f"{problem.name}: sample.{key}", problem.limits.expression_depth)
-    )
+    expression = parse_expression(given, f"{problem.name}: sample.{key}", problem.limits.expression_depth)
+    values = households.worked_out(expression)
+    refuse_bands_as_numbers(households, expression, "the sample")
     if (values < 0).any() or np.isnan(values).all():
         household = households.frame[SAMPLE_ID][int(np.argmax(values < 0))]
         raise InputError(f"{problem.name}: sample.{key} is negative or not a number for household {household}. Fix it.")

@@ -11,6 +11,7 @@ from popsmith.model.expression import Expression
 from popsmith.model.parsing import parse_expression
 from popsmith.model.table import Unit
 from popsmith.read.files.grid import in_use, relabelled
+from popsmith.read.samples.ranges import refuse_bands_as_numbers
 from popsmith.read.spec import SampleSpec
 from popsmith.read.tables.records import Records, as_series, with_plain_numbers
 
@@ -44,6 +45,9 @@ def with_derived_columns(
         if name in unit_records.columns:
             raise InputError(f"{place}: {unit_records.grid.name} has such a column already. Choose another name.")
         columns = columns_for(unit_records, *expressions.values())
+        for expression in expressions.values():
+            if isinstance(definition, dict) or expression.root.kind != "column":
+                refuse_bands_as_numbers(columns, expression, unit_records.grid.name)
         if isinstance(definition, dict):
             values = _labelled(columns, expressions)
         elif expressions[""].root.kind == "column":

@@ -11,6 +11,7 @@ from popsmith.model.population import Agents
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.samples.derived import columns_for
+from popsmith.read.samples.ranges import refuse_bands_as_numbers
 from popsmith.read.spec import SampleSpec
 from popsmith.read.tables.records import Records
 
@@ -27,7 +28,9 @@ def with_stand_in_households(
     if spec.outside is None or "persons" not in records:
         raise InputError(f"{place}: persons outside households need this key, and a file of persons. Give both.")
     test, households, persons = parse_expression(spec.outside, place, problem.limits.expression_depth), *units.values()
-    outside = columns_for(records["households"], test).holds(test)
+    columns = columns_for(records["households"], test)
+    refuse_bands_as_numbers(columns, test, records["households"].grid.name)
+    outside = columns.holds(test)
     if (not_one_person := outside & (np.bincount(household_of, minlength=len(outside)) != 1)).any():
         raise InputError(
             f"{records['households'].grid.place(int(not_one_person.argmax()))}: a row that sample.outside takes "
