@@ -112,3 +112,27 @@ def test_activitysim_names_what_it_lacks_and_each_fallback(tmp_path):
     assert "HINCP" in told and "ESR" in told
     notes = popsmith.export((PUMS_HOMES.drop("VEH"), PUMS_PERSONS.drop("WKHP")), "activitysim", tmp_path, zone="taz")
     assert all(name in " ".join(notes) for name in ("VEH", "WKHP"))
+
+
+def activitysim_homes(folder, homes, persons=PUMS_PERSONS[:8]):
+    notes = popsmith.export((homes, persons), "activitysim", folder, zone="taz")
+    return pl.read_csv(folder / "households.csv"), " ".join(notes)
+
+
+def test_activitysim_takes_numbers_within_bands_and_refuses_bands_and_blanks(tmp_path):
+    banded = PUMS_HOMES.drop("HINCP", "VEH").with_columns(income=pl.lit("45000-49999"), vehicles=pl.lit("4+"))
+    told = refusal(activitysim_homes, tmp_path / "out", banded)
+    assert "'45000-49999'" in told and all(f"attributes.{name}.value = true" in told for name in ("income", "vehicles"))
+    assert "HINCP is blank for 1 household" in refusal(activitysim_homes, tmp_path, PUMS_HOMES.with_columns(HINCP=None))
+    assert not list(tmp_path.iterdir())
+    homes, _ = activitysim_homes(tmp_path, banded.with_columns(income_value=47_123, vehicles_value=5))
+    assert homes.select("income", "auto_ownership").rows() == [(47_123, 5)]
+
+
+def test_activitysims_type_of_household_follows_the_projects(tmp_path):
+    types = ["married couple", "other family, male householder", "lone parent", "nonfamily, not alone", "commune"]
+    homes = pl.DataFrame({"household_id": range(6), "household_type": [*types, "living alone"]})
+    members = [(home, *member) for home in range(5) for member in ((1, "other"), (2, "head"))] + [(5, 2, "head")]
+    persons = frame("household_id SEX role", *members).with_columns(AGEP=40, ESR=1)
+    homes, notes = activitysim_homes(tmp_path, homes.with_columns(taz=1, HINCP=5), persons)
+    assert homes["HHT"].to_list() == [1, 2, 3, 7, 1, 6] and "does not give HHT: 1 household" in notes

@@ -53,7 +53,13 @@ def write_activitysim(source: Source, folder: Path, options: Options) -> None:
         raise InputError(
             *(f"{source.name}: {fault} Make the population from a PUMS sample that has it." for fault in missing)
         )
-    zones, adjustment_counts = _zone_numbers(source, zone), Counter[tuple[str, str]]()
+    amounts = {"income": household_columns["income"], "vehicles": household_columns["auto_ownership"]}
+    if faults := [
+        *_lacking_numbers(source, source.households, household_chooser, amounts),
+        *_lacking_numbers(source, source.members(), person_chooser, {"age": person_columns["age"]}),
+    ]:
+        raise InputError(*faults)
+    zones, adjustment_counts = zones, adjustment_counts = _zone_numbers(source, zone), Counter[tuple[str, str]]()
     write_table(folder / FILES[2], [zones])
     zone_number = column(zone).cast(pl.String).replace_strict(zones["code"], zones[_ZONE]).alias(_ZONE)
     with (folder / FILES[0]).open("wb") as households_file, (folder / FILES[1]).open("wb") as persons_file:
@@ -65,6 +71,28 @@ def write_activitysim(source: Source, folder: Path, options: Options) -> None:
     source.notes += [
         template.format(plural(count, unit)) for (template, unit), count in adjustment_counts.items() if count
     ]
+
+
+def _lacking_numbers(
+    source: Source, rows: pl.LazyFrame, chooser: pums.ColumnChooser, numbers: dict[str, pl.Expr]
+) -> Iterator[str]:
+    """Yields a fault for each number that is given as a band, and for a blank income. Neither may be written as 0."""
+    for purpose, (name, attribute) in chooser.sources.items():
+        lacking = rows.filter(numbers[purpose].is_null())
+        if purpose != "income":
+            lacking = lacking.filter(pl.col(name).is_not_null())
+        else:
+            # A household with no members, such as a vacant dwelling, is not exported.
+            lacking = lacking.join(source.members().select(HOUSEHOLD_ID), on=HOUSEHOLD_ID, how="semi")
+        count, label = lacking.select(pl.len(), pl.col(name).cast(pl.String).min()).collect(engine="streaming").row(0)
+        if count:
+            found, remedy = "is blank", f"Fill it in, or give a table by {attribute} that counts them all, and set"
+            if label is not None:
+                found, remedy = f"is no number but a label such as {label!r}", "Set"
+            yield (
+                f"{source.name}: {name} {found} for {plural(count, chooser.unit[:-1])}, and the model needs their "
+                f"{purpose}. {remedy} attributes.{attribute}.value = true in the project, then run or update it."
+            )
 
 
 def _pieces(
@@ -84,18 +112,31 @@ def _pieces(
         )
         persons = staying.with_columns(outside.alias("\0"), pl.col(HOUSEHOLD_ID).fill_null(last_id + outside.cum_sum()))
         alone = persons.filter(pl.col("\0"))
-        adjustment_counts["Made into households of one, with HHT 0: {} outside households.", "person"] += len(alone)
+        zeros = "HHT 0" if "PINCP" in names else "HHT 0 and, for lack of PINCP, no income"
+        adjustment_counts[f"Made into households of one, with {zeros}: {{}} outside households.", "person"] += len(
+            alone
+        )
         last_id += len(alone)
         members = persons.sort(HOUSEHOLD_ID, *(["SPORDER"] if "SPORDER" in names else []), maintain_order=True)
         members = members.select(
-            PERSON_ID, HOUSEHOLD_ID, PNUM=pl.int_range(1, pl.len() + 1).over(HOUSEHOLD_ID), **person_columns
+            PERSON_ID,
+            HOUSEHOLD_ID,
+            PNUM=pl.int_range(1, pl.len() + 1).over(HOUSEHOLD_ID),
+            is_head=pums.is_householder(names),
+            **person_columns,
         )
         workers = (pl.col("pemploy") <= pums.PART_TIME).sum()
         counts = members.group_by(HOUSEHOLD_ID).agg(
-            hhsize=pl.len(), num_workers=workers, first_sex=pl.col("sex").first()
+            hhsize=pl.len(), num_workers=workers, first_sex=pl.col("sex").get(pl.col("is_head").arg_max())
         )
         joined = households.drop(counts.columns[1:], strict=False).join(counts, on=HOUSEHOLD_ID, maintain_order="left")
         adjustment_counts["Left out: {} with no members.", "household"] += len(households) - len(joined)
+        if type_column := pums.type_column(joined.columns):
+            unknown = (pl.col("hhsize") > 1) & ~pl.col(type_column).cast(pl.String).is_in(pums.KNOWN_TYPES).fill_null(
+                False
+            )
+            template = f"Taken for married couples, as their {type_column} does not give HHT: {{}}."
+            adjustment_counts[template, "household"] += len(joined.filter(unknown))
         parts = [joined.select(HOUSEHOLD_ID, zone, "hhsize", "num_workers", **household_columns)]
         if len(alone):
             single_households = alone.select(

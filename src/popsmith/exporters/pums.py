@@ -11,6 +11,19 @@ FULL_TIME, PART_TIME, NOT_WORKING, UNDER_16 = 1, 2, 3, 4
 AT_SCHOOL, AT_UNIVERSITY, NO_STUDENT = 1, 2, 3
 _FULL_HOURS, _FULL_WEEKS, _LAST_GRADE = 35, 27, 14
 _EMPLOYED = [1.0, 2.0, 4.0, 5.0]
+_HEADS = ["householder", "head"]
+
+_TYPE_COLUMNS = ("household_type", "family")
+_HHT_OF_TYPE = {
+    **dict.fromkeys(("married couple", "couple", "couple with children"), (1, 1)),
+    "other family, male householder": (2, 2),
+    "other family, female householder": (3, 3),
+    "lone parent": (2, 3),
+    **dict.fromkeys(("nonfamily, not alone", "nonfamily", "other"), (5, 7)),
+}
+"""HHT with a man and with a woman as householder, for the types of the US drafts and of the preset."""
+
+KNOWN_TYPES = list(_HHT_OF_TYPE)
 
 
 def _number(name: str) -> pl.Expr:
@@ -25,6 +38,25 @@ class ColumnChooser:
     names: Collection[str]
     notes: list[str]
     missing: list[str] = field(default_factory=list)
+    sources: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """For each purpose that takes a number: the column that gives it, and the attribute whose `value` could."""
+
+    def number(
+        self, purpose: str, attribute: str, choices: dict[str, pl.Expr], fallback: tuple[pl.Expr, str] | None = None
+    ) -> pl.Expr:
+        """Like `first_available`, but the attribute's number within its band comes before all the choices."""
+        present = [name for name in (f"{attribute}_value", *choices) if name in self.names]
+        if present:
+            self.sources[purpose] = present[0], attribute
+        if not present and fallback is None:
+            self.missing.append(
+                f"The {self.unit} have no column {' or '.join(choices)}, for {purpose}. A table by {attribute} with "
+                f"attributes.{attribute}.value = true would give one."
+            )
+            return pl.lit(None)
+        if not present or present[0] in choices:
+            return self.first_available(purpose, choices, fallback)
+        return pl.coalesce(choices.get(name, _number(name)) for name in present)
 
     def first_available(
         self, purpose: str, choices: dict[str, pl.Expr], fallback: tuple[pl.Expr, str] | None = None
@@ -44,7 +76,7 @@ class ColumnChooser:
 
 
 def person_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
-    age = columns.first_available("age", {name: _number(name) for name in ("AGEP", "age")})
+    age = columns.number("age", "age", {name: _number(name) for name in ("AGEP", "age")})
     by_label = pl.when(pl.col("sex").cast(pl.String).str.to_lowercase().is_in([*FEMALE, "2"])).then(2).otherwise(1)
     works = columns.first_available(
         "employment", {"ESR": _number("ESR").is_in(_EMPLOYED), "worker": pl.col("worker").cast(pl.String) == "yes"}
@@ -88,25 +120,48 @@ def person_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
 
 
 def household_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
-    """Returns expressions over the households' columns, `hhsize`, and `first_sex` (the first member's sex)."""
+    """Returns expressions over the households' columns, `hhsize`, and `first_sex` (the sex of the householder)."""
     # The Bureau's files give the factor in millionths, and its API as a decimal number.
     scale = pl.when(_number("ADJINC") < 100).then(1.0).otherwise(1e6)
     adjusted = _number("HINCP") * _number("ADJINC") / scale if "ADJINC" in columns.names else _number("HINCP")
-    if "HINCP" in columns.names and "ADJINC" not in columns.names:
+    if "HINCP" in columns.names and "ADJINC" not in columns.names and "income_value" not in columns.names:
         columns.notes.append("The households have no column ADJINC, so income is HINCP as it was reported.")
-    alone = pl.when(pl.col("first_sex") == 2).then(6).otherwise(4)
-    by_size = (
-        pl.when(pl.col("hhsize") == 1).then(alone).otherwise(1),
-        "all of two or more are married couples' households",
-    )
     no_cars = pl.lit(0), "all have 0, until ActivitySim's own model of ownership has run"
     return {
-        "income": columns.first_available("income", {"HINCP": adjusted, "income": _number("income")}),
-        "HHT": columns.first_available("the type of household", {"HHT": _number("HHT")}, by_size),
-        "auto_ownership": columns.first_available(
-            "vehicles", {name: _number(name) for name in ("VEH", "vehicles")}, no_cars
+        "income": columns.number("income", "income", {"HINCP": adjusted, "income": _number("income")}),
+        "HHT": _household_type(columns),
+        "auto_ownership": columns.number(
+            "vehicles", "vehicles", {name: _number(name) for name in ("VEH", "vehicles")}, no_cars
         ),
     }
+
+
+def _household_type(columns: ColumnChooser) -> pl.Expr:
+    """Returns HHT: 1 for a couple, 2 or 3 for another family, 4 or 6 alone, and 5 or 7 for those who are no family."""
+    woman, alone = pl.col("first_sex") == 2, pl.col("hhsize") == 1
+    by_size = pl.when(alone).then(4 + 2 * woman).otherwise(1)
+    choices = {"HHT": _number("HHT")} | {
+        name: pl.coalesce(
+            *(
+                pl.when(~alone & (pl.col(name).cast(pl.String) == label)).then(man + (female - man) * woman)
+                for label, (man, female) in _HHT_OF_TYPE.items()
+            ),
+            by_size,
+        )
+        for name in _TYPE_COLUMNS
+    }
+    fallback = by_size, "all of two or more are married couples' households"
+    return columns.first_available("the type of household", choices, fallback)
+
+
+def type_column(names: Collection[str]) -> str | None:
+    """Returns the column that stands in for HHT, if one does."""
+    return None if "HHT" in names else next((name for name in _TYPE_COLUMNS if name in names), None)
+
+
+def is_householder(names: Collection[str]) -> pl.Expr:
+    is_head = pl.col("role").cast(pl.String).is_in(_HEADS) if "role" in names else pl.lit(False)
+    return is_head.fill_null(False)
 
 
 def in_institution(names: Collection[str]) -> pl.Expr:
