@@ -179,3 +179,11 @@ def test_a_repop_with_only_a_pipeline_says_what_to_do(tmp_path):
     write_files(repop(tmp_path, "append") / "output", pipeline__h5=b"\x89HDF")
     told = cli("run", "-w", tmp_path, "-o", "output", status=2).stderr
     assert "pipeline.h5" in told and "--base" in told
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_seed_households_with_no_persons_are_left_out_unless_asked_for(tmp_path, keep):
+    write_files(project(tmp_path, popsmith_keep_empty=keep) / "data", h__csv=HOMES + "5,600,40,0,0,7\n")
+    result = popsmith.synthesize(popsmith.load(tmp_path))
+    assert len(result.households) == 50 and (0 in result.households["size"]) == keep
+    assert "h.csv: 1 household with no persons (the first is at line 6)" in " ".join(result.record["adjustments"])

@@ -156,6 +156,11 @@ def _sample(
             f"{households.grid.name}: {plural((~kept).sum(), 'household')} with no weight, or in a {level} that has no "
             "zones: left out, as in PopulationSim."
         )
+    empty = kept & (np.bincount(household, minlength=len(kept)) == 0)
+    # A seed with no persons at all is one of households alone.
+    if empty.any() and (kept & ~empty).any():
+        inputs.files.notes.append(_note_on_empty(households, empty, settings.popsmith_keep_empty))
+        kept &= ~empty | settings.popsmith_keep_empty
     records: dict[Unit, Records] = {"households": households.take(kept), "persons": persons.take(kept[household])}
     names, frames = {}, {}
     for unit, found in records.items():
@@ -176,6 +181,18 @@ def _sample(
         keep_order=True,
     )
     return Sample(population, level, linked=True), names
+
+
+def _note_on_empty(households: Records, empty: np.ndarray, keep: bool) -> str:
+    outcome = (
+        "kept, as in PopulationSim, so their copies have size 0."
+        if keep
+        else "left out. To copy them as PopulationSim does, set popsmith_keep_empty: true in the settings."
+    )
+    return (
+        f"{households.grid.name}: {plural(empty.sum(), 'household')} with no persons (the first is at line "
+        f"{households.grid.lines[empty.argmax()]}): {outcome}"
+    )
 
 
 def _with_weight_bounds(sample: Sample, settings: ProjectSettings, rates: np.ndarray, notes: list[str]) -> Sample:

@@ -100,6 +100,7 @@ class ProjectSettings(_Lenient):
     resume_after: str | None = None
     output_tables: OutputTables | None = None
     output_synthetic_population: SyntheticPopulation | None = None
+    popsmith_keep_empty: bool = False
     popsmith_limits: Limits = Field(default_factory=Limits)
 
     @property
