@@ -231,3 +231,28 @@ def test_without_the_section_newcomers_take_the_homes_of_those_who_left():
     new = popsmith.update(problem(None, 25, 15), old)
     assert counted(new.households, "zone", "building_id", "x") == counted(old.households, "zone", "building_id", "x")
     assert len(new.changes) >= 20 and new.record["crs"] == GRID
+
+
+def in_houses(**keys):
+    return [{"households": "size >= 4", "buildings": "kind == 'house'"} | keys]
+
+
+def test_a_rule_gives_way_rather_than_leave_households_without_a_home():
+    homes = LISTED | {"capacity": "units * 2", "rules": in_houses()}
+    old = popsmith.synthesize(problem(homes))
+    assert counted(old.households.filter(size=4), "building_id") == {"villa": 10, "block": 10}
+    assert any("10 households found no room in the buildings of homes.rules[1]" in n for n in old.record["adjustments"])
+    assert "(size >= 4) is not met for 10 households, in zone '02'" in " ".join(old.record["warnings"])
+    kept = popsmith.update(problem(homes), old)
+    assert kept.households.equals(old.households) and "new home" not in " ".join(kept.record["adjustments"])
+    cottage = frame(" ".join(BUILDINGS.columns), ("cottage", "02", WEST + 200.0, SOUTH + 200.0, 2, 9.0, "house"))
+    moved = popsmith.update(problem(homes | {"file": pl.concat([BUILDINGS, cottage])}), old).households
+    assert counted(moved.filter(size=4, zone="02"), "building_id") == {"cottage": 4, "block": 6}
+
+
+def test_strict_says_whether_a_rule_gives_way(outlines):
+    kept = placed(**LISTED, rules=in_houses(strict=True))
+    assert counted(kept.households.filter(size=4), "building_id") == {"villa": 10, None: 10}
+    assert "homes.rules[1] (size >= 4) is not met for 10 households, in zone '02'" in " ".join(kept.record["warnings"])
+    loose = placed(**LISTED, outlines=outlines, rules=in_houses(strict=False)).households
+    assert counted(loose.filter(size=4), "building_id") == {"villa": 10, "block": 10}

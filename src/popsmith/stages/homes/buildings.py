@@ -30,6 +30,10 @@ class Buildings:
             writable=True
         )
 
+    def allows(self, rule: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Whether each household's rule allows the building in its row. One beyond the last rule allows any."""
+        return np.vstack([self.allowed_by_rule, np.ones(len(self.ids), bool)])[rule, rows]
+
     def occupancy(self, rows: np.ndarray) -> np.ndarray:
         """How many households each building has, from the row of each household's building."""
         return np.bincount(rows[rows >= 0], minlength=len(self.ids)).astype(float)
@@ -50,6 +54,15 @@ class Housing:
     bounds: np.ndarray
     crs: str | None
     in_degrees: bool
+    strict: tuple[bool | None, ...] = ()
+
+    def may_break(self, rule: np.ndarray, zones: np.ndarray) -> np.ndarray:
+        """Marks the households that may take any building of their zone, once those of their rule are full.
+
+        Unless its `strict` says otherwise, a rule gives way only where there is no outline to put a point in.
+        """
+        always, never = (np.array([*(s is value for s in self.strict), value]) for value in (False, True))
+        return always[rule] | (~never[rule] & ~np.isin(zones, list(self.triangles)))
 
     def rule_of(self, households: Columns) -> np.ndarray:
         """The first rule that holds for each household, or the number of rules where none does."""

@@ -9,7 +9,12 @@ from popsmith.stages.homes.buildings import Buildings
 
 
 def faulty_buildings(
-    buildings: Buildings, building: np.ndarray, zones: np.ndarray, rule: np.ndarray, other_occupancy: np.ndarray
+    buildings: Buildings,
+    building: np.ndarray,
+    zones: np.ndarray,
+    rule: np.ndarray,
+    may_break: np.ndarray,
+    other_occupancy: np.ndarray,
 ) -> Iterator[tuple[np.ndarray, str]]:
     """Yields a mask of households and a reason for each kind of fault. Every household must be in a listed building.
 
@@ -17,8 +22,14 @@ def faulty_buildings(
     """
     in_other_zone = (building < buildings.starts[zones]) | (building >= buildings.starts[zones + 1])
     yield in_other_zone, "had a building of another zone"
-    allowed_by_rule = np.vstack([buildings.allowed_by_rule, np.ones(len(buildings.ids), bool)])
-    breaks_rule = ~in_other_zone & ~allowed_by_rule[rule, building]
+    breaks_rule = ~in_other_zone & ~buildings.allows(rule, building)
+    # Where a rule may give way, only as many move as its buildings have room for.
+    occupancy = other_occupancy + buildings.occupancy(building[~in_other_zone & ~breaks_rule])
+    free = np.where(buildings.weight > 0, np.clip(buildings.capacity - occupancy, 0, len(building)), 0)
+    for index in np.unique(rule[breaks_rule & may_break]):
+        rows = np.flatnonzero(breaks_rule & may_break & (rule == index))
+        room = np.diff(np.append(0, np.cumsum(free * buildings.allowed_by_rule[index]))[buildings.starts])
+        breaks_rule[rows] = places_within(zones[rows]) < room[zones[rows]]
     yield breaks_rule, "had a building that homes.rules does not allow them"
     # In an overfull building, the households that come first in the population stay.
     valid_building = np.where(in_other_zone | breaks_rule, -1, building)

@@ -16,12 +16,15 @@ def place(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns each household's building (its row, or -1) and point (or NaN). Updates `occupancy` in place."""
     building, points = np.full(len(zones), -1), np.full((len(zones), 2), np.nan)
-    order = np.argsort(zones, kind="stable")
+    order, may_break = np.argsort(zones, kind="stable"), housing.may_break(rule, zones)
     for rows in np.split(order, np.flatnonzero(np.diff(zones[order])) + 1) if len(order) else ():
         zone = int(zones[rows[0]])
         rng = generator(problem.settings.seed, "homes", problem.geography.zones[zone])
         if housing.buildings is not None:
             building[rows] = _assign_buildings(housing.buildings, zone, rule[rows], occupancy, rng)
+            if len(left := rows[may_break[rows] & (building[rows] < 0)]):
+                no_rule = np.full(len(left), len(housing.rules))
+                building[left] = _assign_buildings(housing.buildings, zone, no_rule, occupancy, rng)
             points[rows] = housing.buildings.points[building[rows]]
         unplaced = rows[building[rows] < 0]
         points[unplaced] = (

@@ -9,6 +9,7 @@ from popsmith.read.spec import Text
 class HomeRuleSpec(Section):
     households: str
     buildings: str
+    strict: bool | None = None
 
 
 class HomesSpec(Section):

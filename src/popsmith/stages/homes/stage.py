@@ -22,11 +22,13 @@ from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS, X, Y, points_i
 from popsmith.stages.homes.mapping import households_by_square, map_of
 from popsmith.stages.homes.placing import place
 from popsmith.stages.homes.spec import HomesSpec
+from popsmith.stages.homes.unmet_rules import UNMET, unmet_rule_warnings, unmet_rules
 from popsmith.stages.homes.vacated import VacatedHomes
 from popsmith.stages.stage import Invalid, Stage, Update
 
 _IN_ZONE = "households are in no building, and got a point inside their zone"
 _NEW_POINT = "households kept their building, and took its present coordinates"
+_BROKE_RULE = "households found no room in the buildings of homes.rules[{}], and took another of their zone"
 _WITHOUT_POINT = "without a point"
 
 
@@ -34,7 +36,7 @@ def _read(spec: HomesSpec, project: ProjectSpec, problem: Problem, files: Files)
     require_geo(f"{problem.name}: [homes]")
     from popsmith.stages.homes.section import read_housing
 
-    return read_housing(spec, project, problem, files)
+    return replace(read_housing(spec, project, problem, files), strict=tuple(rule.strict for rule in spec.rules))
 
 
 class Homes(Stage):
@@ -87,8 +89,9 @@ class Homes(Stage):
         building = self._building_rows(frame)
         yield Invalid("households", has_building & (building < 0), "had a building that the project does not list")
         listed, rule = np.flatnonzero(building >= 0), housing.rule_of(population.columns()["households"])
+        zones, may_break = households.zone[listed], housing.may_break(rule, households.zone)[listed]
         for marked, reason in faulty_buildings(
-            housing.buildings, building[listed], households.zone[listed], rule[listed], self._untouched_occupancy()
+            housing.buildings, building[listed], zones, rule[listed], may_break, self._untouched_occupancy()
         ):
             yield Invalid("households", np.bincount(listed[marked], minlength=len(frame)) > 0, reason)
 
@@ -109,6 +112,8 @@ class Homes(Stage):
         building[rows], points[rows] = place(self.problem, housing, households.zone[rows], rule, occupancy)
         events[_IN_ZONE] += int(((building[rows] < 0) & ~np.isnan(points[rows, 0])).sum())
         if housing.buildings is not None:
+            broken = rule[(building[rows] >= 0) & ~housing.buildings.allows(rule, building[rows])]
+            events.update(_BROKE_RULE.format(index + 1) for index in broken.tolist())
             ids = housing.buildings.ids.gather(pl.Series(building).scatter(np.flatnonzero(building < 0), None))
         else:
             ids = frame.get_column(BUILDING, default=pl.Series(BUILDING, [None] * len(households), pl.String))
@@ -121,18 +126,22 @@ class Homes(Stage):
         if X not in frame.columns:
             return Counter()
         points = points_in(frame)
-        return households_by_square(self.housing, points) + Counter({_WITHOUT_POINT: int(np.isnan(points[:, 0]).sum())})
+        counts = households_by_square(self.housing, points)
+        counts += Counter({_WITHOUT_POINT: int(np.isnan(points[:, 0]).sum())})
+        return counts + unmet_rules(self.housing, population, self._building_rows(frame))
 
     def warnings(self, counts: Counter[str]) -> list[str]:
+        of_rules = unmet_rule_warnings(self.housing, self.problem.geography, counts)
         if not counts[_WITHOUT_POINT]:
-            return []
+            return of_rules
         return [
             f"No home was found for {plural(counts[_WITHOUT_POINT], 'household')}: no suitable building has room, and "
-            "their zone has no outline. Add buildings, or give homes.outlines."
+            "their zone has no outline. Add buildings, or give homes.outlines.",
+            *of_rules,
         ]
 
     def report(self, counts: Counter[str]) -> str:
-        squares = {int(key): count for key, count in counts.items() if key != _WITHOUT_POINT}
+        squares = {int(key): count for key, count in counts.items() if key != _WITHOUT_POINT and UNMET not in key}
         return map_of(squares) if squares else ""
 
     def record(self) -> dict[str, Any]:
