@@ -24,7 +24,7 @@ _PARETO_FROM = 100
 
 _MIN_PARETO_INDEX = 2.0
 """The heaviest tail, whose mean is twice its start. Two bands of a rich zone can suggest one with no finite mean.
-On the incomes of Utah's PUMS it gives a mean 14% too high above $200,000, and 2% too low above $100,000."""
+On the incomes of Utah's PUMS it gives a mean 6% too high above $200,000, and 2% too low above $100,000."""
 
 _MAX_COUNT_SCALE, _MAX_COUNT_SCALE_SHARE = 1.5, 0.25
 """A count's tail falls by a factor of e within this many, or within this share of its start if that is more. Set by
@@ -99,12 +99,17 @@ def _upper_tail(edges: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, floa
 
     The tail goes on thinning at the rate at which the band before it thins the units that are left.
     """
-    start, previous = edges[-2], edges[-3] if len(shares) > 1 else -math.inf
-    thinning = math.log1p(shares[-2] / shares[-1]) if len(shares) > 1 else 0.0
+    start, beyond = edges[-2], np.cumsum(shares[::-1])[::-1]
+    thinning = np.log(beyond[:-1] / beyond[1:])
     if start >= _PARETO_FROM:
-        index = max(thinning / math.log(start / previous) if previous > 0 else 0, _MIN_PARETO_INDEX)
+        positive = edges[:-2] > 0
+        indices = thinning[positive] / np.log(edges[1:-1][positive] / edges[:-2][positive])
+        # The index of real incomes is still rising at the last band, so its last rise is repeated.
+        rise = max(np.diff(indices)[-1:].sum(), 0)
+        index = max(indices[-1:].sum() + rise, _MIN_PARETO_INDEX)
         return start * np.exp(_TAIL_DEPTHS / index), index / start
-    rate = max(thinning / (start - previous), 1 / max(_MAX_COUNT_SCALE, _MAX_COUNT_SCALE_SHARE * start))
+    rates = thinning / np.diff(edges)[:-1]
+    rate = max(rates[-1:].sum(), 1 / max(_MAX_COUNT_SCALE, _MAX_COUNT_SCALE_SHARE * start))
     return start + _TAIL_DEPTHS / rate, rate
 
 
