@@ -56,7 +56,7 @@ def test_draws_recover_a_lognormal_from_its_bands_with_no_step_at_an_edge():
 def test_an_open_band_of_amounts_goes_on_as_a_pareto_tail():
     # With an index of 3, each doubling leaves an eighth.
     amounts = drawn(("1000-1999", 28_000), ("2000+", 4000))
-    assert [(amounts >= edge).sum() for edge in (4000, 8000)] == pytest.approx([500, 62], rel=0.25)
+    assert [(amounts >= edge).sum() for edge in (3000, 4000, 6000)] == pytest.approx([1185, 500, 148], rel=0.2)
 
 
 def test_an_open_band_of_small_counts_goes_on_halving():
@@ -210,3 +210,22 @@ def test_age_bands_may_differ_by_zone(method):
 def test_bands_that_overlap_within_one_zone_are_still_refused():
     rows = [("A", "0-9", 1), ("A", "10+", 1), ("B", "0-14", 1), ("B", "12+", 1)]
     assert "'0-14' and '12+' overlap" in refusal(popsmith.define, tables=[table("persons", "zone age", *rows)])
+
+
+@pytest.mark.parametrize("key", ["shares", "scaled"])
+def test_bands_by_zone_may_give_only_a_mix(key):
+    assert_in_quartiles(
+        made(quartile_tables(25)[0] | {key: True}, quartile_tables(5)[1], attributes=VALUE).households, 5
+    )
+
+
+def test_an_update_adds_an_attribute_whose_bands_differ_by_zone():
+    problem = popsmith.define(tables=quartile_tables(), attributes=VALUE)
+    assert_in_quartiles(popsmith.update(problem, made(quartile_tables()[1])).households, 10)
+
+
+def test_a_regional_table_cuts_the_zones_bands_where_it_needs_to():
+    region = table("households", "income", ("<25000", 45), ("25000+", 35), name="region")
+    homes = made(*quartile_tables(), region, attributes=VALUE).households
+    assert_in_quartiles(homes, 10)
+    assert (homes["income_value"] < 25_000).sum() == 45

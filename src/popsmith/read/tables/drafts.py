@@ -187,8 +187,10 @@ def finished(draft: Draft, name: str, geography: Geography, vocabulary: Vocabula
     )
     unknown_in = partial(geography.name, level) if spec.absent == "unknown" else None
     if CONDITION not in entries.fields:
-        labels = draft.labels(vocabulary)
-        return tables_with_zone_bands(empty_table, entries, labels, areas, vocabulary, files, unknown_in, codes)
+        labels, gives_totals = draft.labels(vocabulary), not (spec.shares or spec.scaled)
+        return tables_with_zone_bands(
+            empty_table, entries, labels, areas, vocabulary, files, unknown_in, codes, gives_totals
+        )
     # Cells given by expressions may overlap, so each is a table of its own.
     meanings = {key: str(text) for given in (spec.columns or {}, *spec.rows.values()) for key, text in given.items()}
     tables = []

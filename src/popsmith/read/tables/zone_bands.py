@@ -33,8 +33,12 @@ def tables_with_zone_bands(
     files: Files,
     unknown_in: Callable[[int], str] | None,
     codes: tuple[str, ...],
+    gives_totals: bool,
 ) -> list[Table]:
-    """Does what `tables_from_entries` does, but allows bands to overlap if they are of different areas."""
+    """Does what `tables_from_entries` does, but allows bands to overlap if they are of different areas.
+
+    `gives_totals` is false for a table that gives only a mix.
+    """
     varying = [name for name in sorted(labels) if _overlaps(name, labels[name], vocabulary)]
     groups = _areas_by_banding([labels[name] for name in varying], areas, len(codes)) if varying else []
     if len(groups) < 2:
@@ -70,7 +74,9 @@ def tables_with_zone_bands(
         f"{entries.source}: {what}, so each is fitted to its own. Those of "
         f"{listed(codes[group[0]] for group in groups)} are all different."
     )
-    return [*([_summed_over(varying, empty_table, main_tables, groups)] if entries.complete else []), *tables]
+    if gives_totals and entries.complete:
+        tables.insert(0, _summed_over(varying, empty_table, main_tables, groups))
+    return tables
 
 
 def _overlaps(name: str, values: Coded, vocabulary: Vocabulary) -> bool:

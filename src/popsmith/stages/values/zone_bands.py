@@ -77,7 +77,9 @@ class ZoneBands(Stage):
 
     @property
     def writes(self) -> dict[Unit, tuple[str, ...]]:
-        return {unit: tuple(a.name for a in self.attributes if a.unit == unit) for unit in UNITS}
+        # An attribute that an updated population lacked is already among the columns of the stage that added it.
+        lacking = self.update.lacking if self.update else ()
+        return {u: tuple(a.name for a in self.attributes if a.unit == u and a.name not in lacking) for u in UNITS}
 
     def fill(self, population: Population) -> Population:
         for attribute in self.attributes:
