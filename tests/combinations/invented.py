@@ -12,7 +12,7 @@ DERIVED = {
     "has_senior": ("age >= 65", YEARS >= 65),
     "has_worker": ("work == 'employed'", pl.col("work") == "employed"),
 }
-COLUMNS = ["household_id", "zone", "size", "tenure", "role", "age", "sex", "work", "language", "ward"]
+COLUMNS = ["household_id", "zone", "size", "tenure", "role", "age", "sex", "work", "language", "ward", "rooms"]
 
 
 WARDS_OF_ZONE = (("A", "B"), ("B", "C"), ("C", "C"))
@@ -44,10 +44,23 @@ def invent(rng, zones, features, first_id=0):
         )
         # Wards cross the zones, and a zone's households are not shared among them as the weights say.
         ward = WARDS_OF_ZONE[int(zone) % 3][household % 3 == 0]
+        rooms = household * 5 % 7 + 1
         for role, age, sex in members:
             work = None if age < 15 else "employed" if age < 65 and rng.random() < 0.7 else "inactive"
             rows.append(
-                (household, str(zone), len(members), str(tenure), role, int(age), str(sex), work, str(language), ward)
+                (
+                    household,
+                    str(zone),
+                    len(members),
+                    str(tenure),
+                    role,
+                    int(age),
+                    str(sex),
+                    work,
+                    str(language),
+                    ward,
+                    rooms,
+                )
             )
     return pl.DataFrame(rows, COLUMNS, orient="row")
 
@@ -76,6 +89,7 @@ def tables_of(features):
         "always": ("persons", ["zone", "language"]),
         "two any": ("households", ["zone", *derived_in(features)]),
         "relations": ("persons", ["zone", "role"]),
+        "values": ("households", ["zone", "rooms"]),
         "crossing table": ("households", ["ward", "size"]),
     }
     return tables | {name: table for name, table in optional.items() if name in features}
@@ -87,6 +101,9 @@ def count_table(name, features, persons, districts):
     rows = rows.unique("household_id") if unit == "households" else rows
     rows = rows.filter(YEARS >= 15) if name == "universe" else rows
     band = pl.coalesce(pl.when(end > YEARS).then(pl.lit(label)) for label, end in BANDS.items())
+    if name == "values":
+        rooms = pl.col("rooms_value" if "rooms_value" in rows else "rooms").cast(pl.Int64)
+        rows = rows.with_columns(rooms=rooms.cut([2, 5], labels=["1-2", "3-5", "6+"]).cast(pl.String))
     rows = rows.with_columns(age=band, district=pl.col("zone").replace_strict(districts))
     return rows.group_by(pl.col(by).cast(pl.String)).agg(count=pl.len().cast(pl.Int64)).sort(by)
 
@@ -123,10 +140,11 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
         lines += ['where = "age >= 15"'] * (name == "universe")
     for name in derived_in(features):
         lines += [f"[attributes.{name}]", f"any = {json.dumps(DERIVED[name][0])}"]
+    lines += ["[attributes.rooms]", "value = true"] * ("values" in features)
     lines += ["[households]", EXTENDED_FAMILY if "relations" in features else 'preset = "ordinary"' * (sample is None)]
     lines += ['housemates = [{ attribute = "language", always = true }]'] * ("always" in features)
     if sample is not None:
-        optional = {"universe": "work", "always": "language", "relations": "role"}
+        optional = {"universe": "work", "always": "language", "relations": "role", "values": "rooms"}
         columns = ["household_id", "age", "sex", *(name for feature, name in optional.items() if feature in features)]
         sample[columns].write_csv(folder / "sample.csv")
         lines += ["[sample]", 'persons = "sample.csv"']

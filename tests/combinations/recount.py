@@ -24,6 +24,12 @@ def broken_records(households, persons, features, districts, buildings):
     if "crossing" in features:
         pairs = households["zone", "ward"].rows()
         wrong["in a ward that their zone does not overlap"] = sum(w not in WARDS_OF_ZONE[int(z) % 3] for z, w in pairs)
+    if "values" in features:
+        ends = households["rooms"].str.extract_groups(r"^(?<low>\d+)(?<high>-\d+|\+)?$").struct.unnest()
+        low = ends["low"].cast(pl.Int64)
+        high = ends["high"].str.strip_prefix("-").replace("+", "99").cast(pl.Int64).fill_null(low)
+        is_inside = households["rooms_value"].cast(pl.Int64).is_between(low, high).fill_null(False)
+        wrong["numbers outside their band"] = (~is_inside).sum()
     if "universe" in features:
         wrong["labels outside their universe"] = persons.filter(YEARS < 15)["work"].count()
     recounted = with_derived(persons, derived_in(features)).join(households, on="household_id", suffix="_written")

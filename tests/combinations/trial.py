@@ -28,7 +28,7 @@ FEATURES = {
     "update": 0.7,
     "export": 0.5,
 }
-LATER_FEATURES = {"crossing": 0.4, "crossing table": 0.5, "margins": 0.3, "scaled": 0.3}
+LATER_FEATURES = {"crossing": 0.4, "crossing table": 0.5, "margins": 0.3, "scaled": 0.3, "values": 0.3}
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
 CHANGES = {"growth": 0.6, "decline": 0.3, "zone moved": 0.35, "building removed": 0.35, "edited": 0.25}

@@ -154,9 +154,10 @@ def checked(source: Source) -> Source:
 def source_in(folder: Path) -> Source:
     record = record_in(folder)
     levels = record.get("levels") or [row["level"] for row in record.get("summary", {}).get("tables", ())]
-    if (households := _scanned(folder, "households", levels)) is None:
+    with_codes = [*levels, *record.get("crossing_levels", ())]
+    if (households := _scanned(folder, "households", with_codes)) is None:
         raise InputError(f"{folder}: it has no households.csv or households.parquet. Give the population's folder.")
     levels_in_column_order = [name for name in households.collect_schema() if name in levels]
     return Source(
-        str(folder), households, _scanned(folder, "persons", levels), levels_in_column_order, record.get("crs")
+        str(folder), households, _scanned(folder, "persons", with_codes), levels_in_column_order, record.get("crs")
     )
