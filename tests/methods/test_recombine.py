@@ -78,8 +78,8 @@ def test_roles_and_types_come_whole_from_the_model_which_is_named(truth, result)
     )
 
 
-def test_a_column_in_no_table_is_left_out_with_a_note_unless_it_is_asked_for(truth, result):
-    assert "wage" not in result.persons.columns and any("'wage'" in note for note in result.record["adjustments"])
+def test_a_column_in_no_table_comes_from_the_sample(truth, result):
+    assert set(result.persons["wage"]) <= set(truth.filter(THIN)["wage"])
     kept = popsmith.synthesize(problem_of(truth, settings={"method": "recombine", "recombine": {"copied": ["wage"]}}))
     assert set(kept.persons["wage"]) <= set(truth["wage"])
 

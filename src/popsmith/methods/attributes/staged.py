@@ -48,11 +48,11 @@ class Staged:
         return replace(
             made,
             figures=first.figures,
-            units={unit: _with_sorted_columns(agents) for unit, agents in made.units.items()},
+            units={unit: with_sorted_columns(agents) for unit, agents in made.units.items()},
         )
 
 
-def _with_sorted_columns(agents: Agents) -> Agents:
+def with_sorted_columns(agents: Agents) -> Agents:
     """Sorts the columns by name, but puts last the two that say where an agent comes from."""
     names = sorted(agents.frame.columns, key=lambda name: (name in (IN_HOUSEHOLD, SAMPLE_ID), name))
     return replace(agents, frame=agents.frame[names] if names else agents.frame)

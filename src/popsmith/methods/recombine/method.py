@@ -3,26 +3,34 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from popsmith.fitting.groups import distinct_rows
 from popsmith.measure.housemates import labels_of
 from popsmith.methods.attributes.counters import through_members
 from popsmith.methods.attributes.staged import Staged
 from popsmith.methods.attributes.steps import order_of
-from popsmith.methods.common.base import Job, refuse_tables
+from popsmith.methods.common.base import Job, Synthesiser, refuse_tables
 from popsmith.methods.common.projection import for_copying
 from popsmith.methods.common.sampled import linked_sample, starting_weights
 from popsmith.methods.common.universes import blanked_outside_universes
 from popsmith.methods.common.whole import with_whole_targets
+from popsmith.methods.recombine.dependence import dependence
+from popsmith.methods.recombine.donors import WithDonors
 from popsmith.methods.recombine.evidence import SampleEvidence
+from popsmith.methods.recombine.kin_columns import NEARLY_ALL, line_numbers, renumbered, role_columns
 from popsmith.methods.recombine.template_households import templates_of
 from popsmith.methods.reweight.method import Reweighter
-from popsmith.model.errors import InputError, listed, suggest
+from popsmith.model.errors import InputError, suggest
 from popsmith.model.population import SAMPLE_ID, Population
 from popsmith.model.problem import Attribute, Problem
 
-_NEARLY_ALL = 0.98
-"""An attribute is copied with the template if it follows the members' roles in this share of households."""
+_TIED = 0.4
+"""An attribute is copied if a copied column has this `dependence` on it. A lower limit keeps weaker ties, and leaves
+less to recombine. It is not tuned."""
+
+_STANDARD_ERRORS = 3
+"""A dependence must also be this far above what chance gives in a small sample."""
 
 
 class _TemplateReweighter:
@@ -38,7 +46,7 @@ class _TemplateReweighter:
         return Population(made.units | {"households": replace(households, source=self.source_rows[households.source])})
 
 
-def recombine(job: Job) -> Staged:
+def recombine(job: Job) -> Synthesiser:
     refuse_tables(job.problem, "recombine", sums=False)
     if job.settings.keep_weights:
         raise InputError(
@@ -50,25 +58,66 @@ def recombine(job: Job) -> Staged:
     records, weights = sample.records, starting_weights(problem, sample, notes)
     present = {name for agents in records.units.values() for name in agents.frame.columns}
     copied, kinship = _copied(problem, records, present)
+    tied = _tied_to_copied(problem, records, weights, copied - kinship, present - copied)
+    roles = role_columns(records, present - copied - problem.attributes.keys())
+    copied, kinship = _with_derived(problem, copied | tied) | set(roles), kinship | set(roles)
     added = problem.attributes.keys() - copied
-    if dropped := sorted(present - copied - added - {SAMPLE_ID}):
-        notes.append(
-            f"The sample's columns {listed(dropped)} are in no table, and would not agree with the new attributes, so "
-            f"they are left out. Join them by {SAMPLE_ID}, or list them in settings.recombine.copied."
-        )
+    donated = present - copied - added - {SAMPLE_ID}
     if sample.upper is not None:
         notes.append("recombine makes new households, so the bounds on the sample's weights do not apply.")
     first_stage = for_copying(problem, added)
     resizable = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
-    templates, source_rows = templates_of(
-        first_stage, records.without([*dropped, *added]), weights, resizable=resizable
-    )
+    templates, source_rows = templates_of(first_stage, records.without([*donated, *added]), weights, resizable, tied)
+    for name in (numbering := line_numbers(records, roles)):
+        templates = replace(templates, records=renumbered(templates.records, name))
     # A member whose age has moved may have left the universe of a copied label.
     templates = replace(templates, records=blanked_outside_universes(problem, templates.records)[0])
     reweighter = _TemplateReweighter(replace(job, problem=replace(first_stage, sample=templates)), source_rows)
     order = order_of(problem, added - problem.rules.from_members.keys())
     evidence = SampleEvidence(problem, records, weights, order, copied & problem.attributes.keys())
-    return Staged(replace(job, problem=problem), reweighter, added, notes, evidence)
+    staged = Staged(replace(job, problem=problem), reweighter, added, notes, evidence)
+    if not (donated := donated | _banded_numbers(problem, records, order)):
+        return staged
+    return WithDonors(problem, staged, records, weights, donated, {*kinship, problem.rules.role or ""} - {*numbering})
+
+
+def _banded_numbers(problem: Problem, records: Population, drawn: list[str]) -> set[str]:
+    """Returns the `drawn` attributes that the tables give in bands, and the sample as numbers."""
+    return {
+        name
+        for name in drawn
+        if (attribute := problem.attributes[name]).bands and name not in problem.unsampled
+        if records.units[attribute.unit].frame.schema.get(name, pl.String).is_numeric()
+    }
+
+
+def _tied_to_copied(
+    problem: Problem, records: Population, weights: np.ndarray, copied: set[str], candidates: set[str]
+) -> set[str]:
+    """Returns the attributes that would contradict a copied column if they were drawn, as work would a wage."""
+    rules, tied = problem.rules, set[str]()
+    # The models of the drawn attributes already take account of these.
+    modelled = {*problem.structural, rules.role, rules.age, rules.sex, *rules.from_members}
+    modelled |= {name for name, attribute in problem.attributes.items() if not attribute.bands}
+    for unit, columns in records.columns().items():
+        own = columns.frame.columns
+        labels = {
+            name: labels_of(problem.attributes[name], columns)
+            for name in own
+            if name in candidates and name in problem.attributes and name not in rules.from_members
+        }
+        rows = np.flatnonzero(weights[records.units[unit].within.get("households", slice(None))] > 0)
+        scores = dependence(columns, [name for name in own if name in copied - modelled], labels, rows)
+        limit = max(_TIED, _STANDARD_ERRORS / max(len(rows), 1) ** 0.5)
+        tied |= {name for name, score in zip(labels, scores.max(axis=0, initial=0), strict=True) if score >= limit}
+    return tied
+
+
+def _with_derived(problem: Problem, copied: set[str]) -> set[str]:
+    """Returns the copied columns, with just those attributes from the members that follow from them."""
+    from_members = problem.rules.from_members
+    derived = {name for name, definition in from_members.items() if definition.needs <= copied}
+    return copied - from_members.keys() | derived
 
 
 def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[set[str], set[str]]:
@@ -92,9 +141,7 @@ def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[s
     copied = {*problem.structural, *asked, *exported, *summed, *numbers, *(used - problem.attributes.keys())}
     copied |= {name for name in (rules.role, rules.age, rules.sex) if name}
     kinship = _kinship(problem, records, present - copied - rules.from_members.keys())
-    copied = (copied | kinship) - problem.unsampled
-    derived = {name for name, definition in rules.from_members.items() if definition.needs <= copied}
-    return copied - rules.from_members.keys() | derived, kinship
+    return _with_derived(problem, (copied | kinship) - problem.unsampled), kinship
 
 
 def _kinship(problem: Problem, records: Population, candidates: set[str]) -> set[str]:
@@ -120,7 +167,7 @@ def _kinship(problem: Problem, records: Population, candidates: set[str]) -> set
         for a in attributes
         if a.unit == "persons"
         and (sizes > 2).any()
-        and (label_counts(a)[sizes > 1] == 1).mean(axis=0).max() >= _NEARLY_ALL
+        and (label_counts(a)[sizes > 1] == 1).mean(axis=0).max() >= NEARLY_ALL
     ]
     stated = [
         attribute
@@ -135,7 +182,7 @@ def _kinship(problem: Problem, records: Population, candidates: set[str]) -> set
         labels = labels_of(attribute, columns["households"]) + 1
         crossed = np.zeros((make_up.max() + 1, labels.max() + 1))
         np.add.at(crossed, (make_up, labels), 1)
-        return crossed.max(axis=1).sum() >= _NEARLY_ALL * count > crossed.sum(axis=0).max()
+        return crossed.max(axis=1).sum() >= NEARLY_ALL * count > crossed.sum(axis=0).max()
 
     types = [a for a in attributes if a.unit == "households" and (follows_roles(a) or a.name in problem.untied)]
     return {attribute.name for attribute in (*roles, *types)}

@@ -1,5 +1,6 @@
 """Makes template households: many variants of each sample household, with its roles and sexes but shifted ages."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 
 from popsmith.fitting.draws import generator
 from popsmith.measure.breaches import households_in_breach
+from popsmith.measure.housemates import labels_of
 from popsmith.model.frames import column, unnamed
 from popsmith.model.members import with_members_attributes
 from popsmith.model.population import SIZE, Agents, Population
@@ -36,11 +38,12 @@ _CHILD_AGE_LIMIT, _SIBLING_YEARS = 16, 3
 
 
 def templates_of(
-    problem: Problem, records: Population, weights: np.ndarray, resizable: bool
+    problem: Problem, records: Population, weights: np.ndarray, resizable: bool, age_bound: Collection[str]
 ) -> tuple[Sample, np.ndarray]:
     """Returns the templates as a sample to reweight, and the sample row that each came from.
 
-    The first variant of each household is the household itself.
+    The first variant of each household is the household itself. No member is made younger than the sample has with the
+    same label of an attribute in `age_bound`.
     """
     assert problem.sample is not None
     households, usable = records.units["households"], np.flatnonzero(weights > 0)
@@ -56,6 +59,8 @@ def templates_of(
         templates = _with_shifted_ages(problem, _resized(problem, templates, resized, rng), shift_sd, rng)
         templates = with_members_attributes(problem.rules, templates)
         in_breach = np.any(list(households_in_breach(problem, templates, templates.columns()).values()), axis=0)
+        for name in age_bound:
+            in_breach |= _too_young_for_label(problem, records, templates, name)
         scale = np.where(far | resized, _EXTRAPOLATED_WEIGHT, 1.0) * ~(
             varied & (in_breach | _beyond_sample(problem, records, templates))
         )
@@ -128,6 +133,19 @@ def _with_shifted_ages(
         rows[young] = rng.permutation(young)
         templates = templates.with_column("persons", persons.frame[rules.sex or ""][rows])
     return templates
+
+
+def _too_young_for_label(problem: Problem, records: Population, templates: Population, name: str) -> np.ndarray:
+    """Marks households with a member who is younger than anyone in the sample with the same label of `name`."""
+    persons, attribute, age = templates.units["persons"], problem.attributes[name], problem.rules.age or ""
+    count = len(templates.units["households"])
+    if attribute.unit != "persons" or not _has_integer_ages(problem, persons):
+        return np.zeros(count, bool)
+    real, made = records.columns()["persons"], templates.columns()["persons"]
+    youngest = np.full(len(attribute.labels) + 1, np.inf)
+    np.fmin.at(youngest, labels_of(attribute, real), real.numbers(age))
+    too_young = made.numbers(age) < youngest[labels_of(attribute, made)]
+    return np.bincount(persons.within["households"][too_young], minlength=count) > 0
 
 
 def _beyond_sample(problem: Problem, records: Population, templates: Population) -> np.ndarray:
