@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popsmith.measure.housemates import cross_pairs, labels_of, pairs_of
+from popsmith.measure.housemates import cross_pairs, labels_of, tied_pairs
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
@@ -87,9 +87,7 @@ def households_in_breach(
             breaches["impossible persons"] = breaches.get("impossible persons", broken) | broken
     household, persons = population.units["persons"].within["households"], columns["persons"]
     for housemate_rule in rules.housemates:
-        pairs = (
-            pairs_of(housemate_rule.between, rules, household, persons) if housemate_rule.together is not None else None
-        )
+        pairs = tied_pairs(housemate_rule, rules, household, persons) if housemate_rule.together is not None else None
         if housemate_rule.together is not None and pairs is not None and housemate_rule.attribute in persons.names:
             labels = labels_of(problem.attributes[housemate_rule.attribute], persons)
             forbidden = ~np.pad(housemate_rule.together, (0, 1), constant_values=True)[

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsmith.model.columns import Columns
 from popsmith.model.problem import Attribute
-from popsmith.model.rules import Between, Couples, Rules
+from popsmith.model.rules import Between, Couples, Housemates, Rules
 from popsmith.model.table import Dimension
 
 
@@ -80,6 +80,17 @@ def pairs_of(between: Between, rules: Rules, household: np.ndarray, columns: Col
     return Pairs(
         np.concatenate([pairs.first for pairs in found]), np.concatenate([pairs.second for pairs in found]), False
     )
+
+
+def tied_pairs(tie: Housemates, rules: Rules, household: np.ndarray, columns: Columns) -> Pairs | None:
+    """Returns the pairs to which the tie applies, or None if the columns that identify them are missing."""
+    pairs = pairs_of(tie.between, rules, household, columns)
+    if pairs is None or tie.who is None:
+        return pairs
+    if not tie.tested <= set(columns.names):
+        return None
+    included = columns.holds(tie.who)
+    return pairs.only(included[pairs.first] & included[pairs.second])
 
 
 def _partners(household: np.ndarray, one: np.ndarray, other: np.ndarray, same_role: bool) -> Pairs:

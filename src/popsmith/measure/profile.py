@@ -9,7 +9,7 @@ import polars as pl
 
 from popsmith.fitting.draws import generator
 from popsmith.measure.breaches import Members, households_in_breach
-from popsmith.measure.housemates import labels_of, pairs_of
+from popsmith.measure.housemates import labels_of, tied_pairs
 from popsmith.model.columns import Columns
 from popsmith.model.population import SIZE, Population
 from popsmith.model.problem import Problem
@@ -125,7 +125,7 @@ def _add_persons(profile: Profile, problem: Problem, population: Population, col
     profile.breaches = Counter({rule: int(broken.sum()) for rule, broken in breaches.items()})
     profile.totals["households that break a rule"] = int(np.any(list(breaches.values()), axis=0).sum())
     for tendency in rules.housemates:
-        pairs = pairs_of(tendency.between, rules, persons.within["households"], columns["persons"])
+        pairs = tied_pairs(tendency, rules, persons.within["households"], columns["persons"])
         if pairs is not None and tendency.together is None and tendency.attribute in persons.frame.columns:
             attribute = problem.attributes[tendency.attribute]
             counts = pairs.table(labels_of(attribute, columns["persons"]), len(attribute.labels))

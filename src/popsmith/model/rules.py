@@ -71,11 +71,11 @@ Between = Literal["partners", "parents and children", "members"]
 
 @dataclass(frozen=True, eq=False)
 class Housemates:
-    """How alike two members of a household are in an attribute. Only one of the last four fields is set.
+    """How alike two members of a household are in an attribute. It has one of four forms.
 
     `share` is the share of pairs with the same label. `closeness` runs from 0 (as alike as the tables and chance make
     them) to 1 (always alike). `pairs` gives shares by the first person's label and the second's, and `together` marks
-    the pairs of labels that may occur.
+    the pairs of labels that may occur. With `who`, a pair counts only if that holds for both.
     """
 
     attribute: str
@@ -84,10 +84,16 @@ class Housemates:
     closeness: float | None = None
     pairs: np.ndarray | None = None
     together: np.ndarray | None = None
+    who: Expression | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.attribute} of {self.between}"
+        return f"{self.attribute} of {self.between}" + (f" where {self.who.text}" if self.who else "")
+
+    @property
+    def tested(self) -> frozenset[str]:
+        """The columns that say who is tied."""
+        return self.who.columns if self.who else frozenset()
 
     @property
     def requires_same_label(self) -> bool:
@@ -135,6 +141,8 @@ class Rules:
     women: dict[str, float] = field(default_factory=dict)
     housemates: tuple[Housemates, ...] = ()
     from_members: dict[str, FromMembers] = field(default_factory=dict)
+    label_ages: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    """By attribute and label, the share of those with the label who are of each age."""
 
     @property
     def couples(self) -> Couples | None:

@@ -126,6 +126,7 @@ class AttributeSpec(Section):
     labels: Texts | None = None
     rename: dict[str, Text] = {}
     in_sample: bool = True
+    age_profiles: dict[str, Distribution] = {}
     count: str | None = None
     any: str | None = None
     member: str | None = None
@@ -180,6 +181,7 @@ class RelationSpec(Section):
 class HousematesSpec(Section):
     attribute: str
     between: Between = "members"
+    who: str | None = None
     share: Share | None = None
     closeness: Share | None = None
     pairs: dict[str, dict[str, Annotated[float, Field(ge=0)]]] | None = None

@@ -38,6 +38,14 @@ _MEMBERS = re.compile(
     r"(head|householder|hrp)('?s)? (age|sex))\b.*|"
     r"((number|no\.?|num|n|presence) (of )?|has |with )?(workers|earners|children|kids|adults|seniors)"
 )
+_OF_HOUSEHOLDS = re.compile(
+    r"\b(religio\w*|faith|confession|konfession|ethni\w*|[eé]tni\w*|race|raza|raça|caste|tribe|origine?|origen|"
+    r"ancestry|hispanic|indigenous|herkunft|herkomst|(mother|native) tongue|language|langue|lengua|idioma|l[ií]ngua|"
+    r"(mutter)?sprache|nationalit\w+|nacionalidad|citizenship|staatsangehörigkeit)\b"
+)
+_OF_FAMILIES = re.compile(r"\b(poverty|pauvreté|pobreza|armut\w*|povertà|armoede|(family|household) income)\b")
+USUAL_CLOSENESS = 0.8
+"""How alike housemates are assumed to be in what runs in households. It is a round guess, not fitted to data."""
 _SHARE = re.compile(
     r"((.*[^\d\s])?\s*\(?%\)?|(percent(age)?|pct|prozent|pourcentage|anteil|proportion|rate|share)s?"
     r"( of (the )?total)?|"
@@ -76,6 +84,16 @@ def describes_composition(label: str) -> bool:
 def describes_members(name: str) -> bool:
     """Return whether a household attribute's name refers to its members, as 'Age of householder' does."""
     return bool(_MEMBERS.fullmatch(folded_name(name)))
+
+
+def runs_in_households(name: str) -> bool:
+    """Return whether a person attribute's name is one in which housemates are mostly alike, as 'Religion' is."""
+    return bool(_OF_HOUSEHOLDS.search(folded_name(name)))
+
+
+def is_of_family(name: str) -> bool:
+    """Return whether a person attribute's name is one that is measured for a whole family, as 'Poverty status' is."""
+    return bool(_OF_FAMILIES.search(folded_name(name)))
 
 
 def is_share(name: str) -> bool:

@@ -22,7 +22,9 @@ class Attributes(Stage):
     def reads(self) -> frozenset[str]:
         rules = self.problem.rules
         return frozenset(self.problem.attributes).union(
-            *(rule.columns for rule in rules.impossible), *(derived.needs for derived in rules.from_members.values())
+            *(tie.tested for tie in rules.housemates),
+            *(rule.columns for rule in rules.impossible),
+            *(derived.needs for derived in rules.from_members.values()),
         )
 
     @property

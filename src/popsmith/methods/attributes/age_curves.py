@@ -16,11 +16,16 @@ _FADING_YEARS, _FADING_RATE = 3, 2.0
 
 _MIN_SHARE = 1e-3
 
+_LIFE_YEARS, _OUTSIDE_PROFILE = 85, 1e-9
+"""A label with no age profile is spread as if over this many years. An age outside a label's profile keeps this share,
+so that a table can still be met."""
+
 
 def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:
-    """Returns an array of years by labels, from the finest table of this attribute by age, or None if there is none.
+    """Returns an array of years by labels, from the finest table of this attribute by age.
 
-    Only the ratios within a year have meaning.
+    Without such a table they come from the project's age profiles, or else are None. Only the ratios within a year
+    have meaning.
     """
     candidates = [
         (table, age.bands, dimension)
@@ -29,7 +34,7 @@ def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:
         if (age := table.dimension(problem.rules.age)) and age.bands and (dimension := table.dimension(attribute.name))
     ]
     if not candidates:
-        return None
+        return _from_profiles(problem, attribute)
     table, bands, dimension = max(candidates, key=lambda found: (len(found[1]), found[0].where is None))
     counts = table.margin(problem.rules.age or "", attribute.name).sum(axis=0)
     low, high = np.array(bands, float).T
@@ -48,6 +53,14 @@ def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:
         else:
             curves[:, label] = _MIN_SHARE
     return curves[:, label_places(dimension, attribute)]
+
+
+def _from_profiles(problem: Problem, attribute: Attribute) -> np.ndarray | None:
+    if not (profiles := problem.rules.label_ages.get(attribute.name)):
+        return None
+    any_age = np.full(OLDEST + 1, 1 / _LIFE_YEARS)
+    curves = np.array([profiles.get(label, any_age) for label in attribute.labels]).T + _OUTSIDE_PROFILE
+    return curves / curves.max(axis=1, keepdims=True)
 
 
 def years_of(problem: Problem, persons: Columns) -> np.ndarray:

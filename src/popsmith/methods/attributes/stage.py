@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from popsmith.measure.housemates import Pairs, pairs_of
+from popsmith.measure.housemates import Pairs, tied_pairs
 from popsmith.methods.attributes.age_curves import age_curves, years_of
 from popsmith.methods.attributes.apportioning import Shares, Summary, is_split, shares_of, summary_of
 from popsmith.methods.attributes.batch_state import BatchState
@@ -18,7 +18,7 @@ from popsmith.methods.attributes.swap_setup import swap_labels
 from popsmith.methods.common.base import Job
 from popsmith.model.columns import Columns
 from popsmith.model.population import Population
-from popsmith.model.rules import Rules
+from popsmith.model.rules import Housemates, Rules
 from popsmith.model.table import Table, Unit
 
 _PILOT_EXAMPLES = 8_000
@@ -72,7 +72,6 @@ class AttributeStage:
         order = order_of(problem, set(added) - self.derived.keys())
         self.steps = [step_for(problem, name, order[index + 1 :]) for index, name in enumerate(order)]
         self.curves = {name: age_curves(problem, problem.attributes[name]) for name in order}
-        self._find_stated_pairs = partial(_stated_pairs, problem.rules)
         self.associations = {name: self._associations_of(name) for name in order}
         self.count_steps = {name: self._count_steps_of(name, order[index + 1 :]) for index, name in enumerate(order)}
         counted = [step for steps in self.count_steps.values() for step in steps]
@@ -102,7 +101,9 @@ class AttributeStage:
         """Returns the attribute's associations. A tendency stated in the project replaces all those of the sample."""
         rules = self.problem.rules
         stated = [
-            Association(tie, self._find_stated_pairs, tie.between) for tie in rules.housemates if tie.attribute == name
+            Association(tie, partial(_stated_pairs, rules, tie), tie.between)
+            for tie in rules.housemates
+            if tie.attribute == name
         ]
         from_sample = (
             self.evidence
@@ -233,8 +234,5 @@ class AttributeStage:
         return Labelling(self.problem, step, population, columns, np.pad(prior, ((0, 0), (0, 1))), prior_row)
 
 
-def _stated_pairs(rules: Rules, household_of: np.ndarray, columns: Columns) -> dict[str, Pairs | None]:
-    return {
-        between: pairs_of(between, rules, household_of, columns)
-        for between in {tie.between for tie in rules.housemates}
-    }
+def _stated_pairs(rules: Rules, tie: Housemates, household_of: np.ndarray, columns: Columns) -> dict[str, Pairs | None]:
+    return {tie.between: tied_pairs(tie, rules, household_of, columns)}

@@ -97,9 +97,9 @@ def _dead_ends(problem: Problem, name: str, pending: set[str]) -> Iterator[Table
 def order_of(problem: Problem, added: Collection[str]) -> list[str]:
     """Returns the order in which to add the attributes.
 
-    Each comes after those that its universe tests. Apart from that, households' attributes go before their members',
-    and the one that shares a table with the most attributes already added comes first. Tables that form no loop can
-    then all be met exactly.
+    Each comes after those that its universe or its ties test. Apart from that, households' attributes go before their
+    members', and the one that shares a table with the most attributes already added comes first. Tables that form no
+    loop can then all be met exactly.
     """
     pending, order = set(added), []
     while pending:
@@ -107,6 +107,9 @@ def order_of(problem: Problem, added: Collection[str]) -> list[str]:
         def rank(name: str) -> tuple[int, bool, int, str]:
             tables = [table for table in problem.tables if table.fitted and table.dimension(name)]
             tested = {other for table in tables if table.where for other in table.where.columns} & (pending - {name})
+            tested |= {
+                other for tie in problem.rules.housemates if tie.attribute == name for other in tie.tested & pending
+            }
             links = max((len(table.attributes - pending) for table in tables), default=0)
             return len(tested), problem.attributes[name].unit == "persons", -links, name
 

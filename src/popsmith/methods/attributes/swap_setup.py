@@ -10,6 +10,10 @@ from popsmith.methods.attributes.shared_labels import share_labels
 from popsmith.methods.attributes.similarity import Association, target_pairs_of
 from popsmith.methods.attributes.swapping import PairGraph, swap
 
+_MAX_SEARCHES, _MIN_GAIN = 6, 0.1
+"""While tables of counts of members are missed, the search is repeated until it removes less than this share of the
+misses. More searches fit better and take longer. Tried on an invented town and on Cache County, Utah."""
+
 
 def _pair_graph(
     labelling: Labelling,
@@ -78,14 +82,34 @@ def swap_labels(
     member_counts = member_counts._replace(
         household_of=member_counts.household_of[order], rows=np.ascontiguousarray(member_counts.rows[:, order])
     )
-    swap(
-        labelling.groups,
-        labelling.cells,
-        labelling.units,
-        peer_ranges,
-        graph,
-        member_counts,
-        visit_order,
-        bool(same_label_pairs),
-        labelling.streams[0],
-    )
+    missed = np.inf
+    for _ in range(_MAX_SEARCHES):
+        swap(
+            labelling.groups,
+            labelling.cells,
+            labelling.units,
+            peer_ranges,
+            graph,
+            member_counts,
+            visit_order,
+            bool(same_label_pairs),
+            labelling.streams[0],
+        )
+        before, missed = missed, _missed_households(member_counts, labelling.units.labels)
+        if not 0 < missed <= (1 - _MIN_GAIN) * before:
+            return
+
+
+def _missed_households(member_counts: MemberCounts, labels: np.ndarray) -> float:
+    """Returns the cost of the misses in the tables of households by counts of members."""
+    if not len(member_counts.caps):
+        return 0.0
+    lines, cells, housed = member_counts.groups.lines, member_counts.cells, member_counts.household_of >= 0
+    numbers = [
+        np.bincount(member_counts.household_of[housed], counts[housed], len(lines.starts) - 1)
+        for counts in member_counts.counts[member_counts.rows, labels]
+    ]
+    joint = np.minimum(np.array(numbers, np.int64).T, member_counts.caps) @ member_counts.strides
+    cell = cells.of_lines[lines.cells, np.repeat(joint, np.diff(lines.starts))]
+    excess = np.bincount(cell, lines.amounts, len(cells.target)) - cells.target
+    return float(np.maximum(excess * cells.excess_price, -excess * cells.shortfall_price).sum())

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from popsmith.methods.common.expected_ages import with_expected_ages
 from popsmith.model.errors import InputError, listed
 from popsmith.model.problem import Problem
 from popsmith.model.table import Dimension, Table
@@ -57,7 +58,7 @@ def narrowed(problem: Problem, kept: Collection[str]) -> Problem:
     """Returns the problem with its fitted tables and its rules reduced to the `kept` attributes."""
     dropped = problem.attributes.keys() - set(kept)
     tables = tuple(margin for table in problem.tables if table.fitted for margin in projected(problem, table, dropped))
-    housemates = tuple(tie for tie in problem.rules.housemates if tie.attribute not in dropped)
+    housemates = tuple(tie for tie in problem.rules.housemates if dropped.isdisjoint({tie.attribute, *tie.tested}))
     impossible = tuple(rule for rule in problem.rules.impossible if rule.columns.isdisjoint(dropped))
     return replace(
         problem,
@@ -79,7 +80,7 @@ def for_copying(problem: Problem, added: Collection[str]) -> Problem:
             f"{problem.name}: no table by {problem.geography.smallest} counts all its households or persons without "
             f"{listed(sorted(added))}, which are added afterwards. Add a table of totals."
         )
-    return first
+    return with_expected_ages(first, problem)
 
 
 def _refines(fine: Dimension | None, coarse: Dimension) -> bool:

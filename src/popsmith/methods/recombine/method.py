@@ -58,15 +58,22 @@ def recombine(job: Job) -> Synthesiser:
     records, weights = sample.records, starting_weights(problem, sample, notes)
     present = {name for agents in records.units.values() for name in agents.frame.columns}
     copied, kinship = _copied(problem, records, present)
-    tied = _tied_to_copied(problem, records, weights, copied - kinship, present - copied)
-    roles = role_columns(records, present - copied - problem.attributes.keys())
+    roles = role_columns(records, present - problem.attributes.keys() - {problem.rules.role})
+    tied = _tied_to_copied(problem, records, weights, copied - kinship - set(roles), present - copied)
+    counted = _counted_in_tables(problem, records, weights) - copied
+    tied |= counted
     copied, kinship = _with_derived(problem, copied | tied) | set(roles), kinship | set(roles)
     added = problem.attributes.keys() - copied
     donated = present - copied - added - {SAMPLE_ID}
     if sample.upper is not None:
         notes.append("recombine makes new households, so the bounds on the sample's weights do not apply.")
     first_stage = for_copying(problem, added)
-    resizable = (copied & present) <= problem.structural | {*problem.rules.from_members, problem.rules.role, *kinship}
+    resizable = (copied & present) <= problem.structural | {
+        *problem.rules.from_members,
+        problem.rules.role,
+        *kinship,
+        *counted,
+    }
     templates, source_rows = templates_of(first_stage, records.without([*donated, *added]), weights, resizable, tied)
     for name in (numbering := line_numbers(records, roles)):
         templates = replace(templates, records=renumbered(templates.records, name))
@@ -113,6 +120,32 @@ def _tied_to_copied(
     return tied
 
 
+def _counted_in_tables(problem: Problem, records: Population, weights: np.ndarray) -> set[str]:
+    """Returns the members' attributes from which a table of households is counted, such as work for that of workers.
+
+    Templates chosen without them may have too few members who can work. They are still drawn if a table asks for a
+    label or a count that the sample lacks, which copies could not give.
+    """
+    columns, counted = records.columns(), set[str]()
+    tables = [table for table in problem.tables if table.fitted]
+
+    def is_sampled(name: str) -> bool:
+        unit = problem.attributes[name].unit
+        usable = weights[records.units[unit].within.get("households", slice(None))] > 0
+        return all(
+            np.isin(np.flatnonzero(t.margin(name).any(axis=0)), dimension.positions(columns[unit])[usable]).all()
+            for t in tables
+            if (dimension := t.dimension(name))
+        )
+
+    for name, definition in problem.rules.from_members.items():
+        needs = definition.needs & problem.attributes.keys() - problem.structural
+        in_table = any(name in table.attributes for table in tables)
+        if in_table and name not in problem.unsampled and all(map(is_sampled, (name, *needs))):
+            counted |= needs
+    return counted
+
+
 def _with_derived(problem: Problem, copied: set[str]) -> set[str]:
     """Returns the copied columns, with just those attributes from the members that follow from them."""
     from_members = problem.rules.from_members
@@ -132,6 +165,7 @@ def _copied(problem: Problem, records: Population, present: set[str]) -> tuple[s
         *(t.attributes for t in problem.tables),
         *(rule.columns for rule in rules.impossible),
         *(definition.needs for definition in rules.from_members.values()),
+        *(tie.tested for tie in rules.housemates),
     )
     summed = frozenset().union(*(table.attributes for table in tables if table.sum_of or table.conditions))
     # An expression may cut a number anywhere, where a drawn label only gives its band.

@@ -1,6 +1,7 @@
 """Drafts the project file for downloads that an office's recipes recognise."""
 
 import tomllib
+from collections.abc import Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from popsmith.model.totals import implied_total
 from popsmith.read.countries import country_named
 from popsmith.read.drafting.country import choice_of_country, keep_to_country, of_country
 from popsmith.read.drafting.household_rules import ASSUMED_HOUSEHOLDS_NOTE, TYPE, households_section
+from popsmith.read.drafting.housemates import PRESET_FAMILY, family_tie, housemates_for
 from popsmith.read.drafting.levels import Levels, levels_of
 from popsmith.read.drafting.microdata import SampleFiles, add_sample
 from popsmith.read.drafting.universes import resolve_universes, widen_untestable_universes
@@ -24,7 +26,7 @@ from popsmith.read.offices.recipes import other_topics
 from popsmith.read.project.resolving import resolve
 
 _HEADING = ["# Drafted by 'popsmith init' from what it knows of these downloads. Read it through.", "format = 1"]
-_UNWRITTEN_SECTIONS = ("types", "residents")
+_UNWRITTEN_SECTIONS = ("types", "residents", "of_family")
 """Sections of a recipe that are only used to draft the household rules, and are not written out."""
 
 
@@ -89,13 +91,22 @@ def _settle_tables_of_household_members(tables: list[OfficeTable]) -> None:
             table.notes.append("it counts those who live in households, so nobody else is made.")
 
 
-def _household_attributes(tables: list[DraftedTable], samples: SampleFiles) -> set[str]:
-    """Returns the attributes that a `where` on households can test: those of the tables, and of the sample or types."""
+def _attributes_in_cells(tables: list[DraftedTable]) -> set[str]:
     names: set[str] = set()
     for table in tables:
         for cells in (table.keys.get("columns"), *table.keys.get("rows", {}).values()):
             if isinstance(cells, dict):
                 names |= {name for labels in cells.values() if isinstance(labels, dict) for name in labels}
+    return names
+
+
+def _attributes_of(tables: list[DraftedTable]) -> set[str]:
+    return _attributes_in_cells(tables).union(*(table.keys.get("by", ()) for table in tables))
+
+
+def _household_attributes(tables: list[DraftedTable], samples: SampleFiles) -> set[str]:
+    """Returns the attributes that a `where` on households can test: those of the tables, and of the sample or types."""
+    names = _attributes_in_cells(tables)
     if samples.spec and samples.spec.keys["weight"] in samples.columns:
         return names | {name for name, choices in samples.spec.columns.items() if samples.first_usable(choices)}
     compositions = [composition for table in tables for composition in table.download.office.compositions]
@@ -163,6 +174,7 @@ def _lines(
         _add_rules(tables, sections, labels, used, notes)
         types = sections.get("households", {}).get("types", ())
         used |= {IN_HOUSEHOLD, *(name for household_type in types for name in household_type.get("attributes", ()))}
+    _add_housemates(tables, sections, labels.keys(), samples, notes)
     lines, names = [*_HEADING], list[str]()
     lines += ["", *section_lines("[geography]", geography)] if (geography := sections.pop("geography")) else []
     for table in tables:
@@ -179,6 +191,25 @@ def _lines(
     for name, section in sections.items():
         lines += ["", *section_lines(f"[{name}]", section)] if section and name not in _UNWRITTEN_SECTIONS else []
     return lines
+
+
+def _add_housemates(
+    tables: list[OfficeTable], sections: dict[str, Any], names: Set[str], samples: SampleFiles, notes: list[str]
+) -> None:
+    """Ties housemates in those of the attributes `names` that run in households, unless the sample has them."""
+    households, defined = sections.get("households", {}), sections.get("attributes", {})
+    if "sample" in sections:
+        family = samples.first_usable(samples.spec.family) if samples.spec else None
+        names = {name for name in names if not defined.get(name, {}).get("in_sample", True)}
+    elif households:
+        family = PRESET_FAMILY if "preset" in households else tables[0].drafted.download.office.family
+    else:
+        return
+    names = names - _attributes_of([table.drafted for table in tables if table.drafted.keys["counts"] != "persons"])
+    of_family = names & set(sections.get("of_family", ()))
+    ties = [family_tie(name, family, notes) for name in sorted(of_family)]
+    if ties := ties + housemates_for(names - of_family, family, notes):
+        sections["households"] = households | {"housemates": ties}
 
 
 def _smallest_level(levels: Levels) -> str | None:
@@ -212,6 +243,8 @@ def _add_rules(
     rules = [rule for rule in rules if _names_in(rule) <= known]
     defined = sections.get("attributes", {})
     for name, definition in list(defined.items()):
+        if "age" not in known:
+            definition.pop("age_profiles", None)
         if (
             not {
                 *_names_in(definition.get("count") or definition.get("any") or definition.get("member")),

@@ -80,6 +80,8 @@ class Topic(Section):
     """Whether `counts` is certain. If not, the table's total may show that it counts the other unit."""
     renamed: dict[str, str] = {}
     excluded: str | None = None
+    of_family: bool = False
+    """Whether its labels are measured for a whole family, though it counts persons."""
     min_cells: int = 0
     """The fewest columns that the table has, where the office gives a smaller table the same id."""
     attributes: dict[str, dict[str, str]] = {}
@@ -141,6 +143,8 @@ class Microdata(Section):
     located: list[str]
     columns: dict[str, list[str | dict[str, str]]]
     attributes: dict[str, dict[str, Any]] = {}
+    family: list[str] = []
+    """Tests for the members of the head's family."""
 
 
 class Office(Section):
@@ -184,6 +188,8 @@ class Office(Section):
     topics: list[Topic] = []
     compositions: list[Composition] = []
     households: dict[str, Any] = {}
+    family: str | None = None
+    """A test for the members of the head's family, in the households of `compositions`."""
     sample: Microdata | None = None
 
 

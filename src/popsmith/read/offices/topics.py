@@ -91,7 +91,7 @@ def _table(
         download,
         recipe,
         keys,
-        copy.deepcopy(topic.sections),
+        copy.deepcopy(topic.sections) | ({"of_family": [attribute]} if topic.of_family else {}),
         [topic.note] if topic.note else [],
         total=float(np.nansum(totals)),
         total_column=total,

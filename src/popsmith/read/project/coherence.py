@@ -29,6 +29,7 @@ def check_coherence(problem: Problem, vocabulary: Vocabulary) -> None:
     for expression in (
         *problem.rules.impossible,
         *(definition.who for definition in problem.rules.from_members.values()),
+        *(tie.who for tie in problem.rules.housemates if tie.who),
     ):
         with faults.gather():
             check_expression(problem, expression, "persons")

@@ -8,7 +8,13 @@ from popsmith.model.errors import listed
 from popsmith.model.problem import Problem
 from popsmith.read.spec import HouseholdsSpec
 from popsmith.read.tables.vocabulary import Vocabulary
-from popsmith.read.words import describes_composition, describes_members
+from popsmith.read.words import (
+    USUAL_CLOSENESS,
+    describes_composition,
+    describes_members,
+    is_of_family,
+    runs_in_households,
+)
 
 _OLD_AGE = 85
 
@@ -24,6 +30,7 @@ def remarks_on(problem: Problem, vocabulary: Vocabulary) -> Iterator[str]:
                 "that label. If it is not an attribute, list it under 'ignore'."
             )
     yield from _unpaired_partners(problem)
+    yield from _mixed_housemates(problem)
     all_person_tables = [t for t in problem.tables if t.fitted and t.counts == "persons" and not t.expressions]
     by_age = [
         (t, dimension.bands)
@@ -47,6 +54,24 @@ def remarks_on(problem: Problem, vocabulary: Vocabulary) -> Iterator[str]:
             yield (
                 f"No table counts persons aged {gaps[0]:.0f}, so how many there are is a guess. Add their cells, "
                 "or rule them out under persons.impossible."
+            )
+
+
+def _mixed_housemates(problem: Problem) -> Iterator[str]:
+    """Yields a note on each attribute that plainly runs in households, if neither a tie nor a sample makes it do so."""
+    if not problem.rules.types and all(table.counts == "persons" for table in problem.tables) and not problem.sample:
+        return
+    untied = problem.attributes.keys() - problem.structural - {tie.attribute for tie in problem.rules.housemates}
+    for name in sorted(untied & problem.unsampled if problem.sample else untied):
+        if problem.attributes[name].unit == "persons" and (is_of_family(name) or runs_in_households(name)):
+            remedy = (
+                "always = true, and a 'who' that picks the family if other housemates may differ"
+                if is_of_family(name)
+                else f"closeness = {USUAL_CLOSENESS}"
+            )
+            yield (
+                f"{name!r} is given to persons without regard to their housemates, so many families will be mixed. "
+                f'Add [[households.housemates]] with attribute = "{name}" and {remedy}.'
             )
 
 

@@ -26,7 +26,7 @@ from popsmith.read.project.remarks import remarks_on, unrelated_roles, untied_at
 from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
 from popsmith.read.project.shares import as_counts
 from popsmith.read.project.subtotals import without_subtotals
-from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates
+from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates, read_label_ages
 from popsmith.read.samples.choosing import read_sample_files
 from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
 from popsmith.read.sections import OptionalSection
@@ -115,6 +115,7 @@ def resolve(
             rules = read_rules(spec, project, role, names, vocabulary, files)
             rules = replace(rules, from_members=read_from_members(spec, project, vocabulary))
             rules = replace(rules, housemates=read_housemates(spec, project, rules, vocabulary, files))
+            rules = replace(rules, label_ages=read_label_ages(spec, project, rules, vocabulary, files))
     faults.raise_any()
 
     if spec.geography and spec.geography.geojson:

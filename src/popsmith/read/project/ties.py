@@ -1,4 +1,4 @@
-"""Reads the tendencies and rules of housemates, and the household attributes that are derived from the members."""
+"""Reads what ties an attribute to others: to housemates' labels, to age, or to the members that it is derived from."""
 
 from dataclasses import replace
 
@@ -8,8 +8,9 @@ from popsmith.model.bands import Band
 from popsmith.model.errors import InputError, listed, suggest
 from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Attribute
-from popsmith.model.rules import FromMembers, Housemates, Rules
+from popsmith.model.rules import GAPS, FromMembers, Housemates, Rules
 from popsmith.read.files.finding import Files
+from popsmith.read.project.distributions import read_distribution
 from popsmith.read.spec import AttributeSpec, HousematesSpec, ProjectSpec
 from popsmith.read.tables.entries import read_entries
 from popsmith.read.tables.layout import Known
@@ -99,10 +100,42 @@ def read_housemates(
                 f"{place}: nothing says who are {tie_spec.between}. Give households.{section}, or a preset."
             )
         tie = _housemates(tie_spec, place, vocabulary, files)
+        if tie_spec.who is not None:
+            tie = replace(tie, who=parse_expression(tie_spec.who, f"{place}.who", spec.limits.expression_depth))
+            late = {name for name, derived in rules.from_members.items() if derived.needs & {*person_attributes}}
+            for name in sorted(tie.tested & {*person_attributes, *late}):
+                raise InputError(
+                    f"{place}.who: {name!r} may not be known yet when {tie.attribute!r} is given. Test only role, age, "
+                    "sex, the household's own attributes, or a column of the sample that is in no table."
+                )
         if any(other.name == tie.name and (other.together is None) == (tie.together is None) for other in ties):
             raise InputError(f"{place}: there is one for the {tie.name} already. Keep one of them.")
         ties.append(tie)
     return tuple(sorted(ties, key=lambda tie: (tie.name, tie.together is None)))
+
+
+def read_label_ages(
+    spec: ProjectSpec, project: str, rules: Rules, vocabulary: Vocabulary, files: Files
+) -> dict[str, dict[str, np.ndarray]]:
+    """Returns the attributes' `age_profiles`, as shares of each year of age by attribute and label."""
+    profiles: dict[str, dict[str, np.ndarray]] = {}
+    for name, attribute_spec in sorted(spec.attributes.items()):
+        place, attribute = f"{project}: attributes.{name}.age_profiles", vocabulary.attributes.get(name)
+        for label, distribution in sorted(attribute_spec.age_profiles.items()):
+            if attribute is None or attribute.unit != "persons" or name in (rules.role, rules.age, rules.sex):
+                raise InputError(
+                    f"{place}: {name!r} is not an attribute of persons other than role, age and sex. For a role, use "
+                    "households.age_profiles."
+                )
+            if rules.age is None:
+                raise InputError(f"{place}: persons have no age in years. Add a table by age, or remove the key.")
+            if (spelt := vocabulary.spelling(name, vocabulary.renamed(name, label))) not in attribute.labels:
+                raise InputError(f"{place}: {name} has no label {label!r}. {suggest(label, attribute.labels)}")
+            shares = read_distribution(distribution, f"{place}.{label}", files)[GAPS >= 0]
+            if not shares.any():
+                raise InputError(f"{place}.{label} has no share at any age. Give one.")
+            profiles.setdefault(name, {})[spelt] = shares / shares.sum()
+    return profiles
 
 
 def _housemates(spec: HousematesSpec, place: str, vocabulary: Vocabulary, files: Files) -> Housemates:

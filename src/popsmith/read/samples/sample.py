@@ -296,7 +296,7 @@ def _columns_to_keep(
     ]
     used = [t.attributes for t in problem.tables] + [e.columns for e in expressions]
     used += [definition.needs for definition in rules.from_members.values()] + [
-        frozenset(tie.attribute for tie in rules.housemates)
+        frozenset(name for tie in rules.housemates for name in (tie.attribute, *tie.tested))
     ]
     matched = [name for link in links for pair in link.match.items() for name in pair]
     return {*spec.keep, SIZE, *matched, *filter(None, (rules.role, rules.age, rules.sex))}.union(*used)

@@ -10,6 +10,7 @@ from popsmith.model.errors import listed
 from popsmith.model.population import SIZE
 from popsmith.read.drafting.general.planning import Planned
 from popsmith.read.drafting.household_rules import ASSUMED_HOUSEHOLDS_NOTE, RESIDENTS_NOTE, with_residents
+from popsmith.read.drafting.housemates import PRESET_FAMILY, housemates_for
 from popsmith.read.drafting.writing import section_lines, toml_of
 
 _ADULT_AGE = 18
@@ -32,10 +33,20 @@ def rule_lines(plans: list[Planned]) -> list[str]:
         section: dict[str, Any] = {"preset": "ordinary"} | ({"max_size": int(largest)} if largest < math.inf else {})
         if any(map(_has_residents, plans)):
             section = with_residents(section, "age" in _attributes(plans))
+        if ties := _housemates(plans, []):
+            section["housemates"] = ties
         lines += ["", *_PRESET_COMMENT, *section_lines("[households]", section)]
     if oldest < math.inf and not ages:
         lines += ["", "[persons]", f'impossible = ["age > {oldest:.0f}"]']
     return lines
+
+
+def _housemates(plans: list[Planned], notes: list[str]) -> list[dict[str, Any]]:
+    if _has_only_children(plans) or not any("persons" in plan.plan.totals for plan in plans):
+        return []
+    tables = [table for plan in plans for table in plan.plan.fitted]
+    of_households = {name for table in tables if table.counts != "persons" for name in table.attributes}
+    return housemates_for(_attributes(plans) - of_households, PRESET_FAMILY, notes)
 
 
 def _attributes(plans: list[Planned]) -> set[str]:
@@ -77,7 +88,8 @@ def assumptions(plans: list[Planned]) -> list[str]:
         notes.append(RESIDENTS_NOTE)
     if "persons" in units and (absent := [name for name in ("age", "sex") if name not in attributes]):
         notes.append(f"No table is by {' or '.join(absent)}, so persons have none. If codes hide one, give --codebook.")
-    if others := sorted(attributes - {"age", "sex", "household_type", SIZE}):
+    tied = {tie["attribute"] for tie in _housemates(plans, notes)}
+    if others := sorted(attributes - {"age", "sex", "household_type", SIZE} - tied):
         notes.append(
             f"No rule ties {' or '.join(others)} to who lives with whom. If one should, write rules of your own."
         )
