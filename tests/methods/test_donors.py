@@ -109,3 +109,12 @@ def test_donors_are_drawn_by_weight_from_the_same_area(weight, seed):
     ).households
     assert set(homes.filter(zone="a")["roof"]) == {"p", "q"}
     assert homes["roof"].is_in(["p", "r"]).mean() == pytest.approx(weight / 10, abs=0.05)
+
+
+def test_newcomers_of_an_update_have_donors_too(persons, result):
+    sections = sections_of(persons, pl.col("household_id") <= 150)
+    for each in sections["tables"]:
+        each["file"] = each["file"].with_columns(count=pl.col("count") * 2)
+    new = popsmith.update(popsmith.define(**sections), result)
+    assert len(new.households) == pytest.approx(2 * len(result.households), abs=4) and wages_follow_work(new.persons)
+    assert (new.households["CENTS"] == new.households["income"] * 100).all() and not new.persons["wage"].has_nulls()

@@ -16,9 +16,12 @@ _FADING_YEARS, _FADING_RATE = 3, 2.0
 
 _MIN_SHARE = 1e-3
 
-_LIFE_YEARS, _OUTSIDE_PROFILE = 85, 1e-9
-"""A label with no age profile is spread as if over this many years. An age outside a label's profile keeps this share,
-so that a table can still be met."""
+_LIFE_YEARS = 85
+"""A label with no age profile is spread as if over this many years."""
+
+_OUTSIDE_PROFILE, _OUTSIDE_YEARS = 1e-5, 4.0
+"""An age just outside a label's profile keeps this share, which falls by a factor of e in so many years. Where too few
+are of the right age, a table is then met by those nearest to it. They are not tuned."""
 
 
 def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:
@@ -58,8 +61,10 @@ def age_curves(problem: Problem, attribute: Attribute) -> np.ndarray | None:
 def _from_profiles(problem: Problem, attribute: Attribute) -> np.ndarray | None:
     if not (profiles := problem.rules.label_ages.get(attribute.name)):
         return None
-    any_age = np.full(OLDEST + 1, 1 / _LIFE_YEARS)
-    curves = np.array([profiles.get(label, any_age) for label in attribute.labels]).T + _OUTSIDE_PROFILE
+    years, any_age = np.arange(OLDEST + 1), np.full(OLDEST + 1, 1 / _LIFE_YEARS)
+    shares = np.array([profiles.get(label, any_age) for label in attribute.labels])
+    years_outside = np.array([np.abs(years[:, None] - years[row >= _OUTSIDE_PROFILE]).min(axis=1) for row in shares])
+    curves = (shares + _OUTSIDE_PROFILE * np.exp(-years_outside / _OUTSIDE_YEARS)).T
     return curves / curves.max(axis=1, keepdims=True)
 
 
