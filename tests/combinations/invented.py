@@ -103,7 +103,9 @@ def count_table(name, features, persons, districts):
     band = pl.coalesce(pl.when(end > YEARS).then(pl.lit(label)) for label, end in BANDS.items())
     if name == "values":
         rooms = pl.col("rooms_value" if "rooms_value" in rows else "rooms").cast(pl.Int64)
-        rows = rows.with_columns(rooms=rooms.cut([2, 5], labels=["1-2", "3-5", "6+"]).cast(pl.String))
+        rows = rows.with_columns(
+            rooms=pl.when(rooms < 3).then(pl.lit("1-2")).when(rooms < 6).then(pl.lit("3-5")).otherwise(pl.lit("6+"))
+        )
     rows = rows.with_columns(age=band, district=pl.col("zone").replace_strict(districts))
     return rows.group_by(pl.col(by).cast(pl.String)).agg(count=pl.len().cast(pl.Int64)).sort(by)
 
@@ -142,11 +144,13 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
         lines += [f"[attributes.{name}]", f"any = {json.dumps(DERIVED[name][0])}"]
     lines += ["[attributes.rooms]", "value = true"] * ("values" in features)
     lines += ["[households]", EXTENDED_FAMILY if "relations" in features else 'preset = "ordinary"' * (sample is None)]
-    lines += ['housemates = [{ attribute = "language", always = true }]'] * ("always" in features)
+    who = ', who = "age >= 15"' * ("among adults" in features)
+    lines += [f'housemates = [{{ attribute = "language", always = true{who} }}]'] * ("always" in features)
     if sample is not None:
         optional = {"universe": "work", "always": "language", "relations": "role", "values": "rooms"}
         columns = ["household_id", "age", "sex", *(name for feature, name in optional.items() if feature in features)]
-        sample[columns].write_csv(folder / "sample.csv")
+        wage = pl.when(work="employed").then(100 + pl.col("household_id")).otherwise(0).alias("wage")
+        sample.select(*columns, *[wage] * ("wage" in features)).write_csv(folder / "sample.csv")
         lines += ["[sample]", 'persons = "sample.csv"']
         lines += ["[attributes.tenure]", "in_sample = false"] * ("added attribute" in features)
     if "homes" in features:

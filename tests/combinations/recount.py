@@ -49,9 +49,13 @@ def broken_records(households, persons, features, districts, buildings):
 def broken_rules(persons, features):
     wrong = {}
     if "always" in features:
+        tied = persons.filter(YEARS >= 15) if "among adults" in features else persons
         wrong["in households of two languages"] = len(
-            persons.filter(pl.col("language").n_unique().over("household_id") > 1)
+            tied.filter(pl.col("language").n_unique().over("household_id") > 1)
         )
+    if "wage" in features and "wage" in persons:
+        earns, works = persons["wage"].cast(pl.Int64).fill_null(0) > 0, persons["work"].eq_missing("employed")
+        wrong["with a wage and no work, or work and no wage"] = (earns != works).sum()
     if "relations" in features:
         gap = YEARS.filter(role="child").max().over("household_id") - YEARS
         wrong["grandchildren with no parent of a possible age"] = len(

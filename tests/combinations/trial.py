@@ -28,9 +28,18 @@ FEATURES = {
     "update": 0.7,
     "export": 0.5,
 }
-LATER_FEATURES = {"crossing": 0.4, "crossing table": 0.5, "margins": 0.3, "scaled": 0.3, "values": 0.3}
+LATER_FEATURES = {
+    "crossing": 0.4,
+    "crossing table": 0.5,
+    "margins": 0.3,
+    "scaled": 0.3,
+    "values": 0.3,
+    "among adults": 0.5,
+    "wage": 0.6,
+}
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
+NEEDS = {"crossing table": "crossing", "among adults": "always", "wage": "universe"}
 CHANGES = {"growth": 0.6, "decline": 0.3, "zone moved": 0.35, "building removed": 0.35, "edited": 0.25}
 METHODS = {"assemble": 0.3, "reweight": 0.2, "recombine": 0.26, "gargiulo": 0.08, "ipu": 0.08, "pritchard": 0.08}
 """Each with its chance."""
@@ -46,7 +55,7 @@ def chosen(rng):
     features += [name for name, chance in CHANGES.items() if rng.random() < chance and "update" in features]
     later = rng.spawn(1)[0]
     features += [name for name, chance in LATER_FEATURES.items() if later.random() < chance]
-    features = [name for name in features if "crossing" in features or name != "crossing table"]
+    features = [name for name in features if NEEDS.get(name, name) in features]
     return method, [name for name in features if "homes" in features or name not in ("export", "building removed")]
 
 
