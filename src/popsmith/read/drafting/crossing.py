@@ -46,7 +46,7 @@ def crossing_draft(
     draft_of: Callable[[list[FoundGrid]], Draft],
     relative: Callable[[Path], str],
 ) -> Draft:
-    systems = []
+    systems = list[_System]()
     for column, members in _grids_by_system(grids, relationships).items():
         content = tomllib.loads((draft := draft_of(members)).text)
         name = column if systems else content.get("geography", {}).get("levels", [column])[-1]
