@@ -31,6 +31,8 @@ def overlaps_from_file(
     records = read_records(spec, files, place, [*names, *filter(None, [spec.weight])])
     records = with_one_decimal_mark(records.take(np.flatnonzero(wanted_rows(records, spec))))
     source = records.grid.name
+    if not len(records):
+        raise InputError(f"{source}: it has no rows. Give one for each overlap, and check any 'select'.")
     for name in (name for name in spec.columns if name not in templates):
         raise InputError(f"{place}.columns: there is no level {name!r} before this one. {suggest(name, templates)}")
     key_levels = [

@@ -71,7 +71,8 @@ def _from_shares(table: Table, totals: np.ndarray, geography: Geography, project
         area = int(wrong.argmax())
         raise InputError(
             f"{project}: the shares of table {table.name!r} in {geography.name(table.level, area)} add up to "
-            f"{sums[area]:g}. They must list every category, and add up to 1 or 100 in each area."
+            f"{sums[area]:g}. They must list every category, and add up to 1 or 100 in each area. "
+            "If they are counts, set scaled = true instead."
         )
     shares = table.targets / np.where(is_complete, sums, share_total)[:, None]
     margins = None if table.margins is None else table.margins * np.nan_to_num(totals)[:, None] / share_total
