@@ -23,7 +23,7 @@ from popsmith.model.frames import as_text
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
 from popsmith.run.parts import with_consecutive_ids
-from popsmith.run.replicates import has_margins, with_drawn_targets
+from popsmith.run.replicates import with_drawn_targets
 from popsmith.run.synthesis import Synthesis, synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.folder import refuse_overwriting, refuse_replacing_inputs, staged
@@ -71,7 +71,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
     refuse_overwriting(request.out, main_filenames(problem, request.file_format, request.report), replaceable)
     totals, tables, resumed, max_cached_bytes = [], [], 0, 0 if request.partitioned else _MAX_CACHED_BYTES
     # With margins every replicate draws its targets, so the population fitted to the published ones is a further run.
-    draws = request.replicates > 1 and has_margins(problem)
+    draws = request.replicates > 1 and problem.has_margins
     with ExitStack() as cleanup:
         for index in range(request.replicates + draws):
             number = index + 1 - draws

@@ -16,7 +16,7 @@ from popsmith.model.problem import Problem
 def prepare(job: Job) -> Synthesiser:
     """Imports and builds the job's method, which does the work that all zones share."""
     method = chosen_method(job.problem, job.settings.method)
-    has_margins = any(table.fitted and table.margins is not None for table in job.problem.tables)
+    has_margins = job.problem.has_margins
     if has_margins and ABILITIES[method].uses_margins:
         from popsmith.methods.common.reconciling import reconciled
 

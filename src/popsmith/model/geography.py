@@ -74,6 +74,13 @@ class Geography:
     def name(self, level: str | None, area: int) -> str:
         return "the whole region" if level is None else f"{level} {self.codes[level][area]}"
 
+    def areas_above(self, level: str | None, outer: str | None) -> np.ndarray:
+        """Returns, for each area of `level`, the area of `outer` that it lies in."""
+        finest = self.crossing.pieces if self.crossing else self
+        above = np.zeros(len(self.codes_of(level)), np.int64)
+        above[finest.areas_of(level)] = finest.areas_of(outer)
+        return above
+
     def summed(self, values: np.ndarray, level: str | None, to_level: str | None) -> np.ndarray:
         """Sums `values`, which has a row for each area of `level`, to the areas of a level at or above it.
 
@@ -86,10 +93,8 @@ class Geography:
             if level == self.smallest:
                 values, level = (values[self.crossing.zone].T * self.crossing.weights).T, pieces.smallest
             return pieces.summed(values, level, to_level)
-        above = np.zeros(len(values), np.int64)
-        above[self.areas_of(level)] = self.areas_of(to_level)
         total = np.zeros((len(self.codes_of(to_level)), *values.shape[1:]))
-        np.add.at(total, above, values)
+        np.add.at(total, self.areas_above(level, to_level), values)
         return total
 
     def lies_within(self, level: str | None, outer: str | None) -> bool:
@@ -97,9 +102,7 @@ class Geography:
         if not (self.crossing and {level, outer} & {*self.crossing.levels}):
             return self.depth(level) >= self.depth(outer)
         inner_areas, outer_areas = map(self.crossing.pieces.areas_of, (level, outer))
-        outer_of = np.zeros(len(self.codes_of(level)), np.int64)
-        outer_of[inner_areas] = outer_areas
-        return bool((outer_of[inner_areas] == outer_areas).all())
+        return bool((self.areas_above(level, outer)[inner_areas] == outer_areas).all())
 
     def common_level(self, one: str | None, other: str | None) -> str | None:
         """Returns the smallest level to which tables of both these levels can be summed."""

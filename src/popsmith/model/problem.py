@@ -93,6 +93,11 @@ class Problem:
         return tuple(t for t in self.tables if t.fitted and t.level in self.geography.crossing_levels)
 
     @cached_property
+    def has_margins(self) -> bool:
+        """Whether any fitted count has a margin of error."""
+        return any(t.fitted and t.margins is not None and t.margins.any() for t in self.tables)
+
+    @cached_property
     def structural(self) -> frozenset[str]:
         """The attributes decided first: a household's type and size, and its members' roles, sexes and ages."""
         rules = self.rules

@@ -10,10 +10,6 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 
 
-def has_margins(problem: Problem) -> bool:
-    return any(table.fitted and table.margins is not None and table.margins.any() for table in problem.tables)
-
-
 def with_drawn_targets(problem: Problem) -> Problem:
     """Returns the problem with each uncertain target drawn from a normal distribution, by the problem's seed."""
     return replace(problem, tables=tuple(_drawn(table, problem.settings.seed) for table in problem.tables))

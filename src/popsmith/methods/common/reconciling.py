@@ -57,19 +57,17 @@ def reconciled(problem: Problem) -> Problem:
 def _pairs(problem: Problem, uncertain: dict[Table, np.ndarray]) -> Iterator[tuple[_Side, _Side]]:
     """Yields the pairs with an uncertain table. Those with a certain one come last, by price, and so prevail."""
     geography = problem.geography
-    pieces = geography.crossing.pieces if geography.crossing else geography
     counting_all = [*whole_tables(problem, "households"), *whole_tables(problem, "persons")]
     tables = sorted((t for t in problem.tables if t.fitted), key=lambda t: (t not in uncertain, t.cost.price))
     for index, other in enumerate(tables):
         for one in itertools.takewhile(uncertain.__contains__, tables[:index]):
             if groups := common_groups(problem, one, other, counting_all):
                 level = geography.common_level(one.level, other.level)
-                shape, sides = (len(geography.codes_of(level)), groups.group_count), []
-                for table, group in ((one, groups.of_one), (other, groups.of_other)):
-                    area = np.zeros(len(table.targets), np.int64)
-                    area[pieces.areas_of(table.level)] = pieces.areas_of(level)
-                    sides.append(_Side(table, area, group, shape))
-                yield sides[0], sides[1]
+                shape = len(geography.codes_of(level)), groups.group_count
+                yield (
+                    _Side(one, geography.areas_above(one.level, level), groups.of_one, shape),
+                    _Side(other, geography.areas_above(other.level, level), groups.of_other, shape),
+                )
 
 
 def _close_gaps(
