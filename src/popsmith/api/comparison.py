@@ -16,6 +16,7 @@ from popsmith.compare.experiment import run_experiment, summary_of, trials_of, w
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
+from popsmith.read.project.coherence import refuse_without_zone_table
 from popsmith.read.samples.population import stored_paths
 from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record, write_record
@@ -114,6 +115,7 @@ def _run_comparison(
             "project. Remove geography.crossing, and the tables by its levels."
         )
     problem, files = configured(problem, seed=seed, weights_only=False), Files([], problem.limits)
+    refuse_without_zone_table(problem)
     progress("Deriving the tables", 0, 0)
     population = whole_population(problem, workers) if reference is None else read_population(problem, reference, files)
     design, first_seed = Design(problem, population), problem.settings.seed + 1

@@ -15,6 +15,7 @@ from popsmith.check.warnings import untied_warnings
 from popsmith.methods.preparation import notes_on
 from popsmith.model.problem import Problem
 from popsmith.model.totals import implied_total
+from popsmith.read.project.coherence import refuse_without_zone_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ def diagnose(problem: Problem, *, floor: bool = True, most: int | None = 100, wo
     At most `most` contradictions are listed. There is no floor for unlinked samples.
     """
     problem = configured(problem)
+    refuse_without_zone_table(problem)
     notes = notes_on(problem)
     contradictions = find_contradictions(problem, uses_sample(problem))
     zone_floors = None

@@ -110,6 +110,8 @@ def findings_of(
     record["levels"] = list(problem.geography.levels)
     if problem.geography.crossing:
         record["crossing_levels"] = list(problem.geography.crossing_levels)
+    if problem.boundaries:
+        record["boundaries"] = problem.boundaries.digest
     for stage in stages:
         record |= stage.record()
     record |= (

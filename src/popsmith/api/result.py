@@ -19,12 +19,13 @@ from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
 from popsmith.read.files.finding import Files
+from popsmith.read.project.coherence import refuse_without_zone_table
 from popsmith.read.samples.population import from_frames, read_folder
 from popsmith.run.parts import part_of, with_consecutive_ids
 from popsmith.run.synthesis import synthesis
 from popsmith.stages.registry import stages_of
 from popsmith.stages.sequence import invalid_values
-from popsmith.write.folder import BASE, POPULATION_COMMANDS, copy_result, refuse_replacing_a_run, result_paths, staged
+from popsmith.write.folder import POPULATION_COMMANDS, refuse_replacing_a_run, staged
 
 
 class Result:
@@ -82,21 +83,14 @@ class Result:
 
     def write(self, out: PathLike, *, format: str = "csv", report: bool = True) -> None:
         """Writes the folder that the command of the same purpose would."""
-        self._write(out, format, report)
-
-    def _write(self, out: PathLike, format: str, report: bool, base: Path | None = None) -> None:
-        """Writes the folder. If `base` is given, the result in that folder is copied into the new one."""
         tables = list(self._frames) if self.record["command"] in POPULATION_COMMANDS else []
         if not tables:
             refuse_replacing_a_run(Path(out))
         replaceable = replaceable_extra_files(self._findings.outcome.problem, Path(out))
-        inputs = self._inputs - result_paths(base) if base else self._inputs
-        with staged(Path(out), inputs, replaceable=replaceable) as staging:
+        with staged(Path(out), self._inputs, replaceable=replaceable) as staging:
             write_population(
                 staging.result, self._findings.outcome, tables, lambda name: iter([self._frames[name]]), format
             )
-            if base is not None:
-                copy_result(base, staging.result / BASE)
             write_findings(staging, self._findings, report)
 
     def __repr__(self) -> str:
@@ -174,6 +168,7 @@ def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Resul
     or pandas frames (households, persons).
     """
     problem, files = configured(problem, weights_only=False), Files([], problem.limits)
+    refuse_without_zone_table(problem)
     refuse_unavailable_floor(problem, floor)
     zones = np.arange(len(problem.geography.zones))
     stages, given = stages_of(problem), read_population(problem, population, files)

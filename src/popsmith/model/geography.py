@@ -1,5 +1,6 @@
 """Zones, and the larger areas in which they nest."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -156,3 +157,21 @@ class Crossing:
                 rows = rows[self.pieces.parents[level][first[rows] + offset] == area[rows]]
             found[rows] = first[rows] + offset
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class Boundaries:
+    """Where the zones of an old population are now.
+
+    `overlaps` maps an old zone's code to new codes and their weights.
+    """
+
+    source: str
+    overlaps: dict[str, dict[str, float]]
+    has_weights: bool
+    old_column: str
+
+    @property
+    def digest(self) -> str:
+        """A run records this, so that a population that is in the new zones already is not moved again."""
+        return hashlib.sha256(repr(sorted((old, list(new)) for old, new in self.overlaps.items())).encode()).hexdigest()

@@ -9,7 +9,7 @@ import numpy as np
 
 from popsmith.model.bands import Band
 from popsmith.model.extra_files import ExtraFiles
-from popsmith.model.geography import Geography
+from popsmith.model.geography import Boundaries, Geography
 from popsmith.model.population import SIZE
 from popsmith.model.rules import Rules
 from popsmith.model.sample import Sample
@@ -72,6 +72,7 @@ class Problem:
     unsampled: frozenset[str] = frozenset()
     untied: dict[str, str] = field(default_factory=dict)
     sections: dict[str, Any] = field(default_factory=dict)
+    boundaries: Boundaries | None = None
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {len(self.geography.zones):,} zones, {len(self.tables)} tables>"

@@ -24,6 +24,15 @@ class Link:
     match: dict[str, str]
 
 
+@dataclass(frozen=True)
+class DerivedColumn:
+    """A column of [sample.columns]: a test for each label, or one expression under None. `renames` apply afterwards."""
+
+    name: str
+    expressions: dict[str | None, Expression]
+    renames: dict[str, str]
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Microdata records. An agent's `zone` is its area at `level`, and its `weight` is the starting weight.
@@ -38,6 +47,7 @@ class Sample:
     links: tuple[Link, ...] = ()
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
+    derived: tuple[DerivedColumn, ...] = ()
 
     def weights(self, unit: Unit) -> np.ndarray:
         agents = self.records.units[unit]

@@ -248,6 +248,18 @@ class SampleSpec(Section):
     links: list[LinkSpec] = []
 
 
+class BoundariesSpec(Rows):
+    """A file with a row for each overlap of an old zone with a new one."""
+
+    old: str = Field(default="old", alias="from")
+    new: str = Field(default="new", alias="to")
+    weight: str | None = None
+
+
+class UpdateSpec(Section):
+    boundaries: Annotated[BoundariesSpec, BeforeValidator(_as_source)] | None = None
+
+
 class ProjectSpec(Section):
     format: int
     name: str | None = None
@@ -257,6 +269,7 @@ class ProjectSpec(Section):
     persons: PersonsSpec = Field(default_factory=PersonsSpec)
     households: HouseholdsSpec = Field(default_factory=HouseholdsSpec)
     sample: SampleSpec | None = None
+    update: UpdateSpec = Field(default_factory=UpdateSpec)
     settings: Settings = Field(default_factory=Settings)
     limits: Limits = Field(default_factory=Limits)
 
@@ -292,7 +305,7 @@ def _keys_at(model: type[BaseModel], path: list[Any]) -> list[str]:
     for step in path:
         if step in model.model_fields:
             model = _section_in(model.model_fields[step].annotation) or model
-    return list(model.model_fields)
+    return [field.alias or name for name, field in model.model_fields.items()]
 
 
 def _section_in(annotation: Any) -> type[BaseModel] | None:

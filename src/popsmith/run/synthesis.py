@@ -9,6 +9,7 @@ import numpy as np
 from popsmith.methods.common.base import Job
 from popsmith.methods.preparation import prepare
 from popsmith.model.problem import Problem
+from popsmith.read.project.coherence import refuse_without_zone_table
 from popsmith.run.batches import batches_of, zones_named
 from popsmith.run.cluster import cluster
 from popsmith.run.compiling import compiling_in_background
@@ -30,6 +31,7 @@ class Synthesis:
 def synthesis(
     problem: Problem, zones: Sequence[str] | None, workers: int | None, scheduler: str | None
 ) -> Iterator[Synthesis]:
+    refuse_without_zone_table(problem)
     wanted, batches = zones_named(problem, zones), batches_of(problem)
     with ExitStack() as engines:
         local = engines.enter_context(threads(workers))

@@ -32,6 +32,10 @@ class Attributes(Stage):
         names = sorted({*self.problem.rules.from_members, *(self.update.lacking if self.update else ())})
         return {unit: tuple(name for name in names if self.problem.attributes[name].unit == unit) for unit in UNITS}
 
+    @property
+    def not_copied(self) -> dict[Unit, tuple[str, ...]]:
+        return {}
+
     def fill(self, population: Population) -> Population:
         if self.update and self.update.lacking:
             population = self._add_lacking_attributes(population, self.update)

@@ -33,6 +33,10 @@ class CrossingAreas(Stage):
     def writes(self) -> dict[Unit, tuple[str, ...]]:
         return {"households": self.crossing.levels, "persons": self.crossing.levels}
 
+    @property
+    def not_copied(self) -> dict[Unit, tuple[str, ...]]:
+        return {}
+
     def invalid(self, population: Population) -> Iterator[Invalid]:
         households, levels = population.units["households"], self.crossing.levels
         if all(level in households.frame.columns for level in levels):

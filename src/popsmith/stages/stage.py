@@ -79,6 +79,11 @@ class Stage(ABC):
     @abstractmethod
     def writes(self) -> dict[Unit, tuple[str, ...]]: ...
 
+    @property
+    def not_copied(self) -> dict[Unit, tuple[str, ...]]:
+        """The columns that a newcomer does not take from the old household that it is a copy of."""
+        return self.writes
+
     @abstractmethod
     def fill(self, population: Population) -> Population:
         """Gives values to the rows that lack them, given the rows that have them. Its columns may be absent."""
@@ -86,6 +91,10 @@ class Stage(ABC):
     def invalid(self, population: Population) -> Iterator[Invalid]:
         """Yields the rows that `update` clears and refills, and that `evaluate` warns of. No row is marked twice."""
         return iter(())
+
+    def zones_of(self, households: pl.DataFrame) -> np.ndarray:
+        """Returns the zone in which the stage's columns put each of these stored households, or -1."""
+        return np.full(len(households), -1)
 
     def counts(self, population: Population) -> Counter[str]:
         """Counts what `warnings` and `report` need to know of one batch. The batches' counts are added up."""

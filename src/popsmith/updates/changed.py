@@ -1,48 +1,85 @@
-"""Finds the zones whose targets or population differ from what the old fit file records."""
+"""Compares today's tables with the fit that the old population's run recorded."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from popsmith.measure.tabulation import tabulate
-from popsmith.model.population import Population
+from popsmith.model.frames import unnamed
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 from popsmith.read.samples.stored import Stored
 
 
-def changed_zones(problem: Problem, tables: list[Table], old: Stored, population: Population) -> np.ndarray:
-    """Marks the changed zones. Without an old fit, every zone counts as changed.
+@dataclass(frozen=True)
+class _OldTable:
+    """An old table's fit, in the areas and cells of a table of today. What it did not list is infinite.
 
-    The population is recounted, as it may have been edited.
+    `lost_cell` marks the areas that had units, or a target, in a cell that today's table lacks.
     """
-    geography = problem.geography
-    changed = np.zeros(len(geography.zones), bool)
-    if old.fit is None or old.record.get("command") == "evaluate" or old.record.get("newcomers_only"):
-        return changed | bool(tables)
-    fitted = {row["table"] for row in old.record["summary"]["tables"] if row["use"] != "validation"}
-    old_fits = {name: fit for (name,), fit in old.fit.partition_by("table", as_dict=True).items() if name in fitted}
-    for table, counts in zip(tables, tabulate(tables, population, np.arange(len(changed))), strict=True):
-        results, same = geography.summed(counts, geography.smallest, table.level), np.zeros(len(table.targets), bool)
-        # A table's name is its file's, which a new year may have changed.
-        for fit in [old_fits[table.name]] if table.name in old_fits else old_fits.values():
-            same |= _unchanged_areas(problem, table, table.targets, fit, "target") & _unchanged_areas(
-                problem, table, results, fit, "result"
-            )
-        changed |= ~same[geography.areas_of(table.level)]
-    return changed
+
+    targets: np.ndarray
+    results: np.ndarray
+    lost_cell: np.ndarray
+
+    def equals(self, rows: np.ndarray, targets: np.ndarray, results: np.ndarray) -> np.ndarray:
+        """Marks the `rows` that have these targets and results. A cell that was not listed may be zero."""
+        same = ~self.lost_cell[rows] & ~np.isinf(self.targets[rows]).all(axis=1)
+        for new, old in ((targets, self.targets[rows]), (results, self.results[rows])):
+            same &= (np.isclose(new, old, rtol=1e-9, equal_nan=True) | (np.isinf(old) & (new == 0))).all(axis=1)
+        return same
 
 
-def _unchanged_areas(problem: Problem, table: Table, values: np.ndarray, fit: pl.DataFrame, column: str) -> np.ndarray:
-    """Marks the areas in which all the table's `values` equal those in one column of the old fit."""
+def _positions(values: pl.Series, names: tuple[str, ...]) -> np.ndarray:
+    return unnamed(values).cast(pl.Enum(names), strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
 
-    def positions(key: str, names: tuple[str, ...]) -> np.ndarray:
-        return fit[key].replace_strict(dict(zip(names, range(len(names)), strict=True)), default=-1).to_numpy()
 
-    areas, cells = positions("zone", problem.geography.codes_of(table.level)), positions("cell", table.cell_names)
-    recorded, old_values = fit[column].fill_null(np.nan).to_numpy(), np.full((len(values) + 1, table.size + 1), np.inf)
-    old_values[areas, cells] = recorded
-    old_values = old_values[:-1, :-1]
-    # A cell that only the new table or only the old fit has does not count as a change if it is zero.
-    same = np.isclose(values, old_values, rtol=1e-9, equal_nan=True) | (np.isinf(old_values) & (values == 0))
-    lost_cell = np.bincount(areas + 1, (cells < 0) & (recorded > 0), len(values) + 1)[1:] > 0
-    return same.all(axis=1) & ~lost_cell & ~np.isinf(old_values).all(axis=1)
+class OldFit:
+    """The old run's fit.
+
+    An evaluation's, or that of newcomers alone, is not used. `zones` are the zones that it had.
+    """
+
+    def __init__(self, problem: Problem, old: Stored) -> None:
+        self.problem, self.zones = problem, np.zeros(len(problem.geography.zones), bool)
+        self._candidates: dict[str, dict[str, _OldTable]] = {table.name: {} for table in problem.tables}
+        if old.fit is None or old.record.get("command") == "evaluate" or old.record.get("newcomers_only"):
+            return
+        fitted = {row["table"] for row in old.record["summary"]["tables"] if row["use"] != "validation"}
+        for piece in old.fit():
+            for (name,), rows in piece.partition_by("table", as_dict=True).items():
+                # A table's name is its file's, which a new year may have changed.
+                for table in (*problem.zone_tables, *problem.upper_tables) if name in fitted else ():
+                    if table.name == name or table.name not in fitted:
+                        self._add(table, name, rows)
+
+    def _add(self, table: Table, name: str, rows: pl.DataFrame) -> None:
+        areas = _positions(rows["zone"], self.problem.geography.codes_of(table.level))
+        cells, candidates = _positions(rows["cell"], table.cell_names), self._candidates[table.name]
+        if table in self.problem.zone_tables:
+            self.zones[areas[areas >= 0]] = True
+        if name not in candidates:
+            if not ((areas >= 0) & (cells >= 0)).any() and name != table.name:
+                return
+            targets, results = np.full((2, *table.targets.shape), np.inf)
+            candidates[name] = _OldTable(targets, results, np.zeros(len(targets), bool))
+        old, known = candidates[name], (areas >= 0) & (cells >= 0)
+        for column, values in (("target", old.targets), ("result", old.results)):
+            numbers = rows[column].fill_null(np.nan).to_numpy()
+            values[areas[known], cells[known]] = numbers[known]
+            old.lost_cell[areas[(areas >= 0) & (cells < 0) & (numbers > 0)]] = True
+
+    def is_unchanged(self, table: Table, areas: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Marks the areas whose targets are as they were, as are the `counts` of their population, once recounted."""
+        same = np.zeros(len(areas), bool)
+        for old in self._candidates[table.name].values():
+            same |= old.equals(areas, table.targets[areas], counts)
+        return same
+
+    def gaps(self, table: Table, areas: np.ndarray) -> np.ndarray:
+        """Returns the old results less the old targets, or zeros where it is not known which table this one was."""
+        if len(self._candidates[table.name]) != 1:
+            return np.zeros((len(areas), table.size))
+        (old,) = self._candidates[table.name].values()
+        targets, results = old.targets[areas], old.results[areas]
+        return np.subtract(results, targets, out=np.zeros(targets.shape), where=np.isfinite(targets))

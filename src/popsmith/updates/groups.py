@@ -2,13 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from popsmith.fitting.groups import places_within, stable_order
 from popsmith.fitting.incidence import Incidence
 from popsmith.measure.tabulation import owners_incidence
 from popsmith.model.population import Population
 from popsmith.model.table import Table, Unit
+
+
+class Copies(NamedTuple):
+    """Newcomers, each with the group that it is a copy of, its zone, and its place among the households there."""
+
+    donor: np.ndarray
+    zone: np.ndarray
+    place: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -36,8 +47,25 @@ class Groups:
             * 1.0
         )
 
-    def by_zone(self, zones: int) -> list[np.ndarray]:
-        return np.split(np.argsort(self.zone, kind="stable"), np.cumsum(np.bincount(self.zone, minlength=zones))[:-1])
+    def by_zone(self, zones: np.ndarray) -> list[np.ndarray]:
+        """Lists the groups of each of these zones, which ascend."""
+        order = stable_order(self.zone)
+        firsts, ends = (np.searchsorted(self.zone[order], zones, side).tolist() for side in ("left", "right"))
+        return [order[first:end] for first, end in zip(firsts, ends, strict=True)]
+
+    @cached_property
+    def ranks(self) -> dict[Unit, np.ndarray]:
+        """How many agents of its unit and group come before each agent."""
+        return {unit: places_within(groups) for unit, groups in self.group_of_agent.items()}
+
+    def members(self, unit: Unit, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the rows of these groups' agents, and for each the position of its group in `groups`."""
+        order, sizes = stable_order(self.group_of_agent[unit]), self.sizes(unit)
+        positions = np.repeat(np.arange(len(groups)), sizes[groups])
+        return order[(np.cumsum(sizes) - sizes)[groups][positions] + places_within(positions)], positions
+
+    def sizes(self, unit: Unit) -> np.ndarray:
+        return np.bincount(self.group_of_agent[unit], minlength=len(self.zone))
 
     def agents(self, kept: np.ndarray) -> dict[Unit, np.ndarray]:
         """Turns a mask of groups into a mask of each unit's rows."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popsmith.fitting.groups import distinct_rows, places_within
+from popsmith.fitting.groups import distinct_keys, distinct_rows, places_within
 from popsmith.fitting.incidence import Incidence
 from popsmith.fitting.linear import Nearest
 
@@ -11,6 +11,9 @@ _PRICE_OF_LEAVING = 0.25
 
 A lower cost would replace more households for the same gain.
 """
+
+_WORTH_OF_A_COPY = 0.05
+"""A newcomer who was copied from an old household is this much as well worth keeping."""
 
 _RELEASE_WEIGHT_PER_EXCESS_CELL = 3.0
 """How much likelier a household is to be removed, for each of its cells that is over its target."""
@@ -22,15 +25,21 @@ def stacked(first: Incidence, second: Incidence) -> Incidence:
 
 
 def choose_stayers(
-    old: Incidence, fresh: Incidence, targets: np.ndarray, prices: np.ndarray, rng: np.random.Generator
+    old: Incidence,
+    is_copy: np.ndarray,
+    fresh: Incidence,
+    targets: np.ndarray,
+    prices: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Marks as many old households as can stay while the best fit remains possible, by a linear program.
 
-    The program may add any number of households like the `old` or the `fresh` ones.
+    The program may add any number of households like the `old` or the `fresh` ones. Those marked `is_copy` leave first.
     """
-    (old_patterns, pattern), (addable_patterns, _) = old.merged(), stacked(old, fresh).merged()
+    first, pattern = distinct_keys(2 * old.merged()[1] + is_copy)
+    old_patterns, addable_patterns = old.take(first), stacked(old, fresh).merged()[0]
     old_counts, addable_count = np.bincount(pattern), len(addable_patterns.starts) - 1
-    costs = np.append(np.full(len(old_counts), -_PRICE_OF_LEAVING), np.zeros(addable_count))
+    costs = np.append(-_PRICE_OF_LEAVING * np.where(is_copy[first], _WORTH_OF_A_COPY, 1), np.zeros(addable_count))
     program = Nearest(
         stacked(old_patterns, addable_patterns), costs, np.append(old_counts, np.full(addable_count, np.inf)), prices
     )
@@ -44,11 +53,11 @@ def choose_stayers(
 
 
 def release_more(
-    old: Incidence, stays: np.ndarray, number: int, excess: np.ndarray, rng: np.random.Generator
+    old: Incidence, is_copy: np.ndarray, stays: np.ndarray, number: int, excess: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Returns `stays` with `number` more households removed, which gives newcomers more ways to meet the tables."""
     release_weight = 1 + _RELEASE_WEIGHT_PER_EXCESS_CELL * np.bincount(old.rows, excess[old.cells] > 0, len(stays))
-    stays = stays.copy()
+    release_weight, stays = release_weight / np.where(is_copy, _WORTH_OF_A_COPY, 1), stays.copy()
     stays[np.argsort(np.where(stays, rng.exponential(size=len(stays)) / release_weight, np.inf))[:number]] = False
     return stays
 

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from popsmith.model.errors import plural
 from popsmith.model.frames import unnamed
 from popsmith.model.problem import Problem
 from popsmith.read.words import folded
 from popsmith.updates.merging import Frames, to_common_dtype
+from popsmith.updates.notes import Notes
 
 
-def with_current_levels(problem: Problem, frames: Frames, notes: list[str]) -> Frames:
+def with_current_levels(problem: Problem, frames: Frames, notes: Notes) -> Frames:
     """Sets every higher level from the project's crosswalk. A zone that the project lacks keeps its old areas."""
     geography, frames = problem.geography, dict(frames)
     zone_with_code = {folded(code): zone for zone, code in enumerate(geography.zones)}
@@ -23,8 +23,8 @@ def with_current_levels(problem: Problem, frames: Frames, notes: list[str]) -> F
             areas = pl.Series(geography.codes[level]).gather(geography.parents[level]).gather(zones)
             old, areas = to_common_dtype(unnamed(frame.get_column(level, default=areas)), areas)
             frame = frames[unit] = frame.with_columns(areas.fill_null(old).alias(level))
-            if unit == "households" and (moved := int((old != areas).sum())):
-                notes.append(f"The crosswalk has changed the {level} of {plural(moved, 'household')}.")
+            if unit == "households":
+                notes.count(f"The crosswalk has changed the {level} of ", int((old != areas).sum()), "household")
     return frames
 
 

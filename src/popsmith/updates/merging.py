@@ -1,37 +1,16 @@
 """Merges old and new rows into one set of frames, and lists the changes."""
 
+from collections.abc import Sequence
+from functools import reduce
+
 import numpy as np
 import polars as pl
 
-from popsmith.model.frames import as_text, column, unnamed
-from popsmith.model.population import IDS, Population
-from popsmith.model.problem import Problem
+from popsmith.model.frames import column, unnamed
+from popsmith.model.population import IDS
 from popsmith.model.table import IN_HOUSEHOLD, Unit
-from popsmith.read.samples.stored import Stored
-from popsmith.run.parts import unit_frame
 
 Frames = dict[Unit, pl.DataFrame]
-_MAX_ID_DIGITS = 18
-
-
-def highest_ids(old: Stored) -> dict[str, int]:
-    """Returns the highest id that each unit has ever had, including ids that an earlier update removed."""
-    highest = dict(old.record.get("highest_ids", {}))
-    for unit, frame in old.frames.items():
-        numbers = frame[IDS[unit]].cast(pl.String).str.extract(rf"^([0-9]{{1,{_MAX_ID_DIGITS}}})(\.0)?$").cast(pl.Int64)
-        highest[unit] = max(highest.get(unit, 0), int(numbers.max() or 0))  # type: ignore[arg-type]
-    return highest
-
-
-def frames_with_new_ids(problem: Problem, newcomers: Population, highest: dict[str, int]) -> Frames:
-    """Returns the newcomers' frames, with ids that continue from `highest`."""
-    frames = {unit: as_text(unit_frame(problem, unit, agents)) for unit, agents in newcomers.units.items()}
-    return {
-        unit: frame.with_columns(
-            pl.col(IDS[id_unit]) + highest.get(id_unit, 0) for id_unit in frames if IDS[id_unit] in frame.columns
-        )
-        for unit, frame in frames.items()
-    }
 
 
 def to_common_dtype(old: pl.Series, new: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -81,6 +60,10 @@ def append_rows(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
         before, after = to_common_dtype(old[name], new[name])
         old, new = old.with_columns(before), new.with_columns(after)
     return pl.concat([old, new], how="diagonal")
+
+
+def append_frames(parts: Sequence[Frames]) -> Frames:
+    return {unit: reduce(append_rows, (frames[unit] for frames in parts)) for unit in parts[0]}
 
 
 def with_values(frame: pl.DataFrame, rows: np.ndarray, values: pl.DataFrame) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""Removes and adds households until the changed zones fit as well as in a fresh run.
+"""Removes and adds households until the zones that copies could not fit do so as well as in a fresh run.
 
 A fresh run sets each zone's allowed error. The project's method then makes newcomers for the residual targets, which
 are the targets less the old households. Where the error is still too large, a linear program chooses who stays, and
@@ -13,15 +13,14 @@ import numpy as np
 
 from popsmith.fitting.draws import generator
 from popsmith.methods.common.shares import shared_out
-from popsmith.methods.common.whole import with_whole_targets
-from popsmith.methods.reweight.levels import cell_scales
-from popsmith.model.cost import cell_costs
 from popsmith.model.population import Population, joined
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
 from popsmith.run.synthesis import synthesis
 from popsmith.updates.groups import Groups, groups_of
 from popsmith.updates.keeping import choose_stayers, match_equivalent, release_more
+from popsmith.updates.prices import Prices
+from popsmith.updates.rounding import with_rounded_targets
 
 
 class _Attempt(NamedTuple):
@@ -68,28 +67,45 @@ class Refitter:
     The first `zone_cell_count` columns are the cells of the zones' tables, and the rest those of the higher tables.
     """
 
-    def __init__(self, problem: Problem, old: Population, workers: int | None, notes: list[str]) -> None:
-        self.stated_targets = [table.targets for table in problem.zone_tables]
-        self.problem = problem = with_whole_targets(problem)
-        self.tables, self.workers, self.notes = [*problem.zone_tables, *problem.upper_tables], workers, notes
-        self.zone_count, sizes = len(problem.geography.zones), [table.size for table in self.tables]
-        self.cells = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes).tolist(), strict=True)]
-        self.zone_cell_count = sum(table.size for table in problem.zone_tables)
-        self.old = groups_of(old, self.tables)
-        self.rows, self.stays = self.old.by_zone(self.zone_count), np.ones(len(self.old.zone), bool)
-        costs = cell_costs(self.tables, self.tables, problem.geography.smallest)
-        self.prices = costs.shortfall / cell_scales(self.old.incidence, self.tables)
-
-    def run(self, changed: np.ndarray, progress: Progress) -> tuple[np.ndarray, Population]:
-        """Returns a mask of the old groups that stay, and the newcomers."""
-        progress("Making a fresh population to compare with", 0, 0)
-        fresh = groups_of(make_households(self.problem, np.flatnonzero(changed), self.workers, self.notes), self.tables)
-        settled, fresh_counts = self.old.counts(self.zone_count), fresh.counts(self.zone_count)
-        targets = self._zone_targets(changed, settled, fresh_counts)
+    def __init__(
+        self,
+        problem: Problem,
+        old: Groups,
+        is_copy: np.ndarray,
+        zones: np.ndarray,
+        workers: int | None,
+        notes: list[str],
+    ) -> None:
+        """Makes the fresh run of `zones`. `is_copy` marks the groups of `old` that are newcomers already."""
+        stated_targets, self.zone_count = [table.targets for table in problem.zone_tables], len(problem.geography.zones)
+        self.problem = problem = with_rounded_targets(problem, zones)
+        self.old, self.is_copy, self.workers, self.prices = old, is_copy, workers, Prices(problem, old.incidence)
+        self.tables, self.cells, self.zone_cell_count = (
+            self.prices.tables,
+            self.prices.cells,
+            self.prices.zone_cell_count,
+        )
+        self.rows, self.stays = old.by_zone(np.arange(self.zone_count)), np.ones(len(old.zone), bool)
+        self.pending = np.bincount(zones, minlength=self.zone_count) > 0
+        self.fresh = groups_of(make_households(problem, zones, workers, notes), self.tables)
+        self.settled, fresh_counts = old.counts(self.zone_count), self.fresh.counts(self.zone_count)
+        self.targets = self._zone_targets(self.pending, self.settled, fresh_counts)
         # Zones are judged by the tables as stated, so a fractional target may be rounded either way.
-        stated_targets = np.hstack([*self.stated_targets, targets[:, self.zone_cell_count :]])
-        allowed = self._allowed_errors(stated_targets, np.where(changed[:, None], fresh_counts, settled))
-        pending = changed & (self._errors(stated_targets, settled) > allowed)
+        self.stated_targets = np.hstack([*stated_targets, self.targets[:, self.zone_cell_count :]])
+        fresh_counts[~self.pending] = self.settled[~self.pending]
+        self.allowed, self.noise = self._allowed_errors(fresh_counts)
+
+    def zones_that_fit(self, before: Groups) -> np.ndarray:
+        """Returns the zones that were within their allowed error `before` any copying, and leaves them out of `run`."""
+        counts = before.counts(self.zone_count)
+        fitting = self.pending & (self._errors(counts) <= self.allowed)
+        self.settled[fitting], self.pending = counts[fitting], self.pending & ~fitting
+        return np.flatnonzero(fitting)
+
+    def run(self, progress: Progress) -> tuple[np.ndarray, Population]:
+        """Returns a mask of the old groups that stay, and the newcomers."""
+        fresh, settled, targets = self.fresh, self.settled, self.targets
+        pending = self.pending & (self._errors(settled) > self.allowed)
         accepted, achieved = [fresh.population.only(np.zeros(0, np.int64))], settled.copy()
         for attempt, schedule in enumerate(_ATTEMPTS):
             if not pending.any():
@@ -104,7 +120,9 @@ class Refitter:
                     max(int(schedule.released_share * len(rows)), schedule.min_released),
                     achieved[zone] - targets[zone],
                 )
-                self.stays[rows] = release_more(self.old.incidence.take(rows), planned[rows], number, excess, rng)
+                self.stays[rows] = release_more(
+                    self.old.incidence.take(rows), self.is_copy[rows], planned[rows], number, excess, rng
+                )
             settled[pending] = self.old.counts(self.zone_count, self.stays)[pending]
             new = groups_of(
                 make_households(
@@ -114,8 +132,8 @@ class Refitter:
             )
             achieved = settled + new.counts(self.zone_count)
             # The linear program allows for the higher tables. The first attempt has none, so it must count them too.
-            errors = self._errors(stated_targets, achieved, self.zone_cell_count if attempt else None)
-            within_limit = pending & (errors <= allowed + schedule.tolerance * np.sqrt(allowed))
+            errors = self._errors(achieved, self.zone_cell_count if attempt else None)
+            within_limit = pending & (errors <= self.allowed + schedule.tolerance * self.noise)
             accepted.append(new.population.only(np.flatnonzero(within_limit)))
             settled[within_limit], pending = achieved[within_limit], pending & ~within_limit
         self.stays &= ~pending[self.old.zone]
@@ -146,37 +164,37 @@ class Refitter:
             )
         return targets
 
-    def _errors(self, targets: np.ndarray, counts: np.ndarray, cells: int | None = None) -> np.ndarray:
-        """Returns each zone's absolute error, weighted by price, over its first `cells` cells or all of them."""
-        return np.nansum((np.abs(counts - targets) * self.prices)[:, :cells], axis=1)
+    def _errors(self, counts: np.ndarray, cells: int | None = None, exact: bool = True) -> np.ndarray:
+        """Returns the cost of each zone's misses, over its first `cells` cells or all of them."""
+        return self.prices.errors(self.stated_targets[:, :cells], counts[:, :cells], slice(cells), exact)
 
-    def _allowed_errors(self, targets: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-        """Returns the error allowed to each zone. A higher table's error in the fresh run is shared by zone size."""
-        sizes = self.problem.zone_sizes
-        allowed = _ALLOWED_ERROR_RATIO * self._errors(targets, fresh, self.zone_cell_count)
-        allowed += _ALLOWED_SHARE_OF_COUNTS * np.nansum(
-            (np.abs(targets) * np.minimum(self.prices, 1))[:, : self.zone_cell_count], axis=1
-        )
-        geography = self.problem.geography
+    def _allowed_errors(self, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the error allowed to each zone, and how much errors vary from run to run.
+
+        A higher table's error in the fresh run is shared by zone size. What an exact table must miss loosens no other.
+        """
+        sizes, geography, own = self.problem.zone_sizes, self.problem.geography, self.zone_cell_count
+        ordinary = self._errors(fresh, own, exact=False)
+        forced, counts = self._errors(fresh, own) - ordinary, np.nan_to_num(np.abs(self.stated_targets[:, :own]))
+        ordinary *= _ALLOWED_ERROR_RATIO
+        ordinary += _ALLOWED_SHARE_OF_COUNTS * counts @ np.minimum(self.prices.shortfall[:own], 1)
         for table, cells in list(zip(self.tables, self.cells, strict=True))[len(self.problem.zone_tables) :]:
-            misses = np.abs(geography.summed(fresh[:, cells], geography.smallest, table.level) - table.targets)
+            results = geography.summed(fresh[:, cells], geography.smallest, table.level)
             areas = geography.areas_of(table.level)
-            allowed += (
-                np.nansum(misses * self.prices[cells], axis=1)[areas]
-                * sizes
-                / (np.bincount(areas, sizes)[areas] + 1e-9)
-            )
-        return allowed + 1e-6
+            shares = sizes / (np.bincount(areas, sizes)[areas] + 1e-9)
+            ordinary += self.prices.errors(table.targets, results, cells)[areas] * shares
+        return ordinary + forced + 1e-6, np.sqrt(ordinary)
 
     def _plan_stayers(self, pending: np.ndarray, fresh: Groups, targets: np.ndarray) -> np.ndarray:
         """Solves the linear program of each pending zone, and marks the old groups that stay."""
-        fresh_rows, planned = fresh.by_zone(self.zone_count), np.ones(len(self.old.zone), bool)
+        fresh_rows, planned = fresh.by_zone(np.arange(self.zone_count)), np.ones(len(self.old.zone), bool)
         zones = [zone for zone in np.flatnonzero(pending) if len(self.rows[zone])]
 
         def plan(zone: int) -> np.ndarray:
-            zone_targets, prices = np.nan_to_num(targets[zone]), self.prices * ~np.isnan(targets[zone])
+            zone_targets, prices = np.nan_to_num(targets[zone]), self.prices.shortfall * ~np.isnan(targets[zone])
             return choose_stayers(
                 self.old.incidence.take(self.rows[zone]),
+                self.is_copy[self.rows[zone]],
                 fresh.incidence.take(fresh_rows[zone]),
                 zone_targets,
                 prices,

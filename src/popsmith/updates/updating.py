@@ -1,169 +1,188 @@
-"""From a stored population and a problem to the updated frames: choose who stays, add newcomers, run the stages."""
+"""From old rows and a problem to the updated rows: choose who stays, add newcomers, and run the stages."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from popsmith.fitting.groups import places_within
 from popsmith.methods.common.base import Job
-from popsmith.model.errors import InputError, listed, plural
-from popsmith.model.frames import as_text, unnamed
-from popsmith.model.members import with_members_attributes
+from popsmith.model.frames import as_text
 from popsmith.model.population import IDS, SIZE, Population
 from popsmith.model.problem import Problem, UpdateMode
-from popsmith.model.table import IN_HOUSEHOLD, Unit
-from popsmith.read.samples.stored import Stored
+from popsmith.model.table import Unit
 from popsmith.run.batches import batches_of
 from popsmith.run.engines import threads
+from popsmith.run.parts import counts_and_profile
 from popsmith.stages.registry import stages_of
 from popsmith.stages.sequence import run_stages
 from popsmith.stages.stage import Stage, Update
-from popsmith.updates.changed import changed_zones
-from popsmith.updates.lacking import lacking_attributes, without_attributes
-from popsmith.updates.levels import with_current_levels, with_old_levels
-from popsmith.updates.merging import Frames, append_rows, changes_of, frames_with_new_ids, highest_ids, with_values
+from popsmith.updates.changed import OldFit
+from popsmith.updates.choosing import Chooser
+from popsmith.updates.draft import Draft
+from popsmith.updates.groups import groups_of
+from popsmith.updates.ids import NewIds, highest_id
+from popsmith.updates.lacking import without_attributes
+from popsmith.updates.levels import with_current_levels
+from popsmith.updates.merging import Frames, append_frames, changes_of, with_values
+from popsmith.updates.newcomers import Newcomers
+from popsmith.updates.notes import Notes
+from popsmith.updates.prices import fitted_tables
 from popsmith.updates.refitting import Progress, Refitter, make_households
-from popsmith.updates.views import Rows, population_of, rows_in_zones
+from popsmith.updates.views import Rows, all_rows, only, others, population_of, rows_in_zones
 
 
 @dataclass(frozen=True)
 class Updated:
-    """The result of an update.
+    """The updated rows of some zones. The last `newcomers` of each unit's rows are new.
 
-    `described` is the part of the population that the tables count. `levels` are the levels that it has columns for.
+    `counts` and `profile` are of the part that the tables count. `highest_ids` are those of the newcomers.
     """
 
+    zones: np.ndarray
     frames: Frames
+    newcomers: dict[Unit, int]
     changes: pl.DataFrame
-    described: Population
+    counts: list[np.ndarray]
+    profile: dict[str, Any]
     stages: list[Stage]
-    levels: list[str]
     highest_ids: dict[str, int]
+    notes: Notes
 
 
 class Updater:
-    def __init__(self, problem: Problem, old: Stored, workers: int | None, notes: list[str]) -> None:
-        self.problem, self.workers, self.notes, self.zone = problem, workers, notes, problem.geography.smallest
-        self.old = replace(old, frames={unit: self._with_ids(unit, frame) for unit, frame in old.frames.items()})
-        if self.zone not in self.old.frames["households"].columns and len(problem.geography.zones) > 1:
-            raise InputError(
-                f"The old households have no column {self.zone!r}. Name the project's level after their zone column."
-            )
+    """`record` is the old run.json, and `lacking` the attributes that the old population has no column for."""
 
-    def _with_ids(self, unit: Unit, frame: pl.DataFrame) -> pl.DataFrame:
-        if unit != "households" and IDS[unit] not in frame.columns:
-            frame = frame.insert_column(0, pl.Series(IDS[unit], np.arange(1, len(frame) + 1)))
-        if IDS["households"] not in frame.columns:
-            raise InputError(f"The old {unit} have no column {IDS['households']!r}. Add or rename it.")
-        return frame.with_columns(frame[self.zone].cast(pl.String)) if self.zone in frame.columns else frame
+    def __init__(
+        self, problem: Problem, mode: UpdateMode, record: dict[str, Any], lacking: set[str], ids: NewIds
+    ) -> None:
+        self.problem, self.mode, self.record, self.lacking, self.ids = problem, mode, record, lacking, ids
+        self.reduced, self.zone = without_attributes(problem, lacking), problem.geography.smallest
+        self.batches = batches_of(problem)
 
-    def updated(self, mode: UpdateMode, progress: Progress) -> Updated:
-        problem, old = self.problem, self.old.frames
-        present = {name for frame in old.values() for name in frame.columns}
-        lacking = lacking_attributes(problem, present) if mode == "refit" else set()
-        reduced = without_attributes(problem, lacking)
-        stays, newcomers = (
-            self._refit(reduced, lacking, progress) if mode == "refit" else self._make_newcomers(mode, progress)
-        )
-        removed = {unit: frame.filter(~stays[unit]) for unit, frame in old.items()}
-        frames = with_current_levels(
-            problem, {unit: frame.filter(stays[unit]) for unit, frame in old.items()}, self.notes
-        )
-        added, highest = {unit: frame.clear() for unit, frame in old.items()}, highest_ids(self.old)
-        if newcomers is not None:
-            added = self._as_frames(reduced, newcomers.without(lacking), highest)
-            frames = {unit: append_rows(frames[unit], frame) for unit, frame in added.items()}
-            highest = {unit: highest.get(unit, 0) + len(frame) for unit, frame in added.items()}
-        if mode == "refit":
-            scope = rows_in_zones(frames, self.zone, problem.geography.zones)
-        else:
-            scope = {unit: np.arange(len(frame)) >= len(frame) - len(added[unit]) for unit, frame in frames.items()}
-        progress("Running the stages", 0, 0)
-        untouched = {unit: frame.filter(~scope[unit]) for unit, frame in frames.items()}
-        with threads(self.workers) as map_over:
-            job = Job(problem, problem.settings, batches_of(problem), map_over)
-            update = Update(job, self.old.record, frozenset(lacking), removed, untouched, len(added["households"]))
-            stages = stages_of(problem, update)
-            described = run_stages(stages, population_of(reduced, stages, frames, scope))
-        frames = self._with_stage_columns(frames, scope, stages, described)
-        self._note_blank_columns(added, stages)
-        levels = dict.fromkeys([*self.old.record.get("levels", ()), *problem.geography.levels])
-        levels_in_column_order = [name for name in frames["households"].columns if name in levels] or list(levels)
-        return Updated(
-            frames, changes_of(removed, added, self.zone), described, stages, levels_in_column_order, highest
+    def _rows_in(self, frames: Frames, zones: np.ndarray) -> Rows:
+        return rows_in_zones(frames, self.zone, [self.problem.geography.zones[zone] for zone in zones])
+
+    def _stages(self, map_over: Any, removed: Frames, untouched: Frames, newcomers: int) -> list[Stage]:
+        job = Job(self.problem, self.problem.settings, self.batches, map_over)
+        return stages_of(self.problem, Update(job, self.record, frozenset(self.lacking), removed, untouched, newcomers))
+
+    def _newcomers(self, old: Frames, notes: Notes) -> Newcomers:
+        return Newcomers(self.reduced, old, self.record, self._stages(map, old, old, 0), notes.sentences)
+
+    def _population(self, frames: Frames, rows: Rows) -> Population:
+        return population_of(self.reduced, stages_of(self.reduced), frames, rows)
+
+    def _unchanged(self, old: Frames, zones: np.ndarray, notes: Notes) -> Draft:
+        none_used = {unit: np.zeros(len(self.problem.geography.zones), np.int64) for unit in old}
+        return Draft(
+            zones, old, all_rows(old), {unit: frame.clear() for unit, frame in old.items()}, zones[:0], none_used, notes
         )
 
-    def _make_newcomers(self, mode: UpdateMode, progress: Progress) -> tuple[Rows, Population]:
+    def appended(self, old: Frames, workers: int | None, notes: Notes) -> Draft:
         """Makes the whole problem's households as newcomers. In "replace" mode, their zones' old households leave."""
-        progress("Making newcomers", 0, 0)
-        codes = self.problem.geography.zones
-        newcomers = make_households(self.problem, np.arange(len(codes)), self.workers, self.notes)
-        cleared = [codes[zone] for zone in np.unique(newcomers.units["households"].zone)] if mode == "replace" else []
-        leaving = rows_in_zones(self.old.frames, self.zone, cleared)
-        return {unit: ~rows | (not cleared) for unit, rows in leaving.items()}, newcomers
+        draft = self._unchanged(old, np.arange(len(self.problem.geography.zones)), notes)
+        made, newcomers = (
+            make_households(self.problem, draft.zones, workers, notes.sentences),
+            self._newcomers(old, notes),
+        )
+        if self.mode == "replace" and len(cleared := np.unique(made.units["households"].zone)):
+            draft.stays = others(self._rows_in(old, cleared))
+        ids = {unit: self.ids.highest.get(unit, 0) + 1 + np.arange(len(agents)) for unit, agents in made.units.items()}
+        draft.added = newcomers.made(made, ids)
+        newcomers.note_blank_columns(draft.added)
+        return draft
 
-    def _refit(self, reduced: Problem, lacking: set[str], progress: Progress) -> tuple[Rows, Population | None]:
-        """Returns the old rows that stay and the newcomers, which are None if no zone has changed."""
-        old, codes = self.old.frames, reduced.geography.zones
-        inside = rows_in_zones(old, self.zone, codes)
-        if len(elsewhere := old["households"].filter(~inside["households"])):
-            others = unnamed(elsewhere[self.zone]).unique(maintain_order=True)
-            lost_zeros = {code.lstrip("0") for code in others} & {code.lstrip("0") for code in codes}
-            if not inside["households"].any() or lost_zeros:
-                raise InputError(
-                    f"The old households are in {self.zone} {listed(others, 3)}, and the tables have "
-                    f"{listed(codes, 3)}. Give both the same codes; or for newcomers in new zones, use --add."
-                )
-            self.notes.append(
-                f"{plural(len(elsewhere), 'household')} in zones that the tables lack were left as they were."
-            )
-        population = population_of(reduced, stages_of(reduced), old, inside)
-        stays = {unit: np.ones(len(frame), bool) for unit, frame in old.items()}
-        tables = [table for table in self.problem.tables if table.fitted and not table.attributes & lacking]
-        changed = changed_zones(reduced, tables, self.old, population)
-        if not changed.any():
-            return stays, None
-        refitter = Refitter(reduced, population, self.workers, self.notes)
-        kept, newcomers = refitter.run(changed, progress)
-        for unit, rows in refitter.old.agents(kept).items():
-            stays[unit][inside[unit]] = rows
-        return stays, newcomers
+    def copied(
+        self, old: Frames, zones: np.ndarray, old_fit: OldFit, workers: int | None, notes: Notes, progress: Progress
+    ) -> Draft:
+        """Meets the tables of these zones with copies of their old households, as far as that can be done."""
+        draft, inside = self._unchanged(old, zones, notes), self._rows_in(old, zones)
+        chooser = Chooser(self.reduced, self._population(old, inside), zones, old_fit, workers)
+        own, above = chooser.changed({t.name for t in self.problem.tables if not t.attributes & self.lacking})
+        if not (own | above).any():
+            return draft
+        choice, newcomers = chooser.by_copying(own, above, progress), self._newcomers(only(old, inside), notes)
+        for unit, rows in choice.old.agents(choice.stays).items():
+            draft.stays[unit][inside[unit]] = rows
+            draft.numbers_used[unit] = choice.place_counts * choice.old.sizes(unit).max(initial=1)
+        draft.added, draft.unmet = newcomers.copied(choice.old, choice.copies, self.ids), choice.unmet
+        newcomers.note_blank_columns(draft.added)
+        return draft
 
-    def _as_frames(self, problem: Problem, newcomers: Population, highest: dict[str, int]) -> Frames:
-        """Returns the newcomers' frames, with only the columns that the old population has or the tables need."""
-        old, newcomers = self.old.frames, with_members_attributes(problem.rules, newcomers)
-        added = {unit: frame for unit, frame in frames_with_new_ids(problem, newcomers, highest).items() if unit in old}
-        if missing := sorted(old.keys() - added.keys()):
-            raise InputError(
-                f"The old population has {missing[0]}, which this project does not make. Give a sample of them."
-            )
-        old_levels = self.old.record.get("levels", [])
-        added["households"] = with_old_levels(added["households"], old["households"], self.zone, old_levels)
-        needed = set().union(*(table.attributes for table in problem.tables)) - {SIZE}
-        if "persons" in added and added["persons"][IDS["households"]].has_nulls():
-            needed |= {IN_HOUSEHOLD, self.zone}
-        needed_by_unit = {unit: {*needed, *old[unit].columns} for unit in added}
-        needed_by_unit["households"] |= set(problem.geography.levels[:-1])
-        for names in needed_by_unit.values():
-            names.update(problem.geography.crossing_levels)
-        return {
-            unit: frame[[name for name in frame.columns if name in needed_by_unit[unit]]]
-            for unit, frame in added.items()
+    def refit(self, draft: Draft, workers: int | None, progress: Progress) -> None:
+        """Has the project's method fit the draft's unmet zones, starting from the copies."""
+        if not len(draft.unmet):
+            return
+        progress("Making a fresh population to compare with", 0, 0)
+        tables, frames = fitted_tables(self.reduced), append_frames([only(draft.old, draft.stays), draft.added])
+        zones = draft.zones if self.problem.upper_tables else draft.unmet
+        inside, stayers = self._rows_in(frames, zones), {unit: rows.sum() for unit, rows in draft.stays.items()}
+        so_far = groups_of(self._population(frames, inside), tables)
+        is_copy = np.zeros(len(so_far.zone), bool)
+        for unit, groups in so_far.group_of_agent.items():
+            is_copy[groups] = np.flatnonzero(inside[unit]) >= stayers[unit]
+        refitter = Refitter(self.reduced, so_far, is_copy, draft.unmet, workers, draft.notes.sentences)
+        before = groups_of(self._population(draft.old, self._rows_in(draft.old, draft.unmet)), tables)
+        as_before, (kept, made) = refitter.zones_that_fit(before), refitter.run(progress)
+        kept_copies = others(self._rows_in(draft.added, as_before))
+        for unit, restored in self._rows_in(draft.old, as_before).items():
+            is_kept = np.ones(len(frames[unit]), bool)
+            is_kept[inside[unit]] = so_far.agents(kept)[unit]
+            draft.stays[unit][draft.stays[unit].copy()] = is_kept[: stayers[unit]]
+            draft.stays[unit] |= restored
+            kept_copies[unit] &= is_kept[stayers[unit] :]
+        draft.added, draft.unmet = only(draft.added, kept_copies), draft.unmet[:0]
+        if any(map(len, made.units.values())):
+            draft.added = append_frames([draft.added, self._rows_of(made, draft)])
+
+    def _rows_of(self, made: Population, draft: Draft) -> Frames:
+        ids = {
+            unit: self.ids.of(unit, agents.zone, draft.numbers_used[unit][agents.zone] + places_within(agents.zone))
+            for unit, agents in made.units.items()
+            if unit in draft.old
         }
+        newcomers = self._newcomers(draft.old, draft.notes)
+        added = newcomers.made(made.without(self.lacking), ids)
+        newcomers.note_blank_columns(added)
+        message = " were made by the project's method, as copies of the old ones could not meet the tables."
+        draft.notes.count("", len(added["households"]), "new household", message)
+        return added
 
-    def _with_stage_columns(self, frames: Frames, scope: Rows, stages: list[Stage], described: Population) -> Frames:
-        """Copies the columns that the stages wrote into the rows of `frames` that are in `scope`."""
-        frames = dict(frames)
-        for unit, agents in described.units.items():
-            names = [name for stage in stages for name in stage.writes.get(unit, ()) if name in agents.frame.columns]
-            # Sizes are recounted from the members. Another tool's may be bands, which stay as they are.
-            names += [SIZE] * (unit == "households" and frames[unit].schema.get(SIZE, pl.String).is_integer())
-            if names:
-                frames[unit] = with_values(frames[unit], scope[unit], as_text(agents.frame[names]))
-        return frames
+    def finished(self, draft: Draft, workers: int | None) -> Updated:
+        """Runs the stages, and counts the result."""
+        problem, removed = self.problem, only(draft.old, others(draft.stays))
+        frames = with_current_levels(problem, only(draft.old, draft.stays), draft.notes)
+        counts = {unit: len(frame) for unit, frame in draft.added.items()}
+        if any(counts.values()):
+            frames = append_frames([frames, with_current_levels(problem, draft.added, Notes())])
+        if self.mode == "refit":
+            scope = self._rows_in(frames, draft.zones)
+        else:
+            scope = {unit: np.arange(len(frame)) >= len(frame) - counts[unit] for unit, frame in frames.items()}
+        with threads(workers) as map_over:
+            stages = self._stages(map_over, removed, only(frames, others(scope)), counts["households"])
+            described = run_stages(stages, population_of(self.reduced, stages, frames, scope))
+        return Updated(
+            draft.zones,
+            _with_stage_columns(frames, scope, stages, described),
+            counts,
+            changes_of(removed, draft.added, self.zone),
+            *counts_and_profile(problem, stages, described, draft.zones),
+            stages,
+            {unit: highest_id(frame[IDS[unit]]) for unit, frame in draft.added.items()},
+            draft.notes,
+        )
 
-    def _note_blank_columns(self, added: Frames, stages: list[Stage]) -> None:
-        for unit, frame in added.items():
-            given = {*frame.columns, IN_HOUSEHOLD, *(name for stage in stages for name in stage.writes.get(unit, ()))}
-            if len(frame) and (blank := [name for name in self.old.frames[unit].columns if name not in given]):
-                self.notes.append(f"The project does not give {listed(blank)}, so these are blank for the new {unit}.")
+
+def _with_stage_columns(frames: Frames, scope: Rows, stages: list[Stage], described: Population) -> Frames:
+    """Copies the columns that the stages wrote into the rows of `frames` that are in `scope`."""
+    frames = dict(frames)
+    for unit, agents in described.units.items():
+        names = [name for stage in stages for name in stage.writes.get(unit, ()) if name in agents.frame.columns]
+        # Sizes are recounted from the members. Another tool's may be bands, which stay as they are.
+        names += [SIZE] * (unit == "households" and frames[unit].schema.get(SIZE, pl.String).is_integer())
+        if names:
+            frames[unit] = with_values(frames[unit], scope[unit], as_text(agents.frame[names]))
+    return frames

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from popsmith.model.frames import unnamed
+from popsmith.model.geography import Geography
 from popsmith.model.population import IDS, SIZE, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
@@ -28,11 +29,32 @@ def rows_in_zones(frames: Frames, level: str, codes: Sequence[str]) -> Rows:
         zones = unnamed(frame[level])
         return zones.is_in([code for code in zones.drop_nulls().unique() if folded(code) in known]).fill_null(True)
 
-    elsewhere = households[key].filter(~by_code(households)).cast(pl.String).implode()
+    id_type = pl.Int64 if all(frame[key].dtype.is_integer() for frame in frames.values()) else pl.String
+    elsewhere = households[key].filter(~by_code(households)).cast(id_type).implode()
     return {
-        unit: (~frame[key].cast(pl.String).is_in(elsewhere)).fill_null(by_code(frame)).to_numpy()
+        unit: (~frame[key].cast(id_type).is_in(elsewhere)).fill_null(by_code(frame)).to_numpy(writable=True)
         for unit, frame in frames.items()
     }
+
+
+def zones_of(codes: pl.Series, geography: Geography) -> np.ndarray:
+    """Returns the index of the zone with each code, or -1."""
+    index = {folded(code): zone for zone, code in enumerate(geography.zones)}
+    codes, exact = unnamed(codes).cast(pl.String), {code: zone for zone, code in enumerate(geography.zones)}
+    found = {code: exact.get(code, index.get(folded(code), -1)) for code in codes.drop_nulls().unique()}
+    return codes.replace_strict(found, default=-1, return_dtype=pl.Int64).to_numpy(writable=True)
+
+
+def only(frames: Frames, rows: Rows) -> Frames:
+    return {unit: frame.filter(rows[unit]) for unit, frame in frames.items()}
+
+
+def all_rows(frames: Frames) -> Rows:
+    return {unit: np.ones(len(frame), bool) for unit, frame in frames.items()}
+
+
+def others(rows: Rows) -> Rows:
+    return {unit: ~marked for unit, marked in rows.items()}
 
 
 def population_of(problem: Problem, stages: Sequence[Stage], frames: Frames, rows: Rows) -> Population:

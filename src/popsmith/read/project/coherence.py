@@ -36,14 +36,22 @@ def check_coherence(problem: Problem, vocabulary: Vocabulary) -> None:
     faults.raise_any()
 
 
-def check_size(problem: Problem) -> None:
-    """Refuses a problem that has no table by zone, or more persons than the limits allow."""
-    geography, limits = problem.geography, problem.limits
+def refuse_without_zone_table(problem: Problem) -> None:
     if not problem.zone_tables:
         raise InputError(
-            f"{problem.name}: no fitted table is by {geography.smallest}, so nothing says how many live in each. "
-            "Add one, or end geography.levels at a level that has a table."
+            f"{problem.name}: no fitted table is by {problem.geography.smallest}, so nothing says how many live in "
+            "each. Add one, or end geography.levels at a level that has a table."
         )
+
+
+def check_size(problem: Problem) -> None:
+    """Refuses a problem that has more persons than the limits allow, or no table that says where they live.
+
+    Tables of higher levels alone are enough for an update, which knows the old population's zones.
+    """
+    geography, limits = problem.geography, problem.limits
+    if not problem.upper_tables:
+        refuse_without_zone_table(problem)
     sizes = problem.zone_sizes
     if sizes.max() > limits.persons_per_zone:
         what = (

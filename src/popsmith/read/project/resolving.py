@@ -28,6 +28,7 @@ from popsmith.read.crossing.reading import (
     with_crossing,
 )
 from popsmith.read.files.finding import Files
+from popsmith.read.project.boundaries import read_boundaries
 from popsmith.read.project.coherence import check_coherence
 from popsmith.read.project.likely_mistakes import refuse_likely_mistakes
 from popsmith.read.project.remarks import remarks_on, unrelated_roles, untied_attributes
@@ -37,6 +38,7 @@ from popsmith.read.project.subtotals import without_subtotals
 from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates, read_label_ages
 from popsmith.read.project.values import with_value_attributes
 from popsmith.read.samples.choosing import read_sample_files
+from popsmith.read.samples.derived import derived_columns
 from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
 from popsmith.read.sections import OptionalSection
 from popsmith.read.spec import FORMAT, ProjectSpec, validated
@@ -142,7 +144,10 @@ def resolve(
     problem = Problem(project, geography, ordered, vocabulary.attributes, rules, None, spec.settings, spec.limits)
     if spec.sample is not None:
         problem = replace(problem, unsampled=unsampled_attributes(spec, records, problem))
-        problem = replace(problem, sample=build_sample(spec.sample, records, problem, vocabulary, files.notes))
+        sample = build_sample(spec.sample, records, problem, vocabulary, files.notes)
+        problem = replace(problem, sample=replace(sample, derived=derived_columns(spec, project)))
+    if spec.update.boundaries is not None:
+        problem = replace(problem, boundaries=read_boundaries(spec.update.boundaries, geography, files, project))
     check_coherence(problem, vocabulary)
     refuse_unlisted(unlisted, problem)
     problem = with_value_attributes(spec, problem)

@@ -42,7 +42,7 @@ def read_sample_files(
         if not len(unit_records):
             raise InputError(f"{unit_records.grid.name}: the sample has no rows. Give it some, or remove [sample].")
     records = _with_blanks(spec.missing, records, place)
-    records = with_derived_columns(spec, records, place, project.limits.expression_depth)
+    records = with_derived_columns(project, records, place)
     if list(records) == ["persons"] and spec.linked is not False and not spec.links:
         return with_households(project, records["persons"], household_names, files.notes)
     return records

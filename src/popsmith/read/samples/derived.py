@@ -1,6 +1,8 @@
 """Adds the columns that a project derives from a sample's original columns, which are left unchanged."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,10 +11,11 @@ from popsmith.model.columns import Coded, Columns
 from popsmith.model.errors import InputError, suggest
 from popsmith.model.expression import Expression
 from popsmith.model.parsing import parse_expression
+from popsmith.model.sample import DerivedColumn
 from popsmith.model.table import Unit
 from popsmith.read.files.grid import in_use, relabelled
 from popsmith.read.samples.ranges import refuse_bands_as_numbers
-from popsmith.read.spec import SampleSpec
+from popsmith.read.spec import ProjectSpec
 from popsmith.read.tables.records import Records, as_series, with_plain_numbers
 
 
@@ -30,15 +33,21 @@ def columns_for(unit_records: Records, *expressions: Expression) -> Columns:
     )
 
 
-def with_derived_columns(
-    spec: SampleSpec, records: dict[Unit, Records], project: str, depth: int
-) -> dict[Unit, Records]:
+def derived_columns(spec: ProjectSpec, project: str) -> tuple[DerivedColumn, ...]:
+    found = []
+    for name, definition in spec.sample.columns.items() if spec.sample else ():
+        texts: Mapping[Any, str] = definition if isinstance(definition, dict) else {None: definition}
+        place, depth = f"{project}: sample.columns.{name}", spec.limits.expression_depth
+        expressions = {label: parse_expression(text, place, depth) for label, text in texts.items()}
+        found.append(DerivedColumn(name, expressions, spec.attributes[name].rename if name in spec.attributes else {}))
+    return tuple(found)
+
+
+def with_derived_columns(spec: ProjectSpec, records: dict[Unit, Records], project: str) -> dict[Unit, Records]:
     """Adds each column of [sample.columns] to the first file that has all the columns it needs."""
     records = dict(records)
-    for name, definition in spec.columns.items():
-        place = f"{project}: sample.columns.{name}"
-        texts = definition if isinstance(definition, dict) else {"": definition}
-        expressions = {label: parse_expression(text, place, depth) for label, text in texts.items()}
+    for derived in derived_columns(spec, project):
+        name, expressions, place = derived.name, derived.expressions, f"{project}: sample.columns.{derived.name}"
         needs = {column for expression in expressions.values() for column in expression.columns}
         unit = min(records, key=lambda candidate: len(needs - records[candidate].columns.keys()))
         unit_records = records[unit]
@@ -46,19 +55,19 @@ def with_derived_columns(
             raise InputError(f"{place}: {unit_records.grid.name} has such a column already. Choose another name.")
         columns = columns_for(unit_records, *expressions.values())
         for expression in expressions.values():
-            if isinstance(definition, dict) or expression.root.kind != "column":
+            if None not in expressions or expression.root.kind != "column":
                 refuse_bands_as_numbers(columns, expression, unit_records.grid.name)
-        if isinstance(definition, dict):
-            values = _labelled(columns, expressions)
-        elif expressions[""].root.kind == "column":
+        if None not in expressions:
+            values = first_label(columns, expressions)
+        elif expressions[None].root.kind == "column":
             values = unit_records.columns[next(iter(needs))]
         else:
-            values = _numbers_as_text(columns.worked_out(expressions[""]), unit_records.decimal)
+            values = _numbers_as_text(columns.worked_out(expressions[None]), unit_records.decimal)
         records[unit] = replace(unit_records, columns=unit_records.columns | {name: values})
     return records
 
 
-def _labelled(columns: Columns, tests: dict[str, Expression]) -> Coded:
+def first_label(columns: Columns, tests: Mapping[Any, Expression]) -> Coded:
     """Gives each row the first label whose test holds, or else a blank."""
     codes = np.full(columns.length, -1, np.int32)
     for code, test in reversed(list(enumerate(tests.values()))):

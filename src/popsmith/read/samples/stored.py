@@ -1,20 +1,24 @@
 """Reads a stored population as frames with all their columns, together with its run's record and fit."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from popsmith.model.errors import InputError
-from popsmith.model.spreadsheet import restored
+from popsmith.model.frames import column
 from popsmith.model.table import Unit
 from popsmith.read.files.finding import Files
+from popsmith.read.samples.pieces import pieces_of
 from popsmith.read.samples.population import file_of, frames_in
 
 _TYPES = (pl.Int64, pl.Float64, pl.Boolean)
+Pieces = Callable[[], Iterable[pl.DataFrame]]
+"""Reads a table anew, a piece at a time."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Stored:
 
     frames: dict[Unit, pl.DataFrame]
     record: dict[str, Any] = field(default_factory=dict)
-    fit: pl.DataFrame | None = None
+    fit: Pieces | None = None
 
 
 def record_in(folder: Path) -> dict[str, Any]:
@@ -39,22 +43,31 @@ def _cast(text: pl.Expr, dtype: Any) -> pl.Expr:
     return text == "true" if dtype == pl.Boolean else text.cast(dtype, strict=False)
 
 
+def types_of(rows: pl.LazyFrame, candidates: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    """Returns those of each text column's candidate types in which it would be written back unchanged."""
+    pairs = [(name, dtype) for name, dtypes in candidates.items() for dtype in dtypes]
+    tests = [
+        _cast(column(name), dtype).cast(pl.String).eq_missing(column(name)).all().alias(str(index))
+        for index, (name, dtype) in enumerate(pairs)
+    ]
+    passed = list(compress(pairs, rows.select(tests).collect(engine="streaming").row(0))) if tests else []
+    return {name: [dtype for other, dtype in passed if other == name] for name in candidates}
+
+
+def with_types(rows: pl.LazyFrame, types: Mapping[str, Sequence[Any]]) -> pl.LazyFrame:
+    """Casts each column to the first of its types. Only a column that is all blank has them all, and stays text."""
+    return rows.with_columns(
+        _cast(column(name), dtypes[0]) for name, dtypes in types.items() if 0 < len(dtypes) < len(_TYPES)
+    )
+
+
+def candidate_types(schema: pl.Schema, text_columns: Collection[str]) -> dict[str, list[Any]]:
+    return {name: list(_TYPES) for name, dtype in schema.items() if dtype == pl.String and name not in text_columns}
+
+
 def typed(rows: pl.LazyFrame, text_columns: Collection[str]) -> pl.LazyFrame:
     """Casts text columns to numbers or booleans where they would be written back unchanged, except `text_columns`."""
-    names = [name for name, dtype in rows.collect_schema().items() if dtype == pl.String and name not in text_columns]
-    columns = [pl.nth(rows.collect_schema().names().index(name)) for name in names]
-    tests = [
-        (_cast(column, dtype).cast(pl.String).eq_missing(column).all() & column.is_not_null().any()).alias(
-            f"{index} {dtype}"
-        )
-        for index, column in enumerate(columns)
-        for dtype in _TYPES
-    ]
-    round_trips = rows.select(tests).collect(engine="streaming").row(0, named=True) if tests else {}
-    dtypes = [
-        next((dtype for dtype in _TYPES if round_trips[f"{index} {dtype}"]), None) for index in range(len(columns))
-    ]
-    return rows.with_columns(_cast(column, dtype) for column, dtype in zip(columns, dtypes, strict=True) if dtype)
+    return with_types(rows, types_of(rows, candidate_types(rows.collect_schema(), text_columns)))
 
 
 def read_stored(folder: Path, expected: list[str], text_columns: Collection[str], files: Files) -> Stored:
@@ -65,20 +78,18 @@ def read_stored(folder: Path, expected: list[str], text_columns: Collection[str]
         unit: typed(frame.lazy(), text_columns).collect()
         for unit, (_, frame) in frames_in(folder, expected, files).items()
     }
-    return Stored(frames, record, _fit_in(folder) if record else None)
+    return Stored(frames, record, fit_in(folder) if record else None)
 
 
-def _fit_in(folder: Path) -> pl.DataFrame | None:
+def fit_in(folder: Path) -> Pieces | None:
     if (name := file_of(folder, "fit")) is None:
         return None
-    try:
-        parts = (path.read_bytes() for path in sorted((folder / name).glob("*.parquet")) or [folder / name])
-        fit = pl.concat(
-            pl.read_parquet(part) if name.endswith("parquet") else pl.read_csv(part, infer_schema=False)
-            for part in parts
-        )
-        return pl.DataFrame(
-            [*map(restored, fit.select("table", "zone", "cell")), *fit.select("target", "result").cast(pl.Float64)]
-        )
-    except pl.exceptions.PolarsError:
-        raise InputError(f"{folder / name}: it is not as popsmith wrote it. Restore or remove it.") from None
+
+    def pieces() -> Iterator[pl.DataFrame]:
+        try:
+            for piece in pieces_of(folder / name):
+                yield piece.select("table", "zone", "cell", pl.col("target", "result").cast(pl.Float64))
+        except pl.exceptions.PolarsError:
+            raise InputError(f"{folder / name}: it is not as popsmith wrote it. Restore or remove it.") from None
+
+    return pieces

@@ -47,3 +47,13 @@ def outside_their_zone(outlines: np.ndarray, zones: np.ndarray, points: np.ndarr
     shapely.prepare(outlines)
     known = ~np.isnan(points).any(axis=1) & ~shapely.is_missing(outlines)[zones]
     return known & ~shapely.intersects_xy(outlines[zones], points)
+
+
+def outline_at(outlines: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Returns the index of the first outline that holds each point, or -1."""
+    import shapely
+
+    found, known = np.full(len(points), len(outlines)), np.flatnonzero(~np.isnan(points).any(axis=1))
+    rows, hits = shapely.STRtree(outlines).query(shapely.points(points[known]), "intersects")
+    np.minimum.at(found, known[rows], hits)
+    return np.where(found < len(outlines), found, -1)

@@ -18,7 +18,7 @@ from popsmith.read.files.finding import Files
 from popsmith.read.sections import OptionalSection
 from popsmith.read.spec import ProjectSpec
 from popsmith.stages.homes.buildings import Housing
-from popsmith.stages.homes.checking import faulty_buildings, outside_their_zone
+from popsmith.stages.homes.checking import faulty_buildings, outline_at, outside_their_zone
 from popsmith.stages.homes.columns import BUILDING, HOME_COLUMNS, X, Y, points_in
 from popsmith.stages.homes.mapping import households_by_square, map_of
 from popsmith.stages.homes.placing import place
@@ -138,6 +138,13 @@ class Homes(Stage):
         for column in (ids, pl.Series(X, points[:, 0], nan_to_null=True), pl.Series(Y, points[:, 1], nan_to_null=True)):
             population = population.with_column("households", column)
         return replace(population, events=events)
+
+    def zones_of(self, households: pl.DataFrame) -> np.ndarray:
+        housing, crossing = self.housing, self.problem.geography.crossing
+        found, building = outline_at(housing.outlines, points_in(households)), self._building_rows(households)
+        if housing.buildings is not None:
+            found = np.where(building < 0, found, np.searchsorted(housing.buildings.starts, building, "right") - 1)
+        return found if crossing is None else np.append(crossing.zone, -1)[found]
 
     def counts(self, population: Population) -> Counter[str]:
         frame = population.units["households"].frame

@@ -81,6 +81,10 @@ class ZoneBands(Stage):
         lacking = self.update.lacking if self.update else ()
         return {u: tuple(a.name for a in self.attributes if a.unit == u and a.name not in lacking) for u in UNITS}
 
+    @property
+    def not_copied(self) -> dict[Unit, tuple[str, ...]]:
+        return {}
+
     def fill(self, population: Population) -> Population:
         for attribute in self.attributes:
             agents = population.units.get(attribute.unit)

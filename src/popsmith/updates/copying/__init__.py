@@ -1,0 +1,1 @@
+"""Meets new tables with copies of the old households, so that each zone keeps its character."""

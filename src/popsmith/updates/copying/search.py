@@ -1,0 +1,116 @@
+"""Runs the search on one zone, and turns the patterns that it chose back into households."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsmith.fitting.draws import GOLDEN, stream
+from popsmith.fitting.incidence import Incidence
+from popsmith.updates.copying.annealing import Misses, Schedule, anneal
+from popsmith.updates.copying.donors import Pool, pool_of
+from popsmith.updates.copying.patterns import patterns_of
+
+NOBODY = -1
+
+_REDRAWS_PER_NEWCOMER = 2
+"""Newcomers are drawn again only this often before old households give way, or a falling mean size would make every
+newcomer a person living alone."""
+
+_LEAVING_PRICES = (2.5, 0.6)
+"""The price of removing an old household falls between these, so that the removals that gain most come first."""
+
+_TEMPERATURE, _MOVES_PER_NEWCOMER, _LEAST_NEWCOMERS = 0.3, 300, 10
+"""These trade time for fit. Chosen on a twentieth of New South Wales."""
+
+_ROUNDS = (1, 3)
+
+
+@dataclass
+class Places:
+    """The places for households in one zone, with the old household that each is a copy of, or NOBODY.
+
+    The first places are those of the `old` households, which stay if they are their own `donor`. A newcomer's id
+    follows from its place. `similar` returns the households that resemble the zone's, and their weights.
+    """
+
+    code: str
+    old: np.ndarray
+    donor: np.ndarray
+    similar: Callable[[], tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def stays(self) -> np.ndarray:
+        return self.donor[: len(self.old)] == self.old
+
+    @property
+    def is_newcomer(self) -> np.ndarray:
+        return (self.donor != NOBODY) & (self.donor != np.append(self.old, self.donor[len(self.old) :] + 1))
+
+
+def even_points(count: int, seed: int, *names: str) -> np.ndarray:
+    """Returns numbers that cover the unit interval evenly. A longer run starts with the numbers of a shorter one."""
+    return (int(stream(seed, *names)[0]) / 2**64 + GOLDEN * np.arange(count)) % 1
+
+
+class Search:
+    """Changes zones to meet targets for the cells of `households`, which has a row for each old household."""
+
+    def __init__(self, households: Incidence, may_copy: np.ndarray, of_kind: np.ndarray, seed: int, effort: float):
+        self.patterns, pattern = patterns_of(households, may_copy, of_kind)
+        self.pattern, self.cells = np.append(pattern, self.patterns.vacant), len(of_kind)
+        self.everyone = pool_of(np.flatnonzero(may_copy), np.ones(may_copy.sum()), self.pattern)
+        self.seed, self.effort = seed, effort
+
+    def pool(self, places: Places) -> Pool:
+        return pool_of(*places.similar(), self.pattern)
+
+    def counts(self, donors: np.ndarray) -> np.ndarray:
+        rows = self.patterns.rows.take(self.pattern[donors])
+        return np.bincount(rows.cells, rows.amounts, self.cells).astype(float)
+
+    def improve(
+        self, places: Places, pool: Pool, misses: Misses, avoidable: float, tolerated: float, purpose: str
+    ) -> float:
+        """Lowers the cost by up to `avoidable`, and returns what is left. At `tolerated`, no further round is begun."""
+        start = self.pattern[places.donor]
+        current, original = start.copy(), np.full(len(start), -1)
+        # A copy in an old household's place may have its pattern, but has no claim to stay.
+        may_stay = ~places.is_newcomer[: len(places.old)]
+        original[: len(places.old)] = np.where(may_stay, self.pattern[places.old], -1)
+        rng, newcomers = stream(self.seed, "update", purpose, places.code), int(places.is_newcomer.sum())
+
+        def run(schedule: Schedule, count: int = len(current)) -> float:
+            arguments = (misses, pool.patterns, pool.cumulative, schedule, float(avoidable), rng)
+            return anneal(self.patterns, current[:count], original[:count], *arguments)
+
+        taken = max(np.flatnonzero(places.donor != NOBODY).max(initial=-1) + 1, len(places.old))
+        if newcomers:
+            avoidable = run(Schedule(_REDRAWS_PER_NEWCOMER * newcomers + 300, 0.0, 0.0, 0.0, 0.0, 1.0), taken)
+        for number, length in enumerate(_ROUNDS):
+            if avoidable <= (tolerated if number else 1e-6):
+                break
+            moves = int(self.effort * length * _MOVES_PER_NEWCOMER * (newcomers + _LEAST_NEWCOMERS))
+            if number == 0 and taken:
+                avoidable = run(Schedule(moves // 4 + 4 * taken, 0.0, *_LEAVING_PRICES, 0.5, 1.0), taken)
+            avoidable = run(Schedule(moves + 4 * taken, _TEMPERATURE, *_LEAVING_PRICES, 0.15, 0.15))
+        changed = np.flatnonzero(current != start)
+        points = even_points(len(current), self.seed, "donors", purpose, places.code)[changed]
+        donors = pool.with_pattern(current[changed], points)
+        donors[donors < 0] = self.everyone.with_pattern(current[changed][donors < 0], points[donors < 0])
+        places.donor[changed] = donors
+        if len(back := changed[current[changed] == original[changed]]):
+            places.donor[back] = places.old[back]
+        self._bring_back(places)
+        return avoidable
+
+    def _bring_back(self, places: Places) -> None:
+        """An old household that left takes the place of a newcomer who is in all the same cells."""
+        left: dict[int, list[int]] = {}
+        for place in np.flatnonzero(~places.stays).tolist():
+            left.setdefault(self.pattern[places.old[place]], []).append(place)
+        for place in np.flatnonzero(places.is_newcomer).tolist()[::-1] if left else ():
+            has_returned = place < len(places.old) and places.donor[place] == places.old[place]
+            if not has_returned and (waiting := left.get(self.pattern[places.donor[place]])):
+                home = waiting.pop()
+                places.donor[place], places.donor[home] = places.donor[home], places.old[home]
