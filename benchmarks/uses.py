@@ -17,7 +17,7 @@ PROTOTYPE_ZONES, HOUSEHOLDS_MODELLED = 25, 3000
 GROWTH = 1.05
 
 
-def _grown(source: Path, folder: Path, level: str, zones: list[str]) -> Path:
+def grown(source: Path, folder: Path, level: str, zones: list[str]) -> Path:
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(source, folder, copy_function=shutil.copyfile)
     for path in (*folder.glob("*.csv"), *folder.glob("*.csv.gz")):
@@ -41,14 +41,14 @@ def update(bench: Bench) -> None:
         popsmith("run", project, "--data", data, "--out", old)
         before = pl.read_csv(old / "households.csv", infer_schema=False)
         zones = before[level].unique(maintain_order=True)[::3].to_list()
-        tables = _grown(data, bench.scratch / "grown", level, zones)
+        tables = grown(data, bench.scratch / "grown", level, zones)
         run = popsmith("update", project, old, "--data", tables, "--out", new)
         bench.run(project, "--data", tables)
         error, fresh = json.loads((new / "run.json").read_text())["summary"], bench.summary()
         after = pl.read_csv(new / "households.csv", infer_schema=False)["household_id"]
         stays = before.select(level, kept=pl.col("household_id").is_in(after.implode()))
-        grown, others = (stays.filter(pl.col(level).is_in(zones) == inside) for inside in (True, False))
-        kept, least = grown["kept"].mean(), grown.group_by(level).mean()["kept"].min()
+        larger, others = (stays.filter(pl.col(level).is_in(zones) == inside) for inside in (True, False))
+        kept, least = larger["kept"].mean(), larger.group_by(level).mean()["kept"].min()
         errors = [f"{own['relative_error']:.3%}" for own in (error, fresh)]
         rows.append([name, run.cells[0], f"{kept:.1%}", f"{least:.1%}", *errors])
         bench.require(f"{name}: 97% stay, and all elsewhere", kept >= 0.97 and others["kept"].all())

@@ -57,7 +57,7 @@ def _one_of(rng: np.ndarray, listed: np.ndarray, starts: np.ndarray, key: int) -
 
 @step
 def _with_member_moved(patterns: Patterns, pattern: int, to_cell: int, misses: Misses, rng: np.ndarray) -> int:
-    """Returns the pattern that has one of this one's units in `to_cell`, at best from a cell with too many, or -1."""
+    """Returns the pattern that has one more unit in `to_cell`, at best from a cell with too many, or -1."""
     first, end = patterns.rows.starts[pattern], patterns.rows.starts[pattern + 1]
     if first == end or not len(patterns.by_key):
         return -1
@@ -66,7 +66,9 @@ def _with_member_moved(patterns: Patterns, pattern: int, to_cell: int, misses: M
         from_cell = patterns.rows.cells[first + below(rng, end - first)]
         if misses.gap[from_cell] > 0.5:
             break
-    key = patterns.key[pattern] - patterns.cell_keys[from_cell] + patterns.cell_keys[to_cell]
+    key = patterns.key[pattern] + patterns.cell_keys[to_cell]
+    if misses.gap[from_cell] > 0.5 or uniform(rng) < 0.7:
+        key -= patterns.cell_keys[from_cell]
     low, length = 0, len(patterns.sorted_keys)
     while length > 1:
         half = length >> 1

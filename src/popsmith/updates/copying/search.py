@@ -20,10 +20,11 @@ newcomer a person living alone."""
 _LEAVING_PRICES = (2.5, 0.6)
 """The price of removing an old household falls between these, so that the removals that gain most come first."""
 
-_TEMPERATURE, _MOVES_PER_NEWCOMER, _LEAST_NEWCOMERS = 0.3, 300, 10
+_MOVES_PER_NEWCOMER, _LEAST_NEWCOMERS = 300, 10
 """These trade time for fit. Chosen on a twentieth of New South Wales."""
 
-_ROUNDS = (1, 3)
+_ROUNDS = ((1, 0.3), (3, 0.3), (6, 0.6))
+"""The relative length and the first temperature of each round."""
 
 
 @dataclass
@@ -65,9 +66,10 @@ class Search:
     def pool(self, places: Places) -> Pool:
         return pool_of(*places.similar(), self.pattern)
 
-    def counts(self, donors: np.ndarray) -> np.ndarray:
+    def counts(self, donors: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         rows = self.patterns.rows.take(self.pattern[donors])
-        return np.bincount(rows.cells, rows.amounts, self.cells).astype(float)
+        amounts = rows.amounts if weights is None else rows.amounts * weights[rows.rows]
+        return np.bincount(rows.cells, amounts, self.cells).astype(float)
 
     def improve(
         self, places: Places, pool: Pool, misses: Misses, avoidable: float, tolerated: float, purpose: str
@@ -87,13 +89,13 @@ class Search:
         taken = max(np.flatnonzero(places.donor != NOBODY).max(initial=-1) + 1, len(places.old))
         if newcomers:
             avoidable = run(Schedule(_REDRAWS_PER_NEWCOMER * newcomers + 300, 0.0, 0.0, 0.0, 0.0, 1.0), taken)
-        for number, length in enumerate(_ROUNDS):
+        for number, (length, temperature) in enumerate(_ROUNDS):
             if avoidable <= (tolerated if number else 1e-6):
                 break
             moves = int(self.effort * length * _MOVES_PER_NEWCOMER * (newcomers + _LEAST_NEWCOMERS))
             if number == 0 and taken:
                 avoidable = run(Schedule(moves // 4 + 4 * taken, 0.0, *_LEAVING_PRICES, 0.5, 1.0), taken)
-            avoidable = run(Schedule(moves + 4 * taken, _TEMPERATURE, *_LEAVING_PRICES, 0.15, 0.15))
+            avoidable = run(Schedule(moves + 4 * taken, temperature, *_LEAVING_PRICES, 0.15, 0.15))
         changed = np.flatnonzero(current != start)
         points = even_points(len(current), self.seed, "donors", purpose, places.code)[changed]
         donors = pool.with_pattern(current[changed], points)

@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from popsmith.fitting.draws import generator
+from popsmith.model.cost import CLOSING_WEIGHT
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table
 from popsmith.updates.copying.annealing import Misses
 from popsmith.updates.copying.patterns import with_cells
 from popsmith.updates.copying.search import NOBODY, Places, Search
-from popsmith.updates.copying.shares import shifts
+from popsmith.updates.copying.shares import area_factors, scaled
 from popsmith.updates.copying.tilting import tilt
 from popsmith.updates.copying.zone_tables import ZoneFitter, cost_of
 
@@ -53,17 +54,29 @@ class UpperFitter:
         """`changed` marks the zones whose own tables have."""
         newcomers = np.array([self.search.counts(zone.donor[zone.is_newcomer]) for zone in self.places])
         old, shift = np.array([self.search.counts(zone.old) for zone in self.places]), np.zeros(self.counts.shape)
+        expected = self.counts + np.array([self._luck_undone(zone) for zone in self.places])
         for table, cells, areas in self.tables:
             unit = self.prices.per_unit[cells]
-            counts, of_newcomers, of_old = (array[:, cells] * unit for array in (self.counts, newcomers, old))
+            counts, of_newcomers, of_old = (array[:, cells] * unit for array in (expected, newcomers, old))
             old_errors, keeps_totals = self.old_errors[table.name], self.keeps_totals[table.name]
-            shift[:, cells] = (
-                shifts(table.targets * unit, areas, counts, of_newcomers, of_old, old_errors, keeps_totals) / unit
-            )
+            factors = area_factors(table.targets * unit, areas, counts, of_newcomers, of_old, old_errors, keeps_totals)
+            shares, is_scaled = scaled(expected[:, cells], factors[areas], keeps_totals), (factors != 1).any(axis=1)
+            shift[:, cells] = (shares - self.counts[:, cells]) * is_scaled[areas, None]
         shifted = np.flatnonzero(may_change & (np.abs(shift) > 1e-6).any(axis=1))
         for_each("Sharing out the higher tables", lambda zone: self._shift(zone, shift[zone]), shifted)
         order = np.lexsort((np.arange(len(old)), old[:, -1], newcomers[:, -1], changed))[::-1]
         self._close(order[may_change[order]])
+
+    def _luck_undone(self, places: Places) -> np.ndarray:
+        """Returns what the newcomers would add on average, given the zone's own tables, less what they do add."""
+        search, donors = self.fitter.search, places.donor[places.is_newcomer]
+        if not len(donors):
+            return np.zeros(self.counts.shape[1])
+        pool = search.pool(places)
+        donors, weights = donors[np.isin(search.pattern[donors], pool.patterns)], np.diff(pool.cumulative, prepend=0)
+        drawn = np.bincount(search.pattern[donors], minlength=search.patterns.vacant)[pool.patterns]
+        expected = drawn * weights / np.bincount(pool.patterns, weights)[pool.patterns]
+        return self.search.counts(pool.donors, expected) - self.search.counts(donors)
 
     def _keeps_totals(self, table: Table) -> bool:
         """Whether one of the zones' tables counts the same units."""
@@ -90,9 +103,9 @@ class UpperFitter:
         left, asked = np.abs(gap) @ scales, np.abs(shift) @ scales
         # Detailed tables by zone leave few households that they count alike.
         if left > asked / 4 + _CHANCE_IN_A_ZONE * np.sqrt(np.count_nonzero(shift)) * (1 + asked**0.25):
-            self._search(zone, np.rint(gap), "share")
+            self._search(zone, np.rint(gap), 0.5, "share")
 
-    def _search(self, zone: int, gap: np.ndarray, purpose: str) -> None:
+    def _search(self, zone: int, gap: np.ndarray, tolerated_share: float, purpose: str) -> None:
         """Searches for households that close `gap` in the higher tables, and still meet the zone's own."""
         places = self.places[zone]
         places.donor = np.append(places.donor, np.full(2 * (places.donor[-1:] != NOBODY).all(), NOBODY))
@@ -101,11 +114,12 @@ class UpperFitter:
         for table, cells, areas in self.tables:
             misses.shortfall[cells], misses.excess[cells] = self.prices.of_area([table], areas[zone])
         # The higher tables may be met later elsewhere, and the zone's own only here.
-        cheapest = self.prices.shortfall[: self.prices.zone_cell_count].min()
+        is_own, cheapest = self.fitter.is_own, self.prices.shortfall[: self.prices.zone_cell_count].min()
         for prices in (misses.shortfall, misses.excess):
-            prices[self.fitter.is_own] *= max(1.0, 2 * prices[~self.fitter.is_own].max() / cheapest)
+            prices[~is_own] /= CLOSING_WEIGHT
+            prices[is_own] *= max(1.0, 2 * prices[~is_own].max() / cheapest)
         avoidable = cost_of(misses._replace(gap=gap))
-        self.search.improve(places, self.search.pool(places), misses, avoidable, avoidable / 2, purpose)
+        self.search.improve(places, self.search.pool(places), misses, avoidable, avoidable * tolerated_share, purpose)
         self.counts[zone] = self.search.counts(places.donor)
 
     def _avoidable(self, table: Table, gaps: np.ndarray) -> np.ndarray:
@@ -132,8 +146,9 @@ class UpperFitter:
                 gap[cells] = _whole(gaps[table.name][areas[zone]])
             if all(self._avoidable(t, gap[c]) <= self.old_errors[t.name][a[zone]] + 1e-6 for t, c, a in self.tables):
                 continue
-            limit = np.ceil(_CHANCE_IN_A_ZONE * np.sqrt(2 * np.abs(before) / np.maximum(scales, 1e-12)) + 2)
-            self._search(zone, gap.clip(-limit, limit), "rest")
+            units = np.maximum(np.abs(before) * scales, before[-1] / 2)
+            limit = np.ceil((_CHANCE_IN_A_ZONE * np.sqrt(2 * units) + 2) / np.maximum(scales, 1e-12))
+            self._search(zone, gap.clip(-limit, limit), 0.0, "rest")
             gained = (np.abs(gap) - np.abs(gap + self.counts[zone] - before)) @ scales
             failures[area] = 0 if gained > 0 else failures[area] + 1
             for table, cells, areas in self.tables:
