@@ -46,6 +46,7 @@ BENCHMARKS = {
     "update": uses.update,
     "davis": agency.davis,
     "margins": agency.margins,
+    "diff": uses.diff,
     "homes": uses.homes,
     "activitysim": uses.activitysim,
     "drafts": drafts.published,

@@ -55,6 +55,18 @@ def update(bench: Bench) -> None:
     print_table(["project", "s", "kept in grown zones", "in the worst", "error", "a fresh run's"], rows)
 
 
+def diff(bench: Bench) -> None:
+    rows = []
+    for file_format in ("csv", "parquet"):
+        folders = [bench.scratch / f"seed-{seed}" for seed in (1, 2)]
+        for seed, folder in enumerate(folders, 1):
+            flags = ("--seed", seed, "--format", file_format, "--no-report")
+            run = popsmith("run", EXAMPLES / "nsw", "--data", bench.data / "nsw-2006", "--out", folder, *flags)
+        compared = popsmith("diff", *folders, "--out", bench.scratch / "changes")
+        rows.append([file_format, *compared.cells, *run.cells])
+    print_table(["format", "s", "MB", "one run's s", "MB"], rows)
+
+
 def homes(bench: Bench) -> None:
     placed, bare, data = EXAMPLES / "toronto" / "homes.toml", bench.scratch / "bare.toml", bench.data / "toronto-2016"
     bare.write_text(placed.read_text().partition("[homes]")[0])

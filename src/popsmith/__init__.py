@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from popsmith.api.comparison import Comparison, compare_methods
     from popsmith.api.diagnosis import Diagnosis, diagnose
+    from popsmith.api.differences import Diff, diff
     from popsmith.api.exporting import export
     from popsmith.api.fitting import ipf, ipf_sparse, ipu
     from popsmith.api.loading import define, load
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _NAMES_BY_MODULE = {
     "api.comparison": ("Comparison", "compare_methods"),
     "api.diagnosis": ("Diagnosis", "diagnose"),
+    "api.differences": ("Diff", "diff"),
     "api.exporting": ("export",),
     "api.updating": ("update",),
     "api.loading": ("define", "load"),
@@ -43,6 +45,7 @@ _NAMES_BY_MODULE = {
 __all__ = [
     "Comparison",
     "Diagnosis",
+    "Diff",
     "Draft",
     "InputError",
     "IpfResult",
@@ -53,6 +56,7 @@ __all__ = [
     "compare_methods",
     "define",
     "diagnose",
+    "diff",
     "draft_project",
     "evaluate",
     "export",

@@ -36,6 +36,7 @@ LATER_FEATURES = {
     "values": 0.3,
     "among adults": 0.5,
     "wage": 0.6,
+    "diff": 0.4,
 }
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
@@ -85,6 +86,8 @@ class Trial:
         if "update" in self.features:
             old, out = out, self.folder / "second"
             faults += [f"update: {fault}" for fault in self._updated(result, old, out)]
+        if "diff" in self.features:
+            faults += [f"diff: {fault}" for fault in self._compared(self.folder / "first", out)]
         if "export" in self.features:
             faults += [f"export: {fault}" for fault in self._exported(out)]
         return faults
@@ -137,6 +140,17 @@ class Trial:
                 yield f"the columns {dict(earlier.schema)} have become {dict(later.schema)}"
         if set(self.features).isdisjoint(CHANGES.keys() - {"building removed"}) and len(result.changes):
             yield f"{len(result.changes)} households came or went, though no table changed"
+
+    def _compared(self, old, new):
+        counts = popsmith.diff(old, new, self.folder / "changes" if self.seed % 4 == 0 else None).counts
+        for unit, before, after in zip(("households", "persons"), read_output(old), read_output(new), strict=True):
+            sums = counts.filter(pl.col("table").str.starts_with(unit)).group_by("table", "level").sum()
+            if set(sums["old", "new"].rows()) != {(len(before), len(after))}:
+                yield f"a table of {unit} does not add up to the populations"
+            ids = f"{unit[:-1]}_id"
+            stayed = counts.filter(table=f"{unit}_turnover", level="zone", cell="stayed")["new"].sum()
+            if stayed != len(set(before[ids]) & set(after[ids])):
+                yield f"{stayed} {unit} are said to have stayed"
 
     def _exported(self, out):
         households, persons = read_output(out)

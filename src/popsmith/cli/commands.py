@@ -57,6 +57,20 @@ def update(problem: Problem, old: Path, add: bool, request: Request, keep_base: 
     _print_result(record, request)
 
 
+def diff(old: Path, new: Path, out: Path, **options: Any) -> None:
+    from popsmith.api.differences import diff
+
+    with progress_bar() as progress:
+        progress("Comparing", 0, 0)
+        record = diff(old, new, out, **options).record
+    rows = [[unit, *(f"{count:,}" for count in counts.values())] for unit, counts in record["summary"].items()]
+    print_table(["", *record["summary"]["households"]], rows, 1)
+    say(record["matched"])
+    print_notes("Warnings", record["warnings"])
+    print_notes("Adjustments", record["adjustments"])
+    say(f"Written to {out}. Open {out / 'report.html'} for the report.")
+
+
 def export(population: Path, to: str, out: Path, **options: Any) -> None:
     from popsmith.api.exporting import export
 

@@ -232,6 +232,23 @@ def update(
 
 
 @app.command()
+def diff(
+    old: Annotated[Path, Argument(metavar="OLD_DIR", help="A folder with households and persons files.")],
+    new: Annotated[Path, Argument(metavar="NEW_DIR", help="Another, with the same zones.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write.")],
+    zone: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="The zones, if no run records them. Repeat it for levels, largest first."),
+    ] = None,
+    geojson: Annotated[Path | None, Option(metavar="FILE", help="The zones' outlines, for the map.")] = None,
+) -> None:
+    """Show what changed between two populations."""
+    from popsmith.cli import commands
+
+    commands.diff(old, new, out, zone=zone, geojson=geojson)
+
+
+@app.command()
 def export(
     population: Annotated[Path, Argument(metavar="OUT_DIR", help="A folder with households and persons files.")],
     to: Annotated[str, Option(metavar="matsim|activitysim|geoparquet", help="The format.")],

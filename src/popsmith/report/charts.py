@@ -159,6 +159,32 @@ def bars(
     return svg(label, parts, top + len(names) * _ROW_HEIGHT + 2)
 
 
+def paired_bars(label: str, names: Sequence[str], old: Sequence[int] | None, new: Sequence[int] | None) -> Markup:
+    """Draws an old and a new bar for each name, with their counts. Either series may be missing."""
+    short_names = _shortened(names)
+    label_width = 12 + 6.6 * max(map(len, short_names), default=0)
+    largest = max([*(old or ()), *(new or ()), 1])
+    column_width = 14 + 7 * max(len(f"{largest:,}"), 5)
+    scale = (WIDTH - label_width - 2 * column_width) / largest
+    parts = [
+        _element("text", _element("title", name) + text, x=label_width - 6, y=31 + row * _ROW_HEIGHT, text_anchor="end")
+        for row, (name, text) in enumerate(zip(names, short_names, strict=True))
+    ]
+    for heading, counts, style, right, top in (
+        ("old", old, "earlier", WIDTH - column_width, 19),
+        ("new", new, "result", WIDTH, 27),
+    ):
+        parts += [
+            _element("rect", x=right - 38, y=3, width=9, height=9, class_=style),
+            _text(right, 11, heading, "end"),
+        ]
+        for row, count in enumerate(counts or ()):
+            y = row * _ROW_HEIGHT
+            parts.append(_element("rect", x=label_width, y=y + top, width=count * scale, height=8, class_=style))
+            parts.append(_text(right, y + 31, f"{count:,}", "end"))
+    return svg(label, parts, 18 + len(names) * _ROW_HEIGHT)
+
+
 def histogram(label: str, x_title: str, counts: Mapping[int, float], requested: Mapping[int, float]) -> Markup:
     """Draws the share of each integer value, without the extreme tails, and the `requested` distribution as a line."""
     values = np.array(sorted(counts))
@@ -218,7 +244,7 @@ def lines(
 def zone_map(label: str, zones: Sequence[tuple[str, list[np.ndarray], int]]) -> Markup:
     """Draws a choropleth map. Points are merged to the nearest half pixel.
 
-    Each zone is (its tooltip, its rings, its shade from 0 to 4).
+    Each zone is (its tooltip, its rings, the number of its shade).
     """
     all_points = np.concatenate([ring for _, rings, _ in zones for ring in rings])
     low, high = all_points.min(axis=0), all_points.max(axis=0)
@@ -238,13 +264,13 @@ def zone_map(label: str, zones: Sequence[tuple[str, list[np.ndarray], int]]) -> 
 
 
 def square_map(label: str, columns: np.ndarray, rows: np.ndarray, shades: np.ndarray) -> Markup:
-    """Draws a grid of squares, each given by its column, its row from the south and its shade from 0 to 4."""
+    """Draws a grid of squares, each given by its column, its row from the south and the number of its shade."""
     paths = [
         "".join(
             f"M{x} {rows.max() - y}h1v1h-1z"
             for x, y in zip(columns[shades == shade], rows[shades == shade], strict=True)
         )
-        for shade in range(5)
+        for shade in range(shades.max() + 1)
     ]
     parts = [_element("path", d=path, class_=f"squares shade{shade}") for shade, path in enumerate(paths) if path]
     return svg(label, parts, int(rows.max()) + 1, int(max(columns.max(), rows.max())) + 1)
