@@ -92,6 +92,9 @@ def test_an_equal_id_is_not_enough_to_have_stayed():
 def test_households_that_exchange_members_are_not_alike():
     old, new = population((1, "a", [30, 4]), (2, "a", [60, 9])), population((1, "a", [30, 9]), (2, "a", [60, 4]))
     assert cells(popsmith.diff(old, new), "households_turnover") == {"unmatched": (2, 2)}
+    households, persons = population(*((age, "a", [age, age + 1]) for age in range(90)))
+    old, new = ((households, persons.with_columns(sex=pl.Series(list(sexes * 90)))) for sexes in ("FM", "MF"))
+    assert cells(popsmith.diff(old, new), "households_turnover") == {"unmatched": (90, 90)}
 
 
 def test_those_who_stay_in_an_update_are_known_by_id_whatever_else_changed(tmp_path):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from popsmith.diffs.values import are_codes, as_labels, as_numbers
+from popsmith.diffs.values import Column, are_codes, as_labels, as_numbers
 from popsmith.model.bands import Band, parse_band
 from popsmith.model.geography import natural
 
@@ -23,25 +23,26 @@ _MAX_BANDS = 20
 
 @dataclass(frozen=True)
 class Cells:
-    """For each column given, `positions` has each row's place in `labels`, and `values` what to compare rows by.
+    """For the values of each column given, `positions` has the places in `labels`, and `keys` what to compare.
 
-    There are no `values` if the columns have no label in common, and so must be coded differently.
+    There are no `keys` if the columns have no label in common, and so must be coded differently.
     """
 
     labels: list[str]
-    positions: list[np.ndarray]
-    values: list[pl.Series]
+    positions: list[pl.Series]
+    keys: list[pl.Series]
 
 
-def cells_of(name: str, columns: Sequence[pl.Series], fit_cells: Iterable[tuple[str, str]]) -> Cells | None:
+def cells_of(name: str, columns: Sequence[Column], fit_cells: Iterable[tuple[str, str]]) -> Cells | None:
     """Returns the cells of one attribute, given its column in one or both populations, or None if it has too many."""
-    numbers = [None if are_codes(columns) else as_numbers(values) for values in columns]
+    is_code = are_codes([column.values for column in columns])
+    numbers = [None if is_code else as_numbers(column.values) for column in columns]
     numeric = [values for values in numbers if values is not None]
     if len(numeric) == len(columns):
-        if all(map(_are_ids, numeric)):
+        if all(_are_ids(values, column) for values, column in zip(numeric, columns, strict=True)):
             return None
-        return _numeric_cells(numeric, _edges(_project_bands(name, fit_cells)))
-    texts = [as_labels(values) for values in columns]
+        return _numeric_cells(numeric, columns, _edges(_project_bands(name, fit_cells)))
+    texts = [as_labels(column.values) for column in columns]
     distinct = [values.drop_nulls().unique() for values in texts]
     if any(len(labels) > MAX_LABELS for labels, parsed in zip(distinct, numbers, strict=True) if parsed is None):
         return None
@@ -52,21 +53,21 @@ def cells_of(name: str, columns: Sequence[pl.Series], fit_cells: Iterable[tuple[
             text.replace_strict(lowest, return_dtype=pl.Float64) if parsed is None else parsed
             for text, parsed in zip(texts, numbers, strict=True)
         ]
-        cells = _numeric_cells(both, edges)
-        return Cells(cells.labels, cells.positions, list(map(pl.Series, cells.positions)))
+        cells = _numeric_cells(both, columns, edges)
+        return Cells(cells.labels, cells.positions, cells.positions)
     labels = sorted({label for values in distinct for label in values}, key=natural)
     if len(labels) > MAX_LABELS:
         return None
+    unrelated = len(columns) == 2 and all(map(len, distinct)) and sum(map(len, distinct)) == len(labels)
     if all(map(parse_band, labels)):
         labels.sort(key=lambda label: parse_band(label) or ())
     positions = [text.cast(pl.Enum(labels)).to_physical().cast(pl.Int32).fill_null(len(labels)) for text in texts]
-    unrelated = len(columns) == 2 and all(map(len, distinct)) and sum(map(len, distinct)) == len(labels)
-    return Cells([*labels, BLANK], [values.to_numpy() for values in positions], [] if unrelated else positions)
+    return Cells([*labels, BLANK], positions, [] if unrelated else positions)
 
 
-def _are_ids(numbers: pl.Series) -> bool:
+def _are_ids(numbers: pl.Series, column: Column) -> bool:
     """Returns whether there are many whole numbers, and no two are equal. The first few settle it for most columns."""
-    if len(numbers) <= MAX_LABELS:
+    if len(numbers) <= MAX_LABELS or (column.rows is not None and len(column.rows) > len(numbers)):
         return False
     return all(
         part.n_unique() == len(part) and (part.floor() == part).all() for part in (numbers[:MAX_LABELS], numbers)
@@ -93,9 +94,9 @@ def _edges(labels: Iterable[str]) -> list[float]:
     return sorted({edge for band in bands for edge in (band.low, band.high + 1) if math.isfinite(edge)})
 
 
-def _round_edges(distinct: pl.Series, columns: Sequence[pl.Series], whole: bool) -> list[float]:
+def _round_edges(distinct: pl.Series, by_row: Iterable[pl.Series], whole: bool) -> list[float]:
     """Returns evenly spaced round numbers that span all but the extreme hundredths of the values."""
-    finite = [values.filter(values.is_finite()) for values in columns]
+    finite = (values.filter(values.is_finite()) for values in by_row)
     ends = [values.quantile(share) or 0.0 for values in finite if len(values) for share in (0.01, 0.99)]
     if min(ends) == max(ends):
         ends = distinct.filter(distinct.is_finite()).to_list()
@@ -106,20 +107,20 @@ def _round_edges(distinct: pl.Series, columns: Sequence[pl.Series], whole: bool)
     return [round(step * multiple, -power) for multiple in multiples]
 
 
-def _numeric_cells(columns: list[pl.Series], edges: list[float]) -> Cells:
-    distinct = pl.concat([values.drop_nulls().unique() for values in columns]).unique().sort()
+def _numeric_cells(numbers: list[pl.Series], columns: Sequence[Column], edges: list[float]) -> Cells:
+    distinct = pl.concat([values.drop_nulls().unique() for values in numbers]).unique().sort()
     whole = bool((distinct.floor() == distinct).all())
     if not edges and len(distinct) <= _MAX_BANDS:
         edges, labels = distinct.to_list()[1:], [f"{value:.15g}" for value in distinct] or [BLANK]
     else:
-        edges = edges or _round_edges(distinct, columns, whole)
+        edges = edges or _round_edges(distinct, map(Column.by_row, columns, numbers), whole)
         labels = [_band_label(*ends, whole) for ends in itertools.pairwise([-math.inf, *edges, math.inf])]
     positions = []
-    for values in columns:
+    for values in numbers:
         found = np.searchsorted(edges, values.to_numpy(), side="right").astype(np.int32)
         found[values.is_null().to_numpy()] = len(labels)
-        positions.append(found)
-    return Cells([*labels, BLANK], positions, columns)
+        positions.append(pl.Series(found))
+    return Cells([*labels, BLANK], positions, numbers)
 
 
 def _band_label(low: float, end: float, whole: bool) -> str:

@@ -12,6 +12,7 @@ from popsmith.diffs.levels import Levels, levels_of
 from popsmith.diffs.locating import Located, locate
 from popsmith.diffs.reading import Rows, Side, require_household_ids
 from popsmith.diffs.turnover import Fingerprints, turnover_of
+from popsmith.diffs.values import Column
 from popsmith.measure.differences import SIDES, CountsByLevel, Differences
 from popsmith.model.errors import listed
 from popsmith.model.geography import REGION
@@ -100,7 +101,7 @@ def _attribute_names(rows: Rows, levels: Levels) -> list[str]:
     return [name for name, key in folded.items() if key not in left_out and not _ID_NAME.fullmatch(key)]
 
 
-def _columns(sides: Sequence[Side], unit: Unit, counter: _Counter) -> Iterator[tuple[str, dict[int, pl.Series]]]:
+def _columns(sides: Sequence[Side], unit: Unit, counter: _Counter) -> Iterator[tuple[str, dict[int, Column]]]:
     """Yields each attribute with its column in each population that has it. Two follow from the links, if need be."""
     tables = [side.tables[unit] for side in sides]
     members = [found.household["persons"] for found in counter.located if "persons" in found.household]
@@ -114,10 +115,14 @@ def _columns(sides: Sequence[Side], unit: Unit, counter: _Counter) -> Iterator[t
             if rows.find(name) in rows.plain_names:
                 columns[at] = rows.column(name)
             elif unit == "households" and members and folded_name(name) == SIZE:
-                columns[at] = pl.Series(np.bincount(members[at] + 1, minlength=len(counter.located[at].ids) + 1)[1:])
+                sizes = np.bincount(members[at] + 1, minlength=len(counter.located[at].ids) + 1)[1:]
+                columns[at] = Column(pl.Series(sizes))
         yield name, columns
     if unit == "persons" and any((rows < 0).any() for rows in members):
-        yield IN_HOUSEHOLD, {at: pl.Series(rows >= 0) for at, rows in enumerate(members)}
+        yield (
+            IN_HOUSEHOLD,
+            {at: Column(pl.Series([False, True]), (rows >= 0).astype(np.uint32)) for at, rows in enumerate(members)},
+        )
 
 
 def _attribute_counts(
@@ -137,15 +142,17 @@ def _attribute_counts(
             continue
         if len(columns) == 1:
             only[next(iter(columns))].append(name)
-        elif not cells.values and name != IN_HOUSEHOLD:
+        elif not cells.keys:
             warnings.append(
                 f"The two populations have no label of {name!r} in common, so it was not used to tell who stayed. "
                 "If they code it differently, recode one."
             )
-        elif cells.values and not _depends_on_a_draw(name, sides[0].tables[unit]):
-            for side_fingerprints, values in zip(fingerprints, cells.values, strict=True):
-                side_fingerprints.add(unit, values)
-        positions = dict(zip(columns, cells.positions, strict=True))
+        elif not _depends_on_a_draw(name, sides[0].tables[unit]):
+            for side_fingerprints, column, keys in zip(fingerprints, columns.values(), cells.keys, strict=True):
+                side_fingerprints.add(unit, column.by_row(keys))
+        positions = {
+            at: columns[at].by_row(found).to_numpy() for at, found in zip(columns, cells.positions, strict=True)
+        }
         yield replace(counter.counted(f"{unit}_by_{name}", unit, cells.labels, positions), attribute=name)
     notes += [
         f"Only the {unit} of {side.name} have {listed(names, 20)}. The other's counts are blank."

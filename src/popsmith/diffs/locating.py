@@ -70,7 +70,7 @@ def _with_leading_zeros(pieces: list[pl.DataFrame]) -> list[pl.DataFrame]:
 
 def _located(side: Side, units: Sequence[Unit], levels: Levels) -> Located:
     households = side.tables["households"]
-    ids = as_ids(households.column(households.household_id or HOUSEHOLD_ID))
+    ids = as_ids(households.series(households.household_id or HOUSEHOLD_ID))
     if ids.has_nulls() or ids.n_unique() < len(ids):
         row = (ids.is_null() | ~ids.is_first_distinct()).arg_true()[0]
         raise InputError(
@@ -95,11 +95,11 @@ def _located(side: Side, units: Sequence[Unit], levels: Levels) -> Located:
 
 def _household_rows(members: Rows, ids: pl.Series) -> np.ndarray:
     name = members.household_id or HOUSEHOLD_ID
-    wanted = as_ids(members.column(name))
+    wanted = as_ids(members.series(name))
     rows = wanted.replace_strict(ids, np.arange(len(ids)), default=-1, return_dtype=pl.Int32)
     if (strays := (rows < 0) & wanted.is_not_null()).any():
         raise InputError(
-            f"{members.source}: the households {listed(members.column(name).filter(strays).unique().sort(), 3)} have "
+            f"{members.source}: the households {listed(members.series(name).filter(strays).unique().sort(), 3)} have "
             "members but no row. Add them, or leave the id blank for persons outside households."
         )
     return rows.to_numpy()
@@ -107,17 +107,15 @@ def _household_rows(members: Rows, ids: pl.Series) -> np.ndarray:
 
 def _areas(table: Rows, levels: Levels, rows: np.ndarray) -> pl.DataFrame:
     """Returns the codes of some rows at each level, with nulls where the table has no such column."""
-    areas = pl.DataFrame(
-        {
-            str(at): (
-                as_labels(table.column(level).gather(rows))
-                if len(rows) and table.find(level)
-                else pl.Series(dtype=pl.String).clear(len(rows))
-            ).cast(pl.Categorical)
-            for at, level in enumerate(levels.compared)
-        }
-    )
+    areas = pl.DataFrame({str(at): _codes(table, level, rows) for at, level in enumerate(levels.compared)})
     if (zones := areas.to_series(len(levels.nested) - 1)).has_nulls():
         row = rows[zones.is_null().arg_true()[0]]
         raise InputError(f"{table.source}: record {row + 1:,} has no {levels.zone}. Give it its zone in that column.")
     return areas
+
+
+def _codes(table: Rows, level: str, rows: np.ndarray) -> pl.Series:
+    if not (len(rows) and table.find(level)):
+        return pl.Series(dtype=pl.Categorical).clear(len(rows))
+    column = table.column(level)
+    return column.by_row(as_labels(column.values).cast(pl.Categorical)).gather(rows)

@@ -96,7 +96,7 @@ def change_by_square(sides: Sequence[Side]) -> np.ndarray | None:
         return None
     points = []
     for rows in tables:
-        x, y = as_numbers(rows.column(X)), as_numbers(rows.column(Y))
+        x, y = as_numbers(rows.series(X)), as_numbers(rows.series(Y))
         if x is None or y is None:
             return None
         homes = np.column_stack([x.to_numpy(), y.to_numpy()])

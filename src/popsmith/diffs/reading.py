@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from popsmith.diffs.values import Column
 from popsmith.model.columns import labelled
 from popsmith.model.errors import InputError, listed
 from popsmith.model.frames import unnamed
@@ -56,16 +57,31 @@ class Rows:
             and not isinstance(dtype, pl.BaseExtension)
         ]
 
-    def lazy_column(self, name: str) -> pl.Expr:
-        return pl.nth(self.names.index(self.find(name) or name)).alias(str(self.names.index(self.find(name) or name)))
+    def _selector(self, name: str) -> pl.Expr:
+        position = self.names.index(self.find(name) or name)
+        return pl.nth(position).alias(str(position))
 
-    def column(self, name: str) -> pl.Series:
-        values = unnamed(self.frame.select(self.lazy_column(name)).collect(engine="streaming").to_series())
+    def series(self, name: str) -> pl.Series:
+        values = unnamed(self.frame.select(self._selector(name)).collect(engine="streaming").to_series())
         return unnamed(restored(values)) if self.is_csv else values
+
+    def column(self, name: str) -> Column:
+        """Reads a column that is expected to repeat its values."""
+        selected = self.frame.select(self._selector(name))
+        if selected.collect_schema().dtypes() != [pl.String]:
+            return Column(self.series(name))
+        labels = selected.cast(pl.Categorical(pl.Categories.random())).collect(engine="streaming").to_series()
+        distinct = labels.unique()
+        codes, blank = distinct.to_physical(), int(distinct.to_physical().max() or 0) + 1  # type: ignore[arg-type]
+        places = np.zeros(blank + 1, np.uint32)
+        places[codes.fill_null(blank).to_numpy()] = np.arange(len(distinct))
+        text = distinct.cast(pl.String)
+        rows = places[labels.to_physical().fill_null(blank).to_numpy()]
+        return Column(unnamed(restored(text) if self.is_csv else text), rows)
 
     def distinct(self, *names: str) -> list[tuple[Any, ...]]:
         """Returns the distinct combinations of some columns, as text."""
-        found = self.frame.select(map(self.lazy_column, names)).unique().collect(engine="streaming").cast(pl.String)
+        found = self.frame.select(map(self._selector, names)).unique().collect(engine="streaming").cast(pl.String)
         return (pl.DataFrame(list(map(restored, found))) if self.is_csv else found).rows()
 
 

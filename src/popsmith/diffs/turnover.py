@@ -50,13 +50,13 @@ class Fingerprints:
         # A sum does not depend on the members' order. Its last place collects those who have no household.
         members = np.zeros(len(self.located.ids) + 1, np.uint64)
         for unit, hashes in self.hashes.items():
-            np.add.at(members, self.located.household[unit], hashes.to_numpy())
+            np.add.at(members, self.located.household[unit], hashes.hash().to_numpy())
         records = pl.DataFrame({"id": self.located.ids, "fingerprint": members[:-1]}).with_columns(outside=False)
         if not self.outside.any():
             return records
         persons = self.side.tables["persons"]
         has_ids = persons.find(IDS["persons"])
-        ids = as_ids(persons.column(IDS["persons"]).filter(self.outside)) if has_ids else pl.lit(None, pl.UInt64)
+        ids = as_ids(persons.series(IDS["persons"]).filter(self.outside)) if has_ids else pl.lit(None, pl.UInt64)
         fingerprints = self.hashes["persons"].filter(self.outside).to_frame("fingerprint")
         return pl.concat([records, fingerprints.select(id=ids, fingerprint="fingerprint", outside=True)])
 
@@ -71,9 +71,16 @@ class Fingerprints:
 
 def _paired(records: Sequence[pl.DataFrame], *columns: str) -> list[np.ndarray]:
     """Marks the records that can be paired, one to one, with an equal record of the other population."""
-    keys = [frame.select("outside", *columns).hash_rows().to_frame("key") for frame in records]
-    numbered = [frame.with_columns(copy=pl.int_range(pl.len()).over("key")).hash_rows() for frame in keys]
-    return [numbered[at].is_in(numbered[1 - at].implode()).to_numpy() for at in (0, 1)]
+    keys = [frame.select("outside", *columns).hash_rows().to_numpy() for frame in records]
+    orders = [np.argsort(side_keys, kind="stable") for side_keys in keys]
+    ordered = [side_keys[order] for side_keys, order in zip(keys, orders, strict=True)]
+    marks = [np.empty(len(order), bool) for order in orders]
+    for at, (these, others) in enumerate((ordered, ordered[::-1])):
+        earlier_copies = np.arange(len(these)) - np.searchsorted(these, these)
+        marks[at][orders[at]] = earlier_copies < np.searchsorted(others, these, "right") - np.searchsorted(
+            others, these
+        )
+    return marks
 
 
 def _is_update_of(later: Side, earlier: Side) -> bool:
@@ -94,7 +101,6 @@ def turnover_of(old: Fingerprints, new: Fingerprints) -> Turnover:
     if _is_update_of(new.side, old.side) or _is_update_of(old.side, new.side):
         changed = f" For {differing}, the zone, an attribute or a member has changed." * (shared > agreeing)
         return found(True, same_id, f"One is an update of the other, so a household with the same id stayed.{changed}")
-    alike = _paired(records, "fingerprint")
     are_runs = all(side.record.get("command") == "run" for side in (old.side, new.side))
     are_identical = agreeing == len(records[0]) == len(records[1])
     bases = [side.record.get("population_hashes") for side in (old.side, new.side) if "changes" in side.record]
@@ -104,7 +110,7 @@ def turnover_of(old: Fingerprints, new: Fingerprints) -> Turnover:
         return found(True, same, f"A household stayed if it has the same id, zone, attributes and members.{reused}")
     return found(
         False,
-        alike,
+        _paired(records, "fingerprint"),
         f"The ids do not follow households from one population to the other, as in separate runs: of {shared:,} in "
         f"both, {agreeing:,} have the same zone, attributes and members. So nobody can be said to have stayed. "
         "Instead, households are matched one to one, where they are alike in all of these.",

@@ -1,11 +1,24 @@
 """Brings a column to one form, whatever the tool and the file format that stored it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 _MISSING = ["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"]
 """What R, pandas and databases write for a missing number or id."""
+
+
+class Column(NamedTuple):
+    """`rows` has each row's place in `values`, so that a label is held and parsed once. None means one value a row."""
+
+    values: pl.Series
+    rows: np.ndarray | None = None
+
+    def by_row(self, of_values: pl.Series) -> pl.Series:
+        """Spreads something that was worked out for each of `values` to the rows."""
+        return of_values if self.rows is None else of_values.gather(self.rows)
 
 
 def as_labels(values: pl.Series) -> pl.Series:
@@ -23,8 +36,13 @@ def as_labels(values: pl.Series) -> pl.Series:
 
 def as_ids(values: pl.Series) -> pl.Series:
     """Returns a 64-bit hash of each id, or null where there is none."""
+    if values.dtype.is_integer() or values.dtype == pl.String:
+        integers = values.cast(pl.Int64, strict=False)
+        if integers.null_count() == values.null_count():
+            return integers.hash().set(integers.is_null(), None)
     text = as_labels(values)
-    return text.hash().set(text.is_in(_MISSING).fill_null(True), None)
+    integers = text.cast(pl.Int64, strict=False)
+    return text.hash().zip_with(integers.is_null(), integers.hash()).set(text.is_in(_MISSING).fill_null(True), None)
 
 
 def as_numbers(values: pl.Series) -> pl.Series | None:
