@@ -144,7 +144,12 @@ class Trial:
     def _compared(self, old, new):
         counts = popsmith.diff(old, new, self.folder / "changes" if self.seed % 4 == 0 else None).counts
         for unit, before, after in zip(("households", "persons"), read_output(old), read_output(new), strict=True):
-            sums = counts.filter(pl.col("table").str.starts_with(unit)).group_by("table", "level").sum()
+            sums = (
+                counts.filter(pl.col("table").str.starts_with(unit))
+                .drop("zone", "cell")
+                .group_by("table", "level")
+                .sum()
+            )
             if set(sums["old", "new"].rows()) != {(len(before), len(after))}:
                 yield f"a table of {unit} does not add up to the populations"
             ids = f"{unit[:-1]}_id"

@@ -161,9 +161,18 @@ def test_numbers_are_put_in_round_bands_or_in_those_of_the_other_population():
     assert cells(found, "households_turnover") == {"stayed": (1000, 1000)}
 
 
-def test_labels_that_are_coded_differently_get_a_warning():
-    old, new = ([frame("household_id zone sex", (1, "a", sex))] for sex in ("F", "female"))
-    assert "no label of 'sex' in common" in popsmith.diff(old, new).record["warnings"][0]
+@pytest.mark.parametrize("values", [("F", "female"), ("1200", "high"), (None, "F")])
+def test_a_column_that_is_coded_differently_gets_a_warning_and_does_not_hide_who_stayed(values):
+    found = popsmith.diff(*([frame("household_id zone trait", (1, "a", value))] for value in values))
+    assert "code 'trait' differently" in found.record["warnings"][0]
+    assert cells(found, "households_turnover") == {"stayed": (1, 1)}
+
+
+def test_a_spreadsheets_numbers_accents_and_blank_lines_change_nothing(tmp_path):
+    old = write_files(tmp_path / "old", households__csv="household_id,zone,rent,t\n1,01,1200.5,lou\xe9\n \n2,02,7,a\n")
+    new = write_files(tmp_path / "new", households__csv="household_id;zone;rent;t\n1;01;1200,5;loue\u0301\n2;02;7;a\n")
+    found = popsmith.diff(old, new)
+    assert found.counts["old"].equals(found.counts["new"]) and cells(found, "households", "zone", "01")
 
 
 @pytest.fixture(scope="module")

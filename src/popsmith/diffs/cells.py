@@ -25,7 +25,7 @@ _MAX_BANDS = 20
 class Cells:
     """For the values of each column given, `positions` has the places in `labels`, and `keys` what to compare.
 
-    There are no `keys` if the columns have no label in common, and so must be coded differently.
+    There are no `keys` if the columns must be coded differently: they share no label, or only one is of numbers.
     """
 
     labels: list[str]
@@ -46,7 +46,7 @@ def cells_of(name: str, columns: Sequence[Column], fit_cells: Iterable[tuple[str
     distinct = [values.drop_nulls().unique() for values in texts]
     if any(len(labels) > MAX_LABELS for labels, parsed in zip(distinct, numbers, strict=True) if parsed is None):
         return None
-    if numeric and (edges := _edges(labels := distinct[numbers[0] is not None].to_list())):
+    if numeric and all(map(len, distinct)) and (edges := _edges(labels := distinct[numbers[0] is not None].to_list())):
         # One population has numbers and the other only bands, so the bands are all that can be compared.
         lowest = {label: band.value for label in labels if (band := parse_band(label))}
         both = [
@@ -58,7 +58,7 @@ def cells_of(name: str, columns: Sequence[Column], fit_cells: Iterable[tuple[str
     labels = sorted({label for values in distinct for label in values}, key=natural)
     if len(labels) > MAX_LABELS:
         return None
-    unrelated = len(columns) == 2 and all(map(len, distinct)) and sum(map(len, distinct)) == len(labels)
+    unrelated = bool(numeric) or (len(columns) == 2 and sum(map(len, distinct)) == len(labels))
     if all(map(parse_band, labels)):
         labels.sort(key=lambda label: parse_band(label) or ())
     positions = [text.cast(pl.Enum(labels)).to_physical().cast(pl.Int32).fill_null(len(labels)) for text in texts]

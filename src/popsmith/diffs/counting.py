@@ -106,7 +106,8 @@ def _columns(sides: Sequence[Side], unit: Unit, counter: _Counter) -> Iterator[t
     tables = [side.tables[unit] for side in sides]
     members = [found.household["persons"] for found in counter.located if "persons" in found.household]
     names = _attribute_names(tables[0], counter.levels)
-    names += [name for name in _attribute_names(tables[1], counter.levels) if not tables[0].find(name)]
+    paired = set(map(tables[1].find, names))
+    names += [name for name in _attribute_names(tables[1], counter.levels) if name not in paired]
     if unit == "households" and members and not any(rows.find(SIZE) for rows in tables):
         names.insert(0, SIZE)
     for name in names:
@@ -144,8 +145,8 @@ def _attribute_counts(
             only[next(iter(columns))].append(name)
         elif not cells.keys:
             warnings.append(
-                f"The two populations have no label of {name!r} in common, so it was not used to tell who stayed. "
-                "If they code it differently, recode one."
+                f"The two populations seem to code {name!r} differently, so it was not used to tell who stayed. "
+                "If they do, recode one."
             )
         elif not _depends_on_a_draw(name, sides[0].tables[unit]):
             for side_fingerprints, column, keys in zip(fingerprints, columns.values(), cells.keys, strict=True):

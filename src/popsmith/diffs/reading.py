@@ -21,7 +21,7 @@ from popsmith.read.files.finding import Files
 from popsmith.read.samples.population import file_of
 from popsmith.read.samples.stored import record_in
 from popsmith.read.spec import Source
-from popsmith.read.tables.records import read_records
+from popsmith.read.tables.records import read_records, with_one_decimal_mark, with_plain_numbers
 from popsmith.read.words import folded_name
 
 HOUSEHOLD_ID = IDS["households"]
@@ -151,24 +151,28 @@ def _opened(folder: Path, name: str, notes: list[str]) -> Rows:
     try:
         if name.endswith(".parquet"):
             frame = pl.scan_parquet(_parts(path), glob=False)
-            _has_blank_rows(frame)
+            _has_short_rows(frame)
             return Rows(str(path), frame, frame.collect_schema().names())
         rows = Rows(str(path), pl.scan_csv(path, infer_schema=False, glob=False), header_of(path, glob=False), True)
         is_tidy = (rows.household_id or rows.find("cell")) and len({"", *rows.names}) > len(rows.names)
-        if is_tidy and not _has_blank_rows(rows.frame):
+        if is_tidy and (not _has_short_rows(rows.frame) or len(rows.names) == 1):
             return rows
     except (pl.exceptions.PolarsError, OSError) as error:
         if name.endswith(".parquet"):
             raise InputError(f"{path}: it cannot be read ({str(error).splitlines()[0]}). Write it again.") from None
     files = Files([Path()], notes=notes)
-    columns = read_records(Source(file=str(path)), files, str(path), list(_HOUSEHOLD_ID_NAMES)).columns
-    loaded = pl.DataFrame([labelled(str(at), *values).cast(pl.String) for at, values in enumerate(columns.values())])
-    return Rows(str(path), loaded.lazy(), restored(pl.Series(list(columns), dtype=pl.String)).to_list(), True)
+    records = with_one_decimal_mark(read_records(Source(file=str(path)), files, str(path), list(_HOUSEHOLD_ID_NAMES)))
+    names = list(records.columns)
+    loaded = pl.DataFrame([labelled(str(at), *with_plain_numbers(records, title)) for at, title in enumerate(names)])
+    return Rows(str(path), loaded.lazy().cast(pl.String), restored(pl.Series(names, dtype=pl.String)).to_list(), True)
 
 
-def _has_blank_rows(frame: pl.LazyFrame) -> bool:
-    """Reads every column, and so also raises now if the file is damaged anywhere."""
-    return bool(frame.select(pl.all_horizontal(pl.all().is_null()).any()).collect(engine="streaming").item())
+def _has_short_rows(frame: pl.LazyFrame) -> bool:
+    """Returns whether a row has at most one value, as a note or a blank line does.
+
+    This reads every column, and so also raises now if the file is damaged anywhere.
+    """
+    return bool(frame.select((pl.sum_horizontal(pl.all().is_not_null()) < 2).any()).collect(engine="streaming").item())
 
 
 def require_household_ids(side: Side) -> None:

@@ -29,6 +29,8 @@ def as_labels(values: pl.Series) -> pl.Series:
     # Most columns need none of these changes, and testing is much quicker than copying.
     if text.str.contains(r"^\s|\s$|^$").any():
         text = text.str.strip_chars().replace("", None)
+    if (text.str.len_bytes() > text.str.len_chars()).any():
+        text = text.str.normalize("NFC")
     if text.str.ends_with(".0").any():
         text = text.str.replace(r"^(-?\d+)\.0$", "$1")
     return text.str.to_lowercase() if text.is_in(["True", "False", "TRUE", "FALSE"]).all() else text
