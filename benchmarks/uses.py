@@ -61,10 +61,10 @@ def diff(bench: Bench) -> None:
         folders = [bench.scratch / f"seed-{seed}" for seed in (1, 2)]
         for seed, folder in enumerate(folders, 1):
             flags = ("--seed", seed, "--format", file_format, "--no-report")
-            run = popsmith("run", EXAMPLES / "nsw", "--data", bench.data / "nsw-2006", "--out", folder, *flags)
+            popsmith("run", EXAMPLES / "nsw", "--data", bench.data / "nsw-2006", "--out", folder, *flags)
         compared = popsmith("diff", *folders, "--out", bench.scratch / "changes")
-        rows.append([file_format, *compared.cells, *run.cells])
-    print_table(["format", "s", "MB", "one run's s", "MB"], rows)
+        rows.append([file_format, *compared.cells])
+    print_table(["format", "s", "MB"], rows)
 
 
 def homes(bench: Bench) -> None:
