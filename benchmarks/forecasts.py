@@ -18,7 +18,9 @@ SCENARIO_ZONES, SCENARIO_HOUSEHOLDS, SCENARIO_PERSONS = ("583", "700", "850"), 5
 
 
 def _scorer(*arguments: object) -> str:
-    return subprocess.run([sys.executable, SCORER, *map(str, arguments)], check=True, capture_output=True, text=True).stdout
+    return subprocess.run(
+        [sys.executable, SCORER, *map(str, arguments)], check=True, capture_output=True, text=True
+    ).stdout
 
 
 def forecast(bench: Bench) -> None:

@@ -9,6 +9,7 @@ import agency
 import census
 import drafts
 import fitting
+import forecasts
 import peers
 import people
 import pritchard_table
@@ -44,6 +45,9 @@ BENCHMARKS = {
     "compare": recovery.compare,
     "pritchard": pritchard_table.table,
     "update": uses.update,
+    "forecast": forecasts.forecast,
+    "scenarios": forecasts.scenarios,
+    "update-nsw": forecasts.update_nsw,
     "davis": agency.davis,
     "margins": agency.margins,
     "diff": uses.diff,

@@ -128,7 +128,7 @@ def test_another_tools_files_keep_their_ids_and_columns_and_are_not_altered(plac
         pl.read_csv(tmp_path / "new" / f"{name}.csv", infer_schema=False) for name in ("households", "changes")
     )
     stayed = homes.filter(pl.col("household_id").str.starts_with("H"))
-    assert len(stayed) >= 2400 - 18 and set(stayed["postcode"]) == {"007"}
+    assert len(stayed) >= 2400 - 18 and set(homes["postcode"]) == {"007"}
     assert ids(changes, change="added") == ids(homes) - ids(stayed)
     assert "postcode" in told.stdout
     assert json.loads((tmp_path / "new" / "run.json").read_text())["changes"]["kept"] == len(stayed)

@@ -55,10 +55,11 @@ def _parts(
 ) -> Iterator[Updated]:
     geography = updater.problem.geography
 
-    def update(number: int) -> tuple[Updated | None, Draft]:
+    def update(number: int) -> tuple[Updated | None, list[Draft]]:
         frames = {unit: with_keys(unit, frame, geography.smallest) for unit, frame in batches.load(number).items()}
         frames = with_derived_columns(updater.problem, frames, updater.record, notes := Notes())
-        met, unmet = updater.copied(frames, batches.zones[number], old_fit, 1, notes, lambda *_: None).split(geography)
+        draft = updater.copied(frames, batches.zones[number], old_fit, 1, notes, lambda *_: None)
+        met, *unmet = draft.split(geography) if len(draft.unmet) else [draft]
         return updater.finished(met, 1) if len(met.zones) else None, unmet
 
     waiting: list[Draft] = []
@@ -66,7 +67,7 @@ def _parts(
         for number, (part, unmet) in enumerate(map_over(update, range(len(batches.zones)))):
             progress("Updating zones", batches.zones[number][-1] + 1, len(geography.zones))
             yield from [part] if part else ()
-            waiting += [unmet] * (len(unmet.zones) > 0)
+            waiting += unmet
             is_full = sum(len(draft.old["households"]) for draft in waiting) > _HOUSEHOLDS_PER_REFIT
             if waiting and (is_full or number == len(batches.zones) - 1):
                 draft, waiting = joined_drafts(waiting), []

@@ -11,6 +11,7 @@ from popsmith.measure.tabulation import tabulate
 from popsmith.methods.registry import abilities_of
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
+from popsmith.model.rules import OLDEST
 from popsmith.run.engines import threads
 from popsmith.updates.changed import OldFit
 from popsmith.updates.copying.donors import Neighbours
@@ -26,8 +27,6 @@ _ZONES_AT_ONCE = 8
 _MOST_PERSONS_TO_COMPARE = 50_000
 """In a larger region, a zone whose fit is about that of the old run is not compared with a fresh run, to save time."""
 
-_OLD_ERROR_RATIO, _OLD_ERROR_TOLERANCE = 1.05, 1.0
-"""Such a zone may miss by this multiple of its old error, scaled to its new size, and this multiple of the root."""
 
 _MOST_GROWTH_IN_ERROR = 2.0
 """The old error of a zone that grows more than this says little about its new tables."""
@@ -53,6 +52,16 @@ def _may_copy(problem: Problem, old: Groups) -> np.ndarray:
         for breaks_rule in households_in_breach(problem, old.population, old.population.columns()).values():
             may_copy[: len(breaks_rule)] &= ~breaks_rule
     return may_copy
+
+
+def _make_up(problem: Problem, old: Groups) -> np.ndarray:
+    """Returns a number by which groups sort by their size, and then by their members' ages."""
+    persons = old.population.units.get("persons")
+    if persons is None or problem.rules.age not in persons.frame.columns:
+        return old.sizes("households" if persons is None else "persons")
+    ages = np.nan_to_num(old.population.columns()["persons"].numbers(problem.rules.age)).clip(0, OLDEST)
+    sizes, sums = old.sizes("persons"), np.bincount(old.group_of_agent["persons"], ages, len(old.zone))
+    return sizes * (OLDEST + 1) + (sums / np.maximum(sizes, 1)).astype(np.int64)
 
 
 class Chooser:
@@ -81,7 +90,9 @@ class Chooser:
         problem, old = self.problem, groups_of(self.population, self.tables)
         prices, may_copy = Prices(problem, old.incidence), _may_copy(problem, old)
         by_zone = old.by_zone(self.zones)
-        neighbours = Neighbours(problem.geography, self.zones, [rows[may_copy[rows]] for rows in by_zone])
+        neighbours = Neighbours(
+            problem.geography, self.zones, [rows[may_copy[rows]] for rows in by_zone], _make_up(problem, old)
+        )
         # A neighbour's band of income, say, may be none of this zone's.
         may_borrow = not any(attribute.bands_by_zone for attribute in problem.attributes.values())
         places = [
@@ -89,7 +100,7 @@ class Chooser:
             for row, (zone, rows) in enumerate(zip(self.zones, by_zone, strict=True))
         ]
         fitter, is_met = ZoneFitter(problem, old, prices, may_copy), ~own
-        old_errors = self._old_errors(prices)
+        old_errors, is_large = self._old_errors(prices), problem.zone_sizes.sum() > _MOST_PERSONS_TO_COMPARE
 
         def for_each(step: str, work: Callable[[int], None], rows: np.ndarray) -> None:
             blocks = [rows[first : first + _ZONES_AT_ONCE].tolist() for first in range(0, len(rows), _ZONES_AT_ONCE)]
@@ -98,12 +109,9 @@ class Chooser:
                     progress(step, done, len(blocks))
 
         def fit(row: int) -> None:
-            is_met[row] = fitter.fit(self.zones[row], places[row], old_errors[row])
+            is_met[row] = fitter.fit(self.zones[row], places[row], old_errors[row] if is_large else None)
 
         for_each("Updating zones", fit, np.flatnonzero(own))
-        if problem.zone_sizes.sum() > _MOST_PERSONS_TO_COMPARE:
-            for row in np.flatnonzero(~is_met):
-                is_met[row] = self._fits_as_before(fitter, self.zones[row], places[row], old_errors[row])
         if above.any():
             old_gaps = {t.name: self.old_fit.gaps(t, np.arange(len(t.targets))) for t in problem.upper_tables}
             upper = UpperFitter(problem, fitter, places, may_copy, old_gaps)
@@ -119,13 +127,6 @@ class Chooser:
             misses = np.floor(np.abs(self.old_fit.gaps(table, self.zones)))
             errors += misses @ prices.shortfall[prices.cells_of(table)] * np.minimum(growth, _MOST_GROWTH_IN_ERROR)
         return errors
-
-    def _fits_as_before(self, fitter: ZoneFitter, zone: int, places: Places, old_error: float) -> bool:
-        prices, stated, cells = fitter.prices, fitter.stated_targets(zone), slice(fitter.prices.zone_cell_count)
-        fractions = np.nan_to_num(stated % 1)
-        expected = old_error + (2 * fractions * (1 - fractions)) @ prices.if_not_exact[cells]
-        error = prices.errors(stated, fitter.search.counts(places.donor)[cells], cells)
-        return bool(error <= _OLD_ERROR_RATIO * expected + _OLD_ERROR_TOLERANCE * np.sqrt(expected) * (old_error > 0))
 
     def _choice(self, old: Groups, places: list[Places], unmet: np.ndarray) -> Choice:
         stays, place_counts = np.ones(len(old.zone), bool), np.zeros(len(self.problem.geography.zones), np.int64)

@@ -38,7 +38,9 @@ class Prices:
     def of_area(self, tables: Sequence[Table], area: int) -> tuple[np.ndarray, np.ndarray]:
         """Returns the prices of a shortfall and of an excess, in one area of consecutive tables of the same level."""
         cells = slice(self.cells_of(tables[0]).start, self.cells_of(tables[-1]).stop)
-        factors = np.concatenate([certainty(t, slice(area, area + 1))[0] * ~np.isnan(t.targets[area]) for t in tables])
+        factors = 1.0 - np.isnan(np.concatenate([table.targets[area] for table in tables]))
+        if any(table.margins is not None for table in tables):
+            factors *= np.concatenate([certainty(table, slice(area, area + 1))[0] for table in tables])
         return self.shortfall[cells] * factors, self.excess[cells] * factors
 
     def errors(self, targets: np.ndarray, counts: np.ndarray, cells: slice, exact: bool = True) -> np.ndarray:

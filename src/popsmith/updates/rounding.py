@@ -9,14 +9,20 @@ from popsmith.methods.common.whole import with_whole_targets
 from popsmith.model.problem import Problem
 
 
+def _systematic(row: np.ndarray, point: float) -> np.ndarray:
+    is_unknown = np.isnan(row)
+    rounded = np.floor(np.where(is_unknown, 0, row).cumsum().round(9) + point)
+    rounded[1:] -= rounded[:-1].copy()
+    rounded[is_unknown] = np.nan
+    return rounded
+
+
 def rounded_targets(problem: Problem, zone: int) -> list[np.ndarray]:
     """Rounds each of the zone's tables at random, which keeps rare cells. Tables with equal totals still have them."""
     point = int(stream(problem.settings.seed, "rounding", problem.geography.zones[zone])[0]) / 2**64
     rows = [table.targets[zone] for table in problem.zone_tables]
     return [
-        row
-        if table.sum_of is not None or not (row > np.floor(row)).any()
-        else np.where(np.isnan(row), np.nan, np.diff(np.floor(np.nancumsum(row).round(9) + point), prepend=0))
+        row if table.sum_of is not None or not (row > np.floor(row)).any() else _systematic(row, point)
         for table, row in zip(problem.zone_tables, rows, strict=True)
     ]
 

@@ -31,10 +31,11 @@ def rows_in_zones(frames: Frames, level: str, codes: Sequence[str]) -> Rows:
 
     id_type = pl.Int64 if all(frame[key].dtype.is_integer() for frame in frames.values()) else pl.String
     elsewhere = households[key].filter(~by_code(households)).cast(id_type).implode()
-    return {
-        unit: (~frame[key].cast(id_type).is_in(elsewhere)).fill_null(by_code(frame)).to_numpy(writable=True)
-        for unit, frame in frames.items()
-    }
+    rows = {}
+    for unit, frame in frames.items():
+        inside = ~frame[key].cast(id_type).is_in(elsewhere)
+        rows[unit] = (inside.fill_null(by_code(frame)) if inside.has_nulls() else inside).to_numpy(writable=True)
+    return rows
 
 
 def zones_of(codes: pl.Series, geography: Geography) -> np.ndarray:
@@ -46,7 +47,7 @@ def zones_of(codes: pl.Series, geography: Geography) -> np.ndarray:
 
 
 def only(frames: Frames, rows: Rows) -> Frames:
-    return {unit: frame.filter(rows[unit]) for unit, frame in frames.items()}
+    return {unit: frame if rows[unit].all() else frame.filter(rows[unit]) for unit, frame in frames.items()}
 
 
 def all_rows(frames: Frames) -> Rows:

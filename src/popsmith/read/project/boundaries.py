@@ -28,7 +28,7 @@ def read_boundaries(spec: BoundariesSpec, geography: Geography, files: Files, pr
     weights = records.numbers(spec.weight, counts=False) if spec.weight else np.ones(len(records))
     if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
         raise InputError(f"{records.grid.place(int(wrong.argmax()))}: {spec.weight!r} is blank or negative. Fix it.")
-    if spelling.keys().isdisjoint(map(folded, new.labels)):
+    if {*spelling, *map(folded, old.labels)}.isdisjoint(map(folded, new.labels)):
         raise InputError(
             f"{source}: {with_nearest(new.labels[:3], geography.zones)} in {spec.new!r} is no {geography.smallest} of "
             "the project, nor is any other. Fix the codes, or exchange update.boundaries.from and .to."

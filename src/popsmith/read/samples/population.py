@@ -109,8 +109,11 @@ def _column(source: str, frame: pl.DataFrame, name: str) -> pl.Series:
 
 def _parent_rows(unit: Unit, frames: dict[Unit, tuple[str, pl.DataFrame]], above: Unit) -> np.ndarray:
     """Returns, for each row of `unit`, the row of the unit `above` that it belongs to, or -1 if its id is blank."""
+    files, key = (frames[above], frames[unit]), IDS[above]
+    are_integers = all(frame.schema.get(key) == pl.Int64 for _, frame in files)
     ids, referenced_ids = (
-        whole_ids(_column(*frames[file_unit], IDS[above])).replace("", None) for file_unit in (above, unit)
+        frame[key] if are_integers else whole_ids(_column(source, frame, key)).replace("", None)
+        for source, frame in files
     )
     if ids.has_nulls() or ids.n_unique() < len(ids):
         repeated = ids.filter(ids.is_duplicated() | ids.is_null()).unique(maintain_order=True)

@@ -32,9 +32,11 @@ class Pool(NamedTuple):
     def with_pattern(self, patterns: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Like `at`, among the donors of each of these patterns. Gives -1 for a pattern that none has."""
         first, end = (np.searchsorted(self.patterns, patterns, side) for side in ("left", "right"))
-        edges = np.append(0, self.cumulative)
-        found = np.searchsorted(self.cumulative, edges[first] + points * (edges[end] - edges[first]), side="right")
-        return np.where(first < end, np.append(self.donors, -1)[np.minimum(found, end - 1)], -1)
+        if not len(self.donors):
+            return np.full(len(patterns), -1)
+        low, high = (self.cumulative[edge - 1] * (edge > 0) for edge in (first, end))
+        found = np.searchsorted(self.cumulative, low + points * (high - low), side="right")
+        return np.where(first < end, self.donors[np.minimum(found, end - 1)], -1)
 
 
 def pool_of(donors: np.ndarray, weights: np.ndarray, pattern: np.ndarray) -> Pool:
@@ -43,10 +45,16 @@ def pool_of(donors: np.ndarray, weights: np.ndarray, pattern: np.ndarray) -> Poo
 
 
 class Neighbours:
-    """Finds donors by zone. `donors_by_zone` has those of each of `zones`, which ascend."""
+    """Finds donors by zone. `donors_by_zone` has those of each of `zones`, which ascend.
 
-    def __init__(self, geography: Geography, zones: np.ndarray, donors_by_zone: Sequence[np.ndarray]) -> None:
-        self.own, self.all = donors_by_zone, np.concatenate(donors_by_zone)
+    Borrowed donors are in order of `make_up`, and a zone's own in the order of their rows, which may follow a finer
+    level. A draw is spread evenly over that order.
+    """
+
+    def __init__(
+        self, geography: Geography, zones: np.ndarray, donors_by_zone: Sequence[np.ndarray], make_up: np.ndarray
+    ) -> None:
+        self.own, self.all, self.make_up = donors_by_zone, np.concatenate(donors_by_zone), make_up
         self.counts = np.array(list(map(len, donors_by_zone)))
         self.starts = np.append(0, np.cumsum(self.counts))
         self.areas = [geography.areas_of(level)[zones] for level in (*geography.levels[-2::-1], None)]
@@ -58,6 +66,7 @@ class Neighbours:
     def weighted(self, row: int, may_borrow: bool) -> tuple[np.ndarray, np.ndarray]:
         """Returns the donors of the zone in this row, and their weights."""
         own, borrowed = self.own[row], self._nearby(row) if may_borrow else self.all[:0]
+        borrowed = borrowed[stable_order(self.make_up[borrowed])]
         weight = min(BORROWED_HOUSEHOLDS / max(len(borrowed), 1), 1.0)
         return np.append(own, borrowed), np.append(np.ones(len(own)), np.full(len(borrowed), weight))
 

@@ -20,7 +20,7 @@ newcomer a person living alone."""
 _LEAVING_PRICES = (2.5, 0.6)
 """The price of removing an old household falls between these, so that the removals that gain most come first."""
 
-_MOVES_PER_NEWCOMER, _LEAST_NEWCOMERS = 300, 10
+_MOVES_PER_NEWCOMER, _LEAST_NEWCOMERS, _NEWCOMERS_PER_MISS = 200, 20, 5
 """These trade time for fit. Chosen on a twentieth of New South Wales."""
 
 _ROUNDS = ((1, 0.3), (3, 0.3), (6, 0.6))
@@ -72,30 +72,41 @@ class Search:
         return np.bincount(rows.cells, amounts, self.cells).astype(float)
 
     def improve(
-        self, places: Places, pool: Pool, misses: Misses, avoidable: float, tolerated: float, purpose: str
-    ) -> float:
-        """Lowers the cost by up to `avoidable`, and returns what is left. At `tolerated`, no further round is begun."""
-        start = self.pattern[places.donor]
-        current, original = start.copy(), np.full(len(start), -1)
+        self,
+        places: Places,
+        pool: Pool,
+        misses: Misses,
+        avoidable: float,
+        is_enough: Callable[[float], bool],
+        purpose: str,
+    ) -> bool:
+        """Lowers the cost by up to `avoidable`, until `is_enough` accepts what is left. Returns whether it did."""
+        start, old_count = self.pattern[places.donor], len(places.old)
+        current, original, is_newcomer = start.copy(), np.full(len(start), -1), places.is_newcomer
         # A copy in an old household's place may have its pattern, but has no claim to stay.
-        may_stay = ~places.is_newcomer[: len(places.old)]
-        original[: len(places.old)] = np.where(may_stay, self.pattern[places.old], -1)
-        rng, newcomers = stream(self.seed, "update", purpose, places.code), int(places.is_newcomer.sum())
+        original[:old_count] = np.where(is_newcomer[:old_count], -1, self.pattern[places.old])
+        rng, newcomers = stream(self.seed, "update", purpose, places.code), int(is_newcomer.sum())
 
-        def run(schedule: Schedule, count: int = len(current)) -> float:
+        def run(schedule: Schedule, open_places: np.ndarray) -> float:
+            if avoidable <= 1e-6 or not len(part := current[open_places]):
+                return avoidable
             arguments = (misses, pool.patterns, pool.cumulative, schedule, float(avoidable), rng)
-            return anneal(self.patterns, current[:count], original[:count], *arguments)
+            left = anneal(self.patterns, part, original[open_places], *arguments)
+            current[open_places] = part
+            return left
 
-        taken = max(np.flatnonzero(places.donor != NOBODY).max(initial=-1) + 1, len(places.old))
-        if newcomers:
-            avoidable = run(Schedule(_REDRAWS_PER_NEWCOMER * newcomers + 300, 0.0, 0.0, 0.0, 0.0, 1.0), taken)
-        for number, (length, temperature) in enumerate(_ROUNDS):
-            if avoidable <= (tolerated if number else 1e-6):
+        taken, moves = places.donor != NOBODY, self.effort * _MOVES_PER_NEWCOMER * (newcomers + _LEAST_NEWCOMERS)
+        greedy_moves = int(moves / 16) + 2 * int(taken.sum())
+        avoidable = run(Schedule(_REDRAWS_PER_NEWCOMER * newcomers + 300, 0.0, 0.0, 0.0, 0.0, 1.0), is_newcomer)
+        avoidable = run(Schedule(greedy_moves, 0.0, *_LEAVING_PRICES, 0.5, 1.0), taken)
+        avoidable = run(Schedule(greedy_moves, 0.0, *_LEAVING_PRICES, 0.15, 0.15), np.ones(len(taken), bool))
+        # Annealing changes every newcomer that it is given, though few may be needed.
+        is_open = ~is_newcomer | (np.cumsum(is_newcomer) <= _LEAST_NEWCOMERS + _NEWCOMERS_PER_MISS * avoidable)
+        for length, temperature in _ROUNDS:
+            moves = self.effort * length * _MOVES_PER_NEWCOMER * ((is_newcomer & is_open).sum() + _LEAST_NEWCOMERS)
+            avoidable = run(Schedule(int(moves) + 4 * old_count, temperature, *_LEAVING_PRICES, 0.15, 0.15), is_open)
+            if has_succeeded := is_enough(avoidable):
                 break
-            moves = int(self.effort * length * _MOVES_PER_NEWCOMER * (newcomers + _LEAST_NEWCOMERS))
-            if number == 0 and taken:
-                avoidable = run(Schedule(moves // 4 + 4 * taken, 0.0, *_LEAVING_PRICES, 0.5, 1.0), taken)
-            avoidable = run(Schedule(moves + 4 * taken, temperature, *_LEAVING_PRICES, 0.15, 0.15))
         changed = np.flatnonzero(current != start)
         points = even_points(len(current), self.seed, "donors", purpose, places.code)[changed]
         donors = pool.with_pattern(current[changed], points)
@@ -104,7 +115,7 @@ class Search:
         if len(back := changed[current[changed] == original[changed]]):
             places.donor[back] = places.old[back]
         self._bring_back(places)
-        return avoidable
+        return has_succeeded
 
     def _bring_back(self, places: Places) -> None:
         """An old household that left takes the place of a newcomer who is in all the same cells."""

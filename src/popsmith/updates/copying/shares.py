@@ -10,7 +10,8 @@ have made it. One above the second is shared in full."""
 
 _STEP, _LARGEST_RELATIVE_STEP = 25.0, 0.1
 """An area's counts are scaled in steps of this many units, so that two scenarios that differ little mostly give the
-other zones the same shares. The zone that grows most takes the rest, which larger steps would distort. Chosen on a region
+other zones the same shares. The zone that grows most takes the rest, which larger steps would distort. Chosen on a
+region
 of six zones, the case update-scenarios-differ-elsewhere."""
 
 _RAKING_ROUNDS = 30

@@ -119,7 +119,14 @@ class UpperFitter:
             prices[~is_own] /= CLOSING_WEIGHT
             prices[is_own] *= max(1.0, 2 * prices[~is_own].max() / cheapest)
         avoidable = cost_of(misses._replace(gap=gap))
-        self.search.improve(places, self.search.pool(places), misses, avoidable, avoidable * tolerated_share, purpose)
+        self.search.improve(
+            places,
+            self.search.pool(places),
+            misses,
+            avoidable,
+            lambda left: left <= avoidable * tolerated_share,
+            purpose,
+        )
         self.counts[zone] = self.search.counts(places.donor)
 
     def _avoidable(self, table: Table, gaps: np.ndarray) -> np.ndarray:

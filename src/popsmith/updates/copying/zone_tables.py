@@ -16,6 +16,9 @@ from popsmith.updates.rounding import rounded_targets
 
 _SPARE_PLACES = 6
 
+_OLD_ERROR_RATIO, _OLD_ERROR_TOLERANCE = 1.05, 1.0
+"""A zone may miss by this multiple of its old error and of that of rounding, and by this multiple of their root."""
+
 
 def with_household_count(old: Groups) -> Incidence:
     """Returns what the groups add to the tables' cells, and to one further cell that counts the households."""
@@ -50,32 +53,37 @@ class ZoneFitter:
     def stated_targets(self, zone: int) -> np.ndarray:
         return np.concatenate([table.targets[zone] for table in self.tables])
 
-    def _rounded(self, zone: int, counts: np.ndarray) -> np.ndarray:
+    def _rounded(self, zone: int, stated: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Returns the targets as whole numbers. A table that `counts` already round stays as it is."""
-        stated, rounded = self.stated_targets(zone), np.concatenate(rounded_targets(self.problem, zone))
-        for cells in self.cells if (stated != rounded).any() else ():
-            gaps = np.nan_to_num(counts[cells] - stated[cells])
-            if np.abs(gaps).max() < 1 and abs(gaps.sum()) < 1:
-                rounded[cells] = np.where(np.isnan(stated[cells]), np.nan, counts[cells])
-        return rounded
+        rounded, starts = np.concatenate(rounded_targets(self.problem, zone)), [cells.start for cells in self.cells]
+        gaps = np.where(np.isnan(stated), 0, counts - stated)
+        is_met = (np.maximum.reduceat(np.abs(gaps), starts) < 1) & (np.abs(np.add.reduceat(gaps, starts)) < 1)
+        return np.where(np.repeat(is_met, [table.size for table in self.tables]), stated + gaps, rounded)
 
     def misses(self, zone: int, places: Places) -> tuple[Misses, np.ndarray]:
         """Returns the zone's misses, and the gaps that are left at the best fit that whole numbers allow."""
         own, size = slice(self.prices.zone_cell_count), len(self.is_own)
-        stated, rounded = self.stated_targets(zone), self._rounded(zone, self.search.counts(places.old))
+        stated, counts = self.stated_targets(zone), self.search.counts(places.old)
+        rounded = self._rounded(zone, stated, counts[own]).round(9)
+        counts = counts if np.array_equal(places.donor, places.old) else self.search.counts(places.donor)
         targets, best, shortfall, excess = np.zeros((4, size))
         # Half way between, so that the other rounding is only a little dearer.
-        targets[own], best[own] = np.nan_to_num((stated + rounded) / 2), np.nan_to_num(rounded)
+        targets[own], best[own] = np.where(np.isnan(stated), 0, [(stated + rounded) / 2, rounded])
         shortfall[own], excess[own] = self.prices.of_area(self.tables, zone)
         totals = (rounded[self.cells[index]].sum() for index in self.total_tables)
         targets[-1] = best[-1] = next((total for total in totals if not np.isnan(total)), -1)
         shortfall[-1] = excess[-1] = EXACT_WEIGHT * (self.holds_households and targets[-1] >= 0)
-        return Misses(self.search.counts(places.donor) - targets, shortfall, excess), best - targets
+        return Misses(counts - targets, shortfall, excess), best - targets
 
-    def fit(self, zone: int, places: Places, tolerated: float) -> bool:
-        """Adds or removes households until there are about enough, and searches. Returns whether the tables are met."""
+    def fit(self, zone: int, places: Places, old_error: float | None) -> bool:
+        """Adds or removes households until there are about enough, and searches. Returns whether the zone fits.
+
+        It does if it meets its tables or, given the `old_error` of its old run, misses them about as much."""
         pool, (misses, best) = self.search.pool(places), self.misses(zone, places)
-        change = self._change_in_households(places, pool, misses, best)
+        targets, change = (
+            self.search.counts(places.old) - misses.gap,
+            self._change_in_households(places, pool, misses, best),
+        )
         points = even_points(abs(change), self.problem.settings.seed, "newcomers", places.code)
         if change < 0:
             households = np.flatnonzero(self.is_household[places.old])
@@ -84,11 +92,21 @@ class ZoneFitter:
             places.donor[households[order[:-change]]] = NOBODY
         elif len(pool.donors):
             places.donor = np.append(places.donor, pool.at(points))
-        misses.gap[:] += self.search.counts(places.donor) - self.search.counts(places.old)
+        misses.gap[:] = self.search.counts(places.donor) - targets
         shortfalls = (-np.minimum(misses.gap[c], 0).sum() * self.prices.per_unit[c].min() for c in self.cells)
         places.donor = np.append(places.donor, np.full(_SPARE_PLACES + int(max(shortfalls) / 2), NOBODY))
-        least = cost_of(misses._replace(gap=best))
-        return self.search.improve(places, pool, misses, cost_of(misses) - least, tolerated, "zone") <= 1e-6
+        least, stated = cost_of(misses._replace(gap=best)), self.stated_targets(zone)
+        own = slice(len(stated))
+
+        def fits(left: float) -> bool:
+            if left <= 1e-6 or old_error is None:
+                return left <= 1e-6
+            fractions = np.nan_to_num(stated % 1)
+            expected = old_error + (2 * fractions * (1 - fractions)) @ self.prices.if_not_exact[own]
+            allowed = _OLD_ERROR_RATIO * expected + _OLD_ERROR_TOLERANCE * np.sqrt(expected) * (old_error > 0)
+            return bool(self.prices.errors(stated, (targets + misses.gap)[own].round(6), own) <= allowed)
+
+        return self.search.improve(places, pool, misses, cost_of(misses) - least, fits, "zone")
 
     def _change_in_households(self, places: Places, pool: Pool, misses: Misses, best: np.ndarray) -> int:
         """The zone's total says how many come or go. Without one, it is as many as would bring the missing counts."""
