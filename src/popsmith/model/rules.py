@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from popsmith.model.bands import Band
+from popsmith.model.country import CountryFigures
 from popsmith.model.expression import Expression
 
 OLDEST = 125
@@ -143,6 +144,7 @@ class Rules:
     from_members: dict[str, FromMembers] = field(default_factory=dict)
     label_ages: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     """By attribute and label, the share of those with the label who are of each age."""
+    country: CountryFigures | None = None
 
     @property
     def couples(self) -> Couples | None:

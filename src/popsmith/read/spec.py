@@ -203,6 +203,8 @@ class HousematesSpec(Section):
 
 class HouseholdsSpec(Section):
     preset: Literal["ordinary"] | None = None
+    country: str | None = None
+    year: int | None = Field(default=None, ge=1900, le=2200)
     types: list[TypeSpec] = []
     ages: dict[str, Text] = {}
     age_profiles: dict[str, Distribution] = {}

@@ -34,9 +34,16 @@ def assemble(job: Job) -> Staged:
     shared = candidates & (shaping_attributes(_as_of_households(problem, candidates)) - shaping_attributes(problem))
     structure = _as_of_households(problem, shared)
     first_stage = without_repeats(narrowed(structure, shaping_attributes(structure) | shared))
-    assembler = _assembler_for(job, with_expected_ages(first_stage, problem), problem)
+    first_stage = with_expected_ages(first_stage, problem)
     added = problem.attributes.keys() - problem.structural - shared
     notes = [] if problem.rules.types else [_NO_RULES]
+    if problem.rules.country:
+        from popsmith.methods.country.choosing import copier_for, with_country_tendencies
+
+        if copier := copier_for(job, first_stage, problem, notes):
+            return Staged(replace(job, problem=problem), copier, added, notes)
+        first_stage = with_country_tendencies(first_stage, job.settings.seed)
+    assembler = _assembler_for(job, first_stage, problem)
     return Staged(
         replace(job, problem=problem), _CopiedToMembers(assembler, shared) if shared else assembler, added, notes
     )

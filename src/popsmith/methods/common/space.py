@@ -57,6 +57,16 @@ def refuse_sample_columns(problem: Problem) -> None:
             )
 
 
+def oldest_age(problem: Problem) -> int:
+    """Returns the highest age that a person may be given."""
+    age = problem.attributes.get(problem.rules.age or "")
+    if age is None or not age.bands:
+        return USUAL_OLDEST
+    last = age.bands[-1]
+    closed = math.isfinite(last.high) and last.high >= 90
+    return int(min(OLDEST, last.high if closed else max(USUAL_OLDEST, last.low + 4)))
+
+
 def _roles_in(compositions: list[Composition]) -> tuple[str, ...]:
     return tuple(sorted({role for composition in compositions for role in (*composition.fixed, *composition.open)}))
 
@@ -125,9 +135,7 @@ class Space:
         age = attributes.get(rules.age or "")
         self.oldest, starts = 0, [0]
         if age is not None and age.bands:
-            last = age.bands[-1]
-            closed = math.isfinite(last.high) and last.high >= 90
-            self.oldest = int(min(OLDEST, last.high if closed else max(USUAL_OLDEST, last.low + 4)))
+            self.oldest = oldest_age(self.problem)
             limits = {edge for band in rules.ages.values() for edge in (band.low, band.high + 1) if edge <= self.oldest}
             starts = sorted({*self._cuts(age.name, self.tables, self.oldest), *map(int, limits)})
             starts = _split_wide_classes(starts, self.oldest) if narrow else starts

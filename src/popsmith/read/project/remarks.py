@@ -96,7 +96,7 @@ def _unpaired_partners(problem: Problem) -> Iterator[str]:
 def unrelated_roles(problem: Problem, spec: HouseholdsSpec) -> Iterator[str]:
     """Yields a note on roles whose age is drawn independently of their housemates', except the preset's, by design."""
     rules, age = problem.rules, problem.attributes.get(problem.rules.age or "")
-    uses_preset_types = spec.preset and not any(household_type.private for household_type in spec.types)
+    uses_preset_types = (spec.preset or spec.country) and not any(each.private for each in spec.types)
     if age is None or age.bands is None or uses_preset_types:
         return
     related = {role for relation in rules.relations for role in (*relation.roles, *getattr(relation, "children", ()))}

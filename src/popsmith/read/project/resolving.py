@@ -29,9 +29,10 @@ from popsmith.read.crossing.reading import (
 )
 from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import check_coherence
+from popsmith.read.project.country import country_of, households_with_defaults
 from popsmith.read.project.likely_mistakes import refuse_likely_mistakes
 from popsmith.read.project.remarks import remarks_on, unrelated_roles, untied_attributes
-from popsmith.read.project.rules import age_attribute, mention_rules, read_rules, with_preset
+from popsmith.read.project.rules import age_attribute, mention_rules, read_rules
 from popsmith.read.project.shares import as_counts
 from popsmith.read.project.subtotals import without_subtotals
 from popsmith.read.project.ties import mention_from_members, read_from_members, read_housemates, read_label_ages
@@ -82,9 +83,9 @@ def resolve(
         )
     sections = sections or {}
     spec = validated(_spec_with(tuple(sections.items())), content, project)
-    stated_households = spec.households
-    spec = spec.model_copy(update={"households": with_preset(spec.households)})
     files = Files(folders, spec.limits)
+    stated_households, country = spec.households, country_of(spec, project, files.notes)
+    spec = spec.model_copy(update={"households": households_with_defaults(spec, country)})
     levels = spec.geography.levels if spec.geography else [DEFAULT_LEVEL]
     crossing = list(spec.geography.crossing) if spec.geography else []
     if len({*levels, *crossing}) < len(levels) + len(crossing) or {*levels, *crossing} & {*IDS.values(), SIZE}:
@@ -129,7 +130,7 @@ def resolve(
     with faults.gather():
         if vocabulary.mentions.keys() <= vocabulary.attributes.keys():
             rules = read_rules(spec, project, role, names, vocabulary, files)
-            rules = replace(rules, from_members=read_from_members(spec, project, vocabulary))
+            rules = replace(rules, country=country, from_members=read_from_members(spec, project, vocabulary))
             rules = replace(rules, housemates=read_housemates(spec, project, rules, vocabulary, files))
             rules = replace(rules, label_ages=read_label_ages(spec, project, rules, vocabulary, files))
     faults.raise_any()

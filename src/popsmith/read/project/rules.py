@@ -23,7 +23,7 @@ from popsmith.read.words import AGE_NAMES, FEMALE, SEX_NAMES, folded
 _OUTSIDE_SHARE = 0.03
 """The default share of a non-private type. Few live outside private households, unless the tables say otherwise."""
 
-_SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
+SIBLING_SPACING = {"0": 3, "1": 8, "2": 23, "3": 21, "4": 14, "5": 9, "6": 6, "7": 4, "8+": 12}
 _KEYS_OF_RELATION = {
     "partner of": ("age_gap", "gap_between", "same_sex_share"),
     "child of": ("older_by", "age_at_birth"),
@@ -225,7 +225,7 @@ class _RulesReader:
     ) -> Parents:
         if set(roles) & set(children):
             raise InputError(f"{self.project}: households.{key} has a role among both parents and children. Keep one.")
-        spacing = shares_by_year([(label, float(share)) for label, share in _SIBLING_SPACING.items()], "")
+        spacing = shares_by_year([(label, float(share)) for label, share in SIBLING_SPACING.items()], "")
         if isinstance(spec, ParentsSpec):
             spacing = self.distribution(spec.sibling_spacing, "households.parents.sibling_spacing", spacing)
         return Parents(
