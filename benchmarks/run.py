@@ -7,6 +7,7 @@ from pathlib import Path
 
 import agency
 import census
+import countries
 import drafts
 import fitting
 import peers
@@ -41,6 +42,8 @@ BENCHMARKS = {
     "combinations": regression.combinations,
     "rich": people.rich,
     "two-tables": people.two_tables,
+    "coresidence": countries.coresidence,
+    "countries": countries.every_country,
     "compare": recovery.compare,
     "pritchard": pritchard_table.table,
     "update": uses.update,
@@ -56,6 +59,7 @@ BENCHMARKS = {
 
 
 WITHOUT_DATA = ("attributes", "combinations", "margins", "switching", "ipf", "wide-draft", "startup", "first-demo")
+WITHOUT_DATA += ("countries",)
 
 
 def compile_kernels(bench: Bench) -> None:

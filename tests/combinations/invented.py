@@ -144,6 +144,7 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
         lines += [f"[attributes.{name}]", f"any = {json.dumps(DERIVED[name][0])}"]
     lines += ["[attributes.rooms]", "value = true"] * ("values" in features)
     lines += ["[households]", EXTENDED_FAMILY if "relations" in features else 'preset = "ordinary"' * (sample is None)]
+    lines += ['country = "GBR"'] * ("country" in features)
     who = ', who = "age >= 15"' * ("among adults" in features)
     lines += [f'housemates = [{{ attribute = "language", always = true{who} }}]'] * ("always" in features)
     if sample is not None:

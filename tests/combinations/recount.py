@@ -21,6 +21,9 @@ def broken_records(households, persons, features, districts, buildings):
         "sizes that differ from the members": sizes["size"].cast(pl.Int64).ne_missing(sizes["len"]).sum(),
         "in the wrong district": households["district"].ne_missing(households["zone"].replace(districts)).sum(),
     }
+    for link in {"partner_id", "mother_id", "father_id"} & set(persons.columns):
+        linked = persons.drop_nulls(link).join(persons, left_on=link, right_on="person_id", how="left")
+        wrong[f"{link} outside the household"] = linked["household_id"].ne_missing(linked["household_id_right"]).sum()
     if "crossing" in features:
         pairs = households["zone", "ward"].rows()
         wrong["in a ward that their zone does not overlap"] = sum(w not in WARDS_OF_ZONE[int(z) % 3] for z, w in pairs)

@@ -36,6 +36,7 @@ LATER_FEATURES = {
     "values": 0.3,
     "among adults": 0.5,
     "wage": 0.6,
+    "country": 0.3,
 }
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 

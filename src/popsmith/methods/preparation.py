@@ -44,6 +44,10 @@ def _build(job: Job) -> Synthesiser:
     module, _, name = abilities.builder.rpartition(".")
     build = getattr(import_module(f"popsmith.methods.{module}"), name)
     synthesiser = _with_unsampled(job, build) if abilities.copies_sample and problem.unsampled else build(job)
+    if problem.rules.country and problem.rules.country.shapes_households and not abilities.follows_country:
+        others = name_methods_with("follows_country")
+        note = f"{method} takes only the age gaps from households.country. For that country's households, use {others}."
+        synthesiser.notes = [*synthesiser.notes, note]
     if abilities.alternative_for_thin_sample and problem.sample is not None and not job.settings.weights_only:
         synthesiser.notes += thin_sample_notes(problem, problem.sample, abilities.alternative_for_thin_sample)
     return synthesiser

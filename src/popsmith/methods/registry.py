@@ -27,6 +27,9 @@ class Abilities:
     builds_from_rules: bool = False
     """It builds households of the project's types, up to `households.max_size`, with persons outside households too."""
 
+    follows_country: bool = False
+    """Its households follow all the indicators of `households.country`, and not only its age gaps."""
+
     guarantees_rules: bool = False
     """It promises households that break no rule. Conflicting rules can still force a breach, with a warning."""
 
@@ -56,6 +59,7 @@ ABILITIES: dict[str, Abilities] = {
     "assemble": Abilities(
         builder="assemble.method.assemble",
         builds_from_rules=True,
+        follows_country=True,
         guarantees_rules=True,
         fits_crossing_levels=True,
         uses_margins=True,

@@ -13,6 +13,8 @@ from popsmith.model.table import IN_HOUSEHOLD, Unit
 SIZE = "size"
 SAMPLE_ID = "sample_household_id"
 IDS: dict[Unit, str] = {"households": "household_id", "families": "family_id", "persons": "person_id"}
+KIN_IDS = ("partner_id", "mother_id", "father_id")
+"""The columns of persons that hold a housemate's `person_id`."""
 
 
 @dataclass(frozen=True, eq=False)

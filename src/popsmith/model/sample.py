@@ -29,7 +29,7 @@ class Sample:
     """Microdata records. An agent's `zone` is its area at `level`, and its `weight` is the starting weight.
 
     `linked` is true if each person's household is known. `lower` and `upper` bound each household's weight, summed over
-    all zones.
+    all zones. `mean_size` is the persons per household to expect in a zone where no table counts the households.
     """
 
     records: Population
@@ -38,6 +38,7 @@ class Sample:
     links: tuple[Link, ...] = ()
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
+    mean_size: float | None = None
 
     def weights(self, unit: Unit) -> np.ndarray:
         agents = self.records.units[unit]

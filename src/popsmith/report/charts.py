@@ -248,3 +248,14 @@ def square_map(label: str, columns: np.ndarray, rows: np.ndarray, shades: np.nda
     ]
     parts = [_element("path", d=path, class_=f"squares shade{shade}") for shade, path in enumerate(paths) if path]
     return svg(label, parts, int(rows.max()) + 1, int(max(columns.max(), rows.max())) + 1)
+
+
+def matrix(label: str, x_title: str, band: int, shades: np.ndarray) -> Markup:
+    """Draws a square table of bands of `band` years. A cell has a shade from 0 to 4, or -1 if it is empty."""
+    axes = Axes((0, band * len(shades)), (0, band * len(shades)), x_title)
+    width, height = axes.x(band) - axes.x(0), axes.y(0) - axes.y(band)
+    for shade in np.unique(shades[shades >= 0]):
+        corners = ((axes.x(band * x), axes.y(band * y + band)) for x, y in np.argwhere(shades == shade))
+        path = "".join(f"M{x:.1f} {y:.1f}h{width:.1f}v{height:.1f}h{-width:.1f}z" for x, y in corners)
+        axes.parts.append(_element("path", d=path, class_=f"squares shade{shade}"))
+    return svg(label, axes.parts)

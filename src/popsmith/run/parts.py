@@ -11,9 +11,10 @@ from popsmith.measure.profile import profile_of
 from popsmith.measure.tabulation import tabulate_problem
 from popsmith.methods.common.base import Synthesiser
 from popsmith.model.columns import labelled
-from popsmith.model.population import IDS, SIZE, Agents, Population
+from popsmith.model.population import IDS, KIN_IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
+from popsmith.stages.kinship.links import with_kin_links, without_sample_links
 from popsmith.stages.sequence import run_stages, without_reserved_names
 from popsmith.stages.stage import Stage
 
@@ -63,6 +64,8 @@ def part_of(problem: Problem, stages: Sequence[Stage], population: Population, z
     frames = {name: _extra_frame(problem, rows) for name, rows in population.extras.items()}
     if not problem.settings.weights_only:
         frames |= {unit: unit_frame(problem, unit, agents) for unit, agents in population.units.items()}
+    if "persons" in frames:
+        frames["persons"] = with_kin_links(problem.rules, without_sample_links(frames["persons"]))
     return Part(zones, frames, *counts_and_profile(problem, stages, population, zones))
 
 
@@ -105,9 +108,9 @@ def earlier_ids(heights: Iterable[dict[str, int]]) -> Iterator[dict[str, int]]:
 
 def renumbered(name: str, frame: pl.DataFrame, id_offsets: dict[str, int]) -> pl.DataFrame:
     """Returns a unit's frame with its ids shifted by `id_offsets`. Other frames are unchanged."""
-    return frame.with_columns(
-        pl.col(IDS[unit]) + id_offsets[unit] for unit in IDS if name in IDS and IDS[unit] in frame.columns
-    )
+    offsets = {IDS[unit]: id_offsets[unit] for unit in IDS if name in IDS}
+    offsets |= dict.fromkeys(KIN_IDS if name == "persons" else (), id_offsets["persons"])
+    return frame.with_columns(pl.col(key) + offset for key, offset in offsets.items() if key in frame.columns)
 
 
 def with_consecutive_ids(

@@ -2,13 +2,14 @@
 
 from popsmith.model.problem import Problem
 from popsmith.stages.attributes import Attributes
+from popsmith.stages.coresidence import Coresidence
 from popsmith.stages.crossing import CrossingAreas
 from popsmith.stages.homes.stage import Homes
 from popsmith.stages.stage import Stage, Update
 from popsmith.stages.values.stage import Values
 from popsmith.stages.values.zone_bands import ZoneBands
 
-STAGES: tuple[type[Stage], ...] = (CrossingAreas, Attributes, ZoneBands, Values, Homes)
+STAGES: tuple[type[Stage], ...] = (CrossingAreas, Attributes, ZoneBands, Values, Coresidence, Homes)
 
 SECTIONS = {stage.name: stage.section for stage in STAGES if stage.section}
 

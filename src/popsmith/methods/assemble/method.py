@@ -38,12 +38,11 @@ def assemble(job: Job) -> Staged:
     added = problem.attributes.keys() - problem.structural - shared
     notes = [] if problem.rules.types else [_NO_RULES]
     if problem.rules.country:
-        from popsmith.methods.country.choosing import copier_for, with_country_tendencies
+        from popsmith.methods.country.choosing import country_assembler
 
-        if copier := copier_for(job, first_stage, problem, notes):
-            return Staged(replace(job, problem=problem), copier, added, notes)
-        first_stage = with_country_tendencies(first_stage, job.settings.seed)
-    assembler = _assembler_for(job, first_stage, problem)
+        assembler = country_assembler(job, first_stage, problem, _assembler_for)
+    else:
+        assembler = _assembler_for(job, first_stage, problem)
     return Staged(
         replace(job, problem=problem), _CopiedToMembers(assembler, shared) if shared else assembler, added, notes
     )

@@ -10,7 +10,7 @@ from popsmith.fitting.draws import generator
 from popsmith.measure.coresidence import members_by_age
 from popsmith.methods.common.base import Job
 from popsmith.methods.common.space import oldest_age
-from popsmith.methods.country.pool import ROLES, TYPE, Pool, person_columns
+from popsmith.methods.country.pool import TYPE, Pool, can_simulate, person_columns
 from popsmith.methods.reweight.method import Reweighter
 from popsmith.model.country import RELATION
 from popsmith.model.members import with_members_attributes
@@ -24,6 +24,8 @@ _KEPT_OVER_ALL_ZONES, _MIN_KEPT, _KEPT_PER_CELL = 400_000, 3_000, 30
 cells needs more to choose from."""
 
 _PAIRS_SOFTNESS = 0.1
+"""Lower would meet the pool's pairs of ages more closely, with less even weights."""
+
 _MIN_PER_KIND = 3
 """About so many households are kept of each size, and of each sex and age of those who live alone, however rare."""
 
@@ -33,7 +35,7 @@ def obstacle_to_copying(problem: Problem) -> str | None:
     rules = problem.rules
     if RELATION in problem.attributes:
         return f"the project has its own {RELATION}"
-    if not set(ROLES) <= set(problem.attributes[rules.role or ""].labels):
+    if not can_simulate(problem):
         return "the tables spell the roles in their own way"
     if (sex := problem.attributes.get(rules.sex or "")) and len(sex.labels) > 2:
         return f"{sex.name} has more than two labels"
@@ -59,8 +61,9 @@ class PoolCopier:
                 "persons": replace(records.units["persons"], weight=None),
             },
         )
+        mean_size = weights[records.units["persons"].within["households"]].sum() / weights.sum()
         settings = job.settings.model_copy(update={"keep_weights": False})
-        sampled = replace(problem, sample=Sample(records, None, linked=True))
+        sampled = replace(problem, sample=Sample(records, None, linked=True, mean_size=mean_size))
         self.reweighter = Reweighter(replace(job, problem=sampled, settings=settings))
         # The method's notes are about a user's sample.
         self.notes, self.independent_zones = list[str](), self.reweighter.independent_zones
@@ -84,15 +87,22 @@ def _thinned(problem: Problem, pool: Pool, rng: np.random.Generator) -> Populati
     order = np.lexsort((heads.age, heads.female, kinds))
     is_kept = np.diff(np.floor(np.cumsum(chances[order]) + rng.random()), prepend=0) > 0
     rows = np.sort(order[is_kept & (chances[order] > 0)])
-    # The noise of the draw would show in every zone, so the kept households get the whole pool's pairs of ages.
-    members = members_by_age(roster.household, roster.age, len(sizes))
+    kept_weights = weights[rows] / chances[rows]
+    if count < len(sizes):
+        kept_weights = _with_pairs_of_ages(pool, rows, kept_weights)
+    return pool.records.copies(rows, np.zeros(len(rows), np.int64), kept_weights)
+
+
+def _with_pairs_of_ages(pool: Pool, rows: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Weights the kept households to the whole pool's pairs of ages. The noise of the draw would show in every zone."""
+    weights = pool.weights
+    members = members_by_age(pool.roster.household, pool.roster.age, len(weights))
     pairs, kept = (members.T * weights) @ members, members[rows].T
     first, second = np.triu_indices(len(pairs))
     deviations = np.vstack(
         [kept[first] * kept[second] - pairs[first, second, None], kept - (weights @ members)[:, None]]
     )
-    kept_weights = calibrated(weights[rows] / chances[rows], deviations, np.full(len(deviations), _PAIRS_SOFTNESS))
-    return pool.records.copies(rows, np.zeros(len(rows), np.int64), kept_weights)
+    return calibrated(start, deviations, np.full(len(deviations), _PAIRS_SOFTNESS))
 
 
 def _with_residents(problem: Problem, records: Population, weights: np.ndarray) -> tuple[Population, np.ndarray]:

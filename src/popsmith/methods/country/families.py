@@ -209,9 +209,9 @@ class Families:
                 age = np.where(self._chance(np.full(len(rows), 0.9)), rng.gamma(2.5, 7, len(rows)), age + 20)
             elif relation == Kin.UNRELATED:
                 age = np.where(is_alone[rows], age, 12 + rng.gamma(2, 9, len(rows))).clip(YOUNGEST_PARTNER)
-            female = self._chance(np.full(len(rows), 0.5))
+            are_women = self._chance(np.full(len(rows), 0.5))
             self.members.append(
-                Roster(heads.household[rows], np.full(len(rows), relation), np.abs(age).astype(np.int64), female)
+                Roster(heads.household[rows], np.full(len(rows), relation), np.abs(age).astype(np.int64), are_women)
             )
 
 

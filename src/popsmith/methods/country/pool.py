@@ -46,6 +46,11 @@ class Pool(NamedTuple):
     weights: np.ndarray
 
 
+def can_simulate(problem: Problem) -> bool:
+    """Whether the project has the preset's roles as the preset spells them. Its tables may have their own spelling."""
+    return set(ROLES) <= set(problem.rules.roles)
+
+
 def pool_of(problem: Problem, seed: int) -> Pool | None:
     """Returns the pool, in which a household that breaks a rule has no weight, or None if all of them do."""
     rules = problem.rules

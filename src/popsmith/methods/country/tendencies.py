@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popsmith.methods.country.pool import ROLES, Pool, pool_of, roles_of
+from popsmith.methods.country.pool import ROLES, Pool, roles_of
 from popsmith.model.bands import Band
 from popsmith.model.cost import MissCost
 from popsmith.model.population import SIZE
@@ -19,14 +19,9 @@ _SIZES_WEIGHT = 0.1
 _SMOOTHING = np.hanning(9)
 
 
-def with_pool_tendencies(problem: Problem, seed: int) -> Problem:
+def with_pool_tendencies(problem: Problem, pool: Pool) -> Problem:
     """Replaces the preset's shares, age profiles and shares of women with those counted in the country's pool."""
     rules = problem.rules
-    if not (rules.country and rules.country.shapes_households and set(ROLES) <= set(rules.roles)):
-        return problem
-    counted = replace(problem, tables=tuple(t for t in problem.tables if t.attributes <= problem.structural))
-    if (pool := pool_of(counted, seed)) is None:
-        return problem
     types = (_counted(rules, pool, index) if each.private else each for index, each in enumerate(rules.types))
     return replace(problem, rules=replace(rules, types=tuple(types)))
 

@@ -69,7 +69,7 @@ class Balancer:
         problem = job.problem
         self.geography, self.sizes, self.rows, self.start = problem.geography, problem.zone_sizes, rows, start
         self.areas = self.geography.areas_of(sample.level)
-        self.private = sample.records.private
+        self.private, self.mean_size = sample.records.private, sample.mean_size or TYPICAL_HOUSEHOLD
         self.precise = job.settings.weights_only
         softness = SOFTNESS_FOR_WEIGHTS if self.precise else SOFTNESS
         below = list(problem.zone_tables)
@@ -157,7 +157,7 @@ class Balancer:
         values = self.zone_level.values[zones]
         if (is_first_fit := np.isnan(multipliers[:, -1])).any():
             totals = values[:, self.zone_level.total_cell]
-            households = np.where(totals > 0, totals, self.sizes[zones] / TYPICAL_HOUSEHOLD)
+            households = np.where(totals > 0, totals, self.sizes[zones] / self.mean_size)
             multipliers[is_first_fit, -1] = np.log(np.maximum(households[is_first_fit], 1e-9) / start.weights.sum())
         return balance(rows, start, self.zone_level.targets(values), multipliers, 1e-9 if self.precise else 5e-3)
 

@@ -10,6 +10,7 @@ from popsmith.model.errors import Faults, InputError
 from popsmith.model.problem import Problem
 from popsmith.model.totals import implied_total
 from popsmith.read.drafting.choices import Choices, Findings
+from popsmith.read.drafting.country_key import with_country
 from popsmith.read.drafting.crossing import crossing_draft
 from popsmith.read.drafting.general.drafter import general_draft, planned_systems
 from popsmith.read.drafting.general.planning import Planned
@@ -45,8 +46,10 @@ def drafted_project(paths: list[Path], out: Path, choices: Choices) -> Draft:
         return _draft_of(of_one_system, codebooks, out, choices, files, list(notes), relative)
 
     if relationships := relationships_in(grids):
-        return crossing_draft(grids, relationships, draft_of, relative)
-    return draft_of(grids)
+        draft = crossing_draft(grids, relationships, draft_of, relative)
+    else:
+        draft = draft_of(grids)
+    return with_country(draft, grids, choices.country, choices.year)
 
 
 def _draft_of(
