@@ -39,7 +39,7 @@ def coresidence(bench: Bench) -> None:
 
 
 def generated_ages(children_per_adult: float) -> pl.DataFrame:
-    """3,000 persons, in a pyramid that narrows at the rate which gives about that many under 15 for each other person."""
+    """3,000 persons, in a pyramid with about that many under 15 for each older person."""
     middles = np.arange(2.5, 85, 5)
     pyramids = np.exp(-np.outer(np.linspace(-0.02, 0.06, 81), middles) - np.exp((middles - 85) / 10))
     shares = pyramids[np.abs(pyramids[:, :3].sum(axis=1) / pyramids[:, 3:].sum(axis=1) - children_per_adult).argmin()]

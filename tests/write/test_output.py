@@ -22,7 +22,7 @@ def test_a_run_writes_the_agreed_files_and_columns(project, tmp_path):
     headers = {name: text.split(b"\n")[0].decode() for name, text in contents(out).items()}
     assert headers.keys() == {*POPULATION, "fit.csv", "report.html", "run.json"}
     assert headers["households.csv"] == "household_id,district,zone,size,type"
-    assert headers["persons.csv"] == "person_id,household_id,zone,age,role,sex"
+    assert headers["persons.csv"] == "person_id,household_id,zone,age,role,sex,partner_id,mother_id,father_id"
     assert headers["fit.csv"] == "table,level,zone,cell,target,result"
     record = json.loads((out / "run.json").read_text())
     assert (record["format"], record["seed"], record["popsmith_version"]) == (1, 7, popsmith.__version__)

@@ -42,6 +42,7 @@ class Families:
         assert rules.couples is not None and rules.parents is not None
         self.country, self.shares, self.oldest, self.rng = country, country.indicators, oldest, rng
         self.couples, self.parents, self.members = rules.couples, rules.parents, list[Roster]()
+        self.female_heads = rules.women.get("head", self.shares["female_head"])
         # Children leave when they marry, or sooner where households of working age have few adults.
         adults = self.shares["mean_20_to_64"] / (1 - self.shares["head_65_plus"])
         independence = float(np.interp(adults, (1.7, 2.25, 2.6), (19.5, 27.5, 30)))
@@ -111,7 +112,7 @@ class Families:
 
     def _women_heading_couples(self) -> float:
         """The share of couples that a woman heads. Most female heads have no partner, until there are very many."""
-        return float(np.interp(self.shares["female_head"], (0.15, 0.3, 0.5), (0.015, 0.08, 0.42)))
+        return float(np.interp(self.female_heads, (0.15, 0.3, 0.5, 1), (0.015, 0.08, 0.42, 1)))
 
     def _add_co_wives(self, wives: Roster, husband_age: np.ndarray) -> Roster:
         """No indicator counts polygyny. It is common where husbands are much older and fertility is high."""
