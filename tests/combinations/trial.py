@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from invented import buildings_in, invent, write_project, zone_of_each_household
-from recount import broken_records, broken_rules, read_output, table_misses
+from recount import broken_links, broken_records, broken_rules, read_output, table_misses
 
 import popsmith
 
@@ -83,6 +83,7 @@ class Trial:
             return [f"refused: {error}"] * (self.method in GREATEST_MISS)
         out = self.folder / "first"
         faults = [f"run: {fault}" for fault in self._written(problem, result, out)]
+        faults += [f"run: {fault}" for fault in broken_links(read_output(out)[1])]
         if "update" in self.features:
             old, out = out, self.folder / "second"
             faults += [f"update: {fault}" for fault in self._updated(result, old, out)]

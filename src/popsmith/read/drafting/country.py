@@ -29,6 +29,14 @@ def countries_in(table: DraftedTable) -> dict[str, Country | None]:
     return {}
 
 
+def only_country(table: DraftedTable) -> Country | None:
+    """Returns the country of a national office, or the one that all the zone codes name."""
+    if code := table.download.office.nation:
+        return country_with_code(code)
+    countries = list(countries_in(table).values())
+    return countries[0] if len(countries) == 1 else None
+
+
 def of_country(table: DraftedTable, country: Country) -> tuple[DraftedTable, str]:
     """Drafts the table for one country. Also returns what its codes begin with, or "" if they name no country."""
     if not (countries := countries_in(table)):

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from popsmith.read.countries import Country, countries_by_name, country_named
+from popsmith.read.countries import Country, countries_by_foreign_name, countries_by_name, country_named
 from popsmith.read.drafting.household_rules import ASSUMED_HOUSEHOLDS_NOTE
 from popsmith.read.drafting.sheets import FoundGrid
 from popsmith.read.drafting.writing import Draft
 
 _PRESET_LINE = 'preset = "ordinary"\n'
 _COUNTRY_HEADING = re.compile(r"adm(in)?_?0.*|country.*|iso.?(3|alpha.?3|code)?|pays|pa[ií]s|ref_area", re.IGNORECASE)
+_ARTICLE = re.compile(r" \((l[ae']|les|the)\)$")
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
@@ -18,7 +19,7 @@ def with_country(draft: Draft, grids: Sequence[FoundGrid], code: str | None, yea
     if f"\n{_PRESET_LINE}" not in draft.text or "\n[sample]" in draft.text:
         return draft
     if code is None:
-        if (shown := _country_shown(grids)) is None:
+        if (shown := draft.country or _country_shown(grids)) is None:
             return draft
         note = (
             f"The files seem to be of {shown.name}. For households like that country's, give --country {shown.alpha_3}."
@@ -46,7 +47,9 @@ def _country_shown(grids: Sequence[FoundGrid]) -> Country | None:
             found.grid.row(0) if len(found.grid.lines) else (), found.grid.columns, strict=False
         ):
             if _COUNTRY_HEADING.fullmatch(heading or ""):
-                in_columns |= {known[name] for label in column.labels if (name := label.casefold()) in known}
+                foreign = {name.casefold(): country for name, country in countries_by_foreign_name().items()}
+                labels = (_ARTICLE.sub("", label).casefold() for label in column.labels)
+                in_columns |= {country for label in labels if (country := known.get(label) or foreign.get(label))}
         words = re.split(r"[\W_\d]+", found.path.name.casefold())
         # Three letters are often a word too, so a code counts only in the humanitarian data sets' form of name.
         names = [word for word in words if len(word) > 3] + (words[:1] if "admpop" in words else [])

@@ -151,6 +151,8 @@ class Office(Section):
     """One office's file. `households` holds the rules for `compositions`, of which a label takes its first match."""
 
     name: str
+    nation: str | None = None
+    """The ISO 3166-1 alpha-3 code of a national office's country."""
     members: list[str] = []
     """The files to take from a zip of several."""
     zones: list[str] = []
