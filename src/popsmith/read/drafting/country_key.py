@@ -22,7 +22,7 @@ def with_country(draft: Draft, grids: Sequence[FoundGrid], code: str | None, yea
         if (shown := draft.country or _country_shown(grids)) is None:
             return draft
         note = (
-            f"The files seem to be of {shown.name}. For households like that country's, give --country {shown.alpha_3}."
+            f"The files seem to be of one country ({shown.name}). For its households, give --country {shown.alpha_3}."
         )
         return draft._replace(notes=[*draft.notes, note])
     country = country_named(code)
