@@ -48,6 +48,12 @@ def tabulated(rows, counts, *by, **keys):
     return {"file": rows.group_by(by).len("count").sort(by), "counts": counts, "name": " ".join([counts, *by])} | keys
 
 
+def without_ids(persons):
+    """Links to relatives become distances from the person's own id."""
+    links = [name for name in ("partner_id", "mother_id", "father_id") if name in persons]
+    return persons.with_columns(pl.col(name) - pl.col("person_id") for name in links).drop("person_id", "household_id")
+
+
 def error(result):
     return result.record["summary"]["absolute_error"]
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
-from support import counted, error, frame, made, misses, table, tabulated
+from support import counted, error, frame, made, misses, table, tabulated, without_ids
 from village import SAMPLE_FREE, Village
 
 import popsmith
@@ -133,7 +133,7 @@ def test_a_zone_gets_the_same_labels_alone_and_on_any_workers(town):
     for problem in (regional(town), popsmith.define(tables=[tabulated(persons, "persons", *names) for names in by])):
         whole = popsmith.synthesize(problem, workers=2).persons.filter(zone="z7")
         alone = popsmith.synthesize(problem, zones=["z7"], workers=1).persons
-        assert_frame_equal(whole.drop("person_id", "household_id"), alone.drop("person_id", "household_id"))
+        assert_frame_equal(without_ids(whole), without_ids(alone))
 
 
 def test_households_fitted_to_a_table_of_persons_get_the_same_labels_in_a_zone_alone():

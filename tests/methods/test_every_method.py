@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import counted, misses
+from support import counted, misses, without_ids
 from village import METHODS, banded
 
 import popsmith
@@ -65,7 +65,7 @@ def test_another_seed_gives_another_population(village, method):
 def test_a_zone_does_not_depend_on_which_others_are_run(village, method):
     whole = popsmith.synthesize(village.problem(), method=method).persons.filter(zone="z2")
     alone = popsmith.synthesize(village.problem(), method=method, zones=["z2"]).persons
-    assert_frame_equal(whole.drop("person_id", "household_id"), alone.drop("person_id", "household_id"))
+    assert_frame_equal(without_ids(whole), without_ids(alone))
 
 
 @pytest.mark.parametrize("empty", [["z1"], ["z0", "z1", "z2", "z3"]])

@@ -238,4 +238,4 @@ def test_a_column_of_codes_beside_their_labels_is_no_second_attribute(tmp_path):
     rows = [f"{zone},{code},{label},5" for zone in "AB" for code, label in ((1, "Female"), (2, "Male"))]
     result = drafted(tmp_path, a__csv="\n".join(["zone,Sex Code,Sex,count", *rows]))
     plain = popsmith.synthesize(popsmith.define(tables=[{"file": tmp_path / "a.csv", "counts": "persons"}]))
-    assert (result.persons.columns[3:], plain.persons.columns[3:]) == (["role", "sex"], ["Sex"])
+    assert (result.persons.columns[3:-3], plain.persons.columns[3:]) == (["role", "sex"], ["Sex"])
