@@ -46,6 +46,13 @@ def broken_records(households, persons, features, districts, buildings):
     return [f"{number} {fault}" for fault, number in wrong.items() if number]
 
 
+def broken_links(persons):
+    for link in sorted({"partner_id", "mother_id", "father_id"} & set(persons.columns)):
+        linked = persons.drop_nulls(link).join(persons, left_on=link, right_on="person_id", how="left")
+        if number := linked["household_id"].ne_missing(linked["household_id_right"]).sum():
+            yield f"{number} with a {link} outside the household"
+
+
 def broken_rules(persons, features):
     wrong = {}
     if "always" in features:

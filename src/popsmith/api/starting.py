@@ -78,7 +78,7 @@ def draft_project(
     if not out.parent.is_dir():
         write_new(out, "")  # makes the folder, through which the draft's paths lead
         out.unlink()
-    text, notes, doubts, totals, copies, problem = drafted_project(paths, out, choices)
+    text, notes, doubts, totals, copies, problem, _ = drafted_project(paths, out, choices)
     clear_doubtful_draft(out, folder, bool(copies))
     for name, content in copies.items():
         write_new(folder / name, content)

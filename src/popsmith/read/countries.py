@@ -44,5 +44,18 @@ def countries_by_name() -> dict[str, Country]:
     }
 
 
+@cache
+def countries_by_foreign_name() -> dict[str, Country]:
+    """Returns each country under its French, Spanish and Portuguese names."""
+    import gettext
+
+    import pycountry
+
+    languages = [
+        gettext.translation("iso3166-1", pycountry.LOCALES_DIR, [code], fallback=True) for code in ("fr", "es", "pt")
+    ]
+    return {language.gettext(name): country for language in languages for name, country in countries_by_name().items()}
+
+
 def _country(record: Any) -> Country:
     return Country(record.alpha_2, record.alpha_3, getattr(record, "common_name", record.name))

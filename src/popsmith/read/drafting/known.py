@@ -12,7 +12,7 @@ from popsmith.model.population import SIZE
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.model.totals import implied_total
 from popsmith.read.countries import country_named
-from popsmith.read.drafting.country import choice_of_country, keep_to_country, of_country
+from popsmith.read.drafting.country import choice_of_country, keep_to_country, of_country, only_country
 from popsmith.read.drafting.household_rules import ASSUMED_HOUSEHOLDS_NOTE, TYPE, households_section
 from popsmith.read.drafting.housemates import PRESET_FAMILY, family_tie, housemates_for
 from popsmith.read.drafting.levels import Levels, levels_of
@@ -70,7 +70,9 @@ def known_project(
     questions = [
         f"{table.paths[0].name}: {question}" for table in tables if (question := choice_of_country(table.drafted))
     ]
-    return Draft("\n".join([*lines, ""]), list(dict.fromkeys(notes)), questions)
+    return Draft(
+        "\n".join([*lines, ""]), list(dict.fromkeys(notes)), questions, country=only_country(tables[0].drafted)
+    )
 
 
 def _take_country(tables: list[OfficeTable], code: str) -> list[tuple[DraftedTable, str]]:

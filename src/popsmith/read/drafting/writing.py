@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
+from popsmith.read.countries import Country
 from popsmith.read.files.finding import Files
 from popsmith.read.project.resolving import resolve
 from popsmith.read.spec import Layout
@@ -25,7 +26,7 @@ class Draft(NamedTuple):
     """A drafted project file. The user should check the `notes`, and must settle the `doubts` before running it.
 
     `totals` compare its totals with the files' own. `copies` are the texts of further files that it reads, by name.
-    `problem` is set if it has been loaded already.
+    `problem` is set if it has been loaded already. `country` is set if the office or its zone codes show one.
     """
 
     text: str
@@ -34,6 +35,7 @@ class Draft(NamedTuple):
     totals: Sequence[str] = ()
     copies: Mapping[str, str] = {}
     problem: Problem | None = None
+    country: Country | None = None
 
 
 def load_draft(text: str, out: Path) -> Problem:
