@@ -157,6 +157,9 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
     if "homes" in features:
         buildings.write_csv(folder / "buildings.csv")
         lines += ["[homes]", 'file = "buildings.csv"', 'id = "building_id"', 'capacity = "flats"', 'crs = "EPSG:27700"']
+    if renamed := [zone for zone in districts if zone.startswith("30")]:
+        pl.DataFrame({"old": renamed[0][2:], "new": renamed}).write_csv(folder / "boundaries.csv")
+        lines += ["[update]", 'boundaries = "boundaries.csv"']
     lines += ["[settings]", f'method = "{method}"', "gargiulo = { derive = true, repeats = 2 }", "ipu.draws = 3"]
     (folder / "project.toml").write_text("\n".join(lines))
     return folder

@@ -38,10 +38,11 @@ LATER_FEATURES = {
     "wage": 0.6,
     "diff": 0.4,
     "country": 0.3,
+    "zone renamed": 0.25,
 }
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
-NEEDS = {"crossing table": "crossing", "among adults": "always", "wage": "universe"}
+NEEDS = {"crossing table": "crossing", "among adults": "always", "wage": "universe", "zone renamed": "update"}
 CHANGES = {"growth": 0.6, "decline": 0.3, "zone moved": 0.35, "building removed": 0.35, "edited": 0.25}
 METHODS = {"assemble": 0.3, "reweight": 0.2, "recombine": 0.26, "gargiulo": 0.08, "ipu": 0.08, "pritchard": 0.08}
 """Each with its chance."""
@@ -84,11 +85,10 @@ class Trial:
             return [f"refused: {error}"] * (self.method in GREATEST_MISS)
         out = self.folder / "first"
         faults = [f"run: {fault}" for fault in self._written(problem, result, out)]
-        faults += [f"run: {fault}" for fault in broken_links(read_output(out)[1])]
         if "update" in self.features:
             old, out = out, self.folder / "second"
             faults += [f"update: {fault}" for fault in self._updated(result, old, out)]
-        if "diff" in self.features:
+        if "diff" in self.features and "zone renamed" not in self.features:
             faults += [f"diff: {fault}" for fault in self._compared(self.folder / "first", out)]
         if "export" in self.features:
             faults += [f"export: {fault}" for fault in self._exported(out)]
@@ -98,6 +98,7 @@ class Trial:
         result.write(out, format=self.file_format, report=self.seed % 4 == 0)
         households, persons = read_output(out)
         yield from broken_records(households, persons, self.features, self.districts, self.buildings)
+        yield from broken_links(persons)
         misses = table_misses(households, persons, self.features, self.truth, self.districts)
         for measured in (result, popsmith.evaluate(problem, out)):
             if dict(measured.summary["table", "absolute_error"].rows()) != {name: m for name, (m, _) in misses.items()}:
@@ -118,6 +119,12 @@ class Trial:
             self.districts = self.districts | {self.zones[0]: "South"}
         if "building removed" in self.features:
             self.buildings = self.buildings[1:]
+        if "zone renamed" in self.features:
+            renaming = {self.zones[-1]: f"30{self.zones[-1]}"}
+            self.truth, self.buildings = (
+                r.with_columns(pl.col("zone").replace(renaming)) for r in (self.truth, self.buildings)
+            )
+            self.districts = {renaming.get(zone, zone): district for zone, district in self.districts.items()}
         if "edited" in self.features:
             edited = first.persons.with_columns(
                 sex=pl.when(pl.col("person_id") <= 40).then(pl.lit("M")).otherwise("sex")

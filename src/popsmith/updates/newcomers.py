@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from popsmith.model.country import RELATION
 from popsmith.model.errors import InputError, listed
 from popsmith.model.frames import as_text, unnamed
 from popsmith.model.members import with_members_attributes
-from popsmith.model.population import IDS, SAMPLE_ID, SIZE, Population
+from popsmith.model.population import IDS, KIN_IDS, SAMPLE_ID, SIZE, Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
+from popsmith.read.tables.records import whole_ids
 from popsmith.run.parts import unit_frame
+from popsmith.stages.kinship.links import with_kin_links, without_sample_links
 from popsmith.stages.stage import Stage
 from popsmith.updates.groups import Copies, Groups
 from popsmith.updates.ids import NewIds
@@ -25,6 +28,14 @@ _FEWEST_ROWS_TO_JUDGE = 30
 
 def _with_nulls(values: np.ndarray, is_null: np.ndarray) -> pl.Series:
     return pl.Series(values).scatter(np.flatnonzero(is_null), None)
+
+
+def _rows_with_ids(ids: pl.Series, wanted: pl.Series) -> np.ndarray:
+    """Returns the row of each wanted id, or -1."""
+    if ids.dtype != wanted.dtype:
+        ids, wanted = (whole_ids(values.cast(pl.String)) for values in (ids, wanted))
+    rows = ids.is_first_distinct().arg_true()
+    return wanted.replace_strict(ids.gather(rows), rows, default=-1, return_dtype=pl.Int64).fill_null(-1).to_numpy()
 
 
 class Newcomers:
@@ -42,7 +53,18 @@ class Newcomers:
     def _unknown_columns(self, unit: Unit) -> list[str]:
         """Returns the old columns that the project says nothing about."""
         problem, rules = self.problem, self.problem.rules
-        known = {*IDS.values(), SIZE, IN_HOUSEHOLD, SAMPLE_ID, rules.role, rules.age, rules.sex, *problem.attributes}
+        known = {
+            *IDS.values(),
+            *KIN_IDS,
+            RELATION,
+            SIZE,
+            IN_HOUSEHOLD,
+            SAMPLE_ID,
+            rules.role,
+            rules.age,
+            rules.sex,
+            *problem.attributes,
+        }
         known |= {*problem.geography.all_levels, *self._written(unit), *self.record.get("levels", ())}
         if problem.sample is not None and unit in problem.sample.records.units:
             known.update(problem.sample.records.units[unit].frame.columns)
@@ -99,6 +121,11 @@ class Newcomers:
             for owner, owner_rows in ({unit: rows} | parents).items():
                 numbers = copies.place[copy] * widths[owner] + np.append(old.ranks[owner], 0)[owner_rows]
                 columns[IDS[owner]] = _with_nulls(ids.of(owner, zones, numbers), owner_rows < 0)
+            for name in columns.keys() & KIN_IDS if unit == "persons" else ():
+                relative = _rows_with_ids(frame[IDS[unit]], columns[name])
+                numbers = copies.place[copy] * widths[unit] + old.ranks[unit][relative]
+                is_housemate = (relative >= 0) & (old.group_of_agent[unit][relative] == copies.donor[copy])
+                columns[name] = _with_nulls(ids.of(unit, zones, numbers), ~is_housemate)
             not_copied = self._not_copied(unit)
             frames[unit] = pl.DataFrame(
                 [values.alias(name) for name, values in columns.items() if name not in not_copied]
@@ -126,6 +153,8 @@ class Newcomers:
             raise InputError(
                 f"The old population has {missing[0]}, which this project does not make. Give a sample of them."
             )
+        if "persons" in added and not set(KIN_IDS).isdisjoint(old["persons"].columns):
+            added["persons"] = with_kin_links(problem.rules, without_sample_links(added["persons"]))
         old_levels = self.record.get("levels", [])
         added["households"] = with_old_levels(added["households"], old["households"], self.zone, old_levels)
         needed = set().union(*(table.attributes for table in problem.tables)) - {SIZE}

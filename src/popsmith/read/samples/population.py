@@ -14,7 +14,7 @@ from popsmith.model.columns import Coded, as_numbers, coded, labelled
 from popsmith.model.errors import InputError, listed, plural, suggest, with_nearest
 from popsmith.model.frames import unnamed
 from popsmith.model.members import with_members_attributes
-from popsmith.model.population import IDS, SIZE, Agents, Population
+from popsmith.model.population import IDS, KIN_IDS, SIZE, Agents, Population
 from popsmith.model.problem import Problem
 from popsmith.model.spreadsheet import header_of, restored
 from popsmith.model.table import IN_HOUSEHOLD, UNITS, Unit
@@ -197,7 +197,7 @@ def _population(frames: dict[Unit, tuple[str, pl.DataFrame]], problem: Problem, 
             zone = np.append(units["households"].zone, 0)[household_of]
             if (household_of < 0).any():
                 zone[household_of < 0] = _zones(source, frame.filter(household_of < 0), problem)
-        names = [name for name in frame.columns if name not in (*IDS.values(), *problem.geography.levels)]
+        names = [name for name in frame.columns if name not in (*IDS.values(), *KIN_IDS, *problem.geography.levels)]
         columns = [_attribute(source, frame, name, problem, notes) for name in names]
         if unit == "households" and "persons" in frames:
             members = _parent_rows("persons", frames, "households")
