@@ -17,7 +17,7 @@ from popsmith.updates.merging import Frames
 from popsmith.updates.views import zones_of
 from popsmith.write.tables import as_os_error
 
-HOUSEHOLDS_PER_BATCH = 20_000
+HOUSEHOLDS_PER_BATCH = 40_000
 
 
 class UnsortableError(Exception):
@@ -41,9 +41,17 @@ class OldBatches:
     def load(self, number: int) -> Frames:
         frames = {}
         for unit, empty in self.empty.items():
-            pieces = [pl.read_ipc(path.read_bytes()) for path in sorted(self.folder.glob(f"{unit}-{number}-*"))]
-            frames[unit] = with_types(pl.concat([empty, *pieces], rechunk=True).lazy(), self.types[unit]).collect()
+            paths, typed = sorted(self.folder.glob(f"{unit}-{number}-*")), with_types(empty.lazy(), self.types[unit])
+            pieces, schema = (pl.read_ipc(path.read_bytes()) for path in paths), typed.collect_schema()
+            # A piece has the types that suited the rows up to it. Those hold its text exactly, so it can be cast anew.
+            frames[unit] = pl.concat(
+                [typed.collect(), *(p if p.schema == schema else self._retyped(unit, p) for p in pieces)], rechunk=True
+            )
         return frames
+
+    def _retyped(self, unit: Unit, piece: pl.DataFrame) -> pl.DataFrame:
+        as_text = piece.with_columns(piece[name].cast(pl.String) for name in self.types[unit])
+        return with_types(as_text.lazy(), self.types[unit]).collect()
 
 
 def _whole_ids(frame: pl.DataFrame, unit: Unit) -> pl.Series:
@@ -83,12 +91,15 @@ def sort_into_batches(
             if index == 0:
                 old.empty[unit], old.types[unit] = piece.clear(), candidate_types(piece.schema, text_columns)
             old.types[unit] = types_of(piece.lazy(), old.types[unit])
+            piece = with_types(piece.lazy(), old.types[unit]).collect()
             old.highest_ids[unit] = max(old.highest_ids.get(unit, 0), highest_id(_whole_ids(piece, unit)))
             households = _whole_ids(piece, "households")
             zone = zones[np.searchsorted(ids, households.fill_null(0).to_numpy()).clip(max=len(ids) - 1)]
             if households.has_nulls():
                 zone[households.is_null().to_numpy()] = _zones(piece.filter(households.is_null()), geography)
-            for number in np.unique(batch := batch_of_zone[zone]).tolist():
+            for number in np.flatnonzero(np.bincount(batch := batch_of_zone[zone])).tolist():
                 with (folder / f"{unit}-{number}-{index:09}").open("wb") as file, as_os_error("a batch"):
-                    piece.filter(batch == number).write_ipc(file, compression="lz4")
+                    (piece if (batch == number).all() else piece.filter(batch == number)).write_ipc(
+                        file, compression="lz4"
+                    )
     return old

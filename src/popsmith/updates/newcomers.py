@@ -122,7 +122,7 @@ class Newcomers:
                 numbers = copies.place[copy] * widths[owner] + np.append(old.ranks[owner], 0)[owner_rows]
                 columns[IDS[owner]] = _with_nulls(ids.of(owner, zones, numbers), owner_rows < 0)
             for name in columns.keys() & KIN_IDS if unit == "persons" else ():
-                relative = _rows_with_ids(frame[IDS[unit]], columns[name])
+                relative = np.append(rows, -1)[_rows_with_ids(frame[IDS[unit]].gather(rows), columns[name])]
                 numbers = copies.place[copy] * widths[unit] + old.ranks[unit][relative]
                 is_housemate = (relative >= 0) & (old.group_of_agent[unit][relative] == copies.donor[copy])
                 columns[name] = _with_nulls(ids.of(unit, zones, numbers), ~is_housemate)

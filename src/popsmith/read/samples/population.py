@@ -157,7 +157,9 @@ def _attribute(source: str, frame: pl.DataFrame, name: str, problem: Problem, no
     has_labels = attribute is not None and attribute.bands is None
     if frame[name].dtype.is_numeric() or (frame[name].dtype == pl.Boolean and not has_labels):
         return frame[name]
-    values = coded(_column(source, frame, name).replace("", None))
+    values = coded(frame[name])
+    if any(not label or label != label.strip() for label in values.labels) or frame[name].dtype != pl.String:
+        values = coded(_column(source, frame, name).replace("", None))
     if name == IN_HOUSEHOLD or (
         attribute is None and values.labels and {*map(folded, values.labels)} <= {"true", "false"}
     ):

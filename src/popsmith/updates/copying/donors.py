@@ -14,7 +14,7 @@ BORROWED_HOUSEHOLDS = 25
 More would blur the zone, and fewer would repeat the chance features of a small one. Chosen on Washington and Mexico.
 """
 
-_ENOUGH_NEIGHBOURS, _MOST_NEIGHBOURS = 500, 2000
+_ENOUGH_NEIGHBOURS, _MOST_NEIGHBOURS = 500, 1000
 
 
 class Pool(NamedTuple):

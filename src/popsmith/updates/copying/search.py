@@ -23,7 +23,7 @@ _LEAVING_PRICES = (2.5, 0.6)
 _MOVES_PER_NEWCOMER, _LEAST_NEWCOMERS, _NEWCOMERS_PER_MISS = 200, 20, 5
 """These trade time for fit. Chosen on a twentieth of New South Wales."""
 
-_ROUNDS = ((1, 0.3), (3, 0.3), (6, 0.6))
+_ROUNDS = ((0.4, 0.3), (3, 0.3), (6, 0.6))
 """The relative length and the first temperature of each round."""
 
 
