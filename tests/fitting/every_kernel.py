@@ -55,6 +55,8 @@ def write_populations(folder):
         result = popsmith.synthesize(problem, 1, method=method, workers=1)
         result.households.write_csv(folder / f"{name} households.csv")
         result.persons.write_csv(folder / f"{name} persons.csv")
+    updated = popsmith.update(wild_village(), popsmith.synthesize(Village(households=100).problem()), workers=1)
+    updated.persons.write_csv(folder / "updated persons.csv")
 
 
 def unused_kernels():
