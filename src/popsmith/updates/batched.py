@@ -44,9 +44,9 @@ def update_in_batches(
     first = with_derived_columns(problem, batches.load(0), old.record, Notes())
     if lacking_attributes(problem, {name for frame in first.values() for name in frame.columns}):
         return None
-    recorded = old.record.get("highest_ids", {})
-    highest = recorded | {unit: max(recorded.get(unit, 0), last) for unit, last in batches.highest_ids.items()}
-    updater = Updater(problem, "refit", old.record, set(), new_ids(highest, batches.is_inhabited))
+    updater = Updater(
+        problem, "refit", old.record, set(), new_ids(old.record, batches.highest_ids, batches.is_inhabited)
+    )
     return Updating(updater, _parts(updater, batches, OldFit(problem, old), workers, progress))
 
 

@@ -1,13 +1,13 @@
 """Gives newcomers ids that follow from their zone and their place in it, and so do not depend on the other zones."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from popsmith.model.population import IDS
 from popsmith.model.table import Unit
-from popsmith.read.samples.stored import Stored
 
 _MAX_ID_DIGITS = 18
 
@@ -17,14 +17,6 @@ def highest_id(ids: pl.Series) -> int:
         ids if ids.dtype.is_integer() else ids.cast(pl.String).str.extract(rf"^([0-9]{{1,{_MAX_ID_DIGITS}}})(\.0)?$")
     )
     return int(numbers.cast(pl.Int64).max() or 0)  # type: ignore[arg-type]
-
-
-def highest_ids(old: Stored) -> dict[str, int]:
-    """Returns the highest id that each unit has ever had, including ids that an earlier update removed."""
-    recorded = dict(old.record.get("highest_ids", {}))
-    return recorded | {
-        unit: max(recorded.get(unit, 0), highest_id(frame[IDS[unit]])) for unit, frame in old.frames.items()
-    }
 
 
 @dataclass(frozen=True)
@@ -40,8 +32,13 @@ class NewIds:
         return self.highest.get(unit, 0) + 1 + self.offsets[zones] + self.stride * numbers
 
 
-def new_ids(highest: dict[str, int], is_inhabited: np.ndarray) -> NewIds:
-    """The zones that the old population lives in come first, with room to spare, as a scenario may add a zone."""
+def new_ids(record: Mapping[str, Any], present: Mapping[str, int], is_inhabited: np.ndarray) -> NewIds:
+    """Starts above the highest ids that are `present`, and those that the `record` says an earlier update removed.
+
+    The zones that the old population lives in come first, with room to spare, as a scenario may add a zone.
+    """
+    recorded = record.get("highest_ids", {})
+    highest = recorded | {unit: max(recorded.get(unit, 0), last) for unit, last in present.items()}
     inhabited = int(is_inhabited.sum())
     offsets = np.argsort(np.argsort(~is_inhabited, kind="stable"))
     return NewIds(highest, offsets, max(len(is_inhabited), inhabited + inhabited // 4 + 2))

@@ -4,21 +4,18 @@ import polars as pl
 
 from popsmith.model.frames import unnamed
 from popsmith.model.problem import Problem
-from popsmith.read.words import folded
 from popsmith.updates.merging import Frames, to_common_dtype
 from popsmith.updates.notes import Notes
+from popsmith.updates.views import zones_of
 
 
 def with_current_levels(problem: Problem, frames: Frames, notes: Notes) -> Frames:
     """Sets every higher level from the project's crosswalk. A zone that the project lacks keeps its old areas."""
     geography, frames = problem.geography, dict(frames)
-    zone_with_code = {folded(code): zone for zone, code in enumerate(geography.zones)}
     for unit, frame in frames.items():
         if geography.smallest not in frame.columns or len(geography.levels) == 1:
             continue
-        codes = unnamed(frame[geography.smallest])
-        zone_of = {code: zone_with_code.get(folded(code)) for code in codes.drop_nulls().unique()}
-        zones = codes.replace_strict(zone_of, default=None, return_dtype=pl.Int64)
+        zones = pl.Series(zones_of(frame[geography.smallest], geography)).replace(-1, None)
         for level in (level for level in geography.levels[:-1] if level in frame.columns or unit == "households"):
             areas = pl.Series(geography.codes[level]).gather(geography.parents[level]).gather(zones)
             old, areas = to_common_dtype(unnamed(frame.get_column(level, default=areas)), areas)

@@ -1,7 +1,6 @@
 """Updates a population that is held in memory."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from popsmith.read.samples.stored import Stored
 from popsmith.updates.boundaries import check_zones, in_new_zones
 from popsmith.updates.changed import OldFit
 from popsmith.updates.derived import with_derived_columns
-from popsmith.updates.ids import highest_ids, new_ids
+from popsmith.updates.ids import highest_id, new_ids
 from popsmith.updates.lacking import lacking_attributes
 from popsmith.updates.notes import Notes
 from popsmith.updates.refitting import Progress
@@ -52,7 +51,7 @@ def update_whole(problem: Problem, old: Stored, mode: UpdateMode, workers: int |
         )
     codes = households.get_column(geography.smallest, default=pl.Series([geography.zones[0]]))
     is_inhabited = np.isin(zones, zones_of(codes, geography))
-    ids = new_ids(highest_ids(replace(old, frames=frames)), is_inhabited)
+    ids = new_ids(old.record, {unit: highest_id(frame[IDS[unit]]) for unit, frame in frames.items()}, is_inhabited)
     if mode != "refit":
         progress("Making newcomers", 0, 0)
         updater = Updater(problem, mode, old.record, set(), ids)

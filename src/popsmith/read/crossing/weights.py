@@ -81,9 +81,7 @@ def _weights_by_key(
     """Adds up the weights of each overlap, which may have a row for each of many blocks."""
     keys = list(zip(*(_folded_codes(*records.code(template)) for template in key_templates), strict=True))
     areas = codes_from_template(area_template, records.column)
-    weights = records.numbers(spec.weight, counts=False) if spec.weight else np.ones(len(records))
-    if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
-        raise InputError(f"{records.grid.place(int(wrong.argmax()))}: {spec.weight!r} is blank or negative. Fix it.")
+    weights = records.weights(spec.weight)
     found: dict[Key, dict[str, float]] = defaultdict(dict)
     # Sorted, so that the sums do not depend on the order of the rows.
     for row in np.argsort(weights, kind="stable").tolist():

@@ -25,9 +25,7 @@ def read_boundaries(spec: BoundariesSpec, geography: Geography, files: Files, pr
         raise InputError(f"{source}: it has no rows. Give one for each overlap of an old zone with a new one.")
     old, new = (records.ids(name) for name in (spec.old, spec.new))
     spelling = {folded(code): code for code in geography.zones}
-    weights = records.numbers(spec.weight, counts=False) if spec.weight else np.ones(len(records))
-    if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
-        raise InputError(f"{records.grid.place(int(wrong.argmax()))}: {spec.weight!r} is blank or negative. Fix it.")
+    weights = records.weights(spec.weight)
     if {*spelling, *map(folded, old.labels)}.isdisjoint(map(folded, new.labels)):
         raise InputError(
             f"{source}: {with_nearest(new.labels[:3], geography.zones)} in {spec.new!r} is no {geography.smallest} of "

@@ -67,6 +67,13 @@ class Records:
 
         return read_numbers(self.column(name), place, self.decimal, self.grid.typed, counts=counts, of_table=False)
 
+    def weights(self, name: str | None) -> np.ndarray:
+        """Return a column of weights, none of which may be blank or negative, or ones if no column is named."""
+        weights = self.numbers(name, counts=False) if name else np.ones(len(self))
+        if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
+            raise InputError(f"{self.grid.place(int(wrong.argmax()))}: {name!r} is blank or negative. Fix it.")
+        return weights
+
     def take(self, rows: np.ndarray) -> "Records":
         columns = {name: in_use(Coded(codes[rows], labels)) for name, (codes, labels) in self.columns.items()}
         return Records(
