@@ -26,6 +26,7 @@ from popsmith.read.files.grid import as_polars
 from popsmith.read.samples.pieces import pieces_of, record_hashes
 from popsmith.read.samples.population import file_of, stored_paths
 from popsmith.read.samples.stored import Pieces, Stored, fit_in, read_stored, record_in
+from popsmith.run.engines import read_ahead
 from popsmith.updates.batched import update_in_batches
 from popsmith.updates.notes import Notes
 from popsmith.updates.parts import Parts
@@ -170,7 +171,7 @@ def update_to_folder(
         parts = Parts(Checkpoints(Path(scratch) / "parts"))
         findings = _finish(updating, parts, files, request.floor, request.workers, invocation=request.invocation)
         progress("Writing", 0, 0)
-        write_population(staging.result, findings.outcome, parts.names, parts.pieces, request.file_format)
+        write_population(staging.result, findings.outcome, parts.names, lambda name: read_ahead(parts.pieces(name)), request.file_format)
         if base is not None:
             copy_result(base, staging.result / BASE)
         write_findings(staging, findings, request.report)

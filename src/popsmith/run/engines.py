@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
@@ -47,3 +47,13 @@ def threads(workers: int | None) -> Iterator[Map]:
         yield lambda work, items: results_in_order(lambda item: pool.submit(work, item), items, max_pending)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def read_ahead(items: Iterable[Any]) -> Iterator[Any]:
+    """Yields the items, while another thread produces the next one. None of them may be None."""
+    iterator = iter(items)
+    with ThreadPoolExecutor(1) as producer:
+        following = producer.submit(next, iterator, None)
+        while (item := following.result()) is not None:
+            following = producer.submit(next, iterator, None)
+            yield item

@@ -1,6 +1,7 @@
 """Updates a large population a batch of zones at a time, so that it is never in memory whole."""
 
 from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from popsmith.model.problem import Problem
@@ -37,17 +38,19 @@ def update_in_batches(
     is_large = old.record.get("summary", {}).get("households", 0) > MOST_HOUSEHOLDS_IN_MEMORY
     if not is_large or "households" not in tables or problem.upper_tables or problem.boundaries:
         return None
-    try:
-        batches = sort_into_batches(tables, problem.geography, text_columns, scratch)
-    except UnsortableError:
-        return None
+    with ThreadPoolExecutor(1) as background:
+        old_fit = background.submit(OldFit, problem, old)
+        try:
+            batches = sort_into_batches(tables, problem.geography, text_columns, scratch)
+        except UnsortableError:
+            return None
     first = with_derived_columns(problem, batches.load(0), old.record, Notes())
     if lacking_attributes(problem, {name for frame in first.values() for name in frame.columns}):
         return None
     updater = Updater(
         problem, "refit", old.record, set(), new_ids(old.record, batches.highest_ids, batches.is_inhabited)
     )
-    return Updating(updater, _parts(updater, batches, OldFit(problem, old), workers, progress))
+    return Updating(updater, _parts(updater, batches, old_fit.result(), workers, progress))
 
 
 def _parts(

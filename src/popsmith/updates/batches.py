@@ -12,6 +12,7 @@ from popsmith.model.geography import Geography
 from popsmith.model.population import IDS
 from popsmith.model.table import Unit
 from popsmith.read.samples.stored import Pieces, candidate_types, types_of, with_types
+from popsmith.run.engines import read_ahead
 from popsmith.updates.ids import highest_id
 from popsmith.updates.merging import Frames
 from popsmith.updates.views import zones_of
@@ -73,7 +74,7 @@ def sort_into_batches(
     """Members go with their household, and persons outside households with their zone."""
     keys = [
         (_whole_ids(piece, "households").fill_null(-1).to_numpy(), _zones(piece, geography))
-        for piece in tables["households"]()
+        for piece in read_ahead(tables["households"]())
     ]
     ids, zones = map(np.concatenate, zip(*keys, strict=True))
     del keys
@@ -87,7 +88,7 @@ def sort_into_batches(
         folder, np.split(np.arange(len(counts)), np.flatnonzero(np.diff(batch_of_zone)) + 1), counts > 0, {}, {}, {}
     )
     for unit, pieces in tables.items():
-        for index, piece in enumerate(pieces()):
+        for index, piece in enumerate(read_ahead(pieces())):
             if index == 0:
                 old.empty[unit], old.types[unit] = piece.clear(), candidate_types(piece.schema, text_columns)
             old.types[unit] = types_of(piece.lazy(), old.types[unit])

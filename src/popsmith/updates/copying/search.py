@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsmith.fitting.draws import GOLDEN, stream
+from popsmith.fitting.compiled import kernel
 from popsmith.fitting.incidence import Incidence
 from popsmith.updates.copying.annealing import Misses, Schedule, anneal
 from popsmith.updates.copying.donors import Pool, pool_of
@@ -54,6 +55,15 @@ def even_points(count: int, seed: int, *names: str) -> np.ndarray:
     return (int(stream(seed, *names)[0]) / 2**64 + GOLDEN * np.arange(count)) % 1
 
 
+@kernel
+def _weighted_totals(incidence: Incidence, rows: np.ndarray, weights: np.ndarray, cells: int) -> np.ndarray:
+    totals = np.zeros(cells)
+    for index, row in enumerate(rows):
+        for entry in range(incidence.starts[row], incidence.starts[row + 1]):
+            totals[incidence.cells[entry]] += incidence.amounts[entry] * weights[index]
+    return totals
+
+
 class Search:
     """Changes zones to meet targets for the cells of `households`, which has a row for each old household."""
 
@@ -67,9 +77,8 @@ class Search:
         return pool_of(*places.similar(), self.pattern)
 
     def counts(self, donors: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        rows = self.patterns.rows.take(self.pattern[donors])
-        amounts = rows.amounts if weights is None else rows.amounts * weights[rows.rows]
-        return np.bincount(rows.cells, amounts, self.cells).astype(float)
+        weights = np.ones(len(donors)) if weights is None else weights.astype(float)
+        return _weighted_totals(self.patterns.rows, self.pattern[donors], weights, self.cells)
 
     def improve(
         self,
