@@ -50,13 +50,15 @@ class Population:
     """The agents of each unit, with what the method recorded while making them.
 
     `units` are ordered from households down to persons. `events` counts what the method had to adjust. `extras` are the
-    method's additional output tables, and `figures` are its own statistics, summed over the zones.
+    method's additional output tables, and `figures` are its own statistics, summed over the zones. `tables` are the
+    stages' own output tables, such as the places.
     """
 
     units: dict[Unit, Agents]
     events: dict[str, int] = field(default_factory=dict)
     extras: dict[str, Agents] = field(default_factory=dict)
     figures: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
     def columns(self) -> dict[Unit, Columns]:
         """Returns each unit's columns, linked to those of its family and household."""

@@ -58,7 +58,7 @@ class Source(Section):
     cut_at: str | None = Field(default=None, min_length=1)
 
 
-def _as_source(value: Any) -> Any:
+def as_source(value: Any) -> Any:
     return value if isinstance(value, dict | Source) else {"file": value}
 
 
@@ -69,7 +69,7 @@ class Rows(Source):
     exclude: dict[str, Texts] = {}
 
 
-File = Annotated[Rows, BeforeValidator(_as_source)]
+File = Annotated[Rows, BeforeValidator(as_source)]
 
 
 class Layout(Source):
@@ -197,7 +197,7 @@ class HousematesSpec(Section):
     share: Share | None = None
     closeness: Share | None = None
     pairs: dict[str, dict[str, Annotated[float, Field(ge=0)]]] | None = None
-    table: Annotated[Layout, BeforeValidator(_as_source)] | None = None
+    table: Annotated[Layout, BeforeValidator(as_source)] | None = None
     always: Literal[True] | list[Text] | None = None
 
 
@@ -259,7 +259,7 @@ class BoundariesSpec(Rows):
 
 
 class UpdateSpec(Section):
-    boundaries: Annotated[BoundariesSpec, BeforeValidator(_as_source)] | None = None
+    boundaries: Annotated[BoundariesSpec, BeforeValidator(as_source)] | None = None
 
 
 class ProjectSpec(Section):

@@ -59,6 +59,9 @@ class Stage(ABC):
     reserved: ClassVar[tuple[str, ...]] = ()
     """Names that only this stage writes. A sample's column of such a name gains the prefix `sample_`."""
 
+    needs_whole_region: ClassVar[bool] = False
+    """If so, a run gives it all the zones at once, after the other stages, with only the columns that it reads."""
+
     refilled: ClassVar[str] = "were given new values"
     """The words with which a note says that invalid values were replaced."""
 
@@ -83,6 +86,11 @@ class Stage(ABC):
     def not_copied(self) -> dict[Unit, tuple[str, ...]]:
         """The columns that a newcomer does not take from the old household that it is a copy of."""
         return self.writes
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of its own output tables. It finds the old ones in `Population.tables`, and puts the new there."""
+        return ()
 
     @abstractmethod
     def fill(self, population: Population) -> Population:

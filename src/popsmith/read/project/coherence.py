@@ -1,5 +1,7 @@
 """Checks for faults that show only when the parts of a problem are put together."""
 
+from collections.abc import Collection
+
 from popsmith.model.bands import parse_band
 from popsmith.model.columns import coded
 from popsmith.model.errors import Faults, InputError, suggest
@@ -62,7 +64,7 @@ def check_size(problem: Problem) -> None:
         raise over_limit(f"{problem.name}: the tables count {sizes.sum():,.0f} persons", "persons", limits.persons)
 
 
-def _visible_columns(problem: Problem, unit: Unit) -> set[str]:
+def visible_columns(problem: Problem, unit: Unit) -> set[str]:
     """Returns the columns that a table of this unit can use: those of the unit and of the units above it."""
     units = UNITS[: UNITS.index(unit) + 1]
     names = {SIZE, *(a.name for a in problem.attributes.values() if a.unit in units)}
@@ -78,7 +80,7 @@ def _check_table(problem: Problem, table: Table, vocabulary: Vocabulary) -> None
         age_of_several_units = (
             dimension.name == problem.rules.age and len({m.unit for m in vocabulary.mentions[dimension.name]}) > 1
         )
-        if dimension.name not in _visible_columns(problem, table.counts) or (
+        if dimension.name not in visible_columns(problem, table.counts) or (
             age_of_several_units and table.counts != "persons"
         ):
             raise InputError(
@@ -90,10 +92,10 @@ def _check_table(problem: Problem, table: Table, vocabulary: Vocabulary) -> None
         check_expression(problem, expression, table.counts)
 
 
-def check_expression(problem: Problem, expression: Expression, unit: Unit) -> None:
-    """Refuses an expression that names a column or a label which the unit does not have."""
-    visible = _visible_columns(problem, unit)
-    for name in sorted(expression.columns - visible):
+def check_expression(problem: Problem, expression: Expression, unit: Unit, others: Collection[str] = ()) -> None:
+    """Refuses an expression that names a column or a label which the unit does not have. `others` are not checked."""
+    visible = visible_columns(problem, unit)
+    for name in sorted(expression.columns - visible - {*others}):
         raise InputError(f"{expression.place}: {unit} have no attribute {name!r}. {suggest(name, sorted(visible))}")
     for name, label in expression.label_tests():
         attribute = problem.attributes.get(name)
@@ -104,7 +106,7 @@ def check_expression(problem: Problem, expression: Expression, unit: Unit) -> No
                 series = agents.frame[name]
                 numeric |= series.dtype.is_numeric()
                 labels |= set(() if series.dtype.is_numeric() else coded(series).labels)
-        if label not in labels and not (numeric and parse_band(label)):
+        if name not in others and label not in labels and not (numeric and parse_band(label)):
             raise InputError(
                 f"{expression.place}: {name} has no label {label!r}. {suggest(label, sorted(labels))} "
                 f"A label that no table uses can be listed in attributes.{name}.labels."

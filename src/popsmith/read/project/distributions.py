@@ -1,6 +1,7 @@
 """Reads a tendency's distribution over years, given as a mean and standard deviation, as shares, or in a file."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -41,23 +42,27 @@ def shares_by_year(shares: list[tuple[str, float]], place: str) -> np.ndarray:
     return result / result.sum()
 
 
-def read_distribution(spec: Distribution, place: str, files: Files) -> np.ndarray:
+def stated_shares(spec: Any, place: str, files: Files, what: str) -> tuple[str, list[tuple[str, float]]] | None:
+    """Returns a distribution's source, and its labels with their shares, or None if it is given by mean and sd."""
     forms = [spec.mean is not None or spec.sd is not None, spec.shares is not None, spec.file is not None]
     if sum(forms) != 1 or (spec.mean is None) != (spec.sd is None):
         raise InputError(f"{place}: give either 'mean' and 'sd', or 'shares', or 'file'.")
-    if spec.mean is not None and spec.sd is not None:
-        return normal(spec.mean, spec.sd)
-    if spec.shares is not None:
-        return shares_by_year(list(spec.shares.items()), place)
+    if spec.file is None:
+        return None if spec.shares is None else (place, list(spec.shares.items()))
     entries = read_entries(spec, Known(), files, place)
     if len(entries.fields) != 1:
         raise InputError(
-            f"{entries.source}: a distribution has one column of years and one of counts. Name them with 'by' and "
+            f"{entries.source}: a distribution has one column of {what} and one of counts. Name them with 'by' and "
             "'count', or pick its rows with 'select'."
         )
     ((name, (codes, labels)),) = entries.fields.items()
     renaming = spec.rename.get(name, {})
-    shares = [
+    return entries.source, [
         (renaming.get(labels[code], labels[code]), count) for code, count in zip(codes, entries.counts, strict=True)
     ]
-    return shares_by_year(shares, entries.source)
+
+
+def read_distribution(spec: Distribution, place: str, files: Files) -> np.ndarray:
+    if (stated := stated_shares(spec, place, files, "years")) is None:
+        return normal(spec.mean or 0, spec.sd or 0)
+    return shares_by_year(stated[1], stated[0])

@@ -28,6 +28,7 @@ class Stored:
     frames: dict[Unit, pl.DataFrame]
     record: dict[str, Any] = field(default_factory=dict)
     fit: Pieces | None = None
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
 
 def record_in(folder: Path) -> dict[str, Any]:

@@ -15,6 +15,15 @@ def smallest_areas(geography: Geography) -> Geography:
     return geography.crossing.pieces if geography.crossing else geography
 
 
+def rows_with_ids(known: pl.Series, ids: pl.Series) -> np.ndarray:
+    """The position of each id among the `known` ones, or -1. A stored id may have become text, or a float."""
+    if not known.dtype == ids.dtype == pl.Int64:
+        known, ids = (series.cast(pl.String).str.strip_suffix(".0") for series in (known, ids))
+    if known.is_empty():
+        return np.full(len(ids), -1)
+    return ids.replace_strict(known, np.arange(len(known)), default=-1, return_dtype=pl.Int64).to_numpy(writable=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Buildings:
     """The buildings, sorted by zone: zone z has the rows from `starts[z]` up to `starts[z + 1]`.
@@ -30,11 +39,7 @@ class Buildings:
     allowed_by_rule: np.ndarray
 
     def rows_of(self, ids: pl.Series) -> np.ndarray:
-        """The row of the building with each id, or -1. A stored id may have become text, or a float."""
-        known, wanted = (series.cast(pl.String).str.strip_suffix(".0") for series in (self.ids, ids))
-        return wanted.replace_strict(known, np.arange(len(known)), default=-1, return_dtype=pl.Int64).to_numpy(
-            writable=True
-        )
+        return rows_with_ids(self.ids, ids)
 
     def allows(self, rule: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Whether each household's rule allows the building in its row. One beyond the last rule allows any."""

@@ -20,12 +20,12 @@ def households_by_square(housing: Housing, points: np.ndarray) -> Counter[str]:
     return Counter({str(square): int(counts[square]) for square in np.flatnonzero(counts)})
 
 
-def map_of(squares: dict[int, int]) -> str:
+def map_of(squares: dict[int, int], subject: str = "homes", title: str = "Homes: households in each square") -> str:
     from popsmith.report.charts import square_map
     from popsmith.report.pages import shaded_map
 
     keys, counts = np.array(sorted(squares.items())).T
     edges = np.unique(np.quantile(counts, [0.2, 0.4, 0.6, 0.8, 1]).round())
     rows, columns = np.divmod(keys, _SQUARES_PER_SIDE)
-    chart = square_map("Map of the homes", columns, rows, np.asarray(np.searchsorted(edges, counts)))
-    return shaded_map("Homes: households in each square", chart, edges.tolist())
+    chart = square_map(f"Map of the {subject}", columns, rows, np.asarray(np.searchsorted(edges, counts)))
+    return shaded_map(title, chart, edges.tolist())

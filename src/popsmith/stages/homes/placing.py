@@ -28,7 +28,7 @@ def place(
             points[rows] = housing.buildings.points[building[rows]]
         unplaced = rows[building[rows] < 0]
         points[unplaced] = (
-            _random_points(housing.triangles[zone], len(unplaced), rng) if zone in housing.triangles else np.nan
+            random_points(housing.triangles[zone], len(unplaced), rng) if zone in housing.triangles else np.nan
         )
     return building, points
 
@@ -56,7 +56,7 @@ def _assign_buildings(
     return building
 
 
-def _random_points(triangles: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
+def random_points(triangles: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
     """Draws points uniformly over the area of these triangles."""
     first, second = (triangles[:, corner] - triangles[:, 0] for corner in (1, 2))
     areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])

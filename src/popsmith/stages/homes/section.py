@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 import shapely
 
-from popsmith.model.columns import Columns
 from popsmith.model.errors import InputError, listed, plural, suggest
 from popsmith.model.geography import Geography
 from popsmith.model.parsing import parse_expression
@@ -12,6 +11,7 @@ from popsmith.model.problem import Problem
 from popsmith.read.files.finding import Files
 from popsmith.read.layers import Layer, areas_from_codes, outlines_by_area, read_layer
 from popsmith.read.project.coherence import check_expression
+from popsmith.read.sites import SiteColumns
 from popsmith.read.spec import ProjectSpec
 from popsmith.read.words import folded_name
 from popsmith.stages.homes.buildings import Buildings, Housing, smallest_areas
@@ -104,33 +104,9 @@ def _zones_of(
     return zones
 
 
-def _ids(spec: HomesSpec, sites: Layer) -> pl.Series:
-    """Returns the buildings' ids. Without an id column, the file's rows are numbered from 1."""
-    if spec.id is None and BUILDING not in sites.frame.columns:
-        return pl.Series(BUILDING, np.arange(1, len(sites.shapes) + 1))
-    ids = sites.column(spec.id or BUILDING, "homes.id")
-    if len(wrong := ids.filter(ids.is_duplicated() | ids.is_null())):
-        raise InputError(
-            f"{sites.name}: {ids.name} {listed(wrong.unique(maintain_order=True))} is repeated or blank. "
-            "Make ids unique."
-        )
-    return ids.alias(BUILDING) if ids.dtype.is_numeric() else ids.cast(pl.String).alias(BUILDING)
-
-
 def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Problem, notes: list[str]) -> Buildings:
-    columns, ids = Columns(sites.frame, len(sites.shapes)), _ids(spec, sites)
-
-    def evaluate(text: str, key: str) -> np.ndarray:
-        text = f"`{text}`" if text in sites.frame.columns else text
-        expression = parse_expression(text, f"{problem.name}: homes.{key}", problem.limits.expression_depth)
-        values = columns.worked_out(expression)
-        if (values < 0).any() or np.isnan(values).all() or (key == "weight" and np.isinf(values).any()):
-            building = ids[int(np.argmin(np.where(np.isfinite(values), values, np.where(np.isnan(values), 0, -1))))]
-            raise InputError(f"{sites.name}: homes.{key} is negative or not a number for building {building}. Fix it.")
-        if blank := int(np.isnan(values).sum()):
-            notes.append(f"{sites.name}: homes.{key} is blank for {plural(blank, 'building')}, and was taken as 0.")
-        return np.where(np.isnan(values), 0.0, values)
-
+    columns = SiteColumns(sites, spec.id, BUILDING, "building", "homes", problem, notes)
+    ids, evaluate = columns.ids, columns.amounts
     points = shapely.point_on_surface(sites.shapes)
     zones, usable = (
         _zones_of(spec, sites, points, shapes, problem.geography),
@@ -146,8 +122,7 @@ def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Probl
         raise InputError(
             f"{sites.name}: none of its buildings can be used. Check homes.where, homes.zone and homes.crs."
         )
-    capacity = np.floor(evaluate(spec.capacity, "capacity") + 1e-9) if spec.capacity else np.full(len(ids), np.inf)
-    weight = evaluate(spec.weight, "weight") if spec.weight else np.where(np.isinf(capacity), 1.0, capacity)
+    capacity, weight = columns.capacity_and_weight(spec.capacity, spec.weight)
     allowed_by_rule = np.array([evaluate(rule.buildings, "rules") > 0 for rule in spec.rules], bool).reshape(
         -1, len(ids)
     )
