@@ -1,0 +1,1 @@
+"""Assigns persons to schools, workplaces or any other kind of place."""
