@@ -12,6 +12,7 @@ from popsmith.api.findings import Findings
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
+from popsmith.stages.registry import stages_of
 from popsmith.write.folder import MANIFEST, Staging, manifest_of
 from popsmith.write.record import write_record
 from popsmith.write.tables import FORMATS, write_table
@@ -30,6 +31,7 @@ def filename(problem: Problem, table: str, file_format: str) -> str:
 def main_filenames(problem: Problem, file_format: str, report: bool) -> list[str]:
     """Lists a run's main files, which is enough to refuse an unsuitable folder before the work is done."""
     tables = ["fit", *(["weights"] if problem.settings.weights_only else ["households", "persons"])]
+    tables += [name for stage in stages_of(problem) for name in stage.tables]
     exported = problem.extra_files.filenames if problem.extra_files else []
     return [*(filename(problem, table, file_format) for table in tables), *exported, MANIFEST, *[REPORT] * report]
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,10 @@ from popsmith.read.files.finding import Files
 from popsmith.read.project.coherence import refuse_without_zone_table
 from popsmith.read.samples.population import from_frames, read_folder
 from popsmith.run.parts import part_of, with_consecutive_ids
-from popsmith.run.synthesis import synthesis
+from popsmith.run.region import run_over_region
+from popsmith.run.synthesis import refuse_some_zones, synthesis
+from popsmith.stages.places.kinds import TABLE_PREFIX
+from popsmith.stages.places.stored import stored_tables
 from popsmith.stages.registry import stages_of
 from popsmith.stages.sequence import invalid_values
 from popsmith.write.folder import POPULATION_COMMANDS, refuse_replacing_a_run, staged
@@ -50,6 +54,12 @@ class Result:
     def families(self) -> pl.DataFrame | None:
         """One row for each family, when the problem has that level."""
         return self._frames.get("families")
+
+    @property
+    def places(self) -> dict[str, pl.DataFrame]:
+        """For each kind of place, by name, a row for each place with its number of persons."""
+        tables = {name: frame for name, frame in self._frames.items() if name.startswith(TABLE_PREFIX)}
+        return {name.removeprefix(TABLE_PREFIX): frame for name, frame in tables.items()}
 
     @property
     def weights(self) -> pl.DataFrame | None:
@@ -123,6 +133,7 @@ def synthesize(
     refuse_repop(problem)
     refuse_unavailable_floor(problem, floor)
     codes = None if zones is None else [zones] if isinstance(zones, str) else [str(zone) for zone in zones]
+    refuse_some_zones(problem, codes)
     with synthesis(problem, codes, workers, scheduler) as run:
         outcome = Outcome(problem, run.maker.wanted, notes=run.maker.synthesiser.notes)
         parts = []
@@ -130,11 +141,14 @@ def synthesize(
             outcome.add(part.zones, part.counts, part.profile)
             parts.append({name: as_text(frame) for name, frame in part.frames.items()})
     heights = [{name: frame.height for name, frame in frames.items()} for frames in parts]
+    additions = run_over_region(run.maker.stages, outcome, heights, lambda index, name: parts[index][name])
+    for part_frames, added in zip(parts, additions.columns, strict=True):
+        part_frames |= {name: part_frames[name].hstack(columns) for name, columns in added.items()}
     frames = {
         name: pl.concat(with_consecutive_ids(name, (part_frames[name] for part_frames in parts), heights))
         for name in parts[0]
     }
-    return Result(frames, findings_of(outcome, run.maker.stages, "run", floor, workers, zones=codes))
+    return Result(frames | additions.tables, findings_of(outcome, run.maker.stages, "run", floor, workers, zones=codes))
 
 
 def frames_by_unit(population: Any) -> dict[Unit, Any] | None:
@@ -152,6 +166,13 @@ def frames_by_unit(population: Any) -> dict[Unit, Any] | None:
         raise InputError("A population is a folder, a Result, or a pair of frames (households, persons). Give one.")
     units: list[Unit] = ["households", "families", "persons"] if len(population) == 3 else ["households", "persons"]
     return dict(zip(units, population, strict=False))
+
+
+def tables_of(population: Any, files: Files) -> dict[str, pl.DataFrame]:
+    """Returns the tables of places that come with a population. Bare frames have none."""
+    if isinstance(population, Result):
+        return {TABLE_PREFIX + name: frame for name, frame in population.places.items()}
+    return stored_tables(Path(population), files) if isinstance(population, str | os.PathLike) else {}
 
 
 def read_population(problem: Problem, population: Any, files: Files) -> Population:
@@ -172,6 +193,7 @@ def evaluate(problem: Problem, population: Any, *, floor: bool = False) -> Resul
     refuse_unavailable_floor(problem, floor)
     zones = np.arange(len(problem.geography.zones))
     stages, given = stages_of(problem), read_population(problem, population, files)
+    given = replace(given, tables=tables_of(population, files) if any(stage.tables for stage in stages) else {})
     part = part_of(problem, stages, given, zones)
     outcome = Outcome(problem, zones, notes=files.notes)
     outcome.add(zones, part.counts, part.profile)

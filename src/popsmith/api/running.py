@@ -23,8 +23,9 @@ from popsmith.model.frames import as_text
 from popsmith.model.problem import Problem
 from popsmith.run.engines import threads
 from popsmith.run.parts import with_consecutive_ids
+from popsmith.run.region import run_over_region
 from popsmith.run.replicates import with_drawn_targets
-from popsmith.run.synthesis import Synthesis, synthesis
+from popsmith.run.synthesis import Synthesis, refuse_some_zones, synthesis
 from popsmith.write.checkpoints import Checkpoints
 from popsmith.write.folder import refuse_overwriting, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record
@@ -65,6 +66,7 @@ def run_to_folder(problem: Problem, request: Request, progress: Progress) -> tup
             "--partitioned cannot write PopulationSim's files. Leave it out, or remove them from the settings."
         )
     refuse_unavailable_floor(problem, request.floor)
+    refuse_some_zones(problem, request.zones)
     refuse_overwriting(request.out, ())
     refuse_replacing_inputs(request.out, problem.input_paths)
     replaceable = replaceable_extra_files(problem, request.out)
@@ -134,6 +136,14 @@ def _write_batches(
     for batch_heights, (zones, *counts), profile in map(store.load, indices):
         outcome.add(zones, counts, profile)
         heights.append(batch_heights)
+    additions = run_over_region(run.maker.stages, outcome, heights, store.frame_as_made)
+    for index in indices:
+        while additions.columns[index]:
+            store.add_columns(index, *additions.columns[index].popitem())
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in additions.tables.items():
+        path = folder / filename(outcome.problem, name, request.file_format)
+        write_table(path, [table], request.file_format == "parquet")
     if request.partitioned:
         write_parts(run, store, outcome, heights, folder, lambda done: progress(done, len(indices)))
         return outcome

@@ -13,7 +13,7 @@ import polars as pl
 from popsmith.api.findings import Findings, Progress, findings_of, refuse_unavailable_floor
 from popsmith.api.loading import configured
 from popsmith.api.output import main_filenames, replaceable_extra_files, write_findings, write_population
-from popsmith.api.result import Result, frames_by_unit
+from popsmith.api.result import Result, frames_by_unit, tables_of
 from popsmith.api.running import Request
 from popsmith.measure.outcome import Outcome
 from popsmith.model.errors import InputError
@@ -110,7 +110,7 @@ def _begin(
         return updating
     if frames is None:
         stored = read_stored(folder, [*levels, *problem.attributes], text_columns, files)
-    return update_whole(problem, stored, mode, workers, progress)
+    return update_whole(problem, replace(stored, tables=tables_of(old, files)), mode, workers, progress)
 
 
 def _finish(
@@ -171,7 +171,13 @@ def update_to_folder(
         parts = Parts(Checkpoints(Path(scratch) / "parts"))
         findings = _finish(updating, parts, files, request.floor, request.workers, invocation=request.invocation)
         progress("Writing", 0, 0)
-        write_population(staging.result, findings.outcome, parts.names, lambda name: read_ahead(parts.pieces(name)), request.file_format)
+        write_population(
+            staging.result,
+            findings.outcome,
+            parts.names,
+            lambda name: read_ahead(parts.pieces(name)),
+            request.file_format,
+        )
         if base is not None:
             copy_result(base, staging.result / BASE)
         write_findings(staging, findings, request.report)

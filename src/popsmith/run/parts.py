@@ -46,8 +46,9 @@ class Maker:
         return without_reserved_names(self.stages, population)
 
     def __call__(self, batch: np.ndarray) -> Part:
-        population = run_stages(self.stages, self.households(batch))
-        return part_of(self.problem, self.stages, population, batch[np.isin(batch, self.wanted)])
+        stages = [stage for stage in self.stages if not stage.needs_whole_region]
+        population = run_stages(stages, self.households(batch))
+        return part_of(self.problem, stages, population, batch[np.isin(batch, self.wanted)])
 
 
 def counts_and_profile(

@@ -8,6 +8,7 @@ import numpy as np
 
 from popsmith.methods.common.base import Job
 from popsmith.methods.preparation import prepare
+from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
 from popsmith.read.project.coherence import refuse_without_zone_table
 from popsmith.run.batches import batches_of, zones_named
@@ -25,6 +26,14 @@ class Synthesis:
     maker: Maker
     batches: list[np.ndarray]
     map: Map
+
+
+def refuse_some_zones(problem: Problem, zones: Sequence[str] | None) -> None:
+    if zones is not None and (names := [stage.name for stage in stages_of(problem) if stage.needs_whole_region]):
+        raise InputError(
+            f"{problem.name}: [{names[0]}] depends on every zone's persons, so it cannot be run for some zones. "
+            "Leave out --zones, or that section."
+        )
 
 
 @contextmanager

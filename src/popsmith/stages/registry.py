@@ -5,11 +5,22 @@ from popsmith.stages.attributes import Attributes
 from popsmith.stages.coresidence import Coresidence
 from popsmith.stages.crossing import CrossingAreas
 from popsmith.stages.homes.stage import Homes
+from popsmith.stages.places.former import FormerPlaces
+from popsmith.stages.places.stage import Places
 from popsmith.stages.stage import Stage, Update
 from popsmith.stages.values.stage import Values
 from popsmith.stages.values.zone_bands import ZoneBands
 
-STAGES: tuple[type[Stage], ...] = (CrossingAreas, Attributes, ZoneBands, Values, Coresidence, Homes)
+STAGES: tuple[type[Stage], ...] = (
+    CrossingAreas,
+    Attributes,
+    ZoneBands,
+    Values,
+    Coresidence,
+    Homes,
+    FormerPlaces,
+    Places,
+)
 
 SECTIONS = {stage.name: stage.section for stage in STAGES if stage.section}
 

@@ -8,6 +8,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
 from popsmith.read.samples.stored import Pieces, Stored
 from popsmith.run.engines import threads
+from popsmith.stages.registry import stages_of
 from popsmith.updates.batches import OldBatches, UnsortableError, sort_into_batches
 from popsmith.updates.changed import OldFit
 from popsmith.updates.derived import with_derived_columns
@@ -37,6 +38,8 @@ def update_in_batches(
     """Returns None if the population is small, or if something ties its zones together. `old` has no frames."""
     is_large = old.record.get("summary", {}).get("households", 0) > MOST_HOUSEHOLDS_IN_MEMORY
     if not is_large or "households" not in tables or problem.upper_tables or problem.boundaries:
+        return None
+    if old.record.get("places") or any(stage.needs_whole_region for stage in stages_of(problem)):
         return None
     with ThreadPoolExecutor(1) as background:
         old_fit = background.submit(OldFit, problem, old)

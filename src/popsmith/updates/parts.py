@@ -23,12 +23,12 @@ class Parts:
         return list(self.heights)
 
     def add(self, part: Updated) -> None:
-        frames = {"changes": part.changes}
+        frames = {"changes": part.changes} | part.tables
         for unit, frame in part.frames.items():
             stayers = len(frame) - part.newcomers[unit]
             self.heights[unit] += len(frame)
             frames |= {str(unit): frame[:stayers], _NEW + unit: frame[stayers:]}
-        self.heights["changes"] += len(part.changes)
+        self.heights.update({name: len(frames[name]) for name in ("changes", *part.tables)})
         if self.store:
             self.store.save(len(self._parts), frames, [], {})
         self._parts.append(

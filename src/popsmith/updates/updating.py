@@ -1,6 +1,6 @@
 """From old rows and a problem to the updated rows: choose who stays, add newcomers, and run the stages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class Updated:
     stages: list[Stage]
     highest_ids: dict[str, int]
     notes: Notes
+    tables: dict[str, pl.DataFrame]
 
 
 class Updater:
@@ -150,7 +151,7 @@ class Updater:
         draft.notes.count("", len(added["households"]), "new household", message)
         return added
 
-    def finished(self, draft: Draft, workers: int | None) -> Updated:
+    def finished(self, draft: Draft, workers: int | None, old_tables: dict[str, pl.DataFrame] | None = None) -> Updated:
         """Runs the stages, and counts the result."""
         problem, removed = self.problem, only(draft.old, others(draft.stays))
         frames = with_current_levels(problem, only(draft.old, draft.stays), draft.notes)
@@ -163,7 +164,8 @@ class Updater:
             scope = {unit: np.arange(len(frame)) >= len(frame) - counts[unit] for unit, frame in frames.items()}
         with threads(workers) as map_over:
             stages = self._stages(map_over, removed, only(frames, others(scope)), counts["households"])
-            described = run_stages(stages, population_of(self.reduced, stages, frames, scope))
+            population = replace(population_of(self.reduced, stages, frames, scope), tables=old_tables or {})
+            described = run_stages(stages, population)
         return Updated(
             draft.zones,
             _with_stage_columns(frames, scope, stages, described),
@@ -173,6 +175,7 @@ class Updater:
             stages,
             {unit: highest_id(frame[IDS[unit]]) for unit, frame in draft.added.items()},
             draft.notes,
+            described.tables,
         )
 
 

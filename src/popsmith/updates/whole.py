@@ -65,4 +65,4 @@ def update_whole(problem: Problem, old: Stored, mode: UpdateMode, workers: int |
         draft = updater.copied(frames, zones, old_fit, workers, notes, progress)
         updater.refit(draft, workers, progress)
     progress("Running the stages", 0, 0)
-    return Updating(updater, iter([updater.finished(draft, workers)]))
+    return Updating(updater, iter([updater.finished(draft, workers, old.tables)]))

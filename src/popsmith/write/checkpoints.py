@@ -61,7 +61,16 @@ class Checkpoints:
             arrays = [np.fromfile(file, dtype, math.prod(shape)).reshape(shape) for dtype, shape in record["layout"]]
         return record["heights"], arrays, record["notes"]
 
+    def add_columns(self, index: int, name: str, columns: pl.DataFrame) -> None:
+        """Adds columns to a saved frame. They are kept apart, so a resumed run starts from the batch as it was made."""
+        with (self.folder / str(index) / f"{name}.added.arrow").open("wb") as file, as_os_error("a batch"):
+            columns.write_ipc(file, compression="lz4")
+
     def frame(self, index: int, name: str) -> pl.DataFrame:
+        frame, added = self.frame_as_made(index, name), self.folder / str(index) / f"{name}.added.arrow"
+        return frame.hstack(pl.read_ipc(added.read_bytes())) if added.exists() else frame
+
+    def frame_as_made(self, index: int, name: str) -> pl.DataFrame:
         if (index, name) in self._cached_frames:
             return self._cached_frames[index, name]
         return pl.read_ipc((self.folder / str(index) / f"{name}.arrow").read_bytes())

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsmith.fitting.draws import GOLDEN, stream
 from popsmith.fitting.compiled import kernel
+from popsmith.fitting.draws import GOLDEN, stream
 from popsmith.fitting.incidence import Incidence
 from popsmith.updates.copying.annealing import Misses, Schedule, anneal
 from popsmith.updates.copying.donors import Pool, pool_of

@@ -1,0 +1,129 @@
+"""Fills and checks the columns of one kind of place."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import polars as pl
+
+from popsmith.fitting.draws import generator
+from popsmith.fitting.groups import places_within
+from popsmith.model.columns import Coded, Columns, series_of
+from popsmith.stages.homes.buildings import smallest_areas
+from popsmith.stages.places.assigning import Assignment
+from popsmith.stages.places.distances import in_kilometres
+from popsmith.stages.places.generating import stored_places, with_new_places
+from popsmith.stages.places.groups import with_groups
+from popsmith.stages.places.kinds import Kind
+from popsmith.stages.places.persons import Persons, combinations
+from popsmith.stages.stage import Invalid
+
+
+class Placing:
+    """The persons' places of one kind. `others` are the persons whom an update leaves untouched, who also take room."""
+
+    def __init__(self, kind: Kind, persons: Persons, tables: Mapping[str, pl.DataFrame], others: pl.DataFrame) -> None:
+        self.kind, self.persons, self.others, self.problem = kind, persons, others, persons.problem
+        stored = stored_places(self.problem, kind, tables[kind.table]) if kind.sizes and kind.table in tables else None
+        self.are_known = not kind.sizes or stored is not None
+        self.sites = kind.sites if stored is None else kind.sites.followed_by(stored)
+        self.place = kind.rows_in(self.sites, persons.frame, len(persons))
+        self.others_place, self.events = kind.rows_in(self.sites, others, len(others)), Counter[str]()
+
+    @property
+    def occupancy(self) -> np.ndarray:
+        return self.sites.occupancy(self.place) + self.sites.occupancy(self.others_place)
+
+    def invalid(self, will_refill: bool) -> Iterator[Invalid]:
+        kind, persons, place, sites = self.kind, self.persons, self.place, self.sites
+        given = [
+            persons.frame[name].is_not_null().to_numpy()
+            for name in map(kind.column, ("id", "zone"))
+            if name in persons.frame
+        ]
+        is_left = np.any([np.zeros(len(persons), bool), *given], axis=0)
+
+        def fault(rows: np.ndarray, reason: str) -> Invalid:
+            rows = rows & is_left
+            is_left[rows] = False
+            return Invalid("persons", rows, reason, kind.columns)
+
+        yield fault(~persons.in_need_of(kind), f"had a place that places.{kind.name}.who does not give them")
+        if not (self.are_known or will_refill):
+            return
+        yield fault(place < 0, f"had a place that places.{kind.name} does not list")
+        is_refused, rows = np.zeros(len(persons), bool), np.flatnonzero(is_left)
+        category, site_category, admits = persons.admission(kind, sites, rows)
+        is_refused[rows] = ~admits[category, site_category[place[rows]]]
+        yield fault(is_refused, f"had a place that places.{kind.name}.admits does not allow them")
+        room = np.append(sites.capacity - sites.occupancy(self.others_place), 0)[place]
+        is_beyond = places_within(np.where(is_left, place, -1)) >= room
+        yield fault(is_beyond, f"were beyond the capacity of their place in places.{kind.name}")
+
+    def fill(self, homes: np.ndarray, may_place: np.ndarray) -> None:
+        """Places those of `may_place` who need it. `homes` has each person's point."""
+        kind, persons, problem = self.kind, self.persons, self.problem
+        rows = np.flatnonzero(persons.in_need_of(kind) & (self.place < 0) & may_place)
+        if kind.sizes:
+            seekers = np.bincount(persons.piece[rows], minlength=len(smallest_areas(problem.geography).zones))
+            room, rng = np.maximum(self.sites.capacity - self.occupancy, 0), self._generator("new places")
+            self.sites = with_new_places(problem, kind, self.sites, room, seekers, rng)
+        if len(rows) and len(self.sites):
+            assignment = Assignment(persons, homes, kind, self.sites, self.place, rows, self.occupancy)
+            self.place[rows] = assignment.places()
+            self.events.update(assignment.events)
+
+    def _generator(self, purpose: str) -> np.random.Generator:
+        return generator(self.problem.settings.seed, purpose, self.kind.name)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.vstack([self.sites.points, [np.nan, np.nan]])[self.place]
+
+    def columns(self, homes: np.ndarray) -> list[pl.Series]:
+        kind, housing, rows = self.kind, self.problem.sections["homes"], np.flatnonzero(self.place >= 0)
+        points, distance = self.points, np.full(len(self.place), np.nan)
+        distance[rows] = np.linalg.norm(
+            in_kilometres(housing, homes[rows]) - in_kilometres(housing, self.sites.points)[self.place[rows]], axis=1
+        )
+        at = pl.Series(self.place).scatter(np.flatnonzero(self.place < 0), None)
+        numbers = {"x": points[:, 0], "y": points[:, 1], "km": distance.round(3)}
+        columns = {"id": self.sites.ids.gather(at)} | {n: pl.Series(v, nan_to_null=True) for n, v in numbers.items()}
+        if kind.column("zone") in kind.columns:
+            columns["zone"] = self.sites.area_codes.gather(at)
+        if kind.spec.groups:
+            columns["group"] = self._groups(kind.spec.groups.by, kind.spec.groups.size)
+        return [series.alias(kind.column(ending)) for ending, series in columns.items()]
+
+    def _groups(self, by: list[str], size: int) -> pl.Series:
+        has_id, name = np.append(self.sites.ids.is_not_null().to_numpy(), False), self.kind.column("group")
+        rows, other_rows = np.flatnonzero(has_id[self.place]), np.flatnonzero(has_id[self.others_place])
+        sources = [(self.persons.columns, rows), (Columns(self.others, len(self.others)), other_rows)]
+
+        def values(column: str) -> pl.Series:
+            parts = [
+                series_of("", source.values(column), at) if column in source.names else pl.Series("", [None] * len(at))
+                for source, at in sources
+            ]
+            is_text = any(column in source.names and isinstance(source.values(column), Coded) for source, _ in sources)
+            return pl.concat([part.cast(pl.String if is_text else pl.Float64) for part in parts]).alias(column)
+
+        count = len(rows) + len(other_rows)
+        members = {
+            "place": np.append(self.place[rows], self.others_place[other_rows]),
+            "cohort": combinations(Columns(pl.DataFrame(list(map(values, by))), count), by, np.arange(count))[1],
+            "group": values(name).cast(pl.Float64, strict=False).fill_null(0).cast(pl.Int64),
+        }
+        groups = np.zeros(len(self.place), np.int64)
+        groups[rows] = with_groups(pl.DataFrame(members), size, self._generator("groups"))[: len(rows)]
+        return pl.Series(groups).replace(0, None)
+
+    def table(self) -> pl.DataFrame:
+        """Lists the places, with the persons that each has."""
+        sites, level = self.sites, self.kind.level
+        capacity = pl.Series(np.where(np.isinf(sites.capacity), np.nan, sites.capacity), nan_to_null=True)
+        columns = {"id": sites.ids, "zone": sites.zone_codes, "x": sites.points[:, 0], "y": sites.points[:, 1]}
+        columns |= {"capacity": capacity.cast(pl.Int64, strict=False), "persons": self.occupancy}
+        if level not in (self.problem.geography.smallest, *columns):
+            columns[level] = sites.area_codes
+        return pl.DataFrame(columns).filter(sites.ids.is_not_null())

@@ -1,0 +1,129 @@
+"""The stage that gives persons their places. The code that does the work is imported only when a project has some."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from popsmith.model.errors import InputError
+from popsmith.model.population import Population
+from popsmith.model.problem import Problem
+from popsmith.model.table import IN_HOUSEHOLD, Unit
+from popsmith.read.files.finding import Files
+from popsmith.read.sections import OptionalSection
+from popsmith.read.spec import ProjectSpec
+from popsmith.stages.homes.columns import X, Y
+from popsmith.stages.places.kinds import Kind
+from popsmith.stages.places.persons import Persons
+from popsmith.stages.places.spec import PlacesSpec
+from popsmith.stages.stage import Invalid, Stage, Update
+
+if TYPE_CHECKING:
+    from popsmith.stages.places.placing import Placing
+
+
+def _read(specs: dict[str, PlacesSpec], _: ProjectSpec, problem: Problem, files: Files) -> tuple[Kind, ...]:
+    if not specs:
+        return ()
+    if "homes" not in problem.sections:
+        raise InputError(f"{problem.name}: [places] needs to know where people live. Add a [homes] section.")
+    from popsmith.stages.places.section import read_kinds
+
+    return read_kinds(specs, problem, files)
+
+
+def _of_kind(counts: Counter[str], kind: Kind) -> Counter[str]:
+    prefix = f"{kind.name}: "
+    return Counter({key.removeprefix(prefix): count for key, count in counts.items() if key.startswith(prefix)})
+
+
+class Places(Stage):
+    name, section, needs_whole_region = "places", OptionalSection(dict[str, PlacesSpec], _read), True
+    refilled = "lost it"
+
+    @classmethod
+    def create(cls, problem: Problem, update: Update | None) -> Stage | None:
+        return cls(problem, update) if problem.sections.get(cls.name) else None
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return self.problem.sections[self.name]
+
+    @property
+    def reads(self) -> frozenset[str]:
+        usual = {X, Y, IN_HOUSEHOLD, *self.problem.geography.crossing_levels, *filter(None, [self.problem.rules.age])}
+        return frozenset(usual.union(*(kind.person_columns for kind in self.kinds)))
+
+    @property
+    def writes(self) -> dict[Unit, tuple[str, ...]]:
+        return {"persons": tuple(dict.fromkeys(name for kind in self.kinds for name in kind.columns))}
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return tuple(kind.table for kind in self.kinds)
+
+    def _placings(self, population: Population, kinds: tuple[Kind, ...]) -> Iterator["Placing"]:
+        from popsmith.stages.places.placing import Placing
+
+        if kinds and "persons" not in population.units:
+            raise InputError(f"{self.problem.name}: the population has no persons to place. Remove [places].")
+        persons = Persons(self.problem, population, self.reads) if kinds else None
+        others = self.update.untouched.get("persons", pl.DataFrame()) if self.update else pl.DataFrame()
+        return (Placing(kind, persons, population.tables, others) for kind in kinds if persons is not None)
+
+    def _present(self, population: Population) -> Iterator["Placing"]:
+        """The kinds that the population has a column for. Another tool's may have none."""
+        names = population.units["persons"].frame.columns if "persons" in population.units else []
+        return self._placings(population, tuple(kind for kind in self.kinds if kind.column("id") in names))
+
+    def invalid(self, population: Population) -> Iterator[Invalid]:
+        for placing in self._present(population):
+            yield from placing.invalid(will_refill=self.update is not None)
+
+    def fill(self, population: Population) -> Population:
+        placings, events = list(self._placings(population, self.kinds)), Counter(population.events)
+        persons, tables = placings[0].persons, dict(population.tables)
+        homes = persons.household_points()
+        is_resident = np.any([p.place >= 0 for p in placings if p.kind.is_residence] + [persons.zone < 0], axis=0)
+        for placing in placings:
+            placing.fill(homes, ~is_resident | (not placing.kind.is_residence))
+            if placing.kind.is_residence:
+                is_resident |= placing.place >= 0
+                homes[placing.place >= 0] = placing.points[placing.place >= 0]
+            for series in placing.columns(homes):
+                population = population.with_column("persons", series)
+            tables[placing.kind.table] = placing.table()
+            events += placing.events
+        for name, values in zip((X, Y), homes.T, strict=True) if self.kinds[0].is_residence else ():
+            series = pl.Series(name, np.where(is_resident, values, np.nan), nan_to_null=True)
+            population = population.with_column("persons", series)
+        return replace(population, tables=tables, events=events)
+
+    def counts(self, population: Population) -> Counter[str]:
+        from popsmith.stages.places.summary import counts_of
+
+        known = (placing for placing in self._present(population) if placing.are_known)
+        counts: dict[str, Any] = {f"{p.kind.name}: {key}": count for p in known for key, count in counts_of(p).items()}
+        return Counter(counts)
+
+    def warnings(self, counts: Counter[str]) -> list[str]:
+        from popsmith.stages.places.summary import warnings_of
+
+        # The counts of an update that only adds newcomers are of those alone, who may well have no need of a place.
+        is_partial = self.update is not None and len(self.update.untouched.get("persons", ())) > 0
+        by_kind = {kind: _of_kind(counts, kind) for kind in self.kinds}
+        return [w for kind, own in by_kind.items() if own["in need"] or not is_partial for w in warnings_of(kind, own)]
+
+    def report(self, counts: Counter[str]) -> str:
+        from markupsafe import Markup
+
+        from popsmith.stages.places.summary import report_of
+
+        return Markup().join(Markup(report_of(kind, own)) for kind in self.kinds if (own := _of_kind(counts, kind)))
+
+    def record(self) -> dict[str, Any]:
+        former = self.update.record.get("places", ()) if self.update else ()
+        return {"places": sorted({*former, *(kind.name for kind in self.kinds)})}
