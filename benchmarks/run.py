@@ -13,6 +13,7 @@ import fitting
 import forecasts
 import peers
 import people
+import places
 import pritchard_table
 import recovery
 import regression
@@ -51,6 +52,9 @@ BENCHMARKS = {
     "forecast": forecasts.forecast,
     "scenarios": forecasts.scenarios,
     "update-nsw": forecasts.update_nsw,
+    "commuting": places.commuting,
+    "trafford": places.trafford,
+    "workers": places.many_workers,
     "davis": agency.davis,
     "margins": agency.margins,
     "diff": uses.diff,

@@ -157,6 +157,15 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
     if "homes" in features:
         buildings.write_csv(folder / "buildings.csv")
         lines += ["[homes]", 'file = "buildings.csv"', 'id = "building_id"', 'capacity = "flats"', 'crs = "EPSG:27700"']
+    if "places" in features:
+        schools_in(buildings).write_csv(folder / "schools.csv")
+        lines += ["[places.school]", 'who = "5 <= age < 18"', 'file = "schools.csv"', 'capacity = "seats"']
+        lines += ['admits = "low <= age <= high"', "mean_km = 1", 'groups = { by = "age", size = 4 }']
+        level, areas = ("ward", buildings["ward"]) if "crossing" in features else ("zone", buildings["zone"])
+        areas = areas.unique().sort().to_frame("from")
+        areas.join(areas.rename({"from": "to"}), how="cross").with_columns(count=1).write_csv(folder / "flows.csv")
+        lines += ["[places.work]", 'who = "18 <= age < 65"', "sizes = { mean = 9, sd = 9 }"]
+        lines += [f'flows = {{ file = "flows.csv", level = "{level}" }}']
     if renamed := [zone for zone in districts if zone.startswith("30")]:
         pl.DataFrame({"old": renamed[0][2:], "new": renamed}).write_csv(folder / "boundaries.csv")
         lines += ["[update]", 'boundaries = "boundaries.csv"']
@@ -172,6 +181,13 @@ def buildings_in(zones):
         for at in range(13)
     ]
     return pl.DataFrame(rows, ["building_id", "zone", "x", "y", "flats", "ward"], orient="row")
+
+
+def schools_in(buildings):
+    """They are in some of the buildings, so they change when those do."""
+    schools = buildings.gather_every(7).select("zone", "x", "y", id="building_id", seats=150)
+    low = pl.int_range(pl.len()) % 2 * 6 + 5
+    return schools.with_columns(low=low, high=low + 6)
 
 
 def zone_of_each_household(rng, zones):

@@ -46,6 +46,24 @@ def broken_records(households, persons, features, districts, buildings):
     return [f"{number} {fault}" for fault, number in wrong.items() if number]
 
 
+def broken_places(households, persons, places, schools):
+    pupils = persons.join(schools, left_on="school_id", right_on="id").join(
+        households, on="household_id", suffix="_home"
+    )
+    workers = persons.join(places["work"].cast({"id": pl.String}), left_on="work_id", right_on="id")
+    km = (pl.col("x") - pl.col("x_home").cast(pl.Float64)).abs() / 1000
+    wrong = {
+        "children without a listed school": abs(len(persons.filter(YEARS.is_between(5, 17))) - len(pupils)),
+        "adults without a listed workplace": abs(len(persons.filter(YEARS.is_between(18, 64))) - len(workers)),
+        "not admitted": len(pupils.filter(~YEARS.is_between("low", "high"))),
+        "in an overfull school": len(pupils.filter(pl.len().over("school_id") > pl.col("seats"))),
+        "in an overfull workplace": len(workers.filter(pl.len().over("work_id") > pl.col("capacity"))),
+        "in an overfull class": len(pupils.filter(pl.len().over("school_id", "school_group") > 4)),
+        "at another distance": len(pupils.filter((km - pl.col("school_km").cast(pl.Float64)).abs() > 0.001)),
+    }
+    return [f"{number} {fault}" for fault, number in wrong.items() if number]
+
+
 def broken_links(persons):
     for link in sorted({"partner_id", "mother_id", "father_id"} & set(persons.columns)):
         linked = persons.drop_nulls(link).join(persons, left_on=link, right_on="person_id", how="left")

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from invented import buildings_in, invent, write_project, zone_of_each_household
-from recount import broken_links, broken_records, broken_rules, read_output, table_misses
+from invented import buildings_in, invent, schools_in, write_project, zone_of_each_household
+from recount import broken_links, broken_places, broken_records, broken_rules, read_output, table_misses
 
 import popsmith
 
@@ -39,10 +39,17 @@ LATER_FEATURES = {
     "diff": 0.4,
     "country": 0.3,
     "zone renamed": 0.25,
+    "places": 0.6,
 }
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
-NEEDS = {"crossing table": "crossing", "among adults": "always", "wage": "universe", "zone renamed": "update"}
+NEEDS = {
+    "crossing table": "crossing",
+    "among adults": "always",
+    "wage": "universe",
+    "zone renamed": "update",
+    "places": "homes",
+}
 CHANGES = {"growth": 0.6, "decline": 0.3, "zone moved": 0.35, "building removed": 0.35, "edited": 0.25}
 METHODS = {"assemble": 0.3, "reweight": 0.2, "recombine": 0.26, "gargiulo": 0.08, "ipu": 0.08, "pritchard": 0.08}
 """Each with its chance."""
@@ -99,6 +106,8 @@ class Trial:
         households, persons = read_output(out)
         yield from broken_records(households, persons, self.features, self.districts, self.buildings)
         yield from broken_links(persons)
+        if "places" in self.features:
+            yield from broken_places(households, persons, result.places, schools_in(self.buildings))
         misses = table_misses(households, persons, self.features, self.truth, self.districts)
         for measured in (result, popsmith.evaluate(problem, out)):
             if dict(measured.summary["table", "absolute_error"].rows()) != {name: m for name, (m, _) in misses.items()}:

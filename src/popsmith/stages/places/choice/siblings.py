@@ -7,7 +7,7 @@ import numpy as np
 from popsmith.fitting.groups import places_within
 from popsmith.stages.places.choice.market import Market
 
-_ROUNDS, _MOST_OLDER_SIBLINGS = 6, 4
+_ROUNDS, _MOST_OLDER_SIBLINGS = 16, 4
 
 
 class Children(NamedTuple):
@@ -40,8 +40,13 @@ def with_siblings_together(
             leader[child] = child - gap
         can_move[leader[leader >= 0]] = False
         wish = current[leader]
-        movers = rng.permutation(np.flatnonzero(can_move & (leader >= 0) & (wish != current)))
-        others = rng.permutation(np.flatnonzero(can_move & (leader < 0)))
+        is_apart = can_move & (leader >= 0) & (wish != current)
+        if not is_apart.any():
+            break
+        # A child who is apart from its sibling loses nothing by an exchange, so half of those give way in each round.
+        is_mover = is_apart & (rng.random(len(row)) < 0.5)
+        movers = np.flatnonzero(is_mover)
+        others = rng.permutation(np.flatnonzero(can_move & (leader < 0) | is_apart & ~is_mover))
         wanted, held = area[movers] * len(market.room) + wish[movers], area[others] * len(market.room) + current[others]
         order = np.argsort(held, kind="stable")
         turn = np.searchsorted(held[order], wanted) + places_within(wanted)
