@@ -46,8 +46,10 @@ def _library():
 
 
 def _commands():
-    found = {}
-    for name, command in sorted(typer.main.get_command(app).commands.items()):
+    found, commands = {}, dict(typer.main.get_command(app).commands)
+    for name, group in list(commands.items()):
+        commands |= {f"{name} {inner}": command for inner, command in getattr(group, "commands", {}).items()}
+    for name, command in sorted(commands.items()):
         arguments = [item for item in command.params if item.param_type_name == "argument"]
         facts = found[f"popsmith {name}"] = []
         for item in command.params:

@@ -41,7 +41,9 @@ def test_every_key_shown_is_a_real_one():
 
 def test_the_flags_in_the_manual_are_those_of_the_commands():
     manual = (ROOT / "docs" / "commands.md").read_text("utf-8")
-    helps = "".join(cli(name, "--help").stdout for name in re.findall(r"## `popsmith (\w+)", manual))
+    helps = "".join(
+        cli(*name.split(), "--help").stdout for name in re.findall(r"## `popsmith (\w+(?: [a-z][\w-]+)?)", manual)
+    )
     known_by_letter = {"--help", "--output", "--config", "--working_dir", "--settings_file"}
     assert set(re.findall(r"--\w[\w-]+", manual)) == set(re.findall(r"--\w[\w-]+", helps)) - known_by_letter
 

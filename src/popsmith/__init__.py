@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from popsmith.api.diagnosis import Diagnosis, diagnose
     from popsmith.api.differences import Diff, diff
     from popsmith.api.exporting import export
+    from popsmith.api.fetching import fetch_england_wales, fetch_us
     from popsmith.api.fitting import ipf, ipf_sparse, ipu
     from popsmith.api.loading import define, load
     from popsmith.api.measures import fit_measures
@@ -29,6 +30,7 @@ _NAMES_BY_MODULE = {
     "api.diagnosis": ("Diagnosis", "diagnose"),
     "api.differences": ("Diff", "diff"),
     "api.exporting": ("export",),
+    "api.fetching": ("fetch_england_wales", "fetch_us"),
     "api.updating": ("update",),
     "api.loading": ("define", "load"),
     "api.measures": ("fit_measures",),
@@ -60,6 +62,8 @@ __all__ = [
     "draft_project",
     "evaluate",
     "export",
+    "fetch_england_wales",
+    "fetch_us",
     "fit_measures",
     "ipf",
     "ipf_sparse",

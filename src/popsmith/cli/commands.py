@@ -2,9 +2,10 @@
 
 import shlex
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from popsmith.cli.text import say
 from popsmith.model.errors import InputError, figure, plural
 from popsmith.model.problem import Problem
 from popsmith.populationsim.folders import base_in
+
+if TYPE_CHECKING:
+    from popsmith.api.starting import Draft
 
 __all__ = ["Request", "base_in", "configured", "load"]
 
@@ -92,7 +96,19 @@ def demo(out: Path) -> None:
 def init(tables: list[Path], out: Path, **choices: Any) -> None:
     from popsmith.api.starting import draft_project
 
-    draft = draft_project(tables, out, **choices)
+    _print_draft(draft_project(tables, out, **choices))
+
+
+def fetch(to_folder: Callable[..., "Draft"], out: Path, timeout: float, *choices: Any) -> None:
+    from popsmith.fetch.transfer import Client
+
+    with progress_bar() as progress:
+        draft = to_folder(out, Client(timeout, progress, lambda line: say(line, error=True)), *choices)
+    _print_draft(draft)
+
+
+def _print_draft(draft: "Draft") -> None:
+    out = draft.path
     if draft.problem:
         say(totals_sentence(draft.problem))
     for line in draft.totals:

@@ -109,6 +109,52 @@ def init(
     )
 
 
+fetch = typer.Typer(
+    help="Download a place's census files, and draft its project.", no_args_is_help=True, rich_markup_mode=None
+)
+app.add_typer(fetch, name="fetch")
+FetchFolder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the files and the project.")]
+Timeout = Annotated[float, Option(metavar="SECONDS", help="How long to wait for a silent server.")]
+
+
+@fetch.command("us")
+def fetch_us(
+    state: Annotated[str, Option(metavar="NAME", help="A state's postal code, name or FIPS code.")],
+    out: FetchFolder,
+    county: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Counties, by name or FIPS code. Default: the whole state.")
+    ] = None,
+    level: Annotated[str, Option(metavar="tract|block-group", help="The zones.")] = "tract",
+    year: Annotated[int, Option(metavar="Y", help="The last of the survey's five years.")] = 2023,
+    tables: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Default: B01001,B11016,B19001,B08202,B26001.")
+    ] = None,
+    timeout: Timeout = 30,
+) -> None:
+    """The American Community Survey: tables, PUMS and outlines. Uses the API if CENSUS_API_KEY is set."""
+    from popsmith.api.fetching import us_to_folder
+    from popsmith.cli import commands
+
+    commands.fetch(us_to_folder, out, timeout, state, county or None, level, year, tables or None)
+
+
+@fetch.command("england-wales")
+def fetch_england_wales(
+    area: Annotated[list[str], Option(metavar="NAME", help="A local authority district. Repeatable.")],
+    out: FetchFolder,
+    level: Annotated[str | None, Option(metavar="lsoa|msoa|ltla", help="The zones. Default: lsoa.")] = None,
+    tables: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Default: TS001,TS003,TS008,TS017, and TS007 or TS007A.")
+    ] = None,
+    timeout: Timeout = 30,
+) -> None:
+    """The 2021 census, from Nomis."""
+    from popsmith.api.fetching import england_wales_to_folder
+    from popsmith.cli import commands
+
+    commands.fetch(england_wales_to_folder, out, timeout, area, level, tables or None)
+
+
 @app.command()
 def check(
     project: Project,

@@ -1,0 +1,108 @@
+"""From a place's name to a drafted project: the only verbs that use the network."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from popsmith.api.starting import Draft, draft_project
+from popsmith.fetch.england_wales import get_england_wales
+from popsmith.fetch.folder import PROJECT, Fetched, Folder, opened_folder
+from popsmith.fetch.outlines import outlines_as_geojson
+from popsmith.fetch.transfer import Client
+from popsmith.fetch.united_states import get_united_states
+from popsmith.model.errors import InputError
+from popsmith.read.drafting.writing import load_draft
+
+_OUTLINES, _GEOGRAPHY = "zones.geojson", "\n[geography]\n"
+_MAX_TIMEOUT_SECONDS = 86_400
+
+
+def fetch_us(
+    state: str,
+    out: str | os.PathLike[str],
+    *,
+    county: str | Sequence[str] | None = None,
+    level: str = "tract",
+    year: int = 2023,
+    tables: str | Sequence[str] | None = None,
+    timeout: float = 30,
+) -> Draft:
+    """Downloads a state's or counties' ACS tables, PUMS and outlines into `out`, and drafts its project.
+
+    This is `popsmith fetch us`. It uses the Census API if CENSUS_API_KEY is set. Check the result's `doubts`.
+    """
+    return us_to_folder(Path(out), Client(timeout), state, county, level, year, tables)
+
+
+def fetch_england_wales(
+    area: str | Sequence[str],
+    out: str | os.PathLike[str],
+    *,
+    level: str | None = None,
+    tables: str | Sequence[str] | None = None,
+    timeout: float = 30,
+) -> Draft:
+    """Downloads the 2021 census tables of one or more districts into `out`, and drafts its project.
+
+    This is `popsmith fetch england-wales`. Check the result's `doubts`.
+    """
+    return england_wales_to_folder(Path(out), Client(timeout), area, level, tables)
+
+
+def us_to_folder(
+    out: Path,
+    client: Client,
+    state: str,
+    county: str | Sequence[str] | None,
+    level: str,
+    year: int,
+    tables: str | Sequence[str] | None,
+) -> Draft:
+    counties, ids = _items(county) or [], _items(tables)
+    if county is not None and not counties:
+        raise InputError("--county names no county. Name one, or leave it out for the whole state.")
+    return _fetch(out, client, lambda folder: get_united_states(folder, str(state), counties, level, int(year), ids))
+
+
+def england_wales_to_folder(
+    out: Path, client: Client, area: str | Sequence[str], level: str | None, tables: str | Sequence[str] | None
+) -> Draft:
+    # A district's name may have a comma.
+    areas = [area] if isinstance(area, str) else list(area)
+    return _fetch(out, client, lambda folder: get_england_wales(folder, areas, level, _items(tables)))
+
+
+def _items(given: str | Sequence[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    text = ",".join(map(str, [given] if isinstance(given, str | int) else given))
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _fetch(out: Path, client: Client, get: Callable[[Folder], Fetched]) -> Draft:
+    if not 0 < client.timeout <= _MAX_TIMEOUT_SECONDS:
+        raise InputError(f"--timeout is {client.timeout}. Give a number of seconds above 0, and no more than a day.")
+    with opened_folder(out, client) as folder:
+        fetched = get(folder)
+        client.progress("Drafting", 0, 0)
+        tables = folder.start_draft({f"tables/{name}": content for name, content in fetched.tables.items()})
+        draft = draft_project([*tables, *fetched.whole], out / PROJECT)
+        folder.adopt(PROJECT)
+        draft = replace(draft, notes=[*fetched.notes, *draft.notes])
+        return _with_outlines(draft, fetched.outlines, folder) if fetched.outlines else draft
+
+
+def _with_outlines(draft: Draft, shapefile: Path, folder: Folder) -> Draft:
+    if draft.problem is None:
+        return draft
+    geography = draft.problem.geography
+    try:
+        folder.write(_OUTLINES, outlines_as_geojson(shapefile, geography.zones, geography.smallest))
+    except InputError as error:
+        return replace(
+            draft, notes=[f"The project has no outlines, which only maps and homes need. {error}", *draft.notes]
+        )
+    text = draft.path.read_text("utf-8").replace(_GEOGRAPHY, f'{_GEOGRAPHY}geojson = "{_OUTLINES}"\n', 1)
+    folder.write(PROJECT, text.encode())
+    return replace(draft, problem=load_draft(text, draft.path))

@@ -1,0 +1,1 @@
+"""Downloads an office's files for a place. No other package touches the network."""
