@@ -6,15 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from popsmith.api.starting import Draft, draft_project
+from popsmith.fetch.additions import with_outlines, with_totals
 from popsmith.fetch.england_wales import get_england_wales
-from popsmith.fetch.folder import PROJECT, Fetched, Folder, opened_folder
-from popsmith.fetch.outlines import outlines_as_geojson
+from popsmith.fetch.folder import PROJECT, TABLES, Fetched, Folder, opened_folder
+from popsmith.fetch.outlines import NO_OUTLINES, outlines_as_geojson
 from popsmith.fetch.transfer import Client
 from popsmith.fetch.united_states import get_united_states
 from popsmith.model.errors import InputError
 from popsmith.read.drafting.writing import load_draft
 
-_OUTLINES, _GEOGRAPHY = "zones.geojson", "\n[geography]\n"
+_OUTLINES = "zones.geojson"
 _MAX_TIMEOUT_SECONDS = 86_400
 
 
@@ -86,23 +87,22 @@ def _fetch(out: Path, client: Client, get: Callable[[Folder], Fetched]) -> Draft
     with opened_folder(out, client) as folder:
         fetched = get(folder)
         client.progress("Drafting", 0, 0)
-        tables = folder.start_draft({f"tables/{name}": content for name, content in fetched.tables.items()})
+        tables = folder.start_draft({f"{TABLES}/{name}": content for name, content in fetched.tables.items()})
         draft = draft_project([*tables, *fetched.whole], out / PROJECT)
         folder.adopt(PROJECT)
-        draft = replace(draft, notes=[*fetched.notes, *draft.notes])
-        return _with_outlines(draft, fetched.outlines, folder) if fetched.outlines else draft
+        return _completed(draft, fetched, folder)
 
 
-def _with_outlines(draft: Draft, shapefile: Path, folder: Folder) -> Draft:
-    if draft.problem is None:
-        return draft
-    geography = draft.problem.geography
-    try:
-        folder.write(_OUTLINES, outlines_as_geojson(shapefile, geography.zones, geography.smallest))
-    except InputError as error:
-        return replace(
-            draft, notes=[f"The project has no outlines, which only maps and homes need. {error}", *draft.notes]
-        )
-    text = draft.path.read_text("utf-8").replace(_GEOGRAPHY, f'{_GEOGRAPHY}geojson = "{_OUTLINES}"\n', 1)
-    folder.write(PROJECT, text.encode())
-    return replace(draft, problem=load_draft(text, draft.path))
+def _completed(draft: Draft, fetched: Fetched, folder: Folder) -> Draft:
+    problem, notes = draft.problem, list(fetched.notes)
+    if problem is not None and (fetched.totals or fetched.outlines):
+        text, geography = with_totals(draft.path.read_text("utf-8"), fetched.totals), problem.geography
+        try:
+            if fetched.outlines:
+                folder.write(_OUTLINES, outlines_as_geojson(fetched.outlines, geography.zones, geography.smallest))
+                text = with_outlines(text, _OUTLINES)
+        except InputError as error:
+            notes.append(f"{NO_OUTLINES} {error}")
+        problem = load_draft(text, draft.path)
+        folder.write(PROJECT, text.encode())
+    return replace(draft, problem=problem, notes=[*notes, *draft.notes])

@@ -16,7 +16,7 @@ from popsmith.fetch.services import KEY_VARIABLE
 from popsmith.fetch.transfer import Client, Resource, TransferError, downloaded, sha256_of
 from popsmith.model.errors import InputError
 
-PROJECT, RECORD, DOWNLOADS = "project.toml", "sources.json", "downloads"
+PROJECT, RECORD, DOWNLOADS, TABLES = "project.toml", "sources.json", "downloads", "tables"
 _LOCK, _RECORD_FORMAT = ".fetch.lock", 1
 
 
@@ -33,6 +33,14 @@ class Extract(NamedTuple):
     wants: Callable[[bytes], bool]
 
 
+class Total(NamedTuple):
+    """The column of one of the fetched tables that counts all persons or all households."""
+
+    unit: str
+    file: str
+    column: str
+
+
 @dataclass
 class Fetched:
     """What a draft is made of: `tables` cut to the place, by file name, and downloads that it reads `whole`."""
@@ -40,6 +48,7 @@ class Fetched:
     tables: dict[str, bytes]
     notes: list[str]
     whole: list[Path] = field(default_factory=list)
+    totals: list[Total] = field(default_factory=list)
     outlines: Path | None = None
 
 

@@ -7,6 +7,8 @@ from pathlib import Path
 from popsmith.model.errors import InputError
 from popsmith.read.files.finding import Files
 
+NO_OUTLINES = "The project has no outlines, which only maps and homes need."
+
 
 def outlines_as_geojson(shapefile: Path, zones: Sequence[str], level: str) -> bytes:
     """Each feature has its zone's code in the property `level`. The zip is read in place, and nothing is unpacked."""

@@ -5,14 +5,20 @@ from pathlib import Path
 
 from popsmith.fetch.acs_tables import BLOCK_GROUP, TRACT, AcsTable, Level, get_labels, get_table, has_recipe
 from popsmith.fetch.contents import Delimited, Zip
-from popsmith.fetch.folder import DownloadError, Fetched, Folder
+from popsmith.fetch.folder import DownloadError, Fetched, Folder, Total
 from popsmith.fetch.names import table_ids
+from popsmith.fetch.outlines import NO_OUTLINES
 from popsmith.fetch.services import CENSUS_FILES, KEY_VARIABLE, has_key, where_to_get_a_key
 from popsmith.fetch.transfer import Resource
 from popsmith.fetch.us_places import Place, find_place
 from popsmith.model.errors import InputError, listed, suggest
 
 _USUAL_TABLES = ("B01001", "B11016", "B19001", "B08202", "B26001")
+_TABLES_OF_ALL = {
+    "persons": ("B01001", "B01003", "B02001", "B03002", "B03003"),
+    "households": ("B11016", "B11001", "B19001", "B25003", "B25009", "B25044", "B08201", "B08202"),
+}
+"""The first line of each counts every one of these units."""
 _LEVELS = {"tract": TRACT, "block-group": BLOCK_GROUP}
 _FIRST_YEAR, _FIRST_YEAR_OF_BLOCK_GROUPS, _FIRST_YEAR_OF_SUMMARY_FILES = 2010, 2013, 2021
 _FIRST_YEAR_OF_NEW_TRACTS = 2020
@@ -26,14 +32,13 @@ def get_united_states(
     _check_request(ids, level, year)
     place, notes = find_place(folder, state, counties, year), list[str]()
     found = _tables(folder, ids, place, level, year, notes)
+    named = {f"ACSDT5Y{year}.{table.id}.csv": table for table in found}
     texts = {
-        f"ACSDT5Y{year}.{table.id}.csv": table.as_csv(
-            {} if has_recipe(table.id) else get_labels(folder, table.id, year)
-        )
-        for table in found
+        name: table.as_csv({} if has_recipe(table.id) else get_labels(folder, table.id, year))
+        for name, table in named.items()
     }
     whole = [*(_sample(folder, unit, place, year) for unit in "hp"), _tracts_to_pumas(folder, place, year)]
-    return Fetched(texts, notes, whole, _outlines(folder, place, level, year, notes))
+    return Fetched(texts, notes, whole, _totals(named, level), _outlines(folder, place, level, year, notes))
 
 
 def _level_named(name: str) -> Level:
@@ -99,6 +104,15 @@ def _forget(folder: Folder, tables: list[AcsTable]) -> None:
         folder.forget(source)
 
 
+def _totals(tables: dict[str, AcsTable], level: Level) -> list[Total]:
+    totals = []
+    for unit, ids in _TABLES_OF_ALL.items():
+        found = (name for name, table in tables.items() if table.id in ids and table.level is level)
+        if name := next(found, None):
+            totals.append(Total(unit, name, f"{tables[name].id}_001E"))
+    return totals
+
+
 def _sample(folder: Folder, unit: str, place: Place, year: int) -> Path:
     name = f"csv_{unit}{place.postal_code.lower()}.zip"
     address = CENSUS_FILES.address(f"/programs-surveys/acs/data/pums/{year}/5-Year/{name}")
@@ -119,5 +133,5 @@ def _outlines(folder: Folder, place: Place, level: Level, year: int, notes: list
     try:
         return folder.get(Resource(address, f"{year}/{name}", Zip(".shp")))
     except DownloadError as error:
-        notes.append(f"The project has no outlines, which only maps and homes need. {error}")
+        notes.append(f"{NO_OUTLINES} {error}")
         return None
