@@ -97,11 +97,13 @@ def _add_england(server):
 
 def add_real_data(server, published):
     utah = published / "us-utah"
-    for path in (*(utah / "cache-county").glob("*-Data.csv"), utah / "ACSDT5Y2023.B01001-Data.csv"):
+    for path in (utah / "cache-county").glob("*-Data.csv"):
         table = path.name[12:18]
         _, *rows = csv.DictReader(path.read_text("utf-8-sig").splitlines())
         server.add_table(table, {row["GEO_ID"]: {k: v for k, v in row.items() if k.startswith(table)} for row in rows})
-    server.files[TRACTS_TO_PUMAS] = (utah / "2020_Census_Tract_to_2020_PUMA.txt").read_bytes()
+    header, *lines = (utah / "2020_Census_Tract_to_2020_PUMA.txt").read_bytes().splitlines(keepends=True)
+    # Reading the nation's tracts would double the test's time.
+    server.files[TRACTS_TO_PUMAS] = header + b"".join(line for line in lines if line.startswith((b"49,", b"50,")))
     server.files |= {PUMS.format(name): (utah / name).read_bytes() for name in ("csv_hut.zip", "csv_put.zip")}
     for path in (published / "ew-2021-nomis").glob("*.csv"):
         server.files[NOMIS.format(path.name[11:16])] = zipped({path.name.replace("-filtered", ""): path.read_bytes()})

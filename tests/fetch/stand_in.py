@@ -52,7 +52,7 @@ class StandIn(ThreadingHTTPServer):
         self.files, self.tables, self.labels, self.faults = {}, {}, {}, {}
         self.requests, self.ranges = [], []
         self.has_ranges = self.has_lengths = True
-        threading.Thread(target=self.serve_forever, args=(0.005,), daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=(0.001,), daemon=True).start()
 
     def add_table(self, table, rows):
         self.tables[table] = rows

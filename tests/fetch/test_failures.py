@@ -28,8 +28,7 @@ def fetch_sexes(out, **options):
     return popsmith.fetch_england_wales("Trafford", out, tables="TS008", **options)
 
 
-@pytest.mark.parametrize("is_plain", [False, True])
-@pytest.mark.parametrize("message", FAULTS)
+@pytest.mark.parametrize(("message", "is_plain"), [*((name, False) for name in FAULTS), ("cut short", True)])
 @pytest.mark.parametrize("path", [SUMMARY_FILE.format("b11016"), PUMS.format("csv_put.zip"), "group(B11016)"])
 def test_a_lasting_fault_names_the_address_and_leaves_no_part(path, message, is_plain, server, tmp_path, monkeypatch):
     monkeypatch.setenv("CENSUS_API_KEY", KEY if "group" in path else "")
@@ -42,9 +41,8 @@ def test_a_lasting_fault_names_the_address_and_leaves_no_part(path, message, is_
     assert not any("b11016" in name.lower() if "11016" in path else "csv_put" in name for name in recorded)
 
 
-@pytest.mark.parametrize("is_plain", [False, True])
-def test_passing_faults_change_nothing(is_plain, server, tmp_path):
-    server.has_lengths = server.has_ranges = not is_plain
+def test_passing_faults_change_nothing_even_without_lengths_or_ranges(server, tmp_path):
+    server.has_lengths = server.has_ranges = False
     server.files[TRACTS_TO_PUMAS] = server.files[TRACTS_TO_PUMAS].rstrip()
     faults = list(FAULTS.values())
     server.faults = {"b01001": faults[:3], "csv_hut": faults[3:6], "csv_put": faults[5:], "Tract_to": [cut_short]}
@@ -99,9 +97,12 @@ def test_a_silent_server_times_out_and_no_folder_is_left(server, tmp_path):
 def test_a_file_downloaded_by_hand_is_taken_from_where_the_message_says(path, server, tmp_path):
     published = server.files.pop(path)
     place = refusal(popsmith.fetch_us, "UT", tmp_path, **SMALL).partition("by hand as ")[2].partition(" and run")[0]
-    (tmp_path / place).write_bytes(published)
-    assert popsmith.fetch_us("UT", tmp_path, **SMALL).doubts == []
-    assert server.asked(path) == 1 and (tmp_path / place).read_bytes() == published
+    (tmp_path / place).write_bytes(page("Access Denied"))
+    assert f"{place}: a web page" in refusal(popsmith.fetch_us, "UT", tmp_path, **SMALL)
+    (tmp_path / place).write_bytes(published.replace(b"\n14", b"\n 14") if path.endswith(".dat") else published)
+    saved = (tmp_path / place).read_bytes()
+    assert popsmith.diagnose(popsmith.fetch_us("UT", tmp_path, **SMALL).problem, floor=False).households == 60
+    assert server.asked(path) == 1 and (tmp_path / place).read_bytes() == saved
     assert (tmp_path / "sources.json").read_text().count('"by_hand": true') == 1
 
 

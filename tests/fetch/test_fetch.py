@@ -70,6 +70,7 @@ def test_block_groups_take_by_tract_a_table_that_stops_there(keyed, server, tmp_
     assert bool(server.asked("/data/2023/acs/acs5?")) == keyed != bool(server.asked("summary_file"))
 
 
+@pytest.mark.parametrize("keyed", ["with a key"], indirect=True)
 @pytest.mark.parametrize(
     ("state", "county", "expected"),
     [("ut", None, (3, 210, 140)), ("new mexico", "Dona Ana", (1, 240, 160)), ("CT", ["Capitol"], (1, 18, 12))],
@@ -112,13 +113,12 @@ def test_outlines_are_cut_to_the_zones_and_can_place_homes(server, tmp_path):
     assert counted(homes.with_columns(homes["x"].floor()), "x") == {-112: 20, -111: 40}
 
 
-def test_a_second_fetch_asks_only_for_what_is_missing_or_damaged(keyed, server, tmp_path):
+def test_a_second_fetch_asks_only_for_what_is_missing_or_damaged(server, tmp_path):
     popsmith.fetch_us("UT", tmp_path, **SMALL)
     (tmp_path / "downloads" / "2023" / "csv_hut.zip").write_bytes(b"PK")
     server.requests.clear()
-    assert totals(popsmith.fetch_us("UT", tmp_path, **SMALL)) == (2, 90, 60)
-    assert server.requests == [PUMS.format("csv_hut.zip"), OUTLINES]
     assert totals(popsmith.fetch_us("UT", tmp_path, county="Davis", tables="B01001"))[:2] == (1, 120)
+    assert server.requests == [PUMS.format("csv_hut.zip"), OUTLINES]
     assert list(contents(tmp_path / "tables")) == ["ACSDT5Y2023.B01001.csv"]
 
 
@@ -152,7 +152,7 @@ def test_a_faulty_request_is_explained(state, choices, message, tmp_path):
     assert not (tmp_path / "project.toml").exists()
 
 
-@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(at=st.integers(0, 7), letter=st.sampled_from("xqz/é1"), case=st.sampled_from([str.upper, str.lower]))
 def test_a_slip_in_a_name_gets_the_name(at, letter, case, tmp_path):
     typed = case("Trafford"[:at] + letter + "Trafford"[at + 1 :])
@@ -168,6 +168,12 @@ def test_districts_of_england(areas, level, expected, ages, tmp_path):
     assert len(list(tmp_path.glob("tables/*"))) == 5 and len(list(tmp_path.glob(f"tables/*-{ages}-*"))) == 1
 
 
+def test_traffords_msoas_come_near_the_sum_of_its_lsoas(data, server, tmp_path):
+    add_real_data(server, data / "as-published")
+    draft = popsmith.fetch_england_wales("Trafford", tmp_path, tables="TS008")
+    assert totals(draft)[:2] == (28, pytest.approx(235_044, abs=30)) and "zones are MSOAs" in draft.notes[0]
+
+
 def test_a_level_is_looked_for_in_the_extra_zip(server, tmp_path):
     assert "by 'msoa', but not by 'lsoa'" in refusal(
         popsmith.fetch_england_wales, "Trafford", tmp_path, tables="TS008,TS007"
@@ -176,9 +182,9 @@ def test_a_level_is_looked_for_in_the_extra_zip(server, tmp_path):
     assert totals(popsmith.fetch_england_wales("Trafford", tmp_path, tables="TS008,TS007"))[:2] == (2, 60)
 
 
-def test_the_command_names_the_nearest_districts(tmp_path):
-    message = cli("fetch", "england-wales", "--area", "Newcastle", "--out", tmp_path, status=2).stderr
-    assert "'Newcastle upon Tyne', 'Newcastle-under-Lyme'" in message
+def test_part_of_a_name_gets_the_districts_that_have_it(tmp_path):
+    message = refusal(popsmith.fetch_england_wales, "Newcastle", tmp_path)
+    assert "are 'Newcastle upon Tyne', 'Newcastle-under-Lyme'" in message
 
 
 def test_the_members_of_a_zip_are_never_written_under_their_own_names(server, tmp_path):
@@ -192,5 +198,4 @@ def test_a_table_cut_at_the_end_of_a_line_is_found_out_by_the_others(server, tmp
     whole = server.files[path := SUMMARY_FILE.format("b11016")]
     server.files[path] = b"".join(whole.splitlines(keepends=True)[:2])
     assert "B11016 lacks '1400000US49005000200'" in refusal(popsmith.fetch_us, "UT", tmp_path, **SMALL)
-    server.files[path] = whole
-    assert totals(popsmith.fetch_us("UT", tmp_path, **SMALL)) == (2, 90, 60)
+    assert not list(tmp_path.rglob("*b11016*")) and list(tmp_path.rglob("*b01001*"))

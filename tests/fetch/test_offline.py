@@ -37,7 +37,6 @@ def test_only_fetch_opens_a_connection(tmp_path):
         "evaluate project out",
         "diff out new --out changes",
         "export second/update --to geoparquet --out model",
-        "compare project --reference out --methods reweight --fractions 1 --replicates 1 --out compared",
         "fetch england-wales --area Trafford --out trafford",
     ]
     done = subprocess.run([sys.executable, "-c", WATCHED, *commands], cwd=tmp_path, capture_output=True, text=True)

@@ -113,8 +113,9 @@ def _from_summary_file(
     starts = tuple(f"{each.prefix}{place.state}".encode() for each in (TRACT, BLOCK_GROUP))
     extract = Extract(f"{year}/{stem}-{place.state}.dat", lambda line: any(start in line for start in starts))
     path = folder.get(Resource(address, f"{year}/{stem}.dat", Delimited("|", ("GEO_ID",))), extract, _IF_ABSENT)
-    header, *rows = (line.split("|") for line in path.read_text("utf-8-sig", "replace").splitlines())
-    header = [re.sub(r"_([EM])(\d{3})$", r"_\2\1", name.strip()) for name in header]
+    lines = path.read_text("utf-8-sig", "replace").splitlines()
+    header, *rows = ([cell.strip() for cell in line.split("|")] for line in lines)
+    header = [re.sub(r"_([EM])(\d{3})$", r"_\2\1", name) for name in header]
     if damaged := next((row for row in rows if len(row) != len(header)), None):
         folder.forget(path)
         raise InputError(f"{address}: the row of {damaged[0][:40]} does not match the header. Fetch it again.")

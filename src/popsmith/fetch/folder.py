@@ -70,7 +70,9 @@ class Folder:
                 self.client.say(f"Already there: {name}")
                 return kept
             self.forget(kept)
-        if published.is_file() and resource.format.fault(published) is None:
+        if published.is_file():
+            if fault := resource.format.fault(published):
+                raise InputError(f"{published}: {fault}. Remove it, or replace it with {resource.address}")
             self._keep(published, name, extract, {"address": resource.address, "by_hand": True})
             self.client.say(f"Downloaded by hand: {DOWNLOADS}/{resource.name}")
             return kept
