@@ -256,3 +256,21 @@ def test_strict_says_whether_a_rule_gives_way(outlines):
     assert "homes.rules[1] (size >= 4) is not met for 10 households, in zone '02'" in " ".join(kept.record["warnings"])
     loose = placed(**LISTED, outlines=outlines, rules=in_houses(strict=False)).households
     assert counted(loose.filter(size=4), "building_id") == {"villa": 10, "block": 10}
+
+
+def test_a_projected_system_means_the_pair_that_is_not_in_degrees():
+    sites = frame(
+        "zone x y lon lat", ("01", 530_000, 180_000, -0.128, 51.504), ("02", 530_400, 180_300, -0.122, 51.507)
+    )
+    assert set(placed(file=sites, crs="EPSG:27700").households["x"]) == {530_000, 530_400}
+    assert "are degrees" in refusal(problem, {"file": sites.drop("x", "y"), "crs": "EPSG:27700"})
+
+
+def test_an_outline_across_the_180th_meridian_must_be_cut(tmp_path):
+    whole = shapely.Polygon([(179.9, -16.9), (-179.9, -16.9), (-179.9, -16.7), (179.9, -16.7)])
+    cut = shapely.MultiPolygon([shapely.box(179.9, -16.9, 180, -16.7), shapely.box(-180, -16.9, -179.9, -16.7)])
+    for name, shape in (("whole", whole), ("cut", cut)):
+        layer = geopandas.GeoDataFrame({"zone": list(OUTLINES)}, geometry=[shape] * 2, crs="EPSG:4326")
+        layer.to_file(tmp_path / f"{name}.geojson")
+    assert "180th meridian" in refusal(problem, {"outlines": str(tmp_path / "whole.geojson")})
+    assert placed(outlines=str(tmp_path / "cut.geojson")).households["x"].abs().min() >= 179.9

@@ -76,12 +76,13 @@ def read_layer(
     elif suffix in (".parquet", ".geoparquet") and not any(xy) and (geoparquet := _read_geoparquet(str(file), files)):
         result = geoparquet
     else:
-        result = _read_point_table(file, xy, files, place)
+        result = _read_point_table(file, xy, files, place, crs_named(crs, place) if crs else None)
     result = replace(result, crs=crs_named(crs, place)) if crs else result
     if shapely.is_missing(result.shapes).all():
         raise InputError(f"{result.name}: it has no shapes or coordinates. Give a file that has some.")
     if result.crs and result.crs.is_geographic:
         _check_degree_range(result, result.crs)
+        _refuse_uncut_shapes(result)
     return result
 
 
@@ -97,6 +98,20 @@ def _check_degree_range(layer: Layer, crs: CRS) -> None:
             f"{layer.name}: record {too_large.argmax() + 1:,} of {len(too_large):,} has coordinates too large "
             "for degrees, unlike most. Fix it, or remove it if it is a row of totals."
         )
+
+
+def _refuse_uncut_shapes(layer: Layer) -> None:
+    """Raises if a side crosses the 180th meridian, because it would be drawn the long way round the globe."""
+    west, _, east, _ = shapely.bounds(layer.shapes).T
+    for record in np.flatnonzero(east - west > 180):
+        for ring in shapely.get_rings(shapely.get_parts(layer.shapes[record])):
+            spans = np.abs(np.diff(shapely.get_coordinates(ring)[:, 0]))
+            # A side from -180 to 180 does go round the globe, as along the foot of Antarctica.
+            if ((spans > 180) & (spans < 360 - 1e-6)).any():
+                raise InputError(
+                    f"{layer.name}: record {record + 1:,} has a side that spans over 180 degrees of longitude, so it "
+                    "seems to cross the 180th meridian. Cut it in two there, or save the file in a projected system."
+                )
 
 
 def _read_with_gdal(name: str, layer: str | None, files: Files) -> Layer:
@@ -145,16 +160,18 @@ def _read_geoparquet(name: str, files: Files) -> Layer | None:
         raise InputError(f"{name}: it is not GeoParquet with shapes in WKB ({error}). Write it again.") from None
 
 
-def _read_point_table(file: Any, xy: tuple[str | None, str | None], files: Files, place: str) -> Layer:
-    usual_names = [name for pair in (*_DEGREE_COLUMN_PAIRS, *_OTHER_COLUMN_PAIRS) for name in pair]
+def _read_point_table(
+    file: Any, xy: tuple[str | None, str | None], files: Files, place: str, stated: CRS | None
+) -> Layer:
+    projected = stated is not None and stated.is_projected
+    pairs = (
+        (*_OTHER_COLUMN_PAIRS, *_DEGREE_COLUMN_PAIRS) if projected else (*_DEGREE_COLUMN_PAIRS, *_OTHER_COLUMN_PAIRS)
+    )
+    usual_names = [name for pair in pairs for name in pair]
     records = with_one_decimal_mark(read_records(Source(file=file), files, place, [*filter(None, xy)]))
     names = {folded_name(name): name for name in records.columns if folded_name(name) in usual_names}
     detected_pair = next(
-        (
-            [names[name] for name in pair]
-            for pair in (*_DEGREE_COLUMN_PAIRS, *_OTHER_COLUMN_PAIRS)
-            if {*pair} <= names.keys()
-        ),
+        ([names[name] for name in pair] for pair in pairs if {*pair} <= names.keys()),
         None,
     )
     x, y = (given or detected for given, detected in zip(xy, detected_pair or (None, None), strict=True))
@@ -171,6 +188,11 @@ def _read_point_table(file: Any, xy: tuple[str | None, str | None], files: Files
     shapes = shapely.points(np.nan_to_num(points))
     shapes[np.isnan(points).any(axis=1)] = None
     crs = CRS("EPSG:4326") if (folded_name(x), folded_name(y)) in _DEGREE_COLUMN_PAIRS else None
+    if stated is not None and projected and crs and not (np.abs(points) > 360).any():
+        raise InputError(
+            f"{records.grid.name}: its {x} and {y} are degrees, but {stated.name} is a projected system. Leave out "
+            "the key 'crs', or name other columns with the keys 'x' and 'y'."
+        )
     return Layer(records.grid.name, frame, shapes, crs)
 
 
