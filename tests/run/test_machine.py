@@ -111,6 +111,26 @@ def test_an_empty_cluster_is_waited_for_and_a_lost_one_is_one_line(project, tmp_
     assert run.returncode == 1 and said.count("\n") == 1 and "was lost" in said
 
 
+def test_zones_that_kill_their_workers_are_one_line(project, tmp_path):
+    import dask
+    from distributed import Client, LocalCluster, WorkerPlugin
+
+    class Dies(WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if finish == "executing":
+                os._exit(1)
+
+    options = {"dashboard_address": None, "host": "127.0.0.1", "threads_per_worker": 1}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        client.register_plugin(Dies())
+        said = cli("run", project, "--out", tmp_path / "o", "--scheduler", cluster.scheduler_address, status=1).stderr
+    assert said.count("\n") == 1 and "memory" in said and "resume" in said
+
+
 def test_a_worker_with_other_code_is_refused(project, tmp_path):
     from distributed import Client, LocalCluster
 

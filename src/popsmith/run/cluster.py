@@ -59,7 +59,7 @@ def _await_workers(client: Any, address: str) -> None:
 def cluster(address: str, problem: Problem) -> Iterator[Map]:
     """Yields a map that runs on the cluster. Each item is an array of zones, or has one as its attribute `zones`."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask. Install popsmith with its extra 'distributed'.") from None
     try:
@@ -89,6 +89,11 @@ def cluster(address: str, problem: Problem) -> Iterator[Map]:
     try:
         _await_workers(client, address)
         yield on_cluster
+    except KilledWorker:
+        raise OSError(
+            "several Dask workers died on the same zones, most likely for want of memory. Give each worker more "
+            "memory or fewer threads"
+        ) from None
     except (Exception, CancelledError) as error:
         lost = isinstance(error, CancelledError) or type(error).__name__ == "CommClosedError"
         if lost or (client.status != "running" and not isinstance(error, InputError)):
