@@ -9,6 +9,7 @@ import agency
 import census
 import countries
 import drafts
+import exports
 import fitting
 import forecasts
 import peers
@@ -55,6 +56,8 @@ BENCHMARKS = {
     "margins": agency.margins,
     "diff": uses.diff,
     "homes": uses.homes,
+    "exports": exports.exports,
+    "epidemic": exports.epidemic,
     "activitysim": uses.activitysim,
     "drafts": drafts.published,
     "wide-draft": drafts.wide,

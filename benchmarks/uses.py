@@ -72,10 +72,6 @@ def homes(bench: Bench) -> None:
     bare.write_text(placed.read_text().partition("[homes]")[0])
     runs = {"without homes": bench.run(bare, "--data", data, repeats=3)}
     runs["with homes"] = bench.run(placed, "--data", data, repeats=3)
-    for to in ("matsim", "geoparquet"):
-        runs[f"export to {to}"] = popsmith(
-            "export", bench.out, "--to", to, "--crs", "EPSG:26917", "--out", bench.scratch / to
-        )
     print_table(["Toronto", "s", "MB"], ([name, *run.cells] for name, run in runs.items()))
     bench.require("homes add at most 10 s", runs["with homes"].seconds <= runs["without homes"].seconds + 10)
 

@@ -39,6 +39,7 @@ LATER_FEATURES = {
     "diff": 0.4,
     "country": 0.3,
     "zone renamed": 0.25,
+    "contacts": 0.4,
 }
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
@@ -92,6 +93,8 @@ class Trial:
             faults += [f"diff: {fault}" for fault in self._compared(self.folder / "first", out)]
         if "export" in self.features:
             faults += [f"export: {fault}" for fault in self._exported(out)]
+        if "contacts" in self.features:
+            faults += [f"contacts: {fault}" for fault in self._contacts(out)]
         return faults
 
     def _written(self, problem, result, out):
@@ -165,6 +168,19 @@ class Trial:
             stayed = counts.filter(table=f"{unit}_turnover", level="zone", cell="stayed")["new"].sum()
             if stayed != len(set(before[ids]) & set(after[ids])):
                 yield f"{stayed} {unit} are said to have stayed"
+
+    def _contacts(self, out):
+        households, persons = read_output(out)
+        popsmith.export(out, "contacts", self.folder / "contacts", fraction=0.5)
+        people, edges = (
+            pl.read_parquet(self.folder / "contacts" / f"{name}.parquet") for name in ("people", "household")
+        )
+        sizes = dict(persons.drop_nulls("household_id").group_by(pl.col("household_id").cast(pl.Int64)).len().rows())
+        kept = dict(people.drop_nulls("household_id").group_by("household_id").len().rows())
+        if len(kept) != round(len(households) / 2) or not kept.items() <= sizes.items():
+            yield "they are not half of the households, each whole"
+        if len(edges.unique()) != sum(size * (size - 1) // 2 for size in kept.values()):
+            yield "not every pair in a household has an edge"
 
     def _exported(self, out):
         households, persons = read_output(out)

@@ -1,17 +1,24 @@
 """`export`, which writes a population in the format that a model reads."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from popsmith.api.loading import PathLike
 from popsmith.api.result import Result, frames_by_unit
+from popsmith.exporters.opening import Opener, folder_opener, opened
+from popsmith.exporters.options import OTHER_KINDS, Options
 from popsmith.exporters.registry import EXPORTERS
-from popsmith.exporters.source import Options, Source, checked, source_in
+from popsmith.exporters.tables import table_of
 from popsmith.model.errors import InputError, suggest
 from popsmith.read.files.grid import as_polars
 from popsmith.read.samples.population import stored_paths
+from popsmith.read.samples.stored import record_in
 from popsmith.write.folder import MANIFEST, refuse_overwriting, refuse_replacing_a_run, refuse_replacing_inputs, staged
 from popsmith.write.record import new_record, write_record
+
+_FLAGS = {"contacts": "--contacts", "activities": "--activity", "on_members": "--on-members"}
 
 
 def export(
@@ -22,31 +29,61 @@ def export(
     crs: str | None = None,
     from_crs: str | None = None,
     zone: str | None = None,
+    fraction: float = 1.0,
+    seed: int | None = None,
+    contacts: float | Mapping[str, float] | None = None,
+    activities: Mapping[str, str] | None = None,
+    on_members: Sequence[str] = (),
 ) -> list[str]:
-    """Writes a population for "matsim" or "activitysim", or as "geoparquet", and returns what it had to assume.
+    """Writes a population as "contacts" or "geoparquet", or for "matsim" or "activitysim". Returns what it assumed.
 
     `population` is anything that `evaluate` takes. `crs` is the coordinate system to write, and `from_crs` that of
-    the homes, where their run does not record it. `zone` is the column of ActivitySim's zones.
+    the homes, where their run does not record it. `fraction` is the share of households to write. `zone` is the column
+    of the zones in which that is balanced, and of ActivitySim's. `seed` is that of the run unless it is given.
+
+    `contacts` is the mean number in a large place: one number, or one by kind of place, with "*" for the other kinds.
+    `activities` maps kinds of place to types of activity, as in {"college": "school"}. `on_members` names columns of
+    the households that MATSim's persons get too.
     """
     if to not in EXPORTERS:
         raise InputError(f"There is no export to {to!r}. {suggest(to, EXPORTERS)}")
+    exporter = EXPORTERS[to]
     refuse_replacing_a_run(Path(out))
-    refuse_overwriting(Path(out), [*EXPORTERS[to].files, MANIFEST])
+    refuse_overwriting(Path(out), [*exporter.files, MANIFEST])
     inputs = stored_paths(Path(population)) if frames_by_unit(population) is None else set()
     refuse_replacing_inputs(Path(out), inputs)
-    source = checked(_source(population))
-    source.crs = from_crs or source.crs
-    with staged(Path(out), inputs) as staging:
-        EXPORTERS[to].write(source, staging.result, Options(crs, zone))
-        write_record(staging, new_record("export") | {"to": to, "crs": crs or source.crs, "adjustments": source.notes})
-    return source.notes
-
-
-def _source(population: Any) -> Source:
-    if (frames := frames_by_unit(population)) is None:
-        return source_in(Path(population))
-    record = population.record if isinstance(population, Result) else {}
-    rows = {unit: as_polars(frame, unit).lazy() for unit, frame in frames.items()}
-    return Source(
-        "The population", rows["households"], rows.get("persons"), record.get("levels", []), record.get("crs")
+    name, opener, record = _tables_of(population)
+    options = Options(
+        crs,
+        zone,
+        fraction,
+        record.get("seed") or 0 if seed is None else seed,
+        {} if contacts is None else dict(contacts) if isinstance(contacts, Mapping) else {OTHER_KINDS: contacts},
+        dict(activities or {}),
+        [on_members] if isinstance(on_members, str) else list(on_members),
     )
+    for option, flag in _FLAGS.items():
+        if getattr(options, option) and option not in exporter.options:
+            raise InputError(f"{flag} does nothing in an export to {to}. Leave it out.")
+    with staged(Path(out), inputs) as staging, TemporaryDirectory(dir=staging.root) as scratch:
+        source = opened(name, opener, record, options, Path(scratch), exporter.needs_persons)
+        source.crs = from_crs or source.crs
+        exporter.write(source, staging.result)
+        settings = {"to": to, "crs": crs or source.crs, "fraction": fraction, "seed": options.seed}
+        settings |= {option: getattr(options, option) for option in exporter.options}
+        write_record(staging, new_record("export") | settings | {"adjustments": source.all_notes()})
+    return source.all_notes()
+
+
+def _tables_of(population: Any) -> tuple[str, Opener, dict[str, Any]]:
+    """Returns the population's name in messages, what opens its tables, and the record of its run."""
+    if (units := frames_by_unit(population)) is None:
+        record = record_in(Path(population))
+        return str(population), folder_opener(Path(population), record), record
+    if not units:
+        raise InputError("The population has only weights. Make one with households.")
+    frames: dict[str, Any] = {str(unit): frame for unit, frame in units.items()}
+    record = {}
+    if isinstance(population, Result):
+        frames, record = population._frames | frames, population.record
+    return "The population", lambda name, _: table_of(as_polars(frames[name], name)) if name in frames else None, record

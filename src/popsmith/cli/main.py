@@ -251,7 +251,7 @@ def diff(
 @app.command()
 def export(
     population: Annotated[Path, Argument(metavar="OUT_DIR", help="A folder with households and persons files.")],
-    to: Annotated[str, Option(metavar="matsim|activitysim|geoparquet", help="The format.")],
+    to: Annotated[str, Option(metavar="contacts|matsim|activitysim|geoparquet", help="The format.")],
     out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write.")],
     crs: Annotated[
         str | None, Option(metavar="EPSG:N", help="The coordinate system to write. MATSim's is projected.")
@@ -260,13 +260,41 @@ def export(
         str | None, Option(metavar="EPSG:N", help="The homes' coordinate system, if the run has no record of it.")
     ] = None,
     zone: Annotated[
-        str | None, Option(metavar="COLUMN", help="ActivitySim's zones. Default: the smallest level.")
+        str | None,
+        Option(metavar="COLUMN", help="The zones of ActivitySim and of --fraction. Default: the smallest level."),
+    ] = None,
+    fraction: Annotated[float, Option(metavar="X", help="The share of households to write, such as 0.1.")] = 1.0,
+    seed: Annotated[int | None, Option(metavar="N", min=0, help="For what is drawn. Default: that of the run.")] = None,
+    contacts: Annotated[
+        list[str] | None, Option(metavar="[KIND=]N", help="Mean contacts in a large place. Default: 20. Repeatable.")
+    ] = None,
+    activity: Annotated[
+        list[str] | None, Option(metavar="KIND=TYPE", help="What a kind of place is, as in college=school. Repeatable.")
+    ] = None,
+    on_members: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A households' column for MATSim's persons too. Repeatable.")
     ] = None,
 ) -> None:
     """Write a population in the format of a model."""
     from popsmith.cli import commands
 
-    commands.export(population, to, out, crs=crs, from_crs=from_crs, zone=zone)
+    try:
+        means = {kind or "*": float(mean) for kind, _, mean in (text.rpartition("=") for text in contacts or ())}
+    except ValueError:
+        raise InputError("--contacts takes a number, or a kind of place and a number, such as work=8.") from None
+    commands.export(
+        population,
+        to,
+        out,
+        crs=crs,
+        from_crs=from_crs,
+        zone=zone,
+        fraction=fraction,
+        seed=seed,
+        contacts=means,
+        activities=dict(text.partition("=")[::2] for text in activity or ()),
+        on_members=on_members or (),
+    )
 
 
 @app.command()

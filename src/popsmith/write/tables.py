@@ -26,12 +26,16 @@ def _spreadsheet_safe(series: pl.Series) -> pl.Series:
 
 
 def write_table(
-    path: Path, pieces: Iterable[pl.DataFrame], parquet: bool = False, metadata: dict[str, str] | None = None
+    path: Path,
+    pieces: Iterable[pl.DataFrame],
+    parquet: bool = False,
+    metadata: dict[str, str] | None = None,
+    row_group: int = _ROW_GROUP,
 ) -> None:
     # Open the file here, because Polars treats a path as a pattern and accepts only UTF-8 paths.
     with path.open("wb") as file, as_os_error(path.name):
         if parquet:
-            _write_parquet(file, iter(pieces), metadata)
+            _write_parquet(file, iter(pieces), metadata, row_group)
             return
         for index, piece in enumerate(pieces):
             pl.DataFrame(list(map(_spreadsheet_safe, piece))).write_csv(file, include_header=index == 0)
@@ -46,7 +50,9 @@ def as_os_error(name: str) -> Iterator[None]:
         raise OSError(f"{name} could not be written: {error}") from error
 
 
-def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame], metadata: dict[str, str] | None) -> None:
+def _write_parquet(
+    file: BinaryIO, pieces: Iterator[pl.DataFrame], metadata: dict[str, str] | None, row_group: int
+) -> None:
     """Streams the pieces into one file. Polars cannot append to Parquet, so they are given to it as an IO source."""
     from polars.io.plugins import register_io_source
 
@@ -60,4 +66,4 @@ def _write_parquet(file: BinaryIO, pieces: Iterator[pl.DataFrame], metadata: dic
                 yield as_text(piece)
 
         source = register_io_source(all_pieces, schema=first.schema)
-        source.sink_parquet(file, row_group_size=_ROW_GROUP, metadata=metadata)
+        source.sink_parquet(file, row_group_size=row_group, metadata=metadata)

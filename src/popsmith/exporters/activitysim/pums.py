@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from popsmith.read.words import FEMALE
+from popsmith.exporters.values import EMPLOYED_CODES, in_band, is_female, number
 
 FULL_TIME, PART_TIME, NOT_WORKING, UNDER_16 = 1, 2, 3, 4
 AT_SCHOOL, AT_UNIVERSITY, NO_STUDENT = 1, 2, 3
 _FULL_HOURS, _FULL_WEEKS, _LAST_GRADE = 35, 27, 14
-_EMPLOYED = [1.0, 2.0, 4.0, 5.0]
+UNKNOWN = -1
+"""What is written for a zone or a number of vehicles that is not known."""
+
 _HEADS = ["householder", "head"]
 
 _TYPE_COLUMNS = ("household_type", "family")
@@ -24,10 +26,6 @@ _HHT_OF_TYPE = {
 """HHT with a man and with a woman as householder, for the types of the US drafts and of the preset."""
 
 KNOWN_TYPES = list(_HHT_OF_TYPE)
-
-
-def _number(name: str) -> pl.Expr:
-    return pl.col(name).cast(pl.String).cast(pl.Float64, strict=False)
 
 
 @dataclass
@@ -56,7 +54,7 @@ class ColumnChooser:
             return pl.lit(None)
         if not present or present[0] in choices:
             return self.first_available(purpose, choices, fallback)
-        return pl.coalesce(choices.get(name, _number(name)) for name in present)
+        return pl.coalesce(choices.get(name, number(name)) for name in present)
 
     def first_available(
         self, purpose: str, choices: dict[str, pl.Expr], fallback: tuple[pl.Expr, str] | None = None
@@ -76,18 +74,21 @@ class ColumnChooser:
 
 
 def person_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
-    age = columns.number("age", "age", {name: _number(name) for name in ("AGEP", "age")})
-    by_label = pl.when(pl.col("sex").cast(pl.String).str.to_lowercase().is_in([*FEMALE, "2"])).then(2).otherwise(1)
+    age = columns.number("age", "age", {name: number(name) for name in ("AGEP", "age")})
+    by_label = pl.when(is_female("sex")).then(2).otherwise(1)
     works = columns.first_available(
-        "employment", {"ESR": _number("ESR").is_in(_EMPLOYED), "worker": pl.col("worker").cast(pl.String) == "yes"}
+        "employment", {"ESR": number("ESR").is_in(EMPLOYED_CODES), "worker": pl.col("worker").cast(pl.String) == "yes"}
     )
     hours = columns.first_available(
-        "hours of work", {"WKHP": _number("WKHP") >= _FULL_HOURS}, (pl.lit(True), "all work full time")
+        "hours of work", {"WKHP": number("WKHP") >= _FULL_HOURS}, (pl.lit(True), "all work full time")
     )
-    by_weeks = {"WKWN": _number("WKWN") >= _FULL_WEEKS, "WKW": _number("WKW") <= 4}
+    by_weeks = {"WKWN": number("WKWN") >= _FULL_WEEKS, "WKW": number("WKW") <= 4}
+    if by_weeks.keys() <= set(columns.names):
+        # WKWN replaced WKW in 2019, so each record of a sample that spans that year has one or the other.
+        by_weeks["WKWN"] = pl.coalesce(by_weeks.values())
     weeks = columns.first_available("weeks of work", by_weeks, (pl.lit(True), "all work the whole year"))
     by_age = pl.when(age.is_between(5, 18)).then(1), "those aged 5 to 18 go to school, and nobody to university"
-    grade = columns.first_available("school", {"SCHG": _number("SCHG")}, by_age).fill_null(0)
+    grade = columns.first_available("school", {"SCHG": number("SCHG")}, by_age).fill_null(0)
     full = hours.fill_null(False) & weeks.fill_null(True)
     work = (
         pl.when(age < 16)
@@ -112,26 +113,26 @@ def person_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
     ]
     return {
         "age": age,
-        "sex": columns.first_available("sex", {"SEX": _number("SEX"), "sex": by_label}),
+        "sex": columns.first_available("sex", {"SEX": number("SEX"), "sex": by_label}),
         "pemploy": work,
         "pstudent": student,
-        "ptype": pl.coalesce(*(pl.when(test).then(number) for test, number in types), 5),
+        "ptype": pl.coalesce(*(pl.when(test).then(code) for test, code in types), 5),
     }
 
 
 def household_columns(columns: ColumnChooser) -> dict[str, pl.Expr]:
     """Returns expressions over the households' columns, `hhsize`, and `first_sex` (the sex of the householder)."""
     # The Bureau's files give the factor in millionths, and its API as a decimal number.
-    scale = pl.when(_number("ADJINC") < 100).then(1.0).otherwise(1e6)
-    adjusted = _number("HINCP") * _number("ADJINC") / scale if "ADJINC" in columns.names else _number("HINCP")
+    scale = pl.when(number("ADJINC") < 100).then(1.0).otherwise(1e6)
+    adjusted = number("HINCP") * number("ADJINC") / scale if "ADJINC" in columns.names else number("HINCP")
     if "HINCP" in columns.names and "ADJINC" not in columns.names and "income_value" not in columns.names:
         columns.notes.append("The households have no column ADJINC, so income is HINCP as it was reported.")
-    no_cars = pl.lit(0), "all have 0, until ActivitySim's own model of ownership has run"
+    no_cars = pl.lit(UNKNOWN), f"all have {UNKNOWN}, until ActivitySim's own model of ownership has run"
     return {
-        "income": columns.number("income", "income", {"HINCP": adjusted, "income": _number("income")}),
+        "income": columns.number("income", "income", {"HINCP": adjusted, "income": in_band("income")}),
         "HHT": _household_type(columns),
         "auto_ownership": columns.number(
-            "vehicles", "vehicles", {name: _number(name) for name in ("VEH", "vehicles")}, no_cars
+            "vehicles", "vehicles", {name: in_band(name) for name in ("VEH", "vehicles", "cars")}, no_cars
         ),
     }
 
@@ -140,7 +141,7 @@ def _household_type(columns: ColumnChooser) -> pl.Expr:
     """Returns HHT: 1 for a couple, 2 or 3 for another family, 4 or 6 alone, and 5 or 7 for those who are no family."""
     woman, alone = pl.col("first_sex") == 2, pl.col("hhsize") == 1
     by_size = pl.when(alone).then(4 + 2 * woman).otherwise(1)
-    choices = {"HHT": _number("HHT")} | {
+    choices = {"HHT": number("HHT")} | {
         name: pl.coalesce(
             *(
                 pl.when(~alone & (pl.col(name).cast(pl.String) == label)).then(man + (female - man) * woman)
@@ -165,10 +166,9 @@ def is_householder(names: Collection[str]) -> pl.Expr:
 
 
 def in_institution(names: Collection[str]) -> pl.Expr:
-    return next(
-        ((_number(name) == 2).fill_null(False) for name in ("TYPEHUGQ", "TYPE") if name in names), pl.lit(False)
-    )
+    return next(((number(name) == 2).fill_null(False) for name in ("TYPEHUGQ", "TYPE") if name in names), pl.lit(False))
 
 
 def personal_income(names: Collection[str]) -> pl.Expr:
-    return _number("PINCP") if "PINCP" in names else pl.lit(0.0)
+    amounts = [in_band(name) for name in ("PINCP", "income_value", "income") if name in names]
+    return pl.coalesce(*amounts, pl.lit(None, pl.Float64))

@@ -1,0 +1,1 @@
+"""ActivitySim's households and persons."""

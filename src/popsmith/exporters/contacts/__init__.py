@@ -1,0 +1,1 @@
+"""Contact networks for epidemic models."""

@@ -1,0 +1,1 @@
+"""MATSim's population and households."""
