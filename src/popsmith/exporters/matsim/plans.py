@@ -51,7 +51,7 @@ class Plans:
             )
 
     def with_days(self, persons: pl.DataFrame) -> pl.DataFrame:
-        """Adds the columns that `element` reads. The persons come with their households' coordinates."""
+        """Adds the columns that `steps` reads. The persons come with their households' coordinates."""
         persons = self._with_homes(persons)
         for kind in self._kinds:
             x, y = map(column, place_coordinates(kind))
@@ -121,10 +121,10 @@ class Plans:
         walks = pl.when(metres <= _WALKING_METRES).then(pl.lit("walk"))
         return walks.when(may_drive).then(pl.lit("car")).otherwise(pl.lit("pt"))
 
-    def element(self) -> pl.Expr:
-        """Returns the <plan>, which is null for a person with no home."""
+    def steps(self) -> pl.Expr:
+        """Returns the activities and legs, or null for a person with no home."""
         home = ('<activity type="home" x="', pl.col(HOME_X), '" y="', pl.col(HOME_Y), '"')
-        at_home = joined('<plan selected="yes">', *home, "/></plan>")
+        at_home = joined(*home, "/>")
         if not self._types:
             return at_home
         earliest, latest, away = (
@@ -135,4 +135,4 @@ class Plans:
         place = ('<activity type="', pl.col(_TYPE), '" x="', pl.col(_PLACE_X), '" y="', pl.col(_PLACE_Y), '"')
         outward = (*home, ' end_time="', _clock(leaving), '"/>', *leg)
         back = (*place, ' end_time="', _clock(leaving + away), '"/>', *leg)
-        return pl.coalesce(joined('<plan selected="yes">', *outward, *back, *home, "/></plan>"), at_home)
+        return pl.coalesce(joined(*outward, *back, *home, "/>"), at_home)

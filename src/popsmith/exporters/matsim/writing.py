@@ -7,7 +7,7 @@ import polars as pl
 
 from popsmith.exporters.matsim.attributes import Attribute, column_attributes, household_income, person_attributes
 from popsmith.exporters.matsim.plans import HOME_X, HOME_Y, Plans, place_coordinates
-from popsmith.exporters.matsim.xml import attribute, escaped, joined, xml_file
+from popsmith.exporters.matsim.xml import Element, attribute, escaped, literal, xml_file
 from popsmith.exporters.projection import Projection
 from popsmith.exporters.source import HOUSEHOLD_ID, PERSON_ID, Source
 from popsmith.model.coordinates import crs_named
@@ -35,12 +35,14 @@ def _target_system(source_crs: Any, crs: str | None) -> Any:
     return target_crs
 
 
-def _elements(attributes: dict[str, Attribute], skipped: tuple[str, ...]) -> list[pl.Expr]:
+def _elements(attributes: dict[str, Attribute], skipped: tuple[str, ...]) -> list[Element]:
     return [attribute(name, *typed) for name, typed in attributes.items() if name not in skipped]
 
 
 def _population_opening(crs: Any) -> str:
-    system = pl.select(attribute("coordinateReferenceSystem", "String", pl.lit(crs.to_string()))).item()
+    system = (
+        f'<attribute name="coordinateReferenceSystem" class="java.lang.String">{literal(crs.to_string())}</attribute>'
+    )
     return (
         f'<!DOCTYPE population SYSTEM "{_SCHEMAS}/population_v6.dtd">\n<population>\n<attributes>{system}</attributes>'
     )
@@ -66,21 +68,21 @@ def write_matsim(source: Source, folder: Path) -> None:
         pl.col(name).cast(pl.String) if attributes[name].is_plain else escaped(pl.col(name))
         for name, attributes in ((PERSON_ID, own), (HOUSEHOLD_ID, of_households))
     )
-    person = [
-        joined('<person id="', person_id, '"><attributes>'),
+    person: list[Element | str] = [
+        Element('<person id="', person_id, '"><attributes>'),
         attribute("householdId", "String", household_id, is_plain=True),
         *_elements(of_persons, (PERSON_ID, HOUSEHOLD_ID, "householdId")),
-        pl.lit("</attributes>"),
-        plans.element(),
-        pl.lit("</person>"),
+        "</attributes>",
+        Element('<plan selected="yes">', plans.steps(), "</plan>"),
+        "</person>",
     ]
-    household = [
-        joined('<household id="', household_id, '">'),
-        joined('<members><personId refId="', pl.col(_MEMBERS), '"/></members>'),
-        *([] if income is None else [joined('<income period="year">', income, "</income>")]),
-        pl.lit("<attributes>"),
+    household: list[Element | str] = [
+        Element('<household id="', household_id, '">'),
+        Element('<members><personId refId="', pl.col(_MEMBERS), '"/></members>'),
+        *([] if income is None else [Element('<income period="year">', income, "</income>")]),
+        "<attributes>",
         *_elements(of_households, (HOUSEHOLD_ID,)),
-        pl.lit("</attributes></household>"),
+        "</attributes></household>",
     ]
     with (
         xml_file(folder / FILES[0], _population_opening(target_crs), "</population>") as population_file,
