@@ -89,3 +89,11 @@ def test_faulty_options_are_refused(to, options, told, tmp_path):
 
 def test_a_member_of_no_listed_household_is_refused(tmp_path):
     assert "household 1 has persons" in refusal(popsmith.export, (HOUSEHOLDS[1:], PERSONS), "contacts", tmp_path)
+
+
+def test_blank_lines_are_not_persons_and_unknown_labels_of_sex_are_noted(tmp_path):
+    town = stored(tmp_path / "town", places={})
+    (town / "persons.csv").write_text("person_id,household_id,sex\n1,1,K\n,,\n  \n2,1,NA\n\n")
+    notes = " ".join(popsmith.export(town, "contacts", tmp_path / "out"))
+    assert pl.read_parquet(tmp_path / "out" / "people.parquet")["person_id", "female"].rows() == [(1, False), (2, None)]
+    assert "known to mean female" in notes

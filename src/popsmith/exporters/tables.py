@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from popsmith.model.errors import InputError
-from popsmith.model.frames import as_text
+from popsmith.model.frames import as_text, unnamed
 from popsmith.read.samples.pieces import pieces_of
 from popsmith.read.samples.stored import candidate_types, types_of, with_types
 
@@ -111,7 +111,7 @@ def _parsed_once(pieces: Iterable[pl.DataFrame], types: dict[str, list[Any]], fo
     can still be turned into the types that fit the whole file.
     """
     paths: list[Path] = []
-    for piece in pieces:
+    for piece in map(_without_blank_rows, pieces):
         types = types_of(piece.lazy(), types)
         typed = with_types(piece.lazy(), types).collect()
         paths.append(folder / str(len(paths)))
@@ -125,6 +125,16 @@ def _parsed_once(pieces: Iterable[pl.DataFrame], types: dict[str, list[Any]], fo
             yield frame.with_columns(_as(series, schema[series.name]) for series in frame)
 
     return Table(schema, read)
+
+
+def _without_blank_rows(text: pl.DataFrame) -> pl.DataFrame:
+    """A blank line would otherwise pass for a person outside households."""
+    is_blank = pl.repeat(True, len(text), eager=True)
+    for series in text:
+        is_blank &= unnamed(series).str.strip_chars().fill_null("") == ""
+        if not is_blank.any():
+            return text
+    return text.filter(~is_blank)
 
 
 def _as(series: pl.Series, dtype: pl.DataType) -> pl.Series:

@@ -26,7 +26,7 @@ def number(name: str) -> pl.Expr:
 
 
 def is_female(name: str) -> pl.Expr:
-    return text(name).str.to_lowercase().is_in([*FEMALE, "2"])
+    return pl.when(~text(name).is_in(MISSING_MARKS)).then(text(name).str.to_lowercase().is_in([*FEMALE, "2"]))
 
 
 def _within(label: str) -> float | None:

@@ -64,6 +64,8 @@ def _people(
     """Yields the file of people. On the way, it counts their ages and puts them in their places' buckets."""
     sex = next((name for name in source.members.schema if name.casefold() in SEX_NAMES), None)
     columns = {"age": ages.years} | ({"sex": column(sex), "female": is_female(sex)} if sex else {})
+    if sex and not source.members.distinct([sex], is_female(sex)).to_series().any():
+        source.notes.append(f"No label of {sex} is known to mean female, so the column female marks nobody.")
     if source.zone and source.zone in source.members:
         columns["zone"] = column(source.zone)
     of_places = [f"{kind}_{ending}" for kind in buckets for ending in ("id", "group", "zone")]
