@@ -68,30 +68,34 @@ def read_layer(
     files: Files,
     place: str,
     xy: tuple[str | None, str | None] = (None, None),
+    section: str = "homes",
 ) -> Layer:
-    """Reads a layer in the format that its suffix implies. A given `crs` overrides that of the file."""
+    """Reads a layer in the format that its suffix implies. A given `crs` overrides that of the file.
+
+    Messages name the keys of this `section` of the project file.
+    """
     suffix = Path(file).suffix.lower() if isinstance(file, str | Path) else ""
     if suffix in _GDAL_SUFFIXES and not any(xy):
-        result = _read_with_gdal(str(file), layer, files)
+        result = _read_with_gdal(str(file), layer, files, section)
     elif suffix in (".parquet", ".geoparquet") and not any(xy) and (geoparquet := _read_geoparquet(str(file), files)):
         result = geoparquet
     else:
-        result = _read_point_table(file, xy, files, place, crs_named(crs, place) if crs else None)
+        result = _read_point_table(file, xy, files, place, crs_named(crs, place) if crs else None, section)
     result = replace(result, crs=crs_named(crs, place)) if crs else result
     if shapely.is_missing(result.shapes).all():
         raise InputError(f"{result.name}: it has no shapes or coordinates. Give a file that has some.")
     if result.crs and result.crs.is_geographic:
-        _check_degree_range(result, result.crs)
+        _check_degree_range(result, result.crs, section)
         _refuse_uncut_shapes(result)
     return result
 
 
-def _check_degree_range(layer: Layer, crs: CRS) -> None:
+def _check_degree_range(layer: Layer, crs: CRS, section: str) -> None:
     too_large = (np.abs(shapely.bounds(layer.shapes)) > (360, 90, 360, 90)).any(axis=1)
     if 2 * too_large.sum() > (~shapely.is_missing(layer.shapes)).sum():
         raise InputError(
             f"{layer.name}: its coordinates are too large for degrees of {crs.name}. Name their system with "
-            'homes.crs or outlines_crs, as in "EPSG:27700".'
+            f'{section}.crs{" or outlines_crs" * (section == "homes")}, as in "EPSG:27700".'
         )
     if too_large.any():
         raise InputError(
@@ -114,7 +118,7 @@ def _refuse_uncut_shapes(layer: Layer) -> None:
                 )
 
 
-def _read_with_gdal(name: str, layer: str | None, files: Files) -> Layer:
+def _read_with_gdal(name: str, layer: str | None, files: Files, section: str) -> Layer:
     data, path = files.bytes_of(name), files.find(name)
     for sidecar in (f"{name[:-4]}{ending}" for ending in (".dbf", ".prj") if path.with_suffix(ending).is_file()):
         files.bytes_of(sidecar)
@@ -126,7 +130,7 @@ def _read_with_gdal(name: str, layer: str | None, files: Files) -> Layer:
             warnings.simplefilter("ignore")
             layers = [title for title, geometry_type in pyogrio.list_layers(path) if geometry_type]
             if layer not in layers and (layer or len(layers) != 1):
-                raise InputError(f"{name} has the layers {listed(layers) or 'none'}. Name one in [homes].")
+                raise InputError(f"{name} has the layers {listed(layers) or 'none'}. Name one in [{section}].")
             meta, _, shapes, values = pyogrio.raw.read(path, layer or layers[0], force_2d=True, datetime_as_string=True)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"{name}: it cannot be read as a map ({error}). Export it again.") from None
@@ -161,7 +165,7 @@ def _read_geoparquet(name: str, files: Files) -> Layer | None:
 
 
 def _read_point_table(
-    file: Any, xy: tuple[str | None, str | None], files: Files, place: str, stated: CRS | None
+    file: Any, xy: tuple[str | None, str | None], files: Files, place: str, stated: CRS | None, section: str
 ) -> Layer:
     projected = stated is not None and stated.is_projected
     pairs = (
@@ -178,7 +182,7 @@ def _read_point_table(
     if x is None or y is None:
         raise InputError(
             f"{records.grid.name}: which of {listed(records.columns, 12)} are coordinates? "
-            "Name them in homes.x and homes.y."
+            f"Name them in {section}.x and {section}.y."
         )
     # A coordinate has no thousands separators, so a point in it is always the decimal mark.
     plain = replace(records, decimal=records.decimal or ".")

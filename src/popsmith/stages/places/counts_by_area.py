@@ -23,7 +23,9 @@ def _records(spec: Rows, names: Sequence[str | None], files: Files, place: str) 
         raise InputError(f"{place}: it needs a 'file'. Give one.")
     expected = [*filter(None, names), _COUNT, *spec.select, *spec.exclude]
     records = with_one_decimal_mark(read_records(spec, files, place, expected))
-    return records.take(np.flatnonzero(wanted_rows(records, spec)))
+    if not len(rows := np.flatnonzero(wanted_rows(records, spec))):
+        raise InputError(f"{records.grid.name}: it has no rows for {place}. Give some.")
+    return records.take(rows)
 
 
 def _counts(records: Records, name: str | None, keys: Sequence[str], place: str) -> np.ndarray:

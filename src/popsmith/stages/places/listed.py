@@ -50,7 +50,7 @@ def _stated_codes(spec: PlacesSpec, layer: Layer, problem: Problem, level: str, 
 def read_sites(spec: PlacesSpec, problem: Problem, level: str, files: Files, key: str) -> Sites:
     """Returns the usable places in order of their ids, with all of the file's columns."""
     housing = problem.sections["homes"]
-    layer = read_layer(spec.file, spec.layer, spec.crs, files, f"{problem.name}: {key}", (spec.x, spec.y))
+    layer = read_layer(spec.file, spec.layer, spec.crs, files, f"{problem.name}: {key}", (spec.x, spec.y), key)
     columns, points = (
         SiteColumns(layer, spec.id, "id", "place", key, problem, files.notes),
         _points(layer, housing, key),
