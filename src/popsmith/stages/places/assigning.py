@@ -66,8 +66,11 @@ class Assignment:
             place_area = areas_of(self.sites.area_codes, flows.codes)
             by_flows = places_by_flows(market, matrix, self.area[rows], place_area, self.rng)
             place = self._completed(by_flows)
+            is_diverted, has_flows = (by_flows < 0) & (place >= 0), np.isin(self.area[rows], flows.origin)
             event = f"persons found no room along the flows of places.{kind.name}, and took the nearest place with some"
-            self.events[event] = int(((by_flows < 0) & (place >= 0)).sum())
+            self.events[event] = int((is_diverted & has_flows).sum())
+            event = f"persons live in a {kind.level} with no flows in places.{kind.name}, and took the nearest place"
+            self.events[event] = int((is_diverted & ~has_flows).sum())
             return place
         place = np.full(len(rows), -1)
         if kind.is_residence:

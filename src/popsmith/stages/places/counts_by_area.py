@@ -65,11 +65,12 @@ def _areas(records: Records, name: str, known: Sequence[str]) -> tuple[np.ndarra
 
 
 def _note_outside(records: Records, name: str, rows: np.ndarray, counts: np.ndarray, what: str, files: Files) -> None:
-    if counts[rows].sum():
+    if total := counts[rows].sum():
+        amount = f"{total:,.0f}" if total >= 10 else f"{total:.2g}"
         values = records.ids(name)
         codes = sorted(values.labels[code] for code in np.unique(values.codes[rows]))
         files.notes.append(
-            f"{records.grid.name}: {counts[rows].sum():,.0f} are counted with a {name!r} outside the region, in "
+            f"{records.grid.name}: {amount} are counted with a {name!r} outside the region, in "
             f"{plural(len(codes), 'area')} ({listed(codes, 3)}). {what}"
         )
 
@@ -110,6 +111,8 @@ def read_jobs(spec: JobsSpec, geography: Geography, files: Files, place: str) ->
     level = _level(stated, records.ids(name), records.grid.name, geography, place)
     counts = _counts(records, spec.count, (name, *geography.all_levels), place)
     areas, is_of_total = _areas(records, name, geography.codes[level])
+    if 0 < counts.max() <= 1 and (counts % 1).any():
+        raise InputError(f"{records.grid.name}: its values look like shares. Give each area's number of jobs.")
     _note_outside(records, name, (areas < 0) & ~is_of_total, counts, "No places are made there.", files)
     if len(repeated := np.flatnonzero(np.bincount(areas[areas >= 0]) > 1)):
         raise InputError(

@@ -12,7 +12,7 @@ from popsmith.model.problem import Problem
 from popsmith.model.table import Unit
 from popsmith.stages.homes.buildings import rows_with_ids
 from popsmith.stages.homes.columns import X, Y
-from popsmith.stages.places.kinds import TABLE_PREFIX
+from popsmith.stages.places.kinds import GENERATED, TABLE_PREFIX
 from popsmith.stages.stage import Stage, Update
 
 
@@ -38,14 +38,16 @@ class FormerPlaces(Stage):
     @property
     def writes(self) -> dict[Unit, tuple[str, ...]]:
         names = [f"{kind}_{ending}" for kind in self.kinds for ending in ("id", "x", "y", "km", "zone", "group")]
-        return {"persons": tuple(name for name in (*names, X, Y) if name in self.update.removed["persons"].columns)}
+        if not any(kind.is_residence for kind in self.problem.sections.get("places", ())):
+            names += [X, Y]
+        return {"persons": tuple(name for name in names if name in self.update.removed["persons"].columns)}
 
     @property
     def tables(self) -> tuple[str, ...]:
         return tuple(TABLE_PREFIX + kind for kind in self.kinds)
 
     def record(self) -> dict[str, Any]:
-        return {"places": self.kinds}
+        return {"places": self.kinds, GENERATED: list(self.update.record.get(GENERATED, ()))}
 
     def fill(self, population: Population) -> Population:
         tables, events = dict(population.tables), Counter(population.events)

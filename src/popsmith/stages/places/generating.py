@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from scipy.spatial import KDTree
 
 from popsmith.model.errors import InputError
 from popsmith.model.problem import Problem
@@ -122,6 +123,13 @@ def stored_places(problem: Problem, kind: Kind, table: pl.DataFrame) -> Sites | 
         if name in table.columns:
             # A zone that no longer exists is replaced by the one that the place now lies in.
             given[level] = codes_at(areas_of(table[name], geography.codes[level]), geography.codes[level])
-    where = located(geography, problem.sections["homes"], kind.level, points, given)
+    zone, zone_codes, area_codes = located(geography, housing := problem.sections["homes"], kind.level, points, given)
+    if housing.buildings and (zone_codes.has_nulls() or area_codes.has_nulls()):
+        # Without an outline to say, the building that the place was put at does.
+        nearest = KDTree(housing.buildings.points).query(points)[1]
+        piece, pieces = np.searchsorted(housing.buildings.starts, nearest, "right") - 1, smallest_areas(geography)
+        area_codes = area_codes.fill_null(codes_at(pieces.areas_of(kind.level)[piece], geography.codes[kind.level]))
+        zone = np.where(zone < 0, pieces.areas_of(geography.smallest)[piece], zone)
+        zone_codes = codes_at(zone, geography.zones)
     capacity = numbers["capacity"].to_numpy()
-    return Sites(numbers["id"], points, *where, capacity, capacity, pl.DataFrame())
+    return Sites(numbers["id"], points, zone, zone_codes, area_codes, capacity, capacity, pl.DataFrame())

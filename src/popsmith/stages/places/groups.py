@@ -6,6 +6,13 @@ import polars as pl
 from popsmith.fitting.groups import places_within
 
 
+def misfits(place: np.ndarray, group: np.ndarray, cohort: np.ndarray, size: int) -> np.ndarray:
+    """Marks the members who differ from their group's commonest cohort, or are beyond its `size`."""
+    members, team = pl.DataFrame({"place": place, "group": group, "cohort": cohort}), ("place", "group")
+    is_alike = pl.col("cohort") == pl.col("cohort").mode().min().over(team)
+    return members.select(~is_alike | (pl.int_range(pl.len()).over(*team, "cohort") >= size)).to_series().to_numpy()
+
+
 def with_groups(members: pl.DataFrame, size: int, rng: np.random.Generator) -> np.ndarray:
     """Returns each member's group, numbered from 1 within the place.
 

@@ -14,6 +14,9 @@ from popsmith.stages.places.spec import PlacesSpec
 
 TABLE_PREFIX = "places_"
 
+GENERATED = "generated_places"
+"""The key in run.json of the kinds whose places did not come from a file."""
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -82,7 +85,8 @@ class Flows(NamedTuple):
 class Kind:
     """One kind of place. With `sizes` it makes its own places, and `sites` has only the areas that can have none.
 
-    `level` is that of the `flows` or `jobs`. A residence is the home of persons outside households.
+    `level` is that of the `flows` or `jobs`. A residence is the home of persons outside households. The places are
+    numbered if their file has no ids.
     """
 
     name: str
@@ -95,6 +99,7 @@ class Kind:
     flows: Flows | None
     sizes: Sizes | None
     jobs: np.ndarray | None
+    is_numbered: bool
 
     @property
     def table(self) -> str:

@@ -47,8 +47,8 @@ def _stated_codes(spec: PlacesSpec, layer: Layer, problem: Problem, level: str, 
     return given
 
 
-def read_sites(spec: PlacesSpec, problem: Problem, level: str, files: Files, key: str) -> Sites:
-    """Returns the usable places in order of their ids, with all of the file's columns."""
+def read_sites(spec: PlacesSpec, problem: Problem, level: str, files: Files, key: str) -> tuple[Sites, bool]:
+    """Returns the usable places in order of their ids, with all of the file's columns, and whether it lacks ids."""
     housing = problem.sections["homes"]
     layer = read_layer(spec.file, spec.layer, spec.crs, files, f"{problem.name}: {key}", (spec.x, spec.y))
     columns, points = (
@@ -68,4 +68,5 @@ def read_sites(spec: PlacesSpec, problem: Problem, level: str, files: Files, key
         zone, zone_codes = np.zeros_like(zone), zone_codes.fill_null(problem.geography.zones[0])
         area_codes = area_codes.fill_null(problem.geography.codes[level][0])
     frame = layer.frame[rows] if layer.frame.width else layer.frame
-    return Sites(columns.ids[rows], points[rows], zone, zone_codes, area_codes, capacity[rows], weight[rows], frame)
+    sites = Sites(columns.ids[rows], points[rows], zone, zone_codes, area_codes, capacity[rows], weight[rows], frame)
+    return sites, spec.id is None and "id" not in layer.frame.columns

@@ -9,26 +9,66 @@ import polars as pl
 from popsmith.fitting.draws import generator
 from popsmith.fitting.groups import places_within
 from popsmith.model.columns import Coded, Columns, series_of
+from popsmith.model.errors import InputError
 from popsmith.stages.homes.buildings import smallest_areas
 from popsmith.stages.places.assigning import Assignment
 from popsmith.stages.places.distances import in_kilometres
 from popsmith.stages.places.generating import stored_places, with_new_places
-from popsmith.stages.places.groups import with_groups
+from popsmith.stages.places.groups import misfits, with_groups
 from popsmith.stages.places.kinds import Kind
 from popsmith.stages.places.persons import Persons, combinations
 from popsmith.stages.stage import Invalid
 
+_SAME_PLACE_KM = 0.01
+"""A numbered place within this distance of where it was is the same one. It allows for rounded coordinates."""
+
+
+def _numbers(stored: pl.Series) -> np.ndarray:
+    """A column that was read from CSV may be text."""
+    return (stored if stored.dtype.is_numeric() else stored.cast(pl.String)).cast(pl.Float64, strict=False).to_numpy()
+
 
 class Placing:
-    """The persons' places of one kind. `others` are the persons whom an update leaves untouched, who also take room."""
+    """The persons' places of one kind. `others` are the persons whom an update leaves untouched, who also take room.
 
-    def __init__(self, kind: Kind, persons: Persons, tables: Mapping[str, pl.DataFrame], others: pl.DataFrame) -> None:
+    `is_replaced` says that the places came from a file and are now generated, or the reverse, so no old id holds.
+    `written` are the kind's columns, and any that its section once gave.
+    """
+
+    def __init__(
+        self,
+        kind: Kind,
+        persons: Persons,
+        tables: Mapping[str, pl.DataFrame],
+        others: pl.DataFrame,
+        is_replaced: bool,
+        written: tuple[str, ...],
+    ) -> None:
+        self.written, has_stored = written, kind.sizes and kind.table in tables and not is_replaced
         self.kind, self.persons, self.others, self.problem = kind, persons, others, persons.problem
-        stored = stored_places(self.problem, kind, tables[kind.table]) if kind.sizes and kind.table in tables else None
+        stored = stored_places(self.problem, kind, tables[kind.table]) if has_stored else None
         self.are_known = not kind.sizes or stored is not None
         self.sites = kind.sites if stored is None else kind.sites.followed_by(stored)
         self.place = kind.rows_in(self.sites, persons.frame, len(persons))
         self.others_place, self.events = kind.rows_in(self.sites, others, len(others)), Counter[str]()
+        self.place[self._had_another(persons.frame, self.place, is_replaced)] = -1
+        if self._had_another(others, self.others_place, is_replaced).any():
+            raise InputError(
+                f"{self.problem.name}: the ids of places.{kind.name} now stand for other places, and persons whom this "
+                "update leaves untouched have the old ones. Restore the places, or give the section another name."
+            )
+
+    def _had_another(self, frame: pl.DataFrame, place: np.ndarray, is_replaced: bool) -> np.ndarray:
+        """Marks those whose id is of another list of places. Row numbers shift when a file is edited."""
+        ids, x, y = (frame.get_column(self.kind.column(ending), default=None) for ending in ("id", "x", "y"))
+        if is_replaced and ids is not None:
+            return ids.is_not_null().to_numpy()
+        if not self.kind.is_numbered or x is None or y is None:
+            return np.zeros(len(place), bool)
+        old = np.column_stack([_numbers(axis) for axis in (x, y)])
+        housing, rows = self.problem.sections["homes"], np.flatnonzero((place >= 0) & ~np.isnan(old[:, 0]))
+        moved = in_kilometres(housing, old[rows]) - in_kilometres(housing, self.sites.points)[place[rows]]
+        return np.isin(np.arange(len(place)), rows[np.linalg.norm(moved, axis=1) > _SAME_PLACE_KM])
 
     @property
     def occupancy(self) -> np.ndarray:
@@ -46,7 +86,7 @@ class Placing:
         def fault(rows: np.ndarray, reason: str) -> Invalid:
             rows = rows & is_left
             is_left[rows] = False
-            return Invalid("persons", rows, reason, kind.columns)
+            return Invalid("persons", rows, reason, self.written)
 
         yield fault(~persons.in_need_of(kind), f"had a place that places.{kind.name}.who does not give them")
         if not (self.are_known or will_refill):
@@ -59,6 +99,12 @@ class Placing:
         room = np.append(sites.capacity - sites.occupancy(self.others_place), 0)[place]
         is_beyond = places_within(np.where(is_left, place, -1)) >= room
         yield fault(is_beyond, f"were beyond the capacity of their place in places.{kind.name}")
+        if (groups := kind.spec.groups) and (name := kind.column("group")) in persons.frame:
+            group = _numbers(persons.frame[name])
+            is_misfit, rows = np.zeros(len(persons), bool), np.flatnonzero(is_left & (group > 0))
+            cohort = combinations(persons.columns, groups.by, rows)[1]
+            is_misfit[rows] = misfits(place[rows], group[rows], cohort, groups.size)
+            yield Invalid("persons", is_misfit, f"had a group that places.{kind.name}.groups does not allow", (name,))
 
     def fill(self, homes: np.ndarray, may_place: np.ndarray) -> None:
         """Places those of `may_place` who need it. `homes` has each person's point."""
@@ -89,7 +135,7 @@ class Placing:
         at = pl.Series(self.place).scatter(np.flatnonzero(self.place < 0), None)
         numbers = {"x": points[:, 0], "y": points[:, 1], "km": distance.round(3)}
         columns = {"id": self.sites.ids.gather(at)} | {n: pl.Series(v, nan_to_null=True) for n, v in numbers.items()}
-        if kind.column("zone") in kind.columns:
+        if kind.column("zone") in self.written:
             columns["zone"] = self.sites.area_codes.gather(at)
         if kind.spec.groups:
             columns["group"] = self._groups(kind.spec.groups.by, kind.spec.groups.size)

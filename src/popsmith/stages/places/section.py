@@ -69,7 +69,7 @@ def _kind(name: str, spec: PlacesSpec, problem: Problem, files: Files) -> Kind:
     if spec.jobs:
         level, jobs = read_jobs(spec.jobs, geography, files, f"{key}.jobs")
     sizes = read_sizes(spec.sizes, f"{place}.sizes", files) if spec.sizes else None
-    sites = areas_without_places([]) if sizes else read_sites(spec, problem, level, files, key)
+    sites, is_numbered = (areas_without_places([]), False) if sizes else read_sites(spec, problem, level, files, key)
     who, admits = (
         parse_expression(text, f"{place}.{part}", problem.limits.expression_depth) if text is not None else None
         for part, text in (("who", spec.who), ("admits", spec.admits))
@@ -85,7 +85,7 @@ def _kind(name: str, spec: PlacesSpec, problem: Problem, files: Files) -> Kind:
     if flows:
         sites = sites.followed_by(_unplaced_destinations(flows, sites, bool(sizes), problem, level, key, files.notes))
     is_residence = _excludes_households(who) if spec.residence is None else spec.residence
-    kind = Kind(name, spec, who, admits, is_residence, level, sites, flows, sizes, jobs)
+    kind = Kind(name, spec, who, admits, is_residence, level, sites, flows, sizes, jobs, is_numbered)
     _check_columns(kind, problem, place)
     return kind
 

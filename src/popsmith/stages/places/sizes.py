@@ -59,4 +59,7 @@ def read_sizes(spec: SizesSpec, place: str, files: Files) -> Sizes:
     if not rows:
         raise InputError(f"{source}: no size of 1 or more has a share above zero. Give at least one.")
     low, high, shares = np.array(rows, float).T
+    order = np.argsort(low)
+    if len(twice := low[order][1:][low[order][1:] <= high[order][:-1]]):
+        raise InputError(f"{source}: the size {twice[0]:g} is in two bands. Give bands that do not overlap.")
     return Sizes(low, high, shares / shares.sum())

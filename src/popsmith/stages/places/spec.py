@@ -11,6 +11,8 @@ _LARGEST_SIZE = 10_000_000
 
 
 def _as_sizes(value: Any) -> Any:
+    if isinstance(value, bool | float):
+        raise ValueError("one size must be a whole number, and a mean size is written { mean = 2.5, sd = 1 }")
     return {"shares": {str(value): 1}} if isinstance(value, int) else as_source(value)
 
 

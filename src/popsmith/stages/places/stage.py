@@ -13,10 +13,11 @@ from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
 from popsmith.read.files.finding import Files
+from popsmith.read.project.coherence import visible_columns
 from popsmith.read.sections import OptionalSection
 from popsmith.read.spec import ProjectSpec
-from popsmith.stages.homes.columns import X, Y
-from popsmith.stages.places.kinds import Kind
+from popsmith.stages.homes.columns import X, Y, points_in
+from popsmith.stages.places.kinds import GENERATED, Kind
 from popsmith.stages.places.persons import Persons
 from popsmith.stages.places.spec import PlacesSpec
 from popsmith.stages.stage import Invalid, Stage, Update
@@ -59,25 +60,44 @@ class Places(Stage):
 
     @property
     def writes(self) -> dict[Unit, tuple[str, ...]]:
-        return {"persons": tuple(dict.fromkeys(name for kind in self.kinds for name in kind.columns))}
+        return {"persons": tuple(dict.fromkeys(name for kind in self.kinds for name in self._written(kind)))}
+
+    def _written(self, kind: Kind) -> tuple[str, ...]:
+        """A column that the section no longer gives must not be copied to newcomers, whose places are their own."""
+        if not self.update or kind.name not in self.update.record.get("places", ()):
+            return kind.columns
+        old = {*self.update.removed.get("persons", pl.DataFrame()).columns} - visible_columns(self.problem, "persons")
+        return tuple(dict.fromkeys([*kind.columns, *(n for n in map(kind.column, ("zone", "group")) if n in old)]))
+
+    def _is_replaced(self, kind: Kind) -> bool:
+        record = self.update.record if self.update else {}
+        return kind.name in record.get("places", ()) and (kind.name in record.get(GENERATED, ())) != bool(kind.sizes)
 
     @property
     def tables(self) -> tuple[str, ...]:
         return tuple(kind.table for kind in self.kinds)
 
-    def _placings(self, population: Population, kinds: tuple[Kind, ...]) -> Iterator["Placing"]:
+    def _placings(
+        self, population: Population, kinds: tuple[Kind, ...], is_filled: bool = False
+    ) -> Iterator["Placing"]:
         from popsmith.stages.places.placing import Placing
 
         if kinds and "persons" not in population.units:
             raise InputError(f"{self.problem.name}: the population has no persons to place. Remove [places].")
         persons = Persons(self.problem, population, self.reads) if kinds else None
         others = self.update.untouched.get("persons", pl.DataFrame()) if self.update else pl.DataFrame()
-        return (Placing(kind, persons, population.tables, others) for kind in kinds if persons is not None)
+        return (
+            Placing(
+                kind, persons, population.tables, others, not is_filled and self._is_replaced(kind), self._written(kind)
+            )
+            for kind in kinds
+            if persons is not None
+        )
 
-    def _present(self, population: Population) -> Iterator["Placing"]:
+    def _present(self, population: Population, is_filled: bool = False) -> Iterator["Placing"]:
         """The kinds that the population has a column for. Another tool's may have none."""
         names = population.units["persons"].frame.columns if "persons" in population.units else []
-        return self._placings(population, tuple(kind for kind in self.kinds if kind.column("id") in names))
+        return self._placings(population, tuple(kind for kind in self.kinds if kind.column("id") in names), is_filled)
 
     def invalid(self, population: Population) -> Iterator[Invalid]:
         for placing in self._present(population):
@@ -88,6 +108,11 @@ class Places(Stage):
         persons, tables = placings[0].persons, dict(population.tables)
         homes = persons.household_points()
         is_resident = np.any([p.place >= 0 for p in placings if p.kind.is_residence] + [persons.zone < 0], axis=0)
+        if self.update and X in persons.frame and X not in visible_columns(self.problem, "persons"):
+            # Those in a residence whose section is gone still live there.
+            old = points_in(persons.frame)
+            is_former = (persons.household < 0) & ~np.isnan(old[:, 0]) & ~is_resident
+            homes[is_former], is_resident = old[is_former], is_resident | is_former
         for placing in placings:
             placing.fill(homes, ~is_resident | (not placing.kind.is_residence))
             if placing.kind.is_residence:
@@ -105,7 +130,7 @@ class Places(Stage):
     def counts(self, population: Population) -> Counter[str]:
         from popsmith.stages.places.summary import counts_of
 
-        known = (placing for placing in self._present(population) if placing.are_known)
+        known = (placing for placing in self._present(population, is_filled=True) if placing.are_known)
         counts: dict[str, Any] = {f"{p.kind.name}: {key}": count for p in known for key, count in counts_of(p).items()}
         return Counter(counts)
 
@@ -125,5 +150,6 @@ class Places(Stage):
         return Markup().join(Markup(report_of(kind, own)) for kind in self.kinds if (own := _of_kind(counts, kind)))
 
     def record(self) -> dict[str, Any]:
-        former = self.update.record.get("places", ()) if self.update else ()
-        return {"places": sorted({*former, *(kind.name for kind in self.kinds)})}
+        old, names = self.update.record if self.update else {}, {kind.name for kind in self.kinds}
+        generated = {*old.get(GENERATED, ())} - names | {kind.name for kind in self.kinds if kind.sizes}
+        return {"places": sorted({*old.get("places", ()), *names}), GENERATED: sorted(generated)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from popsmith.model.errors import plural
 from popsmith.stages.homes.mapping import households_by_square, map_of
+from popsmith.stages.places.generating import has_ground
 from popsmith.stages.places.kinds import Kind
 from popsmith.stages.places.placing import Placing
 
@@ -29,17 +30,22 @@ def counts_of(placing: Placing) -> dict[str, float]:
         needs &= (place >= 0) | persons.frame["x"].is_null().to_numpy()
     unplaced, is_place = np.flatnonzero(needs & (place < 0)), sites.ids.is_not_null().to_numpy()
     category, site_category, admits = persons.admission(kind, sites, unplaced)
-    is_admitted = np.asarray(admits[:, np.unique(site_category[sites.weight > 0])].any(axis=1))[category]
+    is_refused = ~np.asarray(admits[:, np.unique(site_category)].any(axis=1))[category] & (kind.admits is not None)
+    housing, points = persons.problem.sections["homes"], placing.points
+    is_nowhere = ~is_refused & ~has_ground(housing)[persons.piece[unplaced]]
+    if is_nowhere.any():
+        is_nowhere &= np.isnan(persons.household_points()[unplaced, 0])
     km = persons.columns.numbers(name) if (name := kind.column("km")) in persons.frame else np.zeros(0)
     km, loads, capacity = km[~np.isnan(km)], placing.occupancy[is_place], sites.capacity[is_place]
-    housing, points = persons.problem.sections["homes"], placing.points
     is_on_map = ((points >= housing.bounds[0]) & (points <= housing.bounds[1])).all(axis=1)
     is_limited = np.isfinite(capacity) & (capacity > 0)
     return {
         "in need": int(needs.sum()),
         "placed": int((place >= 0).sum()),
         "unplaced": len(unplaced),
-        "not admitted": int((~is_admitted).sum()),
+        "not admitted": int(is_refused.sum()),
+        "no point": int(is_nowhere.sum()),
+        "no weight": int(((sites.weight == 0) & (sites.capacity > placing.occupancy)).sum()),
         "own zone": int((np.append(sites.zone, -1)[place] == persons.zone).sum()),
         "area only": int((~is_place[place[place >= 0]]).sum()),
         "places": len(loads),
@@ -58,28 +64,34 @@ def warnings_of(kind: Kind, counts: Counter[str]) -> list[str]:
     if not counts["in need"]:
         warnings.append(f"Nobody needs a place in {key}. Check its 'who'.")
     if unplaced := counts["unplaced"]:
-        refused = counts["not admitted"]
+        refused, nowhere = counts["not admitted"], counts["no point"]
+        without_room = unplaced - refused - nowhere
         reasons = [f"no place admits {refused:,}"] * bool(refused)
-        reasons += [f"{unplaced - refused:,} found none with room"] * (unplaced > refused)
+        reasons += [f"{nowhere:,} have no home, building or outline to start from"] * bool(nowhere)
+        reasons += [f"{without_room:,} found none with room"] * bool(without_room)
+        remedies = ["Add places or capacity, or narrow 'who'."] * (unplaced > nowhere)
+        remedies += ["Give their zones buildings or homes.outlines."] * bool(nowhere)
+        if without_room and counts["no weight"]:
+            remedies.append(f"Nobody goes to the {plural(counts['no weight'], 'place')} whose weight is 0.")
         warnings.append(
             f"{plural(unplaced, 'person')} of {counts['in need']:,} got no place in {key}, so their "
-            f"{kind.column('id')} "
-            f"is blank: {', and '.join(reasons)}. Add places or capacity, or narrow 'who'."
+            f"{kind.column('id')} is blank: {', and '.join(reasons)}. {' '.join(remedies)}"
         )
-    if spec.mean_km and (journeys := counts["journeys"]):
+    if spec.mean_km and not kind.is_residence and (journeys := counts["journeys"]):
         mean = counts["km"] / journeys
         error = np.sqrt(max(counts["squared km"] / journeys - mean**2, 0) / journeys)
         if abs(mean - spec.mean_km) > max(_MOST_MISS_OF_MEAN * spec.mean_km, 3 * error):
             warnings.append(
                 f"The mean distance in {key} is {mean:.3g} km, and mean_km asks for {spec.mean_km:g}. The places that "
-                "admit these persons and have room allow no closer fit. Check mean_km and the places."
+                "admit these persons and have room allow no closer fit"
+                f"{' with this own_zone' * (spec.own_zone is not None)}. Check mean_km and the places."
             )
     if spec.own_zone is not None and (placed := counts["placed"]):
         share = counts["own zone"] / placed
         if abs(share - spec.own_zone) > max(_MOST_MISS_OF_SHARE, 1.5 / np.sqrt(placed)):
             warnings.append(
                 f"{share:.0%} have their place of {key} in their own zone, and own_zone asks for {spec.own_zone:.0%}. "
-                "The zones' places allow no closer fit. Check own_zone and the places."
+                "The zones' places allow no closer fit with this mean_km. Check both, and the places."
             )
     return warnings
 
