@@ -31,7 +31,7 @@ def problem(count=8, residents=0, zones="ab", zones_with_homes=None, update=None
         households={"types": types},
         homes={"file": homes, "crs": "EPSG:27700"},
         places=places,
-        update=update,
+        update=update or {},
     )
 
 
