@@ -88,8 +88,12 @@ class Search:
         avoidable: float,
         is_enough: Callable[[float], bool],
         purpose: str,
+        first_effort: float = 1.0,
     ) -> bool:
-        """Lowers the cost by up to `avoidable`, until `is_enough` accepts what is left. Returns whether it did."""
+        """Lowers the cost by up to `avoidable`, until `is_enough` accepts what is left. Returns whether it did.
+
+        `first_effort` scales the moves that are made before `is_enough` is first asked.
+        """
         start, old_count = self.pattern[places.donor], len(places.old)
         current, original, is_newcomer = start.copy(), np.full(len(start), -1), places.is_newcomer
         # A copy in an old household's place may have its pattern, but has no claim to stay.
@@ -105,15 +109,17 @@ class Search:
             return left
 
         taken, moves = places.donor != NOBODY, self.effort * _MOVES_PER_NEWCOMER * (newcomers + _LEAST_NEWCOMERS)
-        greedy_moves = int(moves / 16) + 2 * int(taken.sum())
+        greedy_moves = int(first_effort * (int(moves / 16) + 2 * int(taken.sum())))
         avoidable = run(Schedule(_REDRAWS_PER_NEWCOMER * newcomers + 300, 0.0, 0.0, 0.0, 0.0, 1.0), is_newcomer)
         avoidable = run(Schedule(greedy_moves, 0.0, *_LEAVING_PRICES, 0.5, 1.0), taken)
         avoidable = run(Schedule(greedy_moves, 0.0, *_LEAVING_PRICES, 0.15, 0.15), np.ones(len(taken), bool))
         # Annealing changes every newcomer that it is given, though few may be needed.
         is_open = ~is_newcomer | (np.cumsum(is_newcomer) <= _LEAST_NEWCOMERS + _NEWCOMERS_PER_MISS * avoidable)
-        for length, temperature in _ROUNDS:
+        for (length, temperature), share in zip(_ROUNDS, (first_effort, 1, 1), strict=True):
             moves = self.effort * length * _MOVES_PER_NEWCOMER * ((is_newcomer & is_open).sum() + _LEAST_NEWCOMERS)
-            avoidable = run(Schedule(int(moves) + 4 * old_count, temperature, *_LEAVING_PRICES, 0.15, 0.15), is_open)
+            avoidable = run(
+                Schedule(int(share * (int(moves) + 4 * old_count)), temperature, *_LEAVING_PRICES, 0.15, 0.15), is_open
+            )
             if has_succeeded := is_enough(avoidable):
                 break
         changed = np.flatnonzero(current != start)

@@ -16,6 +16,12 @@ from popsmith.updates.rounding import rounded_targets
 
 _SPARE_PLACES = 6
 
+_FIRST_EFFORT = 0.4
+"""A zone that only has to miss about as much as before starts with this share of the search.
+
+On a twentieth of New South Wales, that halves the search and raises the error by a fiftieth.
+"""
+
 _OLD_ERROR_RATIO, _OLD_ERROR_TOLERANCE = 1.05, 1.0
 """A zone may miss by this multiple of its old error and of that of rounding, and by this multiple of their root."""
 
@@ -106,7 +112,8 @@ class ZoneFitter:
             allowed = _OLD_ERROR_RATIO * expected + _OLD_ERROR_TOLERANCE * np.sqrt(expected) * (old_error > 0)
             return bool(self.prices.errors(stated, (targets + misses.gap)[own].round(6), own) <= allowed)
 
-        return self.search.improve(places, pool, misses, cost_of(misses) - least, fits, "zone")
+        first_effort = _FIRST_EFFORT if old_error else 1.0
+        return self.search.improve(places, pool, misses, cost_of(misses) - least, fits, "zone", first_effort)
 
     def _change_in_households(self, places: Places, pool: Pool, misses: Misses, best: np.ndarray) -> int:
         """The zone's total says how many come or go. Without one, it is as many as would bring the missing counts."""

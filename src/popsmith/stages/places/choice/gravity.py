@@ -1,4 +1,4 @@
-"""A constrained gravity model (Wilson, 1967), whose decay with distance is fitted to a mean distance."""
+"""A constrained gravity model, whose decay with distance is fitted to a mean distance."""
 
 import numpy as np
 from scipy.sparse import csr_array
