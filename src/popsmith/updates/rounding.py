@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from popsmith.fitting.draws import stream
+from popsmith.fitting.systematic import rounded_from_sums
 from popsmith.methods.common.whole import with_whole_targets
 from popsmith.model.problem import Problem
 
 
 def _systematic(row: np.ndarray, point: float) -> np.ndarray:
     is_unknown = np.isnan(row)
-    rounded = np.floor(np.where(is_unknown, 0, row).cumsum().round(9) + point)
-    rounded[1:] -= rounded[:-1].copy()
+    rounded = rounded_from_sums(np.where(is_unknown, 0, row).cumsum().round(9), point)
     rounded[is_unknown] = np.nan
     return rounded
 

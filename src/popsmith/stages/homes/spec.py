@@ -12,7 +12,9 @@ class HomeRuleSpec(Section):
     strict: bool | None = None
 
 
-class HomesSpec(Section):
+class SitesSpec(Section):
+    """The keys that describe a file of buildings or of places."""
+
     file: Any = None
     layer: str | None = None
     id: str | None = None
@@ -23,6 +25,9 @@ class HomesSpec(Section):
     where: str | None = None
     capacity: Text | None = None
     weight: Text | None = None
+
+
+class HomesSpec(SitesSpec):
     rules: list[HomeRuleSpec] = []
     outlines: str | None = None
     outlines_layer: str | None = None

@@ -1,6 +1,7 @@
 """Chooses a place for each person who needs one, in the way that the kind of place asks for."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -79,6 +80,7 @@ class Assignment:
             place = places_by_flows(market, same_zone, market.person_zone, market.place_zone, self.rng)
         return with_nearest_places(market, place)
 
+    @cached_property
     def _children(self) -> Children | None:
         persons, age = self.persons, self.persons.problem.rules.age
         if age is None or age not in persons.frame.columns:
@@ -90,7 +92,7 @@ class Assignment:
         return Children(persons.household[children], persons.piece[children], row[children], self.held[children])
 
     def _completed(self, place: np.ndarray) -> np.ndarray:
-        place, children = with_nearest_places(self.market, place), self._children()
+        place, children = with_nearest_places(self.market, place), self._children
         return place if children is None else with_siblings_together(self.market, place, children, self.rng)
 
     def _by_distance(self, mean: float) -> np.ndarray:

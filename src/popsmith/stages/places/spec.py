@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from popsmith.model.settings import Section
-from popsmith.read.spec import Layout, Rows, Share, Text, Texts, as_source
+from popsmith.read.spec import Layout, Rows, Share, Texts, as_source
+from popsmith.stages.homes.spec import SitesSpec
 
 _LARGEST_SIZE = 10_000_000
 
@@ -44,19 +45,9 @@ class GroupsSpec(Section):
     by: Texts = []
 
 
-class PlacesSpec(Section):
+class PlacesSpec(SitesSpec):
     who: str | None = None
     residence: bool | None = None
-    file: Any = None
-    layer: str | None = None
-    id: str | None = None
-    zone: str | None = None
-    x: str | None = None
-    y: str | None = None
-    crs: Text | None = None
-    where: str | None = None
-    capacity: Text | None = None
-    weight: Text | None = None
     admits: str | None = None
     sizes: Annotated[SizesSpec, BeforeValidator(_as_sizes)] | None = None
     jobs: Annotated[JobsSpec, BeforeValidator(as_source)] | None = None

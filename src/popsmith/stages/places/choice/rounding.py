@@ -4,17 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from popsmith.fitting.groups import places_within, stable_order
+from popsmith.fitting.systematic import rounded_from_sums
 from popsmith.stages.places.choice.balancing import capped_shares
 from popsmith.stages.places.choice.market import Market
 
 _ALMOST_WHOLE = 1e-6
-
-
-def _systematic(amounts: np.ndarray, point: float) -> np.ndarray:
-    """Rounds each amount up or down, so that every run of them keeps its sum to within one."""
-    rounded = np.floor(amounts.cumsum() + point)
-    rounded[1:] -= rounded[:-1].copy()
-    return rounded
 
 
 def _whole_flows(flows: csr_array, persons: np.ndarray, room: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -23,14 +17,17 @@ def _whole_flows(flows: csr_array, persons: np.ndarray, room: np.ndarray, rng: n
     fractions = np.maximum(flows.data - counts, 1e-9 * np.minimum(flows.data, 1))
     left = persons - csr_array((counts, columns, flows.indptr), flows.shape).sum(axis=1)
     room, to_come = room - np.bincount(columns, counts, len(room)), np.bincount(columns, fractions, len(room))
-    wanted, points = np.minimum(_systematic(to_come, rng.random()), room), rng.uniform(1e-9, 1 - 1e-9, len(persons))
+    wanted, points = (
+        np.minimum(rounded_from_sums(to_come.cumsum(), rng.random()), room),
+        rng.uniform(1e-9, 1 - 1e-9, len(persons)),
+    )
     for origin in rng.permutation(np.flatnonzero(left > 0)).tolist():
         entries = slice(flows.indptr[origin], flows.indptr[origin + 1])
         at, fraction = columns[entries].astype(np.intp), fractions[entries]
         chances = fraction * np.maximum(wanted[at], 1e-3) * (room[at] > 0) / np.maximum(to_come[at], fraction + 1e-12)
         to_come[at] -= fraction
         if (total := chances.sum()) > 0:
-            added = np.minimum(_systematic(chances * (left[origin] / total), points[origin]), room[at])
+            added = np.minimum(rounded_from_sums((chances * (left[origin] / total)).cumsum(), points[origin]), room[at])
             counts[entries] += added
             room[at] -= added
             wanted[at] -= added
@@ -65,5 +62,5 @@ def places_from_flows(
     chosen = _dealt(origin, owner, np.repeat(flows.indices[used], counts[used]), rng)
     arrivals = np.bincount(chosen[chosen >= 0], minlength=flows.shape[1]).astype(float)
     shares = capped_shares(arrivals, group, market.weight[usable], room)
-    taken = np.minimum(_systematic(shares, rng.uniform(1e-3, 1 - 1e-3)), room).astype(np.int64)
+    taken = np.minimum(rounded_from_sums(shares.cumsum(), rng.uniform(1e-3, 1 - 1e-3)), room).astype(np.int64)
     return _dealt(chosen, np.repeat(group, taken), np.repeat(usable, taken), rng)

@@ -1,0 +1,10 @@
+"""Systematic rounding of an array."""
+
+import numpy as np
+
+
+def rounded_from_sums(cumulative: np.ndarray, point: float) -> np.ndarray:
+    """Rounds the amounts that have these cumulative sums, so that every run of them keeps its sum to within one."""
+    rounded = np.floor(cumulative + point)
+    rounded[1:] -= rounded[:-1].copy()
+    return rounded
