@@ -28,6 +28,13 @@ def test_households_piled_at_the_largest_size_and_persons_left_out_are_told():
     assert left_out.startswith("160 persons") and piled.startswith("20 households have the largest size, 16")
 
 
+def test_a_pile_with_no_household_table_blames_none_and_its_remedy_works():
+    ages = table("persons", "age", *((f"{low}-{low + 9}", int(6000 * 0.64 ** (low / 10))) for low in range(0, 80, 10)))
+    (piled,) = made(ages, households={"country": "NER", "max_size": 8}).record["warnings"]
+    assert "largest size, 8" in piled and "raise households.max_size" in piled and "tables" not in piled
+    assert made(ages, households={"country": "NER", "max_size": 30}).record["warnings"] == []
+
+
 def test_the_remedy_for_persons_left_out_works():
     homes = {"preset": "ordinary", "types": [{"members": {"resident": 1}, "private": False}]}
     result = made(table("persons", "age", ("20-99", 500)), CROWDED[1], households=homes)

@@ -122,12 +122,15 @@ def _pile_up_at_max_size(outcome: Outcome) -> Iterator[str]:
         and not asked_for
         and at_largest >= max(_MIN_PILE_UP, _PILE_UP_RATIO * one_smaller)
     ):
-        yield (
-            f"{plural(at_largest, 'household')} have the largest size, {largest}, as the person tables hold more "
-            "people than the household tables suggest. Add a household type with private = false for those who live "
-            "outside households, or set households.hold_open_size = true to leave them out, or raise "
-            "households.max_size."
-        )
+        finding = f"{plural(at_largest, 'household')} have the largest size, {largest}"
+        if any(table.fitted and table.counts == "households" for table in problem.tables):
+            yield (
+                f"{finding}, as the person tables hold more people than the household tables suggest. Add a household "
+                "type with private = false for those who live outside households, or set households.hold_open_size = "
+                "true to leave them out, or raise households.max_size."
+            )
+        else:
+            yield f"{finding}. To allow larger ones, raise households.max_size."
 
 
 def _beyond_bounds(outcome: Outcome) -> Iterator[str]:
