@@ -188,8 +188,9 @@ def _choose_rows(table: DraftedTable) -> None:
     download, recipe, zone = table.download, table.recipe, table.download.zone
     table.keys = keys = download.office.keys | table.keys
     select, exclude = keys["select"], keys["exclude"] = dict(keys.get("select", {})), dict(keys.get("exclude", {}))
-    for pattern, unwanted in recipe.excluded.items():
-        if name := zone if pattern == "zone" else download.column(pattern):
+    exclusions = [(download.column(pattern), unwanted) for pattern, unwanted in recipe.excluded.items()]
+    for name, unwanted in [(zone, recipe.excluded_zones), *exclusions]:
+        if name and unwanted is not None:
             exclude[name] = sorted({*exclude.get(name, ()), *matching(unwanted, download.labels(name))})
     for pattern, wanted in (download.office.selected | recipe.selected).items():
         if (name := download.column(pattern)) and len(download.labels(name)) > 1:

@@ -41,7 +41,8 @@ class Recipe(Section):
     renamed: dict[str, dict[str, str]] = {}
     selected: dict[str, str] = {}
     excluded: dict[str, str] = {}
-    """For each column, or for 'zone', matches the labels to leave out: totals, and others that are not categories."""
+    """For each column, matches the labels to leave out: totals, and others that are not categories."""
+    excluded_zones: str | None = None
     totalled: str | None = None
     """Matches a total's label. If a column that is not otherwise used has one, only the total's rows are read."""
     latest: str | None = None

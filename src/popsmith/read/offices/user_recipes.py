@@ -97,8 +97,6 @@ class TableRecipe:
         keys: dict[str, Any] = {"counts": table.counts} | ({"where": table.where} if table.where else {})
         if table.counts == "households" and not table.where and (SIZE in table.attributes or not table.attributes):
             keys["weight"] = _WEIGHT_OF_HOUSEHOLDS
-        # The group keeps a column that is called "zone" from being taken for the zones.
-        excluded = {"(?:zone)" if column == "zone" else column: labels for column, labels in table.exclude.items()}
         return Recipe(
             name=table.name,
             marks=table.marks,
@@ -107,7 +105,8 @@ class TableRecipe:
             count=table.count,
             by=table.by,
             selected=table.select,
-            excluded=excluded | ({"zone": self.recipe.exclude_zones} if self.recipe.exclude_zones else {}),
+            excluded=table.exclude,
+            excluded_zones=self.recipe.exclude_zones or None,
             latest=table.year,
             sections={"residents": True} if table.where == IN_HOUSEHOLD else {},
         )
