@@ -23,6 +23,21 @@ def test_p5_gives_each_person_outside_households_a_type_that_suits_their_age(tmp
     assert ages["nursing home"] >= 70 and 18 <= ages["student housing"] <= 22
 
 
+def test_work_and_marital_status_suit_ages_though_no_table_gives_them_by_age(tmp_path):
+    work = in_both("B23025", 238, 110, 110, 100, 10, 0, 128)
+    of_one_sex = (120, 36, 56, 56, 0, 0, 0, 14, 14)
+    marital_status = in_both("B12001", 240, *of_one_sex, *of_one_sex)
+    problem, said = drafted(tmp_path, a__csv=AGES, b__csv=work, c__csv=marital_status)
+    persons = popsmith.synthesize(problem).persons
+    employed = (pl.col("work") == "employed").filter
+    old, prime = persons.select(
+        old=employed(pl.col("age") >= 75).mean(), prime=employed(pl.col("age").is_between(30, 54)).mean()
+    ).row(0)
+    assert old < 0.15 and prime > 0.65 and "assumptions" in said
+    ages = dict(persons.filter(pl.col("age") >= 15).group_by("marital_status").agg(pl.col("age").median()).rows())
+    assert ages["never married"] < 30 and 45 <= ages["married"] <= 65 and ages["widowed"] >= 70
+
+
 def test_the_dhcs_p5_is_not_taken_for_group_quarters(tmp_path):
     cells = {"": 276} | {f"!!race {number}": 6 + 180 * (number == 0) for number in range(16)}
     problem, _ = drafted(tmp_path, a__csv=AGES, b__csv=labelled("P5", cells, "N"))
