@@ -755,5 +755,7 @@ class Places(_SitesKeys, total=False):
     """With `mean_km`, the share whose place is in their home zone."""
     nearest: bool
     """Persons take the nearest place that admits them and has room. Default: `False`."""
+    reassign: bool
+    """In an update, everyone chooses again, and generated places are made anew. Default: `False`."""
     groups: Groups | None
     """Splits each place into classes or teams."""

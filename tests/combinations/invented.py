@@ -165,7 +165,12 @@ def write_project(folder, method, features, truth, districts, buildings, sample)
         areas = areas.unique().sort().to_frame("from")
         areas.join(areas.rename({"from": "to"}), how="cross").with_columns(count=1).write_csv(folder / "flows.csv")
         lines += ["[places.work]", 'who = "18 <= age < 65"', "sizes = { mean = 9, sd = 9 }"]
-        lines += [f'flows = {{ file = "flows.csv", level = "{level}" }}']
+        if "jobs" in features:
+            jobs_in(truth).write_csv(folder / "workplaces.csv")
+            lines += ['jobs = "workplaces.csv"', "nearest = true"]
+        else:
+            lines += [f'flows = {{ file = "flows.csv", level = "{level}" }}']
+        lines += ["reassign = true"] * ("reassign" in features)
     if renamed := [zone for zone in districts if zone.startswith("30")]:
         pl.DataFrame({"old": renamed[0][2:], "new": renamed}).write_csv(folder / "boundaries.csv")
         lines += ["[update]", 'boundaries = "boundaries.csv"']
@@ -181,6 +186,11 @@ def buildings_in(zones):
         for at in range(13)
     ]
     return pl.DataFrame(rows, ["building_id", "zone", "x", "y", "flats", "ward"], orient="row")
+
+
+def jobs_in(truth):
+    """Each zone has a job for each of another zone's persons, so jobs do not rise and fall where workers do."""
+    return truth.group_by("zone").agg(jobs=pl.len()).sort("zone").with_columns(pl.col("jobs").reverse())
 
 
 def schools_in(buildings):

@@ -46,6 +46,11 @@ def broken_records(households, persons, features, districts, buildings):
     return [f"{number} {fault}" for fault, number in wrong.items() if number]
 
 
+def broken_jobs(workplaces, jobs):
+    capacity = dict(workplaces.group_by("zone").agg(pl.col("capacity").sum()).rows())
+    return [] if capacity == dict(jobs.rows()) else [f"the zones' workplaces hold {capacity}, and not their jobs"]
+
+
 def broken_places(households, persons, places, schools):
     pupils = persons.join(schools, left_on="school_id", right_on="id").join(
         households, on="household_id", suffix="_home"

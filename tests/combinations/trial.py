@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from invented import buildings_in, invent, schools_in, write_project, zone_of_each_household
-from recount import broken_links, broken_places, broken_records, broken_rules, read_output, table_misses
+from invented import buildings_in, invent, jobs_in, schools_in, write_project, zone_of_each_household
+from recount import broken_jobs, broken_links, broken_places, broken_records, broken_rules, read_output, table_misses
 
 import popsmith
 
@@ -41,6 +41,8 @@ LATER_FEATURES = {
     "zone renamed": 0.25,
     "places": 0.6,
     "contacts": 0.4,
+    "jobs": 0.5,
+    "reassign": 0.25,
 }
 """These are drawn from a stream of their own, so that a seed keeps its other features."""
 
@@ -50,6 +52,8 @@ NEEDS = {
     "wage": "universe",
     "zone renamed": "update",
     "places": "homes",
+    "jobs": "places",
+    "reassign": "places",
 }
 CHANGES = {"growth": 0.6, "decline": 0.3, "zone moved": 0.35, "building removed": 0.35, "edited": 0.25}
 METHODS = {"assemble": 0.3, "reweight": 0.2, "recombine": 0.26, "gargiulo": 0.08, "ipu": 0.08, "pritchard": 0.08}
@@ -111,6 +115,8 @@ class Trial:
         yield from broken_links(persons)
         if "places" in self.features:
             yield from broken_places(households, persons, result.places, schools_in(self.buildings))
+            if "jobs" in self.features:
+                yield from broken_jobs(result.places["work"], jobs_in(self.truth))
         misses = table_misses(households, persons, self.features, self.truth, self.districts)
         for measured in (result, popsmith.evaluate(problem, out)):
             if dict(measured.summary["table", "absolute_error"].rows()) != {name: m for name, (m, _) in misses.items()}:

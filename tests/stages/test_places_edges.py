@@ -2,6 +2,8 @@
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import frame, refusal, table
 
 import popsmith
@@ -91,6 +93,76 @@ def test_an_old_id_is_not_taken_for_another_place(before, after, capacity, tmp_p
     assert capacity == 5 or new.persons["club_km"].max() < 0.1
     assert "had a place" not in said(popsmith.update(problem(club=after), new))
     assert "now stand for other places" in refusal(popsmith.update, problem(club=after), tmp_path, add=True)
+
+
+def with_jobs(a, b, **keys):
+    return {"sizes": 3, "nearest": True, "jobs": frame("zone jobs", ("a", a), ("b", b))} | keys
+
+
+def by_zone(result, column):
+    return dict(result.places["club"].group_by("zone").agg(pl.col(column).sum()).sort("zone").rows())
+
+
+def moved(old, new):
+    return (old.persons["club_id"].cast(pl.String) != new.persons["club_id"].cast(pl.String)).sum()
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(0, 16), st.integers(0, 6))
+def test_an_update_follows_jobs_that_fell_and_moves_only_those_who_must(jobs, spare):
+    old, now = placed(club=with_jobs(12, 12)), problem(club=with_jobs(jobs, 16 - jobs + spare))
+    assert by_zone(old, "persons") == {"a": 8, "b": 8}
+    must_move = max(8 - jobs, jobs - spare - 8, 0)
+    assert (f"{must_move} person" in said(popsmith.evaluate(now, old))) == bool(must_move)
+    new = popsmith.update(now, old)
+    assert by_zone(new, "capacity") == {"a": jobs, "b": 16 - jobs + spare}
+    assert new.persons["club_id"].count() == 16 and moved(old, new) == must_move
+    assert ("too few jobs" in said(new)) == bool(must_move) and "too few jobs" not in said(popsmith.evaluate(now, new))
+    assert new.places["club"].select((pl.col("persons") <= pl.col("capacity")).all()).item()
+    again = popsmith.update(now, new)
+    assert again.persons.equals(new.persons) and again.places["club"].equals(new.places["club"])
+
+
+def test_a_fraction_of_a_job_moves_nobody(tmp_path):
+    club = with_jobs(7.6, 8.4)
+    old = stored(tmp_path, club=club)
+    assert "too few jobs" not in said(popsmith.update(problem(club=with_jobs(7.4, 8.6)), old))
+
+
+def test_added_households_cannot_take_the_jobs_of_the_old():
+    old = placed(club=with_jobs(12, 12))
+    new = popsmith.update(problem(club=with_jobs(2, 24)), old, add=True)
+    assert by_zone(new, "capacity") == by_zone(new, "persons") == {"a": 8, "b": 24}
+
+
+@pytest.mark.parametrize(
+    ("key", "before", "after"),
+    [
+        ("flows", {"file": CLUBS, "flows": FLOWS}, {"file": CLUBS, "flows": frame("from to n", ("a", "a", 1))}),
+        ("mean_km", {"file": CLUBS, "mean_km": 0.1}, {"file": CLUBS, "mean_km": 2}),
+        ("sizes", GENERATED, GENERATED | {"sizes": 2}),
+        ("jobs", with_jobs(0, 16), with_jobs(16, 16)),
+        ("file", LISTED | {"file": CLUBS[:1]}, LISTED),
+    ],
+)
+def test_an_update_says_who_ignores_a_changed_key_unless_everyone_chooses_again(key, before, after, tmp_path):
+    old = stored(tmp_path, club=before)
+    assert "kept their place" not in said(popsmith.update(problem(club=before), old))
+    assert f"kept their place, although '{key}' of places.club" in said(popsmith.update(problem(club=after), old))
+    again = problem(club=after | {"reassign": True})
+    new, fresh = popsmith.update(again, old), placed(club=after)
+    assert "kept their place" not in said(new) and "reassign does not keep" in said(new)
+    assert new.places["club"].rows() == fresh.places["club"].rows()
+    assert new.persons["club_km"].to_list() == fresh.persons["club_km"].to_list()
+    assert "had a place" not in said(popsmith.evaluate(again, new))
+    assert "reassign would move" in refusal(popsmith.update, again, old, add=True)
+
+
+def test_a_missed_distance_is_put_down_to_those_who_kept_their_place():
+    old, far = placed(club={"file": CLUBS, "mean_km": 0.05}), {"file": CLUBS, "mean_km": 2}
+    (warning,) = popsmith.update(problem(club=far), old).record["warnings"]
+    assert "mean_km asks for 2." in warning and "while those who stayed keep theirs" in warning
+    assert popsmith.update(problem(club=far | {"reassign": True}), old).record["warnings"] == []
 
 
 def test_an_update_mends_groups_that_are_too_large_or_mixed(tmp_path):

@@ -17,6 +17,7 @@ from popsmith.stages.places.generating import stored_places, with_new_places
 from popsmith.stages.places.groups import misfits, with_groups
 from popsmith.stages.places.kinds import Kind
 from popsmith.stages.places.persons import Persons, combinations
+from popsmith.stages.places.shrinking import within_jobs
 from popsmith.stages.stage import Invalid
 
 _SAME_PLACE_KM = 0.01
@@ -28,10 +29,20 @@ def _numbers(stored: pl.Series) -> np.ndarray:
     return (stored if stored.dtype.is_numeric() else stored.cast(pl.String)).cast(pl.Float64, strict=False).to_numpy()
 
 
+def _why_untouched_conflict(kind: Kind) -> str:
+    if kind.spec.reassign:
+        return f"places.{kind.name}.reassign would move persons whom this update leaves untouched. Remove it."
+    return (
+        f"the ids of places.{kind.name} now stand for other places, and persons whom this update leaves untouched have "
+        "the old ones. Restore the places, or give the section another name."
+    )
+
+
 class Placing:
     """The persons' places of one kind. `others` are the persons whom an update leaves untouched, who also take room.
 
-    `is_replaced` says that the places came from a file and are now generated, or the reverse, so no old id holds.
+    `is_replaced` says that no old id holds: the section asks for that, or the places came from a file and are now
+    generated, or the reverse.
     `written` are the kind's columns, and any that its section once gave.
     """
 
@@ -53,10 +64,11 @@ class Placing:
         self.others_place, self.events = kind.rows_in(self.sites, others, len(others)), Counter[str]()
         self.place[self._had_another(persons.frame, self.place, is_replaced)] = -1
         if self._had_another(others, self.others_place, is_replaced).any():
-            raise InputError(
-                f"{self.problem.name}: the ids of places.{kind.name} now stand for other places, and persons whom this "
-                "update leaves untouched have the old ones. Restore the places, or give the section another name."
-            )
+            raise InputError(f"{self.problem.name}: {_why_untouched_conflict(kind)}")
+        if stored is not None and kind.jobs is not None:
+            movable = self.sites.occupancy(self.place[persons.in_need_of(kind)])
+            fixed, codes = self.sites.occupancy(self.others_place), self.problem.geography.codes[kind.level]
+            self.sites = within_jobs(self.sites, kind.jobs, codes, movable, fixed, self._generator("closures"))
 
     def _had_another(self, frame: pl.DataFrame, place: np.ndarray, is_replaced: bool) -> np.ndarray:
         """Marks those whose id is of another list of places. Row numbers shift when a file is edited."""
@@ -91,6 +103,8 @@ class Placing:
         yield fault(~persons.in_need_of(kind), f"had a place that places.{kind.name}.who does not give them")
         if not (self.are_known or will_refill):
             return
+        if will_refill and kind.spec.reassign:
+            yield fault(place < 0, f"had a place that places.{kind.name}.reassign does not keep")
         yield fault(place < 0, f"had a place that places.{kind.name} does not list")
         is_refused, rows = np.zeros(len(persons), bool), np.flatnonzero(is_left)
         category, site_category, admits = persons.admission(kind, sites, rows)
@@ -98,6 +112,8 @@ class Placing:
         yield fault(is_refused, f"had a place that places.{kind.name}.admits does not allow them")
         room = np.append(sites.capacity - sites.occupancy(self.others_place), 0)[place]
         is_beyond = places_within(np.where(is_left, place, -1)) >= room
+        if kind.jobs is not None:
+            yield fault(is_beyond, f"had a place in a {kind.level} with too few jobs in places.{kind.name}.jobs")
         yield fault(is_beyond, f"were beyond the capacity of their place in places.{kind.name}")
         if (groups := kind.spec.groups) and (name := kind.column("group")) in persons.frame:
             group = _numbers(persons.frame[name])

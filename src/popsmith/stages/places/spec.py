@@ -84,4 +84,6 @@ class PlacesSpec(SitesSpec):
     """With `mean_km`, the share whose place is in their home zone."""
     nearest: bool = False
     """Persons take the nearest place that admits them and has room."""
+    reassign: bool = False
+    """In an update, everyone chooses again, and generated places are made anew."""
     groups: GroupsSpec | None = None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from popsmith.model.errors import InputError
+from popsmith.model.errors import InputError, listed
 from popsmith.model.population import Population
 from popsmith.model.problem import Problem
 from popsmith.model.table import IN_HOUSEHOLD, Unit
@@ -17,6 +17,7 @@ from popsmith.read.project.coherence import visible_columns
 from popsmith.read.sections import OptionalSection
 from popsmith.read.spec import ProjectSpec
 from popsmith.stages.homes.columns import X, Y, points_in
+from popsmith.stages.places.fingerprints import FINGERPRINTS, changed_keys, fingerprints_of
 from popsmith.stages.places.kinds import GENERATED, Kind
 from popsmith.stages.places.persons import Persons
 from popsmith.stages.places.spec import PlacesSpec
@@ -71,7 +72,20 @@ class Places(Stage):
 
     def _is_replaced(self, kind: Kind) -> bool:
         record = self.update.record if self.update else {}
+        if self.update and kind.spec.reassign:
+            return True
         return kind.name in record.get("places", ()) and (kind.name in record.get(GENERATED, ())) != bool(kind.sizes)
+
+    def _kept_despite_changes(self, placing: "Placing") -> Counter[str]:
+        """Counts those who do not follow the section's new flows, jobs and the like, as their place is still valid."""
+        if not (self.update and (keys := changed_keys(placing.kind, self.update.record))):
+            return Counter()
+        section = f"places.{placing.kind.name}"
+        event = (
+            f"persons kept their place, although {listed(keys)} of {section} changed. For everyone to choose again, "
+            f"set {section}.reassign = true"
+        )
+        return Counter({event: int((placing.place >= 0).sum())})
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -114,6 +128,7 @@ class Places(Stage):
             is_former = (persons.household < 0) & ~np.isnan(old[:, 0]) & ~is_resident
             homes[is_former], is_resident = old[is_former], is_resident | is_former
         for placing in placings:
+            events += self._kept_despite_changes(placing)
             placing.fill(homes, ~is_resident | (not placing.kind.is_residence))
             if placing.kind.is_residence:
                 is_resident |= placing.place >= 0
@@ -140,7 +155,13 @@ class Places(Stage):
         # The counts of an update that only adds newcomers are of those alone, who may well have no need of a place.
         is_partial = self.update is not None and len(self.update.untouched.get("persons", ())) > 0
         by_kind = {kind: _of_kind(counts, kind) for kind in self.kinds}
-        return [w for kind, own in by_kind.items() if own["in need"] or not is_partial for w in warnings_of(kind, own)]
+        old_kinds = self.update.record.get("places", ()) if self.update and not is_partial else ()
+        return [
+            warning
+            for kind, own in by_kind.items()
+            if own["in need"] or not is_partial
+            for warning in warnings_of(kind, own, are_kept=kind.name in old_kinds and not self._is_replaced(kind))
+        ]
 
     def report(self, counts: Counter[str]) -> str:
         from markupsafe import Markup
@@ -152,4 +173,8 @@ class Places(Stage):
     def record(self) -> dict[str, Any]:
         old, names = self.update.record if self.update else {}, {kind.name for kind in self.kinds}
         generated = {*old.get(GENERATED, ())} - names | {kind.name for kind in self.kinds if kind.sizes}
-        return {"places": sorted({*old.get("places", ()), *names}), GENERATED: sorted(generated)}
+        return {
+            "places": sorted({*old.get("places", ()), *names}),
+            GENERATED: sorted(generated),
+            FINGERPRINTS: {kind.name: fingerprints_of(kind) for kind in self.kinds},
+        }

@@ -59,8 +59,13 @@ def counts_of(placing: Placing) -> dict[str, float]:
     }
 
 
-def warnings_of(kind: Kind, counts: Counter[str]) -> list[str]:
+def warnings_of(kind: Kind, counts: Counter[str], are_kept: bool) -> list[str]:
+    """`are_kept` says that an update has let persons keep their places, so only some of them chose."""
     key, warnings, spec = f"places.{kind.name}", [], kind.spec
+    kept = are_kept * (
+        "The places allow no closer fit while those who stayed keep theirs. For everyone to choose again, set "
+        f"{key}.reassign = true."
+    )
     if not counts["in need"]:
         warnings.append(f"Nobody needs a place in {key}. Check its 'who'.")
     if unplaced := counts["unplaced"]:
@@ -81,17 +86,19 @@ def warnings_of(kind: Kind, counts: Counter[str]) -> list[str]:
         mean = counts["km"] / journeys
         error = np.sqrt(max(counts["squared km"] / journeys - mean**2, 0) / journeys)
         if abs(mean - spec.mean_km) > max(_MOST_MISS_OF_MEAN * spec.mean_km, 3 * error):
-            warnings.append(
-                f"The mean distance in {key} is {mean:.3g} km, and mean_km asks for {spec.mean_km:g}. The places that "
-                "admit these persons and have room allow no closer fit"
+            cause = kept or (
+                "The places that admit these persons and have room allow no closer fit"
                 f"{' with this own_zone' * (spec.own_zone is not None)}. Check mean_km and the places."
+            )
+            warnings.append(
+                f"The mean distance in {key} is {mean:.3g} km, and mean_km asks for {spec.mean_km:g}. {cause}"
             )
     if spec.own_zone is not None and (placed := counts["placed"]):
         share = counts["own zone"] / placed
         if abs(share - spec.own_zone) > max(_MOST_MISS_OF_SHARE, 1.5 / np.sqrt(placed)):
             warnings.append(
                 f"{share:.0%} have their place of {key} in their own zone, and own_zone asks for {spec.own_zone:.0%}. "
-                "The zones' places allow no closer fit with this mean_km. Check both, and the places."
+                + (kept or "The zones' places allow no closer fit with this mean_km. Check both, and the places.")
             )
     return warnings
 
