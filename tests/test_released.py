@@ -12,6 +12,7 @@ import popsmith
 
 FORMAT_1 = ROOT / "tests" / "released" / "format-1"
 SECOND_RELEASE = FORMAT_1.parent / "0.2.0"
+WITH_CROSSING_LEVELS = FORMAT_1.parent / "0.5.0"
 
 
 @pytest.mark.parametrize("method", ["assemble", "reweight"])
@@ -61,6 +62,23 @@ def test_an_update_of_the_second_release_is_exported_with_its_homes(tmp_path):
         ("02", "B1"): 6,
         ("02", None): 2,
     }
+
+
+def test_a_stored_run_with_a_crossing_level_and_schools_fits_and_is_exported(tmp_path):
+    measured = popsmith.evaluate(popsmith.load(WITH_CROSSING_LEVELS / "project.toml"), WITH_CROSSING_LEVELS / "run")
+    assert measured.summary["absolute_error"].to_list() == [0] * 5
+    assert counted(measured.households, "zone", "tract") == {("01", "A"): 4, ("02", "A"): 2, ("02", "B"): 2}
+    popsmith.export(WITH_CROSSING_LEVELS / "run", "contacts", tmp_path / "out")
+    assert len(pl.read_parquet(tmp_path / "out" / "school.parquet")) == 6  # all pairs of its four pupils
+
+
+def test_a_stored_forecast_is_compared_with_its_base_and_updated_to_itself():
+    base, forecast = WITH_CROSSING_LEVELS / "run", WITH_CROSSING_LEVELS / "update"
+    households = popsmith.diff(base, forecast).record["summary"]["households"]
+    assert households == {"old": 8, "new": 10, "stayed": 8, "left": 0, "came": 2}
+    again = popsmith.update(popsmith.load(WITH_CROSSING_LEVELS / "later.toml"), forecast)
+    assert again.households.rows() == pl.read_parquet(forecast / "households.parquet").rows()
+    assert again.persons.rows() == pl.read_parquet(forecast / "persons.parquet").rows()
 
 
 def test_a_recipe_of_format_1_drafts_its_tables(tmp_path):
