@@ -74,6 +74,12 @@ def changed(recipe, old, new):
     return recipe.replace(old, new, 1)
 
 
+def test_a_row_that_sums_the_zones_is_not_in_the_drafted_total(tmp_path):
+    nation = ("Total", *(sum(column) for column in list(zip(*ROWS, strict=True))[1:]))
+    drafted = draft(tmp_path, tables=[csv(HEADER, [*ROWS, nation])])
+    assert totals(drafted.problem) == EVERYONE and drafted.totals[0].startswith("people: 13,441 drafted, and each")
+
+
 def test_the_command_takes_several_recipes_and_its_draft_stands_without_them(tmp_path):
     write_files(tmp_path, wide__csv=WIDE, long__csv=LONG, a__toml=RECIPE, b__toml=LONG_RECIPE)
     flags = ["--recipe", "a.toml", "--recipe", "b.toml", "--no-recipes"]

@@ -15,10 +15,18 @@ from popsmith.read.tables.layout import is_numeric
 from popsmith.read.words import BOTH_SEXES, SEX_NAMES, folded, is_total
 
 
+class Agreement(NamedTuple):
+    """The sum of a recipe's cells, and that of the `total` in the file that they add up to."""
+
+    drafted: float
+    total: str
+    published: float
+
+
 class Verdict(NamedTuple):
     """`agreement` is set if the cells add up to a total in the file, and `doubt` if they contradict its sums."""
 
-    agreement: str | None = None
+    agreement: Agreement | None = None
     doubt: str | None = None
     total_was_named: bool = False
 
@@ -108,8 +116,8 @@ def _verdict(
     named = [] if key == "by" and recipe.table.where else [t for t in lines.totals if np.nansum(values[:, t]) > 0]
     for total in named or others:
         if (named or len(lines.cells) > 1) and adds_up(values[:, total], cells, rounding):
-            published = f"{lines.names[total]!r} in {file} has {np.nansum(values[:, total]):,.0f}"
-            return Verdict(f"{recipe.table.name}: {drafted:,.0f} drafted, and {published}.", None, bool(named))
+            agreement = Agreement(drafted, f"{lines.names[total]!r} in {file}", float(np.nansum(values[:, total])))
+            return Verdict(agreement, None, bool(named))
     cause = _contradicted_sum(lines, values, rounding, is_whole=not recipe.table.where)
     if named:
         published = f"{lines.names[named[0]]!r} has {np.nansum(values[:, named[0]]):,.0f}"

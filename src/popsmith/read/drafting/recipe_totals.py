@@ -1,5 +1,7 @@
 """Compares the totals of a recipe's draft with those that a draft by sums would have."""
 
+import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,15 +45,24 @@ def sums_of(problem: Problem, grids: list[FoundGrid], choices: Choices) -> Sums 
     return Sums(totals, len(plan.counts.zones), counted_twice)
 
 
+def _agreements(verdicts: list[tuple[TableRecipe, Verdict]], loaded: Mapping[str, float]) -> Iterator[str]:
+    """Says which total each table adds up to. Once `loaded`, a table lacks the rows that are sums of other zones."""
+    for recipe in dict.fromkeys(recipe for recipe, _ in verdicts):
+        name, found = recipe.table.name, [v.agreement for other, v in verdicts if other is recipe and v.agreement]
+        if loaded.get(name, math.inf) < sum(each.drafted for each in found) - 1:
+            totals = " and ".join(each.total for each in found)
+            yield f"{name}: {loaded[name]:,.0f} drafted, and each zone's cells add up to {totals}."
+        else:
+            yield from (f"{name}: {a.drafted:,.0f} drafted, and {a.total} has {a.published:,.0f}." for a in found)
+
+
 def with_users_recipes_checked(
     draft: Draft, verdicts: list[tuple[TableRecipe, Verdict]], grids: list[FoundGrid], choices: Choices, out: Path
 ) -> Draft:
     """Adds a doubt wherever a user's recipe disagrees with the sums. Unlike a built-in one, it never gives way."""
     doubts = [*draft.doubts, *(verdict.doubt for _, verdict in verdicts if verdict.doubt)]
     notes = [note.replace("name one with --households", "add one to the recipe") for note in draft.notes]
-    draft = draft._replace(
-        notes=notes, doubts=doubts, totals=[verdict.agreement for _, verdict in verdicts if verdict.agreement]
-    )
+    draft = draft._replace(notes=notes, doubts=doubts, totals=list(_agreements(verdicts, {})))
     try:
         problem = load_draft(draft.text, out)
     except InputError:
@@ -70,4 +81,5 @@ def with_users_recipes_checked(
         elif abs(difference) > TOLERANCE and not any(verdict.total_was_named for _, verdict in of_unit):
             key = "cells" if recipe.table.cells else "count"
             doubts.append(f"{recipe.place(key)}: {finding} Fix it, or if it is right, name the total of its cells.")
-    return draft._replace(doubts=doubts, problem=problem)
+    totals = list(_agreements(verdicts, {table.name: table.total for table in problem.tables}))
+    return draft._replace(doubts=doubts, totals=totals, problem=problem)
