@@ -1,5 +1,6 @@
 """Input that can be read, but would give a wrong population, is refused or remarked on."""
 
+import pandas as pd
 import polars as pl
 import pytest
 from support import counted, frame, refusal, table, write_files
@@ -95,12 +96,29 @@ def test_a_size_or_type_under_another_name_is_refused(name, labels, meant):
         (table("persons", "sex remark", ("F", "checked", 5), ("M", "checked", 5)), "'remark' is always 'checked'"),
         (
             {"file": frame("zone young", ("a", 5)), "counts": "persons", "columns": {"young": {"age": "0-64"}}},
-            "No table counts persons aged 65",
+            "No table counts persons aged 65 and over,",
         ),
     ],
 )
 def test_what_a_table_implies_is_remarked_on(own, words):
     assert words in " ".join(popsmith.diagnose(popsmith.define(tables=[own])).adjustments)
+
+
+def test_zones_that_are_taken_for_an_attribute_are_remarked_on():
+    tables = [
+        table("persons", "village sex", ("Ash", "F", 5), ("Elm", "M", 4)),
+        table("households", "village size", ("Ash", "1", 5), ("Elm", "2", 2)),
+    ]
+    without, named = (popsmith.define(tables=tables, **keys) for keys in ({}, {"geography": {"levels": ["village"]}}))
+    assert "every table is by 'village'" in " ".join(popsmith.diagnose(without).adjustments)
+    assert "village" not in " ".join(popsmith.diagnose(named).adjustments)
+
+
+@pytest.mark.parametrize("counts_of", [lambda groups: groups.size(), lambda groups: groups["sex"].count()])
+def test_a_pandas_series_is_a_table(counts_of):
+    people = pd.DataFrame({"zone": list("aaab"), "sex": list("FFMM")})
+    problem = popsmith.define(tables=[{"file": counts_of(people.groupby(["zone", "sex"])), "counts": "persons"}])
+    assert counted(popsmith.synthesize(problem).persons, "zone", "sex") == {("a", "F"): 2, ("a", "M"): 1, ("b", "M"): 1}
 
 
 def test_a_column_takes_the_spelling_of_an_expression():

@@ -179,6 +179,9 @@ def _check_cells(name: str, cells: int, files: Files) -> None:
 def as_polars(frame: Any, place: str) -> pl.DataFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.lazy().collect()
+    if hasattr(frame, "reset_index") and hasattr(frame, "to_frame"):
+        # A pandas Series, as groupby gives. Its name may be that of a level of its index.
+        frame = frame.to_frame("count" if frame.name in (None, *frame.index.names) else frame.name)
     if not hasattr(frame, "reset_index") or not hasattr(frame, "columns"):
         raise InputError(f"{place}: 'file' must be a file's name, or in code a Polars or pandas frame. Give one.")
     names = [" / ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]

@@ -52,8 +52,10 @@ def remarks_on(problem: Problem, vocabulary: Vocabulary) -> Iterator[str]:
     if by_age and len(by_age) == len(all_person_tables) and not any(table.complete for table in all_person_tables):
         covered = [band for _, bands in by_age for band in bands]
         if gaps := _gap_starts([Band(-1, -1), *covered, Band(_OLD_AGE, float("inf"))]):
+            last = min((band.low - 1 for band in covered if band.low > gaps[0]), default=None)
+            ages = f"{gaps[0]:.0f}" + (" and over" if last is None else f" to {last:.0f}" * (last > gaps[0]))
             yield (
-                f"No table counts persons aged {gaps[0]:.0f}, so how many there are is a guess. Add their cells, "
+                f"No table counts persons aged {ages}, so how many there are is a guess. Add their cells, "
                 "or rule them out under persons.impossible."
             )
 
@@ -113,6 +115,18 @@ def unrelated_roles(problem: Problem, spec: HouseholdsSpec) -> Iterator[str]:
             f"No relation ties the age of {listed(unrelated)} to that of anyone else in the household. If one of these "
             "roles is another's partner or child, say so under [[households.relations]]."
         )
+
+
+def zone_like_attributes(problem: Problem) -> Iterator[str]:
+    """Yields a note on an attribute by which every table of both units is, in a project with no zones."""
+    if len(problem.geography.zones) > 1 or len({table.counts for table in problem.tables}) < 2:
+        return
+    for name in sorted(set.intersection(*({each.name for each in table.dimensions} for table in problem.tables))):
+        if problem.attributes[name].bands is None and name not in problem.structural:
+            yield (
+                f"The region is one zone, and every table is by {name!r}, which is taken as an attribute. If it names "
+                "the zones, give it under geography.levels."
+            )
 
 
 def untied_attributes(problem: Problem) -> Iterator[tuple[str, str]]:

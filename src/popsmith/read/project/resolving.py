@@ -32,7 +32,13 @@ from popsmith.read.project.boundaries import read_boundaries
 from popsmith.read.project.coherence import check_coherence
 from popsmith.read.project.country import country_of, households_with_defaults
 from popsmith.read.project.likely_mistakes import refuse_likely_mistakes
-from popsmith.read.project.remarks import attributes_untied_to_age, remarks_on, unrelated_roles, untied_attributes
+from popsmith.read.project.remarks import (
+    attributes_untied_to_age,
+    remarks_on,
+    unrelated_roles,
+    untied_attributes,
+    zone_like_attributes,
+)
 from popsmith.read.project.rules import age_attribute, mention_rules, read_rules
 from popsmith.read.project.shares import as_counts
 from popsmith.read.project.subtotals import without_subtotals
@@ -154,7 +160,14 @@ def resolve(
         if (keys := getattr(spec, name)) is not None:
             problem = replace(problem, sections=problem.sections | {name: section.read(keys, spec, problem, files)})
     notes = tuple(
-        sorted({*files.notes, *remarks_on(problem, vocabulary), *unrelated_roles(problem, stated_households)})
+        sorted(
+            {
+                *files.notes,
+                *remarks_on(problem, vocabulary),
+                *unrelated_roles(problem, stated_households),
+                *zone_like_attributes(problem),
+            }
+        )
     )
     problem = replace(problem, untied=dict([*untied_attributes(problem), *attributes_untied_to_age(problem)]))
     problem = replace(problem, hashes=dict(sorted(files.hashes.items())), input_paths=frozenset(files.paths))
