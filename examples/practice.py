@@ -40,6 +40,7 @@ def invent_persons(zone_of_household):
     position = np.concatenate([np.arange(size) for size in sizes])
     is_female = np.where(position < 2, (household + position) % 2 == 0, rng.random(len(age)) < 0.5)
     is_employed = rng.random(len(age)) < np.select([age < 16, age < 22, age < 65], [0, 0.4, 0.8], 0.12)
+    seeks_work = (age >= 16) & (household % 5 == 0)
     return pl.DataFrame(
         {
             "household": household,
@@ -47,7 +48,7 @@ def invent_persons(zone_of_household):
             "size": sizes[household],
             "years": age,
             "sex": np.where(is_female, "Female", "Male"),
-            "work": np.select([is_employed, age >= 62], ["employed", "retired"], "inactive"),
+            "work": np.select([is_employed, age >= 62, seeks_work], ["employed", "retired", "unemployed"], "inactive"),
         }
     )
 
