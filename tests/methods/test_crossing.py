@@ -43,6 +43,22 @@ def test_both_systems_are_met_whatever_the_weights_say(method, share):
     assert counted(result.households, "tract", "size") == {row[:2]: row[2] for row in SIZES["file"].rows()}
 
 
+@pytest.mark.parametrize("by_size", [True, False])
+def test_a_zones_persons_go_to_the_area_that_has_the_large_households(by_size):
+    sizes = table("households", "taz size", ("2", 1, 60), ("2", 3, 40), name="sizes")
+    of_tracts = table("households", "tract size", ("T1", 1, 60), ("T1", 3, 0), ("T2", 1, 0), ("T2", 3, 40))
+    of_persons = [table("persons", f"taz {name}", ("2", "a", 90), ("2", "b", 90)) for name in ("diet", "hand", "eyes")]
+    weights = frame("taz tract share", ("2", "T1", 0.6), ("2", "T2", 0.4))
+    result = made(
+        sizes if by_size else table("households", "taz", ("2", 100)),
+        of_tracts,
+        *of_persons,
+        geography={"levels": ["taz"], "crossing": {"tract": {"file": weights, "weight": "share"}}},
+    )
+    assert counted(result.households, "tract", "size") == {("T1", 1): 60, ("T2", 3): 40}
+    assert result.record["summary"]["absolute_error"] == 0
+
+
 def test_without_a_table_the_weights_decide_in_any_method():
     sizes = table("households", "taz size", *((taz, 1, 100) for taz in "123"))
     result = made(sizes, geography=geography(), sample=SAMPLE, settings={"method": "ipu"})

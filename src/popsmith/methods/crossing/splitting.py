@@ -10,6 +10,7 @@ from popsmith.fitting.rounding import round_two_way
 from popsmith.fitting.two_way import raked
 from popsmith.methods.common.cell_groups import common_groups
 from popsmith.model.geography import Crossing
+from popsmith.model.population import SIZE
 from popsmith.model.problem import Problem
 from popsmith.model.table import Table, Unit
 from popsmith.model.totals import whole_tables
@@ -49,6 +50,8 @@ class Splitter:
         in_crossing_tables = {table.counts for table in self.problem.crossing_tables if table in self.counts_all}
         shares = self.crossing.weights[self.partial]
         for unit in sorted(units, key=lambda unit: unit not in in_crossing_tables):
+            if unit == "persons" and unit not in in_crossing_tables:
+                shares = self._weighted_by_size(shares)
             tables = [t for t in self.problem.zone_tables if t.counts == unit and t in self.counts_all]
             totals = np.full(len(self.problem.geography.zones), np.nan)
             for table in sorted(tables, key=lambda table: (-table.cost.price, len(table.dimensions))):
@@ -63,6 +66,22 @@ class Splitter:
                 counts = self._rounded(self._raked((known * shares)[:, None], known[:, None], margins)[:, 0])
                 shares = np.where(known > 0, counts / np.maximum(known, 1), shares)
             self.shares[unit] = shares
+
+    def _weighted_by_size(self, shares: np.ndarray) -> np.ndarray:
+        """Turns shares of households into shares of persons, if a crossing table says where the large ones are."""
+        of_areas, of_zones = (
+            [table for table in tables if table in self.counts_all and _is_by_size(table)]
+            for tables in (self._by_price(), self.problem.zone_tables)
+        )
+        if not (of_areas and len(shares)):
+            return shares
+        sizes = _mean_sizes(of_areas[-1], of_areas[-1].targets)[self.crossing.pieces.areas_of(of_areas[-1].level)]
+        if of_zones:
+            of_pieces = _mean_sizes(of_zones[0], self.split(of_zones[0]))
+            sizes = np.where(np.isnan(of_pieces), sizes, of_pieces)
+        persons = np.where(shares > 0, shares * sizes[self.partial], 0)
+        in_zone = np.add.reduceat(persons, self.starts)[self.position]
+        return np.divide(persons, in_zone, out=shares.copy(), where=in_zone > 0)
 
     def _by_price(self) -> list[Table]:
         """The crossing tables in the order for raking, where the last prevails."""
@@ -165,6 +184,19 @@ class Splitter:
         order = np.argsort(-(fractions if solved.x is None else solved.x[:pieces]), kind="stable")
         floors[order] += places_within(self.zone[order]) < sums[self.position[order]]
         return floors
+
+
+def _is_by_size(table: Table) -> bool:
+    return table.counts == "households" and bool((size := table.dimension(SIZE)) and size.bands)
+
+
+def _mean_sizes(table: Table, targets: np.ndarray) -> np.ndarray:
+    """Returns each row's mean size, with a band at its lower end, or NaN if it is empty or has an unknown cell."""
+    axis = [dimension.name for dimension in table.dimensions].index(SIZE)
+    lows = np.array([max(band.low, 1) for band in table.dimensions[axis].bands or ()])
+    counts = targets[:, : table.listed]
+    with np.errstate(invalid="ignore"):
+        return counts @ lows[np.indices(table.shape)[axis].ravel()] / counts.sum(axis=1)
 
 
 def _summed_rows(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
