@@ -95,6 +95,12 @@ def test_an_old_id_is_not_taken_for_another_place(before, after, capacity, tmp_p
     assert "now stand for other places" in refusal(popsmith.update, problem(club=after), tmp_path, add=True)
 
 
+def test_a_row_of_totals_is_no_place():
+    clubs = frame("id x y seats", ("1", WEST, SOUTH, 4), ("2", WEST, SOUTH, 5), ("Total", 2 * WEST, 2 * SOUTH, 9))
+    result = placed(club=LISTED | {"file": clubs})
+    assert result.persons["club_id"].count() == 9 and "'Total' was taken for a row of totals" in said(result)
+
+
 def with_jobs(a, b, **keys):
     return {"sizes": 3, "nearest": True, "jobs": frame("zone jobs", ("a", a), ("b", b))} | keys
 

@@ -8,6 +8,7 @@ from popsmith.model.errors import InputError, listed, plural
 from popsmith.model.parsing import parse_expression
 from popsmith.model.problem import Problem
 from popsmith.read.layers import Layer
+from popsmith.read.words import is_total_zone
 
 
 class SiteColumns:
@@ -48,6 +49,18 @@ class SiteColumns:
         if blank := int(np.isnan(values).sum()):
             self.notes.append(f"{self.layer.name}: {name} is blank for {plural(blank, self.noun)}, and was taken as 0.")
         return np.where(np.isnan(values), 0.0, values)
+
+    def usable(self, where: str | None) -> np.ndarray:
+        """Marks the records that `where` allows, except a first or last one whose id says that it is their total."""
+        usable = self.amounts(where or "1", "where") > 0
+        for row in {0, len(usable) - 1}:
+            if usable[row] and is_total_zone(name := str(self.ids[row])):
+                usable[row] = False
+                self.notes.append(
+                    f"{self.layer.name}: {name!r} was taken for a row of totals, and left out. If it is a {self.noun}, "
+                    "give it another id."
+                )
+        return usable
 
     def capacity_and_weight(self, capacity: str | None, weight: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Capacity is unlimited unless it is given. The weight is the capacity unless it is given, or else 1."""

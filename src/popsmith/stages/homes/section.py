@@ -110,7 +110,7 @@ def _buildings(spec: HomesSpec, sites: Layer, shapes: np.ndarray, problem: Probl
     points = shapely.point_on_surface(sites.shapes)
     zones, usable = (
         _zones_of(spec, sites, points, shapes, problem.geography),
-        evaluate(spec.where or "1", "where") > 0,
+        columns.usable(spec.where),
     )
     if problem.geography.crossing:
         zones = pieces_of_sites(problem.geography, sites, points, zones)

@@ -55,7 +55,7 @@ def read_sites(spec: PlacesSpec, problem: Problem, level: str, files: Files, key
         SiteColumns(layer, spec.id, "id", "place", key, problem, files.notes),
         _points(layer, housing, key),
     )
-    usable, has_point = columns.amounts(spec.where or "1", "where") > 0, ~np.isnan(points[:, 0])
+    usable, has_point = columns.usable(spec.where), ~np.isnan(points[:, 0])
     if count := int((usable & ~has_point).sum()):
         files.notes.append(f"{layer.name}: {plural(count, 'place')} with no coordinates: left out.")
     if not (usable := usable & has_point).any():
