@@ -13,7 +13,11 @@ from numba.core import event
 from popsmith.fitting.compiled import WAIT_FOR_COMPILATION
 from popsmith.methods.common.base import WarmUp
 
-_CALL_PICKLED_FUNCTION = "import pickle, sys; pickle.loads(sys.stdin.buffer.read())()"
+_CALL_PICKLED_FUNCTION = (
+    "import gc, os, pickle, sys; gc.set_threshold(1_000_000); pickle.loads(sys.stdin.buffer.read())(); os._exit(0)"
+)
+"""The first process waits for this one, so it seldom collects garbage, and skips the interpreter's clean-up."""
+
 _MAX_WAIT_SECONDS = 30
 
 

@@ -30,7 +30,8 @@ class Smoother:
         if self.table is None or not self.is_split.any():
             return np.full((len(zones), len(self.band)), np.nan)
         ages, in_band = self.ages, self.table.margin(self.name, areas=zones)[:, self.band] * self.listed
-        rough = self._split_bands(in_band, np.bincount(ages.class_of, ages.pyramid))
+        # With contiguous rows, one compilation of the kernel serves this call and that from `arrange_all`.
+        rough = np.ascontiguousarray(self._split_bands(in_band, np.bincount(ages.class_of, ages.pyramid)))
         smooth = self._split_bands(
             in_band, np.array([np.bincount(ages.class_of, smooth_pyramid(ages, zone_counts)) for zone_counts in rough])
         )
