@@ -485,6 +485,12 @@ _UNION_MEMBERS = ("str", "bool", "constrained-float")
 Model = TypeVar("Model", bound=BaseModel)
 
 
+def refuse_other_format(content: dict[str, Any], readable: int, place: str) -> None:
+    """Call it before validating, as a file of a later format would otherwise be refused for its unknown keys."""
+    if isinstance(stated := content.get("format"), int) and stated != readable:
+        raise InputError(f"{place}: it has format = {stated}, and this popsmith reads {readable}. Upgrade popsmith.")
+
+
 def validated(model: type[Model], content: Any, place: str) -> Model:
     """Validate `content` as `model`, or raise an error that names each invalid key."""
     try:

@@ -13,7 +13,7 @@ from popsmith.model.settings import Section
 from popsmith.read.files.finding import Files
 from popsmith.read.files.toml import read_toml
 from popsmith.read.offices.spec import Office, Recipe
-from popsmith.read.spec import Text, Texts, validated
+from popsmith.read.spec import Text, Texts, refuse_other_format, validated
 
 FORMAT = 1
 Filled = Annotated[Text, Field(min_length=1)]
@@ -55,8 +55,7 @@ def read_recipe(path: Path) -> UserRecipe:
     """Reads a recipe file, or raises an error that names each faulty key."""
     name = path.as_posix()
     content = read_toml(name, Files([Path()], remedy_if_missing="Fix the name of the recipe."))
-    if type(stated := content.get("format")) is int and stated != FORMAT:
-        raise InputError(f"{name}: it has format = {stated}, and this popsmith reads {FORMAT}. Upgrade popsmith.")
+    refuse_other_format(content, FORMAT, name)
     if private := list(_private_keys(content)):
         raise InputError(*(f"{name}: {fault}" for fault in private))
     recipe, faults = validated(UserRecipe, content, name), Faults()

@@ -48,7 +48,7 @@ from popsmith.read.samples.choosing import read_sample_files
 from popsmith.read.samples.derived import derived_columns
 from popsmith.read.samples.sample import build_sample, mention_sample, unsampled_attributes
 from popsmith.read.sections import OptionalSection
-from popsmith.read.spec import FORMAT, ProjectSpec, validated
+from popsmith.read.spec import FORMAT, ProjectSpec, refuse_other_format, validated
 from popsmith.read.tables.drafts import Draft, finished, read_draft, table_names, unknown_in_no_area, with_shared_names
 from popsmith.read.tables.layout import Known
 from popsmith.read.tables.records import Records
@@ -83,10 +83,7 @@ def resolve(
     content: dict[str, Any], project: str, folders: list[Path], sections: Mapping[str, OptionalSection] | None = None
 ) -> Problem:
     """Builds the problem. `sections` holds the optional sections that stages add to the project file, by key."""
-    if isinstance(file_format := content.get("format"), int) and file_format != FORMAT:
-        raise InputError(
-            f"{project}: it has format = {file_format}, and this popsmith reads {FORMAT}. Upgrade popsmith."
-        )
+    refuse_other_format(content, FORMAT, project)
     sections = sections or {}
     spec = validated(spec_with(tuple(sections.items())), content, project)
     files = Files(folders, spec.limits)
