@@ -105,6 +105,7 @@ class Placing:
             return
         if will_refill and kind.spec.reassign:
             yield fault(place < 0, f"had a place that places.{kind.name}.reassign does not keep")
+            return
         yield fault(place < 0, f"had a place that places.{kind.name} does not list")
         is_refused, rows = np.zeros(len(persons), bool), np.flatnonzero(is_left)
         category, site_category, admits = persons.admission(kind, sites, rows)
@@ -114,7 +115,8 @@ class Placing:
         is_beyond = places_within(np.where(is_left, place, -1)) >= room
         if kind.jobs is not None:
             yield fault(is_beyond, f"had a place in a {kind.level} with too few jobs in places.{kind.name}.jobs")
-        yield fault(is_beyond, f"were beyond the capacity of their place in places.{kind.name}")
+        else:
+            yield fault(is_beyond, f"were beyond the capacity of their place in places.{kind.name}")
         if (groups := kind.spec.groups) and (name := kind.column("group")) in persons.frame:
             group = _numbers(persons.frame[name])
             is_misfit, rows = np.zeros(len(persons), bool), np.flatnonzero(is_left & (group > 0))
